@@ -1,0 +1,1 @@
+"""Runs ensembles: methods, stepping, accumulators, executors and checkpoints."""

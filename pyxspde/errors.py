@@ -1,0 +1,23 @@
+"""The errors and the warning that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A problem, option or file cannot be used. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A run that had started could not finish."""
+
+
+class PyxspdeWarning(UserWarning):
+    """A result needs care: paths overflowed, a plugin was skipped, a target was missed."""
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """Return `` Did you mean 'x'?`` for the nearest known name, or "" if none is near."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,1 @@
+"""Tracing of array code into graphs, and vector code generated from them."""

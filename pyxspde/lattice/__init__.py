@@ -1,0 +1,1 @@
+"""Grids, boundaries, propagators, derivatives and integrals."""

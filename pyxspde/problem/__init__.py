@@ -1,0 +1,1 @@
+"""The problem as the user writes it, and the frozen set-up resolved from it."""

@@ -1,0 +1,1 @@
+"""Outputs, their error summary, files and plots."""

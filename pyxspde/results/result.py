@@ -1,0 +1,85 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Output:
+    """One output of one stage. Its arrays are (lines, time, space..., bins...).
+
+    Attributes:
+        stage: The stage's place in the sequence.
+        index: The output's place in the stage's ``observe`` or ``output``.
+        axes: Coordinates for each axis after the lines, in order: "t" or "w"; "x", "y", "z", "x4"
+            ... or "kx", "ky", "kz", "k4" ...; "bin0", "bin1" ... A space axis that was summed
+            over keeps length 1.
+        kind: "mean", "density" or "scatter".
+        cutoff: Points where the mean or the comparison is no larger are left out of chi-squared.
+    """
+
+    label: str
+    stage: int
+    index: int
+    axes: dict[str, np.ndarray]
+    mean: np.ndarray
+    step_error: np.ndarray | None = None
+    sampling_error: np.ndarray | None = None
+    compare: np.ndarray | None = None
+    compare_error: np.ndarray | None = None
+    kind: str = "mean"
+    cutoff: float = -1e20
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Stage:
+    """The record of one stage.
+
+    Attributes:
+        parameters: Every parameter by name, defaults filled in, with ``method`` as a name.
+        raw: With ``rawdata``, ``raw[run][cell]`` is (components..., time, space..., all paths),
+            run 0 being the fine one. It is an array, or reads like one from a file.
+    """
+
+    parameters: Mapping[str, Any]
+    raw: tuple[tuple[Any, ...], ...] | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Failure:
+    """Paths of one stage that became NaN or infinite: how many, and the first output time."""
+
+    stage: int
+    paths: int
+    time: float
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Result:
+    """The outputs of a run, with their errors and where they came from.
+
+    Attributes:
+        outputs: One flat list over the whole sequence.
+        backend: "compiled" or "numpy".
+        work: Path-site-steps taken.
+        paths: Paths averaged.
+        sub_ensembles: Sub-ensembles averaged.
+        notes: What the summary tells the user, such as why a callback ran on NumPy.
+        partial: The run stopped early, so the averages are over fewer paths or times.
+        plan: What ``solve`` chose and reached.
+    """
+
+    outputs: list[Output]
+    stages: list[Stage]
+    backend: str
+    work: int
+    paths: int
+    sub_ensembles: int
+    seconds: float
+    notes: tuple[str, ...] = ()
+    failures: tuple[Failure, ...] = ()
+    partial: bool = False
+    plan: Any = None
