@@ -1,0 +1,28 @@
+"""Orders of convergence, and the split of work between samples, time steps and lattice sites."""
+
+from pyxspde.complexity.fits import OrderFit, fit_order
+from pyxspde.complexity.theory import (
+    Allocation,
+    Ratio,
+    Resource,
+    allocate,
+    complexity_order,
+    fixed_ratio,
+    optimal_ratio,
+    rescale,
+    total_error,
+)
+
+__all__ = [
+    "Allocation",
+    "OrderFit",
+    "Ratio",
+    "Resource",
+    "allocate",
+    "complexity_order",
+    "fit_order",
+    "fixed_ratio",
+    "optimal_ratio",
+    "rescale",
+    "total_error",
+]

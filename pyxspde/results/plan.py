@@ -1,0 +1,151 @@
+"""What ``solve`` chose, and what it reached."""
+
+import json
+import math
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class Level:
+    """One ensemble of a plan. In a multilevel plan, each after the first corrects the one before.
+
+    Attributes:
+        steps: Steps between output times, for each stage.
+        sites: Sites on each space axis, for each stage.
+        paths: Paths in all its sub-ensembles.
+        work: Path-site-steps, with those of the coarser run that it is paired with.
+        sampling_error: Its share of the sampling error; the shares add in quadrature.
+    """
+
+    steps: tuple[int, ...]
+    sites: tuple[tuple[int, ...], ...]
+    paths: int
+    sub_ensembles: int
+    work: int
+    sampling_error: float
+
+
+@attrs.frozen(kw_only=True)
+class Plan:
+    """The record of a ``solve``.
+
+    Errors are RMS over an output's points, divided by its largest value, for the worst output.
+    They are predictions while ``outcome`` is "planned", and estimates from the run afterwards.
+
+    Attributes:
+        tolerance: The error asked for, if that was the goal.
+        budget: The path-site-steps allowed, if that was the goal.
+        seconds: The time allowed, if that was the goal.
+        outcome: "planned" (not run), "met" or "missed" (a tolerance), or "spent" (a budget).
+        error: The step and lattice errors, added, and the sampling error in quadrature.
+        orders: The measured order of "samples", "time" and "space", where one could be measured.
+        pilot_work: Path-site-steps that only informed the plan.
+        work: All path-site-steps, the pilots' included.
+        predicted_seconds: The time that the run was expected to take after the pilots.
+    """
+
+    tolerance: float | None = None
+    budget: float | None = None
+    seconds: float | None = None
+    outcome: str
+    sampling: str
+    levels: tuple[Level, ...]
+    error: float
+    step_error: float
+    space_error: float
+    sampling_error: float
+    orders: dict[str, float]
+    pilot_work: int
+    work: int
+    predicted_seconds: float = attrs.field(eq=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the tolerance was met; ``None`` for a budget, or a plan that was not run."""
+        return {"met": True, "missed": False}.get(self.outcome)
+
+    @property
+    def multilevel(self) -> bool:
+        """Whether the plan has more than one level."""
+        return len(self.levels) > 1
+
+    def to_json(self) -> str:
+        """Return the plan as text that ``from_json`` reads back."""
+        return json.dumps(attrs.asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Plan":
+        """Rebuild a plan from ``to_json``."""
+        fields = json.loads(text)
+        levels = tuple(
+            Level(**x | {"steps": tuple(x["steps"]), "sites": tuple(map(tuple, x["sites"]))})
+            for x in fields["levels"]
+        )
+        return cls(**fields | {"levels": levels, "notes": tuple(fields["notes"])})
+
+    def __str__(self) -> str:
+        parts = {
+            "step": self.step_error,
+            "lattice": self.space_error,
+            "sampling": self.sampling_error,
+        }
+        split = ", ".join(f"{name} {value:.2g}" for name, value in parts.items() if value)
+        lines = [f"{self._verdict()} {self.error:.2g}" + (f" ({split})." if split else ".")]
+        lines += self._table()
+        if self.orders:
+            measured = ", ".join(f"{name} {order:.2f}" for name, order in self.orders.items())
+            lines.append(f"Measured orders: {measured}.")
+        lines.append(
+            f"Work: {self.work:.3g} path-site-steps, {self.pilot_work / max(self.work, 1):.0%} "
+            f"in pilots. Predicted time: {duration(self.predicted_seconds)}."
+        )
+        return "\n".join([*lines, *self.notes])
+
+    def _verdict(self) -> str:
+        if self.tolerance is not None:
+            goal = f"tolerance {self.tolerance:.3g}"
+        elif self.budget is not None:
+            goal = f"budget of {self.budget:.3g} path-site-steps"
+        else:
+            goal = f"budget of {duration(self.seconds or 0)}"
+        return {
+            "planned": f"Plan for the {goal}: predicted error",
+            "met": f"The {goal} was met: estimated error",
+            "missed": f"The {goal} was NOT met: estimated error",
+            "spent": f"Within the {goal}: estimated error",
+        }[self.outcome]
+
+    def _table(self) -> list[str]:
+        columns = {
+            "level": [str(number) for number in range(len(self.levels))],
+            "steps": [", ".join(map(str, level.steps)) for level in self.levels],
+            "sites": [
+                ", ".join("×".join(map(str, stage)) or "1" for stage in level.sites)
+                for level in self.levels
+            ],
+            "paths": [f"{level.paths:,}" for level in self.levels],
+            "sub-ensembles": [f"{level.sub_ensembles:,}" for level in self.levels],
+            "work": [f"{level.work:.3g}" for level in self.levels],
+            "sampling error": [f"{level.sampling_error:.2g}" for level in self.levels],
+        }
+        if not self.multilevel:
+            del columns["level"], columns["sampling error"]
+        if not any(any(level.sites) for level in self.levels):
+            del columns["sites"]
+        padded = [
+            [cell.rjust(max(map(len, [name, *cells]))) for cell in [name, *cells]]
+            for name, cells in columns.items()
+        ]
+        return ["  " + "  ".join(row) for row in zip(*padded, strict=True)]
+
+
+def duration(seconds: float) -> str:
+    """Return a time in the largest unit that it fills twice."""
+    if not math.isfinite(seconds):
+        return "unbounded"
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 10 else f"{seconds:.2g} s"
