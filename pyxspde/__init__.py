@@ -3,7 +3,7 @@
 from pyxspde.engine.method import Method, hookimpl
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
 from pyxspde.problem.problem import Comparison, Problem
-from pyxspde.results.result import Output, Result
+from pyxspde.results.result import Output, Result, load
 
 __version__ = "0.1.0"
 
@@ -17,4 +17,5 @@ __all__ = [
     "Result",
     "RunError",
     "hookimpl",
+    "load",
 ]

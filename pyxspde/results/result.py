@@ -1,10 +1,20 @@
 """What a run returns."""
 
+import functools
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+
+from pyxspde.results.error_summary import Errors, summarise_errors
+from pyxspde.results.provenance import current_source, current_versions
+
+if TYPE_CHECKING:
+    import xarray
+
+ARRAYS = ("mean", "step_error", "sampling_error", "compare", "compare_error")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -57,7 +67,7 @@ class Failure:
     time: float
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False)
 class Result:
     """The outputs of a run, with their errors and where they came from.
 
@@ -70,6 +80,8 @@ class Result:
         notes: What the summary tells the user, such as why a callback ran on NumPy.
         partial: The run stopped early, so the averages are over fewer paths or times.
         plan: What ``solve`` chose and reached.
+        source: The text of the spec file or script, when the command line ran one.
+        versions: The versions of the software that made the result.
     """
 
     outputs: list[Output]
@@ -83,3 +95,29 @@ class Result:
     failures: tuple[Failure, ...] = ()
     partial: bool = False
     plan: Any = None
+    source: str | None = attrs.Factory(current_source)
+    versions: Mapping[str, str] = attrs.Factory(current_versions)
+
+    @functools.cached_property
+    def errors(self) -> Errors:
+        """The overall errors: ``total``, ``step``, ``sampling``, ``comparison`` and ``chi2``."""
+        return summarise_errors(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to an HDF5 file. A failed write leaves an existing file whole."""
+        from pyxspde.results import storage
+
+        storage.save(self, path)
+
+    def to_xarray(self) -> "xarray.DataTree":
+        """Return a tree with a dataset "0", "1", ... for each output. Needs the xarray extra."""
+        from pyxspde.results.exports import to_xarray
+
+        return to_xarray(self)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result from the HDF5 file that a run or `Result.save` wrote. This runs no code."""
+    from pyxspde.results import storage
+
+    return storage.load(path)
