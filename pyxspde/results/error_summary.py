@@ -69,6 +69,8 @@ def summarise_errors(result: "Result") -> Errors:
             relerr = _parameter(result, output, "relerr", True)
             scale = _scale(output, tol, largest) if relerr else None
             row = _output_errors(output, scale, tol, result.sub_ensembles)
+            if scale and row.step is not None and _only_iterated(result, output):
+                row = attrs.evolve(row, step=row.step * scale)
             rows.append(row)
             size = _size(output) / (scale or 1.0)
             for name, found in terms.items():
@@ -118,6 +120,12 @@ def chi_squared_terms(output: "Output", tol: float | None) -> np.ma.MaskedArray:
 def _parameter(result: "Result", output: "Output", name: str, default: float) -> float:
     value = result.stages[output.stage].parameters.get(name)
     return float(default if value is None else value)
+
+
+def _only_iterated(result: "Result", output: "Output") -> bool:
+    """Whether the step error is only a forward-backward iteration's, which xSPDE does not scale."""
+    parameters = result.stages[output.stage].parameters
+    return bool(parameters.get("fieldsb")) and not np.any(parameters.get("checks", True))
 
 
 def _output_errors(

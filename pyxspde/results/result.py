@@ -13,6 +13,7 @@ from pyxspde.results.provenance import current_source, current_versions
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.figure import Figure
 
 ARRAYS = ("mean", "step_error", "sampling_error", "compare", "compare_error")
 
@@ -52,10 +53,12 @@ class Stage:
         parameters: Every parameter by name, defaults filled in, with ``method`` as a name.
         raw: With ``rawdata``, ``raw[run][cell]`` is (components..., time, space..., all paths),
             run 0 being the fine one. It is an array, or reads like one from a file.
+        graph_values: In a loaded result, what ``xfunctions`` and ``gfunction`` gave.
     """
 
     parameters: Mapping[str, Any]
     raw: tuple[tuple[Any, ...], ...] | None = None
+    graph_values: Mapping[str, Any] | None = attrs.field(default=None, repr=False)
 
 
 @attrs.frozen(kw_only=True)
@@ -67,7 +70,7 @@ class Failure:
     time: float
 
 
-@attrs.frozen(kw_only=True, eq=False, slots=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False, repr=False)
 class Result:
     """The outputs of a run, with their errors and where they came from.
 
@@ -102,6 +105,32 @@ class Result:
     def errors(self) -> Errors:
         """The overall errors: ``total``, ``step``, ``sampling``, ``comparison`` and ``chi2``."""
         return summarise_errors(self)
+
+    def __repr__(self) -> str:
+        from pyxspde.results.summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from pyxspde.results.summary import as_html
+
+        return as_html(self)
+
+    def plot(
+        self, outputs: Any = None, *, ax: Any = None, kind: str | None = None, **graphics: Any
+    ) -> "list[Figure]":
+        """Draw the outputs with their errors and comparisons, and return the figures.
+
+        Args:
+            outputs: A place in ``outputs`` or a label, or a list of them. The default is all.
+            ax: Matplotlib axes to draw on, or a list with one for each output.
+            kind: Only figures of this kind: "lines", "parametric", "transverse", "difference",
+                "image", "surface", "snapshots", "chi-squared" or "g-squared".
+            graphics: Graphics parameters, such as ``diffplot=1``, in place of the problem's.
+        """
+        from pyxspde.results.graphics import plot
+
+        return plot(self, outputs, ax, kind, graphics)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to an HDF5 file. A failed write leaves an existing file whole."""

@@ -39,6 +39,8 @@ def save(result: Result, path: PathLike, checkpoint: Mapping[str, Any] | None = 
         for number, stage in enumerate(result.stages):
             group = stages.create_group(str(number))
             write_tree(group.create_group("parameters"), stage.parameters)
+            if values := _graph_values(result, number):
+                write_tree(group.create_group("graphs"), values)
             if stage.raw is not None:
                 _write_raw(group.create_group("raw"), stage.raw, stream)
         if result.plan is not None:
@@ -71,6 +73,19 @@ def load_checkpoint(path: PathLike) -> dict[str, Any] | None:
     """Read the checkpoint in a file, or return ``None`` if it has none."""
     with _opened(path) as file:
         return read_tree(file["checkpoint"]) if "checkpoint" in file else None
+
+
+def _graph_values(result: Result, stage: int) -> dict[str, Any] | None:
+    """Evaluate the graphics functions, which a file cannot hold, so that it plots the same."""
+    parameters = result.stages[stage].parameters
+    if all(parameters.get(name) is None for name in ("xfunctions", "gfunction")):
+        return None
+    from pyxspde.results.graphics.functions import graph_values
+
+    # A faulty graphics function must not cost the data. Plotting reports it.
+    with contextlib.suppress(InputError):
+        return graph_values(result, stage, parameters)
+    return None
 
 
 def _write_header(file: h5py.File, result: Result) -> None:
@@ -170,7 +185,8 @@ def _read_stage(group: h5py.Group) -> Stage:
     if "raw" in group:
         runs = _numbered(group["raw"])
         raw = tuple(tuple(read(cell["paths"]) for cell in _numbered(run)) for run in runs)
-    return Stage(parameters=dict(read_tree(group["parameters"])), raw=raw)
+    values = read_tree(group["graphs"]) if "graphs" in group else None
+    return Stage(parameters=dict(read_tree(group["parameters"])), raw=raw, graph_values=values)
 
 
 def _numbered(group: h5py.Group) -> list[h5py.Group]:

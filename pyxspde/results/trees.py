@@ -16,6 +16,15 @@ import attrs
 import h5py
 import numpy as np
 
+from pyxspde.results import plan
+from pyxspde.results.result import Failure
+
+# The only classes that a file may name. All are plain data.
+_RECORDS: dict[str, type] = {
+    name: item
+    for name, item in {"Failure": Failure, **vars(plan)}.items()
+    if isinstance(item, type) and attrs.has(item)
+}
 # netCDF's mark for a dimension without coordinates. With it, xarray opens every group.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _NUMERIC = "biufc"
@@ -67,27 +76,6 @@ def describe(value: Any) -> Description:
     return Description(f"{type(value).__qualname__} object")
 
 
-@functools.cache
-def _records() -> dict[str, type]:
-    """Return the only classes that a file may name. All are plain data."""
-    from pyxspde.results import result
-
-    modules = [result]
-    try:
-        from pyxspde.results import plan
-
-        modules.append(plan)
-    except ImportError:
-        pass
-    return {
-        name: item
-        for module in modules
-        for name, item in vars(module).items()
-        if isinstance(item, type) and attrs.has(item)
-        if name not in ("Result", "Output", "Stage")
-    }
-
-
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
@@ -136,7 +124,7 @@ class _Encoder:
             return {"$dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
         if isinstance(value, SimpleNamespace):
             return {"$namespace": self.encode(vars(value))}
-        if _records().get(type(value).__name__) is type(value):
+        if _RECORDS.get(type(value).__name__) is type(value):
             fields = {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
             return {"$record": [type(value).__name__, self.encode(fields)]}
         if not callable(value) and (fields := _fields_of(value)):
@@ -194,5 +182,5 @@ def _decode(group: h5py.Group, item: dict[str, Any]) -> Any:
             return np.array(values, dtype).reshape(shape)
         case "$record":
             name, fields = content
-            return _records()[name](**fields)
+            return _RECORDS[name](**fields)
     raise ValueError(f"unknown tag {tag!r}")
