@@ -1,5 +1,6 @@
 """Ensembles of stochastic ordinary and partial differential equations."""
 
+from pyxspde.api import check, simulate, solve
 from pyxspde.engine.method import Method, hookimpl
 from pyxspde.engine.projections import Catproj, Polproj, Quadproj
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
@@ -20,6 +21,9 @@ __all__ = [
     "Quadproj",
     "Result",
     "RunError",
+    "check",
     "hookimpl",
     "load",
+    "simulate",
+    "solve",
 ]

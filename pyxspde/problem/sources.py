@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import contextvars
 import io
 import linecache
 import os
@@ -159,21 +158,3 @@ def _place(error: Exception, path: str | os.PathLike[str]) -> str:
         if os.path.dirname(file) in folders:
             return f"{file}, line {line}"
     return str(path)
-
-
-_running: contextvars.ContextVar[str | None] = contextvars.ContextVar("source", default=None)
-
-
-def current_source() -> str | None:
-    """Return the text of the spec file that is being run, for a result's provenance."""
-    return _running.get()
-
-
-@contextlib.contextmanager
-def running(text: str) -> Iterator[None]:
-    """Make ``text`` the current source for the length of the block."""
-    token = _running.set(text)
-    try:
-        yield
-    finally:
-        _running.reset(token)

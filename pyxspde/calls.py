@@ -1,0 +1,91 @@
+"""A call of ``simulate`` or ``solve`` as data, so that the command line can amend a program's."""
+
+import contextlib
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.errors import InputError
+from pyxspde.problem.problem import Problem
+from pyxspde.results.result import Result
+
+
+def as_sequence(problem: Any) -> list[Problem]:
+    """Return the stages of a problem or of a list of problems."""
+    stages = list(problem) if isinstance(problem, list | tuple) else [problem]
+    if not stages:
+        raise InputError("Expected a Problem or a list of them, but the list is empty.")
+    for stage in stages:
+        if not isinstance(stage, Problem):
+            raise InputError(f"Expected a Problem or a list of them, not {type(stage).__name__}.")
+    return stages
+
+
+@attrs.frozen(kw_only=True)
+class Call:
+    """One simulation that was asked for.
+
+    Attributes:
+        options: The keywords of ``simulate``.
+        goal: The further keywords of ``solve``, or None for a plain simulation.
+        refinement: A factor for the time steps. It is applied last, so that ``check`` still
+            refines steps that were set on the command line.
+    """
+
+    problems: list[Problem] = attrs.field(converter=as_sequence)
+    options: Mapping[str, Any]
+    goal: Mapping[str, Any] | None = None
+    refinement: int = 1
+
+    @property
+    def file(self) -> Any:
+        """The file to write: the call's own, or else the first problem's."""
+        file = self.options.get("file")
+        own = self.problems[0].file
+        return file if file is not None else (None if isinstance(own, str) and not own else own)
+
+    def submit(self) -> Result:
+        """Run the call, through the interceptor if there is one."""
+        return _interceptors[-1](self) if _interceptors else self.perform()
+
+    def perform(self) -> Result:
+        """Run the call as it is."""
+        problems = [_refine(problem, self.refinement) for problem in self.problems]
+        options = {**self.options, "file": self.file}
+        if self.goal is not None:
+            from pyxspde.complexity.solver import solve
+
+            return solve(problems, **self.goal, **options)
+        from pyxspde.engine.runner import Runner
+
+        with Runner(**options) as runner:
+            result = runner.simulate(problems)
+            runner.save(result)
+        return result
+
+
+def _refine(problem: Problem, factor: int) -> Problem:
+    if factor == 1:
+        return problem
+    steps = [] if problem.steps is None else list(np.ravel(np.asarray(problem.steps, object)))
+    first = steps[0] if steps and steps[0] is not None else 1
+    if not isinstance(first, numbers.Real):
+        raise InputError(f"steps must be whole numbers, not {problem.steps!r}.")
+    return problem.replace(steps=[first * factor, *steps[1:]])
+
+
+# Shared by all threads, since a program may simulate from any of them.
+_interceptors: list[Callable[[Call], Result]] = []
+
+
+@contextlib.contextmanager
+def intercepted(interceptor: Callable[[Call], Result]) -> Iterator[None]:
+    """Hand every call that is submitted within the block to ``interceptor``."""
+    _interceptors.append(interceptor)
+    try:
+        yield
+    finally:
+        _interceptors.pop()

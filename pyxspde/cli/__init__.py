@@ -1,0 +1,5 @@
+"""The ``pyxspde`` command."""
+
+from pyxspde.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,39 @@
+"""Connect to the Dask cluster that ``--scheduler`` names."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from pyxspde.cli.messages import tell
+from pyxspde.errors import InputError
+
+_SECONDS_TO_CONNECT = 10
+
+
+@contextlib.contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """Yield a client of the scheduler at ``address``, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        # Given no address, Dask would start a cluster of its own.
+        raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'pyxspde[dask]'") from None
+    timeout = os.environ.get("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", _SECONDS_TO_CONNECT)
+    try:
+        client = Client(address, timeout=timeout, set_as_default=False)
+    except Exception as error:  # Dask raises many kinds for an address that it cannot use
+        raise InputError(
+            f"Cannot connect to a Dask scheduler at {address!r}: {error}. "
+            "Give the address that 'dask scheduler' prints, such as tcp://HOST:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            tell(f"Waiting for a worker to join {address}. Start one with 'dask worker {address}'.")
+            client.wait_for_workers(1)
+        yield client

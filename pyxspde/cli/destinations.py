@@ -1,0 +1,90 @@
+"""The files that a run writes: one result and one plot for each simulation, one JSON file."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import attrs
+
+from pyxspde.cli.messages import tell
+from pyxspde.errors import InputError, RunError
+from pyxspde.results.atomic import replacing, require_writable
+from pyxspde.results.exports import json_line
+from pyxspde.results.result import Result
+
+_PICTURE_KINDS = (".png", ".pdf", ".svg")
+
+
+def require_picture(path: Path) -> None:
+    """Refuse a picture that could not be written."""
+    if path.suffix.lower() not in _PICTURE_KINDS:
+        raise InputError(f"Cannot draw to {path}: end the name in {', '.join(_PICTURE_KINDS)}.")
+    require_writable(path)
+
+
+def write_pictures(result: Result, path: Path) -> list[Path]:
+    """Draw every output, and return the files written."""
+    from pyxspde.results.graphics import save_figures
+
+    return list(save_figures(result, path))
+
+
+def _numbered(path: Path, number: int) -> Path:
+    return path if number == 1 else path.with_name(f"{path.stem}.{number}{path.suffix}")
+
+
+@attrs.define
+class Destinations:
+    """The paths of ``-o``, ``--plot`` and ``--json``.
+
+    The first simulation writes ``out.h5`` and later ones ``out.2.h5``, ``out.3.h5`` and so on.
+    """
+
+    result: Path | None
+    plot: Path | None
+    json: Path | None
+    _json_started: bool = attrs.field(default=False, init=False)
+    _folder: Path = attrs.field(factory=Path.cwd, init=False)
+
+    def check(self, inputs: Iterable[str | Path]) -> None:
+        """Refuse paths that cannot be written, or that would overwrite an input or each other."""
+        if self.plot is not None:
+            require_picture(self.plot)
+        taken = {Path(os.path.realpath(path)): "an input" for path in inputs}
+        for option, path in {"-o": self.result, "--plot": self.plot, "--json": self.json}.items():
+            if path is None:
+                continue
+            target = require_writable(path)
+            if target in taken:
+                raise InputError(f"{option} {path} is also {taken[target]}. Choose another name.")
+            taken[target] = f"the file of {option}"
+
+    def result_file(self, number: int) -> Path | None:
+        """Return the HDF5 file of the simulation with this number, counted from 1."""
+        return self.result and self._anchored(_numbered(self.result, number))
+
+    def write_json(self, result: Result) -> None:
+        """Add a simulation's line. The first takes the place of an older file."""
+        if self.json is None:
+            return
+        path, line = self._anchored(self.json), f"{json_line(result)}\n".encode()
+        if self._json_started:
+            try:
+                with open(path, "ab") as appended:
+                    appended.write(line)
+            except OSError as error:
+                raise RunError(f"Could not write {path}: {error.strerror}.") from None
+        else:
+            with replacing(path) as file:
+                file.write(line)
+            self._json_started = True
+
+    def write_plot(self, result: Result, number: int) -> None:
+        """Draw a simulation's outputs."""
+        if self.plot is not None:
+            for path in write_pictures(result, self._anchored(_numbered(self.plot, number))):
+                tell(f"Wrote {path}")
+
+    def _anchored(self, path: Path) -> Path:
+        """Keep a relative path where the user meant it, if a program has changed directory."""
+        return path if Path.cwd() == self._folder else self._folder / path

@@ -1,0 +1,87 @@
+"""Load what a command names, and hand each of its simulations to a function."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import attrs
+
+from pyxspde.calls import Call, intercepted
+from pyxspde.engine.registry import load_plugin_file
+from pyxspde.errors import InputError
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.settings import Settings
+from pyxspde.problem.sources import read_source
+from pyxspde.problem.specs import Spec, load_spec, locate
+from pyxspde.results.provenance import recording_source
+from pyxspde.results.result import Result
+
+
+class _Found(BaseException):
+    """Ends a program at its first simulation, past any ``except Exception`` in it."""
+
+
+def load(source: str, plugins: Iterable[Path] | None, xspde_version: int | None) -> Spec:
+    """Load the plugin files, then a spec file, an xSPDE script or a bundled problem."""
+    path = locate(source)
+    suffix = path.suffix.lower()
+    if suffix in (".h5", ".hdf5"):
+        raise InputError(
+            f"{path} is named as a result. 'pyxspde plot {path}' draws it, and "
+            f"'pyxspde run SPEC -o {path} --resume' goes on with its run."
+        )
+    for plugin in plugins or ():
+        load_plugin_file(plugin)
+    if suffix == ".m":
+        from pyxspde.matlab import load_script
+
+        module = load_script(path, version=xspde_version)
+        return Spec(path, _script_text(path), module)
+    if xspde_version is not None:
+        raise InputError(f"--xspde-version is for .m scripts, and {source} is not one.")
+    return load_spec(path)
+
+
+def _script_text(path: Path) -> str:
+    # The translator has said what there is to say about the encoding.
+    with warnings.catch_warnings(action="ignore"):
+        return read_source(path)
+
+
+def for_each_call(spec: Spec, settings: Settings, handle: Callable[[Call], Result]) -> None:
+    """Give ``handle`` each simulation of a spec or program, with the settings applied."""
+
+    def with_settings(call: Call) -> Result:
+        return handle(attrs.evolve(call, problems=settings.apply(call.problems)))
+
+    with spec.active(), recording_source(spec.text):
+        if spec.is_program:
+            with intercepted(with_settings):
+                spec.run_main(settings)
+        else:
+            with_settings(Call(problems=spec.problems(settings), options={}))
+    settings.require_used()
+
+
+def first_call(spec: Spec, settings: Settings) -> Call:
+    """Return the first simulation that a spec or program asks for, without running it."""
+
+    def stop(call: Call) -> Result:
+        raise _Found(call)
+
+    try:
+        for_each_call(spec, settings, stop)
+    except _Found as found:
+        return found.args[0]
+    raise InputError(f"{spec.path} makes no simulation.")
+
+
+def load_problems(
+    source: str,
+    settings: Iterable[str] | None,
+    plugins: Iterable[Path] | None = (),
+    xspde_version: int | None = None,
+) -> list[Problem]:
+    """Return the stages of the first simulation that ``source`` makes."""
+    parsed = Settings(settings or ())
+    return first_call(load(source, plugins, xspde_version), parsed).problems

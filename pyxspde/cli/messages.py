@@ -1,0 +1,21 @@
+"""Messages for the terminal."""
+
+import sys
+
+
+def printable(text: str) -> str:
+    """Escape control characters, since a message may quote any file."""
+    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+
+
+def tell(message: str) -> None:
+    """Write to stderr, which takes everything but a command's result."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_table(rows: list[tuple[str, ...]]) -> None:
+    """Print rows of text in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print(printable("  ".join(cells).rstrip()))

@@ -1,0 +1,31 @@
+"""``pyxspde plot``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pyxspde.cli.destinations import require_picture, write_pictures
+from pyxspde.cli.messages import printable
+from pyxspde.results.result import load
+
+
+def plot(
+    file: Annotated[Path, typer.Argument(metavar="FILE.h5", help="A saved result.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "--plot",
+            "-o",
+            metavar="OUT.png",
+            help="A .png, .pdf or .svg file; FILE.png by default.",
+        ),
+    ] = None,
+) -> None:
+    """Draw a saved result, and list the files written."""
+    result = load(file)
+    picture = output or file.with_suffix(".png")
+    require_picture(picture)
+    for path in write_pictures(result, picture):
+        print(printable(str(path)))

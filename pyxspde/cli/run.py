@@ -1,0 +1,102 @@
+"""``pyxspde run``."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from pyxspde.cli import options
+from pyxspde.cli.app import print_version
+from pyxspde.cli.cluster import connect
+from pyxspde.cli.destinations import Destinations
+from pyxspde.cli.goals import Goal
+from pyxspde.cli.loading import first_call, for_each_call, load
+from pyxspde.cli.session import Session
+from pyxspde.errors import InputError, PyxspdeWarning, RunError
+from pyxspde.problem.settings import Settings
+from pyxspde.problem.specs import locate
+
+
+def run(
+    source: options.Source,
+    settings: options.Settings = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="OUT.h5", help="Save the result and its checkpoints."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="OUT.png", help="Draw to a .png, .pdf or .svg file.")
+    ] = None,
+    json: Annotated[
+        Path | None, Option("--json", metavar="OUT.jsonl", help="Write a line per simulation.")
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        Option(metavar="E", help="Choose the samples, steps and lattice for this relative error."),
+    ] = None,
+    budget: Annotated[
+        str | None,
+        Option(metavar="B", help="Or for this many path-site-steps, or a time: 30s, 5min, 2h."),
+    ] = None,
+    plan: Annotated[
+        bool, Option("--plan", help="Print the plan for a tolerance or budget, and stop.")
+    ] = False,
+    multilevel: Annotated[
+        bool, Option("--multilevel", help="Use multilevel sampling for a tolerance or budget.")
+    ] = False,
+    time_limit: Annotated[
+        str | None, Option(metavar="TIME", help="Refuse a plan longer than this; 6h by default.")
+    ] = None,
+    sampling: Annotated[str | None, Option(metavar="NAME", help="random or sobol.")] = None,
+    backend: options.Backend = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the checkpoint in the output file.")
+    ] = False,
+    plugins: options.Plugins = None,
+    xspde_version: options.XspdeVersion = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=print_version, is_eager=True, hidden=True)
+    ] = False,
+) -> None:
+    """Run a spec file, an xSPDE script or a bundled problem.
+
+    The options apply to each simulation that the file makes. After the first, simulations write
+    OUT.2.h5, OUT.3.h5 and so on, and likewise for plots.
+    """
+    parsed = Settings(settings or ())
+    goal = Goal.parse(tolerance, budget, multilevel, time_limit)
+    if plan and (output or plot or json or resume):
+        raise InputError("--plan writes no files. Leave out -o, --plot, --json and --resume.")
+    destinations = Destinations(output, plot, json)
+    destinations.check(inputs=[locate(source), *(plugins or ())])
+    spec = load(source, plugins, xspde_version)
+    with connect(scheduler) as client:
+        given = {
+            "backend": backend,
+            "workers": workers,
+            "executor": client,
+            "resume": resume or None,
+        }
+        session = Session(
+            options={name: value for name, value in given.items() if value is not None},
+            goal=goal,
+            sampling=sampling,
+            destinations=destinations,
+            keeps_own_files=spec.is_program,
+        )
+        if plan:
+            call = first_call(spec, parsed)
+            with spec.active():
+                session.plan(call)
+            return
+        for_each_call(spec, parsed, session.run)
+    if session.count == 0:
+        if output or plot or json:
+            raise InputError(f"{source} made no simulation, so there is nothing to write.")
+        warnings.warn(f"{source} made no simulation.", PyxspdeWarning, stacklevel=1)
+    if session.faults:
+        raise RunError(" ".join(session.faults))

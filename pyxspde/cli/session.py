@@ -1,0 +1,107 @@
+"""Apply the options of ``pyxspde run`` to each simulation, and report its result."""
+
+import contextlib
+import itertools
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from pyxspde.calls import Call
+from pyxspde.cli.destinations import Destinations
+from pyxspde.cli.goals import Goal
+from pyxspde.cli.messages import tell
+from pyxspde.errors import InputError
+from pyxspde.results.result import Result
+
+
+@attrs.define
+class Session:
+    """The simulations of one command.
+
+    Attributes:
+        options: The keywords of ``simulate`` that the command line gave.
+        keeps_own_files: Write a simulation's own ``file`` as well as that of ``-o``, since a
+            program may read it back.
+        faults: Why the command fails although it ran to its end.
+    """
+
+    options: dict[str, Any]
+    goal: Goal
+    sampling: str | None
+    destinations: Destinations
+    keeps_own_files: bool
+    count: int = 0
+    faults: list[str] = attrs.Factory(list)
+    _numbers: Iterator[int] = attrs.field(factory=lambda: itertools.count(1), init=False)
+    _reporting: threading.Lock = attrs.field(factory=threading.Lock, init=False)
+
+    def run(self, asked: Call) -> Result:
+        """Run one simulation as amended, print its summary and write its files."""
+        self.count = number = next(self._numbers)
+        call = self._amended(asked, number)
+        if call.options.get("resume") and call.file is None:
+            raise InputError("--resume needs the file of the earlier run: add -o FILE.h5.")
+        if call.goal is not None:
+            call = attrs.evolve(call, goal={**call.goal, "on_plan": lambda plan: tell(str(plan))})
+        try:
+            result = call.perform()
+        except KeyboardInterrupt as stop:
+            if (partial := getattr(stop, "result", None)) is not None:
+                _print(str(partial))
+            raise
+        if self.keeps_own_files and asked.file is not None and not _same(asked.file, call.file):
+            result.save(asked.file)
+        with self._reporting:
+            self._report(result, number, call.file)
+        return result
+
+    def plan(self, asked: Call) -> None:
+        """Run one simulation's pilots and print the plan that they give."""
+        call = self._amended(asked, 1)
+        if call.goal is None:
+            raise InputError("--plan needs --tolerance or --budget.")
+        from pyxspde.complexity.solver import plan
+
+        keywords = {**call.goal, **call.options}
+        for unused in ("file", "resume", "time_limit"):
+            keywords.pop(unused, None)
+        _print(str(plan(call.problems, **keywords)))
+
+    def _amended(self, call: Call, number: int) -> Call:
+        options = {**call.options, **self.options}
+        if file := self.destinations.result_file(number):
+            options["file"] = file
+        problems = call.problems
+        if self.sampling is not None:
+            problems = [problem.replace(sampling=self.sampling) for problem in problems]
+        goal = self.goal.over(call.goal)
+        return attrs.evolve(call, problems=problems, options=options, goal=goal)
+
+    def _report(self, result: Result, number: int, file: Any) -> None:
+        self.destinations.write_json(result)
+        _print(f"\n{result}" if number > 1 else str(result))
+        if file is not None:
+            tell(f"Wrote {file}")
+        self.destinations.write_plot(result, number)
+        which = f" in simulation {number}" if number > 1 else ""
+        if result.failures:
+            self.faults.append(f"Paths became NaN or infinite{which}.")
+        if result.plan is not None and result.plan.met is False:
+            self.faults.append(f"The tolerance was not met{which}.")
+
+
+def _same(first: Any, second: Any) -> bool:
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
+def _print(text: str) -> None:
+    """Print to stdout. If its reader has gone, as ``head`` does, the files are still wanted."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
