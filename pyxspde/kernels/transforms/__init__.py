@@ -1,0 +1,11 @@
+"""Generated vector code for ``fourier`` and ``mode_filter``, on lattices of any size.
+
+Data are planes of doubles laid out [site][lane], with real and imaginary parts apart, so that a
+butterfly needs no shuffle. The modules build on each other in this order: ``lines`` (memory),
+``butterflies`` (short transforms), ``fft`` (lengths with small factors), ``axes`` (any length
+and basis), ``sweeps`` (lattices) and ``plans`` (compiled entry points).
+"""
+
+from pyxspde.kernels.transforms.plans import Pass, Plan, filter_plan, fourier_plan
+
+__all__ = ["Pass", "Plan", "filter_plan", "fourier_plan"]

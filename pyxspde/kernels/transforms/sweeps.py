@@ -1,0 +1,289 @@
+"""Transforms of lattices, as sweeps that each apply one operation to all lines along an axis.
+
+Between sweeps the data lie in a shared work array, whose strides are padded so that the points
+of a line do not compete for the same cache sets. With one path the lanes are filled from the
+lattice itself: by neighbouring rows while the last axis is transformed, and after that by
+neighbouring modes of the last axis.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from pyxspde.kernels.arrays import Basis
+from pyxspde.kernels.ir import Operand, Value
+from pyxspde.kernels.transforms.axes import Axis, Plain, is_plain, make_axis, periodic_axis
+from pyxspde.kernels.transforms.lines import LANES, Line, Writer, aligned_zeros, interleaved
+
+
+@attrs.frozen
+class Pointers:
+    """The arguments of a pass. The imaginary plane of a real array is ``None``."""
+
+    source: tuple[Value, Value | None]
+    target: tuple[Value, Value | None]
+    table: Value
+    shared: Value
+
+
+@attrs.frozen
+class Sweep:
+    """``write(writer, pointers, n)`` writes the work on line n, for n below ``lines``."""
+
+    lines: int
+    write: Callable[[Writer, Pointers, Operand], None]
+
+
+@attrs.frozen
+class Schedule:
+    """Passes, as (items, sweeps): an item does its equal share of each sweep's lines in turn."""
+
+    passes: list[tuple[int, list[Sweep]]]
+    lanes: int
+    shared_size: int
+    table: Callable[[np.ndarray], np.ndarray] | None = None
+
+
+# Takes a line to another, which may be the same. It is also told which line of its sweep it is.
+Operation = Callable[[Writer, Line, Line, Pointers, Operand], None]
+
+
+def _simply(operation: Callable[[Writer, Line, Line], None]) -> Operation:
+    return lambda w, source, target, pointers, number: operation(w, source, target)
+
+
+def _unravelled(number: Operand, counts: Sequence[int]) -> list[Operand]:
+    indices = []
+    for count in counts[:0:-1]:
+        indices.append(number % count if count > 1 else 0)
+        number = number // count if count > 1 else number
+    return [number, *indices[::-1]] if counts else []
+
+
+def _offset(indices: Sequence[Operand], strides: Sequence[int]) -> Operand:
+    return sum(index * stride for index, stride in zip(indices, strides, strict=True))
+
+
+def _blocks(points: int) -> int:
+    return -(-points // LANES)
+
+
+@attrs.frozen
+class _Place:
+    """An array that a sweep reads or writes, with a stride in doubles for each axis."""
+
+    origin: Callable[[Pointers], Line]
+    strides: tuple[int, ...]
+
+    def line(self, pointers: Pointers, axis: int, indices: Sequence[Operand]) -> Line:
+        across = self.strides[:axis] + self.strides[axis + 1 :]
+        start = self.origin(pointers).moved(_offset(indices, across))
+        return attrs.evolve(start, stride=self.strides[axis])
+
+
+class _Lattice:
+    """The source, the target and the work array of a transform, and sweeps between them."""
+
+    def __init__(self, sites: Sequence[int], lanes: int, real: bool) -> None:
+        self.by_rows = lanes == 1 and len(sites) > 1
+        self.lanes = LANES if self.by_rows else lanes
+        strides = [lanes * math.prod(sites[axis + 1 :]) for axis in range(len(sites))]
+        strides[-1] = self.lanes
+        self.source = _Place(lambda p: Line(*p.source, 0, self.lanes), tuple(strides))
+        self.target = _Place(lambda p: Line(*p.target, 0, self.lanes), tuple(strides))
+
+        point = self.lanes * (1 if real else 2)
+        self._strides = [point]
+        for count in self.stored(sites)[::-1]:
+            self._strides.insert(0, (self._strides[0] // point * count | 1) * point)
+        self.work_size = self._strides.pop(0)
+
+    def stored(self, counts: Sequence[int]) -> list[int]:
+        """Return how many vectors hold these numbers of points along each axis."""
+        return [*counts[:-1], _blocks(counts[-1]) if self.by_rows else counts[-1]]
+
+    def work(self, real: bool) -> _Place:
+        return _Place(lambda p: Line.packed(p.shared, self.lanes, real), tuple(self._strides))
+
+    def sweep(
+        self, axis: int, counts: Sequence[int], source: _Place, target: _Place, run: Operation
+    ) -> Sweep:
+        """Sweep along an axis of an array that has ``counts`` points along the others."""
+        across = [count for n, count in enumerate(self.stored(counts)) if n != axis]
+
+        def write(w: Writer, pointers: Pointers, number: Operand) -> None:
+            indices = _unravelled(number, across)
+            lines = (place.line(pointers, axis, indices) for place in (source, target))
+            run(w, next(lines), next(lines), pointers, number)
+
+        return Sweep(math.prod(across), write)
+
+    def row_sweep(
+        self,
+        counts: Sequence[int],
+        source: _Place,
+        target: _Place,
+        lengths: tuple[int, int],
+        run: Callable[[Writer, Line, Line], None] | None,
+    ) -> Sweep:
+        """Sweep along the last axis of one path, turning rows of one length into another."""
+        last, rows = len(counts) - 1, counts[-2]
+        across = [*counts[:-2], _blocks(rows)]
+
+        def write(w: Writer, pointers: Pointers, number: Operand) -> None:
+            *outer, block = _unravelled(number, across)
+            first = w.function.constant("i64", block * LANES)
+
+            def group(place: _Place) -> list[Line]:
+                top, stride = place.line(pointers, last, [*outer, first]), place.strides[-2]
+                if rows % LANES == 0:
+                    return [top.moved(k * stride) for k in range(LANES)]
+                # Lanes beyond the last row repeat it.
+                left = rows - 1 - first
+                return [
+                    top.moved(w.function.intrinsic("umin", left, k) * stride) for k in range(LANES)
+                ]
+
+            given, wanted = group(source), group(target)
+            before = w.buffer(max(lengths), real=given[0].im is None)
+            after = before
+            if (given[0].im is None) != (wanted[0].im is None):
+                after = w.buffer(lengths[1], real=wanted[0].im is None)
+            w.transpose(given, before, lengths[0], to_rows=False)
+            if run or after is not before:
+                (run or Plain(lengths[0], False).forward)(w, before, after)
+            w.transpose(wanted, after, lengths[1], to_rows=True)
+
+        return Sweep(math.prod(across), write)
+
+
+def _passes(sweeps: list[Sweep], slabs: int = 0) -> list[tuple[int, list[Sweep]]]:
+    """Give each sweep a pass, or do all of them on one slab at a time while it is in cache."""
+    if slabs and len(sweeps) > 1:
+        return [(slabs, sweeps)]
+    return [(sweep.lines, [sweep]) for sweep in sweeps]
+
+
+def filter_schedule(
+    sites: Sequence[int], bases: Sequence[Basis], lanes: int, real: bool, registers: int
+) -> Schedule:
+    """Go forward along the later axes, filter along the first transformed one, and come back."""
+    last = len(sites) - 1
+    by_rows = lanes == 1 and last > 0
+    moving = [n for n in range(last + 1 - by_rows) if not is_plain(bases[n], sites[n])] or [0]
+    centre, outer = moving[0], [last] * by_rows + moving[:0:-1]
+    axes: list[Axis] = [Plain(count, real) for count in sites]
+    real_before: dict[int, bool] = {}
+    still_real = real
+    for n in (*outer, centre):
+        real_before[n] = still_real
+        axes[n] = make_axis(bases[n], sites[n], still_real, registers)
+        still_real = axes[n].real_modes
+
+    lattice = _Lattice(sites, lanes, real_before[centre])
+    counts, source, target = list(sites), lattice.source, lattice.target
+    inward: list[Sweep] = []
+    outward: list[Sweep] = []
+    for n in outer:
+        axis, work = axes[n], lattice.work(axes[n].real_modes)
+        if by_rows and n == last:
+            plain, lengths = isinstance(axis, Plain), (axis.sites, len(axis.modes))
+            forward, backward = (None, None) if plain else (axis.forward, axis.backward)
+            inward.append(lattice.row_sweep(counts, source, work, lengths, forward))
+            outward.append(lattice.row_sweep(counts, work, target, lengths[::-1], backward))
+        else:
+            inward.append(lattice.sweep(n, counts, source, work, _simply(axis.forward)))
+            outward.append(lattice.sweep(n, counts, work, target, _simply(axis.backward)))
+        counts[n], source, target = len(axis.modes), work, work
+
+    entries = len(axes[centre].table(np.zeros(sites[centre], complex)))
+
+    def multiply(w: Writer, given: Line, wanted: Line, pointers: Pointers, number: Operand) -> None:
+        table = Line.packed(pointers.table, LANES if by_rows else 1).at(number * entries)
+        axes[centre].filter(w, given, wanted, table)
+
+    def table(multiplier: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(multiplier, sites).astype(complex)
+        if real:
+            values = _hermitian_part(values, bases)
+        for n in outer:
+            values = values.take(axes[n].modes, axis=n) / axes[n].gain
+        values = axes[centre].table(np.moveaxis(values, centre, -1))
+        return _packed_table(values, by_rows)
+
+    slabs = sites[0] if centre == 0 and last > 1 else 0
+    middle = lattice.sweep(centre, counts, source, target, multiply)
+    passes = _passes(inward, slabs) + _passes([middle]) + _passes(outward[::-1], slabs)
+    return Schedule(passes, lattice.lanes, lattice.work_size if outer else 0, table)
+
+
+def _hermitian_part(multiplier: np.ndarray, bases: Sequence[Basis]) -> np.ndarray:
+    """Return (m(k) + conj m(-k)) / 2, the part that keeps a real field real."""
+    opposite = multiplier
+    for n, basis in enumerate(bases):
+        if basis == "periodic":
+            opposite = opposite.take(-np.arange(multiplier.shape[n]), axis=n)
+    return multiplier / 2 + opposite.conj() / 2
+
+
+def _packed_table(values: np.ndarray, by_rows: bool) -> np.ndarray:
+    """Lay out (lines..., entries), with the last axis of the lines across the lanes if asked."""
+    parts = interleaved(values)
+    if not by_rows:
+        table = aligned_zeros(parts.shape)
+        table[...] = parts
+        return table.ravel()
+    *outer, modes, entries, _ = parts.shape
+    table = aligned_zeros((*outer, _blocks(modes), entries, 2, LANES))
+    for lane in range(LANES):
+        column = parts[..., lane::LANES, :, :]
+        table[..., : column.shape[-3], :, :, lane] = column
+    return table.ravel()
+
+
+def fourier_schedule(
+    sites: Sequence[int], along: Sequence[int], inverse: bool, lanes: int, registers: int
+) -> Schedule:
+    """Transform each axis in turn, with the modes in their natural order."""
+    last = len(sites) - 1
+    lattice = _Lattice(sites, lanes, real=False)
+    work = lattice.work(real=False)
+
+    def transform(n: int) -> Callable[[Writer, Line, Line], None]:
+        if n not in along or sites[n] == 1:
+            return Plain(sites[n], False).forward
+        axis = periodic_axis(sites[n], False, registers)
+
+        def run(w: Writer, source: Line, target: Line) -> None:
+            if not inverse:
+                axis.forward(w, source, target)
+                return
+            if source.im is None:
+                source, real_source = w.buffer(sites[n]), source
+                w.copy(real_source, source, sites[n])
+            # Exchanging real and imaginary parts before and after reverses the exponent's sign.
+            axis.forward(w, source.exchanged(), target.exchanged(), 1 / sites[n])
+
+        return run
+
+    if lattice.by_rows:
+        lengths = (sites[last], sites[last])
+        sweeps = [
+            lattice.row_sweep(sites, lattice.source, work, lengths, transform(last)),
+            *(
+                lattice.sweep(n, sites, work, work, _simply(transform(n)))
+                for n in along
+                if n < last
+            ),
+            lattice.row_sweep(sites, work, lattice.target, lengths, None),
+        ]
+    else:
+        order = sorted(along) or [last]
+        places = [lattice.source, *[work] * (len(order) - 1), lattice.target]
+        sweeps = [
+            lattice.sweep(n, sites, places[k], places[k + 1], _simply(transform(n)))
+            for k, n in enumerate(order)
+        ]
+    return Schedule(_passes(sweeps), lattice.lanes, lattice.work_size if len(sweeps) > 1 else 0)
