@@ -73,6 +73,9 @@ def summarise_errors(result: "Result") -> Errors:
                 row = attrs.evolve(row, step=row.step * scale)
             rows.append(row)
             size = _size(output) / (scale or 1.0)
+            if relerr and scale is None:
+                # What should be zero is left with the rounding of the quantities that cancel in it.
+                size = max(size, min(largest, 1.0))
             for name, found in terms.items():
                 if (value := getattr(row, name)) is not None:
                     found.append(_term(value, size, tol))

@@ -101,7 +101,7 @@ def _write_header(file: h5py.File, result: Result) -> None:
         "source": result.source,
     }
     for name, value in facts.items():
-        if isinstance(value, int | np.integer) and abs(value) < 2**63:
+        if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
             file.attrs[name] = int(value)
         elif value is not None:
             file.attrs[name] = _storable(str(value))

@@ -125,8 +125,7 @@ class _Encoder:
         if isinstance(value, SimpleNamespace):
             return {"$namespace": self.encode(vars(value))}
         if _RECORDS.get(type(value).__name__) is type(value):
-            fields = {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
-            return {"$record": [type(value).__name__, self.encode(fields)]}
+            return {"$record": [type(value).__name__, self.encode(_fields_of(value))]}
         if not callable(value) and (fields := _fields_of(value)):
             return self.encode(fields)
         return {"$text": str(describe(value))}
@@ -143,7 +142,7 @@ class _Encoder:
 
 
 def _fields_of(value: Any) -> dict[str, Any]:
-    """Return the fields of a user's dataclass or attrs instance, which load as a dict."""
+    """Return the fields of a dataclass or an attrs instance."""
     names = list(getattr(type(value), "__dataclass_fields__", ()))
     if attrs.has(type(value)):
         names = [field.name for field in attrs.fields(type(value))]

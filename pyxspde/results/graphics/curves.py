@@ -39,7 +39,7 @@ class Curve:
 
 def cut(graph: Graph, line: int, index: Sequence[Any], x: np.ndarray, **look: Any) -> Curve:
     """Return the curve of one line at `index`, which has a slice for the axis that it follows."""
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.atleast_1d(values[(line, *index)])
         for name in ARRAYS
         if (values := getattr(graph.output, name)) is not None
@@ -71,9 +71,12 @@ def draw_curves(ax: Axes, graph: Graph, curves: list[Curve], x: Axis, y: Axis) -
                 key.set_facecolor(look["color"])
     if finite.size < values.size:
         keys[f"{values.size - finite.size} points not finite"] = Line2D([], [], linestyle="none")
-    ax.margins(x=0 if x.label and len(curves[0].x) > 1 and x.values.ndim == 1 else 0.05)
+    is_coordinate = x.values.ndim == 1
+    ax.margins(x=0 if is_coordinate else 0.05)
     style.label_axis(ax, "x", x, settings.font)
     style.label_axis(ax, "y", y, settings.font)
+    if is_coordinate and len(x.values) == 1:
+        ax.set_xticks(x.values)
     ax.grid(True, linewidth=0.5, alpha=0.3)
     if len(names) > _MOST_LEGENDS and not settings.legends:
         names = names[:: -(-len(names) // _MOST_LEGENDS)]
@@ -114,7 +117,7 @@ def _draw_band(
 ) -> None:
     look: dict[str, Any] = {"color": colour, "alpha": _BAND_OPACITY, "linewidth": 0}
     if len(x) == 1:
-        ax.vlines(x, y - half, y + half, **look | {"linewidth": 12})
+        ax.vlines(x, y - half, y + half, color=colour, alpha=_BAND_OPACITY, linewidth=12)
     elif edges is None:
         ax.fill_between(x, y - half, y + half, **look)
     else:

@@ -221,9 +221,11 @@ def _write_png(views: Sequence[View], file: io.BytesIO) -> None:
         figure.set_dpi(_DOTS_PER_INCH)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
-        tiles.append(np.array(canvas.buffer_rgba()))
+        tiles.append(
+            np.pad(canvas.buffer_rgba(), [(12, 12), (12, 12), (0, 0)], constant_values=255)
+        )
     area = sum(tile.shape[0] * tile.shape[1] for tile in tiles)
-    width = max(2 * math.sqrt(area) if len(tiles) > 4 else 0, 2 * min(t.shape[1] for t in tiles))
+    width = max(1.25 * math.sqrt(area), 2 * min(t.shape[1] for t in tiles))
     places, left, top, bottom = [], 0, 0, 0
     for tile in tiles:
         if left and left + tile.shape[1] > width:

@@ -73,7 +73,7 @@ def _colour_scale(value: Axis, image_type: str) -> tuple[Any, Any]:
     name = "viridis"
     if min(-lower, upper) > 0.1 * (upper - lower) and not has_limits:
         upper = max(-lower, upper)
-        lower, name = -upper, "RdBu_r"
+        lower, name = -upper, "coolwarm" if image_type == "surface" else "RdBu_r"
     if upper - lower <= 1e-12 * abs(upper):
         margin = 0.05 * abs(upper) or 1.0
         lower, upper = lower - margin, upper + margin
@@ -86,17 +86,19 @@ def _draw_surface(
 ) -> None:
     x, y, z = axes
     heights = plane.filled(np.nan)
+    span = (norm.vmin, norm.vmax)
     if isinstance(norm, LogNorm):
         heights = np.where(heights > 0, heights, np.nan)
-        z = attrs.evolve(z, limits=(norm.vmin, norm.vmax))
-        norm = Normalize(np.log10(norm.vmin), np.log10(norm.vmax))
+        z = attrs.evolve(z, limits=span)
+        norm = Normalize(*np.log10(span))
     elif z.limits is None and np.isfinite(z.values).any():
         lower, upper = np.nanmin(z.values), np.nanmax(z.values)
         z = attrs.evolve(z, limits=(lower, upper) if lower < upper else None, log=False)
     x, y, z = map(_linear, (x, y, attrs.evolve(z, values=heights)))
     # Matplotlib does not clip in three dimensions, so crop to the limits.
     columns, rows = _within(x), _within(y)
-    heights = np.clip(z.values, *sorted(z.limits or (-np.inf, np.inf)))[np.ix_(rows, columns)]
+    floor, ceiling = sorted(z.limits or (-np.inf, np.inf))
+    heights = np.clip(z.values, floor, ceiling)[np.ix_(rows, columns)]
     if np.isfinite(heights).any():
         grid = np.meshgrid(x.values[columns], y.values[rows])
         counts = {"rcount": _SURFACE_FACETS, "ccount": _SURFACE_FACETS}
@@ -107,7 +109,7 @@ def _draw_surface(
         getattr(ax, f"{side}axis").set_major_locator(MaxNLocator(5))
         getattr(ax, f"{side}axis").set_pane_color((1, 1, 1, 0))
     ax.view_init(elev=28, azim=-125)
-    ax.set_box_aspect((4, 4, 2.8), zoom=0.92)
+    ax.set_box_aspect((4, 4, 2.8), zoom=1.0)
 
 
 def _linear(axis: Axis) -> Axis:

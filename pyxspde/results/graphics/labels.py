@@ -13,7 +13,7 @@ _TOKENS = re.compile(
     r"(?P<command>\\[A-Za-z]+|\\.)"
     r"|(?P<words>(?: *(?:[^\W\d_][^\W\d_]{2,}(?:[-'][^\W\d_]+)*"
     r"|(?<![A-Za-z])(?:ln|Re|Im|of|in|to|vs|on|is|by|or)(?![A-Za-z])))+ *)"
-    r"|(?P<special>[%#])"
+    r"|(?P<special>[%#]| (?=[(\[]))"
 )
 
 

@@ -125,7 +125,7 @@ class Settings:
     logs: tuple[int | None, ...] = _setting((), _each(lambda v: _whole(v, 1)), 1, shared=False)
     parametric: tuple[int, int] | None = _setting(None, _parametric, 1, shared=False)
     xfunctions: tuple[Any, ...] = _setting((), _each(_function), 1, shared=False)
-    gfunction: Any = _setting(None, _function, shared=False)
+    gfunction: Any = _setting(None, _function, shared=False)  # noqa: RUF009
     linestyle: tuple[str | None, ...] = _setting((), _each(_text), 1)
     linewidth: float | None = _setting(None, _size)
     font: float | None = _setting(None, _size)
