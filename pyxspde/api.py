@@ -51,6 +51,7 @@ def solve(
     *,
     seconds: float | None = None,
     multilevel: bool = False,
+    fixed_lattice: bool = False,
     time_limit: float = 21600.0,
     backend: str = "auto",
     workers: int | None = None,
@@ -70,6 +71,7 @@ def solve(
         budget: The path-site-steps to spend.
         seconds: The time to spend.
         multilevel: Use multilevel Monte Carlo over the time step and the lattice.
+        fixed_lattice: Keep the lattice as given, for a field whose cut-off is part of the model.
         time_limit: Refuse, with the estimate, a run that would take more seconds than this.
     """
     goal = {
@@ -77,6 +79,7 @@ def solve(
         "budget": budget,
         "seconds": seconds,
         "multilevel": multilevel,
+        "fixed_lattice": fixed_lattice,
         "time_limit": time_limit,
     }
     options = _options(backend, workers, executor, file, progress, resume)

@@ -36,7 +36,7 @@ class Goal:
 
     @classmethod
     def parse(
-        cls, tolerance: float | None, budget: str | None, multilevel: bool, time_limit: str | None
+        cls, tolerance: float | None, budget: str | None, time_limit: str | None, **switches: bool
     ) -> "Goal":
         """Check the options and gather them."""
         if tolerance is not None and budget is not None:
@@ -49,7 +49,7 @@ class Goal:
         if budget is not None:
             amount, is_time = _amount("--budget", budget)
             target["seconds" if is_time else "budget"] = amount
-        manner: dict[str, Any] = {"multilevel": True} if multilevel else {}
+        manner: dict[str, Any] = {name: True for name, on in switches.items() if on}
         if time_limit is not None:
             manner["time_limit"] = _amount("--time-limit", time_limit)[0]
         return cls(target, manner)

@@ -21,7 +21,9 @@ class _Found(BaseException):
     """Ends a program at its first simulation, past any ``except Exception`` in it."""
 
 
-def load(source: str, plugins: Iterable[Path] | None, xspde_version: int | None) -> Spec:
+def load(
+    source: str, settings: Settings, plugins: Iterable[Path] | None, xspde_version: str | None
+) -> Spec:
     """Load the plugin files, then a spec file, an xSPDE script or a bundled problem."""
     path = locate(source)
     suffix = path.suffix.lower()
@@ -33,9 +35,9 @@ def load(source: str, plugins: Iterable[Path] | None, xspde_version: int | None)
     for plugin in plugins or ():
         load_plugin_file(plugin)
     if suffix == ".m":
-        from pyxspde.matlab import load_script
+        from pyxspde.matlab.loading import load_script
 
-        module = load_script(path, version=xspde_version)
+        module = load_script(path, settings.values(), xspde_version)
         return Spec(path, _script_text(path), module)
     if xspde_version is not None:
         raise InputError(f"--xspde-version is for .m scripts, and {source} is not one.")
@@ -80,8 +82,8 @@ def load_problems(
     source: str,
     settings: Iterable[str] | None,
     plugins: Iterable[Path] | None = (),
-    xspde_version: int | None = None,
+    xspde_version: str | None = None,
 ) -> list[Problem]:
     """Return the stages of the first simulation that ``source`` makes."""
     parsed = Settings(settings or ())
-    return first_call(load(source, plugins, xspde_version), parsed).problems
+    return first_call(load(source, parsed, plugins, xspde_version), parsed).problems

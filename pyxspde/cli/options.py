@@ -49,7 +49,7 @@ Scheduler = Annotated[
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's cluster."),
 ]
 XspdeVersion = Annotated[
-    int | None,
+    str | None,
     typer.Option(
         "--xspde-version",
         metavar="N",

@@ -46,6 +46,9 @@ def run(
     multilevel: Annotated[
         bool, Option("--multilevel", help="Use multilevel sampling for a tolerance or budget.")
     ] = False,
+    fixed_lattice: Annotated[
+        bool, Option("--fixed-lattice", help="Keep the lattice as given for a tolerance or budget.")
+    ] = False,
     time_limit: Annotated[
         str | None, Option(metavar="TIME", help="Refuse a plan longer than this; 6h by default.")
     ] = None,
@@ -68,12 +71,14 @@ def run(
     OUT.2.h5, OUT.3.h5 and so on, and likewise for plots.
     """
     parsed = Settings(settings or ())
-    goal = Goal.parse(tolerance, budget, multilevel, time_limit)
+    goal = Goal.parse(
+        tolerance, budget, time_limit, multilevel=multilevel, fixed_lattice=fixed_lattice
+    )
     if plan and (output or plot or json or resume):
         raise InputError("--plan writes no files. Leave out -o, --plot, --json and --resume.")
     destinations = Destinations(output, plot, json)
     destinations.check(inputs=[locate(source), *(plugins or ())])
-    spec = load(source, plugins, xspde_version)
+    spec = load(source, parsed, plugins, xspde_version)
     with connect(scheduler) as client:
         given = {
             "backend": backend,

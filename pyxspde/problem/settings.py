@@ -28,6 +28,10 @@ class Settings:
                 raise InputError(f"--set needs KEY=VALUE, not {assignment!r}.")
             self._texts[key.strip()] = text
 
+    def values(self) -> dict[str, Any]:
+        """Return the value of each setting, by name."""
+        return {key: parse_value(text) for key, text in self._texts.items()}
+
     def take_arguments(self, function: Callable[..., Any]) -> inspect.BoundArguments:
         """Return the arguments to call ``function`` with; their settings go nowhere else."""
         signature = inspect.signature(function)

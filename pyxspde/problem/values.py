@@ -37,7 +37,7 @@ def parse_value(text: str) -> Any:
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
         if text.startswith(("[", "{")):
             raise InputError(
-                f"Cannot read the value {text[:80]!r}. Write a list as [100,10], with no arithmetic."
+                f"Cannot read the value {text[:80]!r}. A list is plain values, as in [100,10]."
             ) from None
         return text
     return list(value) if isinstance(value, tuple) and not text.startswith("(") else value
