@@ -1,0 +1,107 @@
+"""A program as machine code, with the workspace that each calling thread keeps for it."""
+
+import threading
+
+import numpy as np
+
+from pyxspde.kernels import jit
+from pyxspde.kernels.paths import team
+from pyxspde.kernels.paths.driver import Job, TrackJob, emit_kernel
+from pyxspde.kernels.paths.frame import POINTERS, Build
+from pyxspde.kernels.paths.pool import address_of, aligned
+from pyxspde.kernels.paths.routines import TracedProgram
+from pyxspde.kernels.paths.tiling import Tiling
+from pyxspde.kernels.program import PathProgram
+
+
+class Workspace:
+    """Scratch memory for one call at a time, by a team of up to ``threads``."""
+
+    def __init__(
+        self, work: int, shared: int, private: int, noise_bytes: int, threads: int
+    ) -> None:
+        self.noise_bytes, self.threads = noise_bytes, threads
+        self._memory: list[np.ndarray] = []
+        self.work = self._allocate(work)
+        self.barrier = aligned(team.BARRIER_WORDS).view(np.int64)
+        self.records = np.zeros((threads, team.MEMBER_WORDS), np.int64)
+        self.members = [address_of(record) for record in self.records]
+        self.records[:, team.RANK] = range(threads)
+        self.records[:, team.BARRIER] = address_of(self.barrier)
+        self.records[:, team.YIELD] = team.yield_address()
+        self.records[:, team.SHARED] = self._allocate(shared)
+        for record in self.records:
+            record[team.PRIVATE] = self._allocate(private)
+            record[team.NOISE_STATE] = self._allocate(noise_bytes // 8 + 1)
+
+    def _allocate(self, size: int) -> int:
+        self._memory.append(aligned(size))
+        return address_of(self._memory[-1])
+
+
+class Kernel:
+    """Compiles a traced program, and calls the result."""
+
+    def __init__(
+        self, program: PathProgram, traced: TracedProgram, tiling: Tiling, spread: bool
+    ) -> None:
+        self.program, self.tiling, self.spread = program, tiling, spread
+        self.states = [track.state for track in traced.tracks]
+        self.observed = [track.observe.results for track in traced.tracks]
+        self.has_initial = [track.initial is not None for track in traced.tracks]
+        self.draws_noise = bool(traced.draws or traced.initial_draws)
+
+        build = Build(tiling)
+        self.scratch = emit_kernel(build, traced, spread), build.shared, build.private
+        # The text holds no run-time number, so the compiler's cache serves a whole scan.
+        library = jit.compile_ir(str(build.module))
+        self._advance = library.function("advance", "pp")
+        self._settle = {
+            n: library.function(f"settle_{n}", "p" * len(POINTERS) + "di")
+            for n, track in enumerate(traced.tracks)
+            if track.settle
+        }
+        self._pool, self._words = build.pool, build.pool.words()
+        self._local = threading.local()
+
+        self._job = job = np.zeros(len(Job) + len(TrackJob) * len(program.tracks), np.int64)
+        numbers = job.view(float)
+        job[Job.POOL], job[Job.OUTPUT_EVERY] = address_of(self._words), program.output_every
+        numbers[Job.ORIGIN], numbers[Job.STEP_SIZE] = program.origin, program.step_size
+        for n, track in enumerate(program.tracks):
+            job[TrackJob.STRIDE.of(n)] = track.stride
+            numbers[TrackJob.NORMAL_SCALE.of(n)] = track.stride**-0.5
+
+    def new_job(self) -> np.ndarray:
+        """Return a job in which the words that all batches share are set."""
+        return self._job.copy()
+
+    def carries(self, track: int) -> bool:
+        """Say whether a track's steps leave its state in a form that needs ``settle``."""
+        return track in self._settle
+
+    def _workspace(self, threads: int, noise_bytes: int) -> Workspace:
+        space = getattr(self._local, "workspace", None)
+        if space is None or space.threads < threads or space.noise_bytes < noise_bytes:
+            space = self._local.workspace = Workspace(*self.scratch, noise_bytes, threads)
+        space.records[:, team.SIZE] = threads
+        return space
+
+    def advance(self, job: np.ndarray, threads: int, noise_bytes: int) -> None:
+        threads = max(1, threads) if self.tiling.shares_loops else 1
+        space = self._workspace(threads, noise_bytes)
+        job[Job.WORK], address = space.work, address_of(job)
+        if threads == 1:
+            self._advance(address, space.members[0])
+        else:
+            members = space.members[:threads]
+            team.run_together(lambda member: self._advance(address, member), members, space.barrier)
+
+    def settle(self, track: int, carried: np.ndarray) -> np.ndarray:
+        """Return the plain form of a state, which has a row for each tile."""
+        space, plain = self._workspace(1, 0), aligned(carried.size).reshape(carried.shape)
+        source, target = address_of(carried), address_of(plain)
+        others = space.work, address_of(self._words), space.members[0], 0.0, 0
+        for offset in range(0, carried.nbytes, carried.strides[0]):
+            self._settle[track](source + offset, None, target + offset, *others)
+        return plain

@@ -1,0 +1,116 @@
+"""Emits simple passes over rows: flat loops, reductions, and the sums over paths."""
+
+from collections.abc import Callable
+
+from pyxspde.kernels import jit
+from pyxspde.kernels.ir import Function, Operand, Value, vector
+from pyxspde.kernels.maths import apply
+from pyxspde.kernels.paths import team
+
+_COMBINE = {"sum": "add", "max": "maximum", "min": "minimum"}
+
+
+def doubles(lanes: int) -> str:
+    return vector("double", lanes)
+
+
+def sweep(
+    f: Function, count: int, width: int, member: Value | None, body: Callable[[Value, int], None]
+) -> None:
+    """Emit ``body(index, lanes)`` over ``count`` doubles: in vectors, then the rest one by one."""
+    vectors, rest = divmod(count, width)
+    if vectors == 1 and member is None:
+        body(f.constant("i64", 0), width)
+    elif vectors:
+        with f.loop(*team.share(member, vectors)) as loop:
+            body(loop.index * width, width)
+    if rest:
+        with f.loop(*team.share(member, rest)) as loop:
+            body(loop.index + vectors * width, 1)
+
+
+def fold(op: str, value: Value, lanes: int) -> Value:
+    """Combine the halves of a vector until it has ``lanes`` lanes."""
+    f = value.function
+    while value.lanes > lanes:
+        half = value.lanes // 2
+        lower, upper = (f.shuffle(value, value, range(n, n + half)) for n in (0, half))
+        value = apply(op, lower, upper)
+    return value
+
+
+def emit_reduction(
+    kind: str, source: Value, target: Value, shape: tuple[int, int, int], member: Value | None
+) -> None:
+    """Reduce an array of doubles over the middle of its three axes, in one fixed order."""
+    f, op = source.function, _COMBINE[kind]
+    outer, length, inner = shape
+    width = jit.vector_width()
+
+    def along(start: Value, stride: int, count: int, lanes: int) -> Value:
+        with f.loop(1, count, carry=[f.load(doubles(lanes), start)]) as loop:
+            term = f.load(doubles(lanes), start, loop.index * stride)
+            loop.next = [apply(op, loop.values[0], term)]
+        return loop.values[0]
+
+    # Threads divide the outer axis if they can, and else the inner one.
+    by_outer = member if outer > 1 or inner == 1 else None
+    with f.loop(*team.share(by_outer, outer)) as rows:
+        start = f.offset(source, rows.index * (length * inner))
+        if inner == 1 and length >= width:
+            total = fold(op, along(start, width, length // width, width), 1)
+            for index in range(length - length % width, length):
+                total = apply(op, total, f.load("double", start, index))
+            f.store(total, target, rows.index)
+        else:
+
+            def column(index: Value, lanes: int) -> None:
+                total = along(f.offset(start, index), inner, length, lanes)
+                f.store(total, target, rows.index * inner + index)
+
+            sweep(f, inner, width, None if by_outer else member, column)
+
+
+def emit_averaging(
+    observed: Value,
+    rows: int,
+    sums: list[Value],
+    units: int,
+    valid: Value,
+    is_first: Value,
+    member: Value | None,
+) -> None:
+    """Add a tile's observed rows to its units' sums.
+
+    ``sums`` are arrays (rows, units): a shift s, which is the value on the unit's first path,
+    then Σ (x - s), and perhaps Σ (x - s)². Thus a large mean costs no accuracy, and equal paths
+    sum to exactly zero. Only ``valid`` lanes count.
+    """
+    f, lanes = observed.function, valid.lanes
+
+    def add(values: Value, index: Operand, kept: int) -> None:
+        kind = doubles(kept)
+        leading = values if kept == values.lanes else f.shuffle(values, values, range(kept))
+        finite = f.select(abs(leading) < float("inf"), leading, 0.0)
+        shift = f.select(is_first, finite, f.load(kind, sums[0], index))
+        f.store(shift, sums[0], index)
+        if 1 < kept < values.lanes:
+            shift = f.shuffle(shift, shift, [lane % kept for lane in range(values.lanes)])
+        deviation = values - shift
+        if lanes > 1:
+            deviation = f.select(valid, deviation, 0.0)
+        for power, total in enumerate(sums[1:], start=1):
+            term = fold("add", deviation if power == 1 else deviation * deviation, kept)
+            f.store(f.select(is_first, 0.0, f.load(kind, total, index)) + term, total, index)
+
+    if lanes == 1:
+
+        def add_rows(index: Value, width: int) -> None:
+            add(f.load(doubles(width), observed, index), index, width)
+
+        sweep(f, rows, jit.vector_width(), member, add_rows)
+    elif rows == 1:
+        add(f.load(doubles(lanes), observed), 0, units)
+    elif rows:
+        with f.loop(0, rows) as loop:
+            add(f.load(doubles(lanes), observed, loop.index * lanes), loop.index * units, units)

@@ -1,0 +1,116 @@
+"""Emits a routine: its tasks in order, each followed by a barrier if threads share them."""
+
+import math
+
+from pyxspde.kernels.graph import Node, live_nodes
+from pyxspde.kernels.ir import Value
+from pyxspde.kernels.paths import team
+from pyxspde.kernels.paths.buffers import Buffers, Place
+from pyxspde.kernels.paths.filters import Slots
+from pyxspde.kernels.paths.frame import ELEMENTARY, SIGNATURE, Build, Frame
+from pyxspde.kernels.paths.loops import emit_loop
+from pyxspde.kernels.paths.routines import Draw, Routine, noise_name, state_name
+from pyxspde.kernels.paths.schedule import LONGEST_LOOP, Task, make_schedule
+from pyxspde.kernels.paths.sweeps import emit_reduction
+
+# A routine with more elementary functions than this calls them, to stay quick to compile.
+_MOST_INLINED_FUNCTIONS = 24
+
+
+def emit_routine(
+    build: Build, name: str, routine: Routine, draws: list[Draw], exported: bool = False
+) -> None:
+    """Add a function with ``frame.SIGNATURE`` to the kernel."""
+    graph, lanes = routine.graph, build.tiling.lanes
+    inputs = _input_places(routine, draws, lanes)
+    planes = list(routine.results.planes())
+    targets = [Place("state" if routine.in_place else "out", row * lanes) for _, row, _ in planes]
+    occupants = {place: node for node, place in inputs.items()}
+    kept = [occupants.get(target) for target in targets]
+    schedule = make_schedule(graph, routine.values, [sites for _, _, sites in planes], kept)
+    buffers = Buffers(graph, schedule, inputs, targets, lanes)
+    build.work = max(build.work, buffers.size)
+
+    nodes = [node for task in buffers.tasks for node in task.nodes]
+    inlines_maths = sum(node.op in ELEMENTARY for node in nodes) <= _MOST_INLINED_FUNCTIONS
+    is_short = len(nodes) <= LONGEST_LOOP
+
+    def open_frame(name: str, internal: bool = True) -> Frame:
+        f = build.module.function(name, SIGNATURE, internal=internal)
+        return Frame(build, f, graph, buffers.places, inlines_maths)
+
+    whole = open_frame(name, not exported)
+    if is_short and not exported and all(node.sites == graph.uniform for node in nodes):
+        whole.f.attributes = "alwaysinline"
+    for n, task in enumerate(buffers.tasks):
+        frame = whole
+        if task.kind == "loop" and not is_short:
+            frame = open_frame(f"{name}_{n}")
+            whole.f.call("void", frame.f.name, *whole.f.arguments)
+        _EMITTERS[task.kind](frame, task)
+        team.wait(whole.member)
+
+
+def _input_places(routine: Routine, draws: list[Draw], lanes: int) -> dict[Node, Place]:
+    rows = {(state_name(n), *rest): row for (n, *rest), row, _ in routine.state.planes()}
+    noise = {noise_name(draw.array): draw for draw in draws}
+    places = {}
+    for node in live_nodes(routine.values):
+        if node.op == "input" and node.per_path:
+            name, component, _ = node.attr
+            if draw := noise.get(name):
+                row = draw.row - draw.first + component * math.prod(node.sites)
+                places[node] = Place("noise", row * lanes)
+            else:
+                places[node] = Place("state", rows[node.attr] * lanes)
+    return places
+
+
+def _emit_reduce(frame: Frame, task: Task) -> None:
+    (node,) = task.nodes
+    kind, (axis,) = node.attr
+    sites, lanes = node.args[0].sites, frame.lanes if node.per_path else 1
+    shape = math.prod(sites[:axis]), sites[axis], math.prod(sites[axis + 1 :]) * lanes
+    emit_reduction(kind, frame.plane(node.args[0]), frame.plane(node), shape, frame.member)
+
+
+def _emit_transform(frame: Frame, task: Task) -> None:
+    from pyxspde.kernels.transforms import filter_plan, fourier_plan
+
+    (node,) = task.nodes
+    f, build, graph = frame.f, frame.build, frame.graph
+    null = Value(f, "ptr", "null")
+    operands = [arg for arg in node.args if arg is not graph.zero]
+    lanes, real_in = frame.lanes if node.per_path else 1, len(operands) == 1
+    if node.op == "fourier":
+        plan, table = fourier_plan(node.sites, *node.attr, lanes=lanes, real_in=real_in), null
+    else:
+        bases, slot, _ = node.attr
+        real_out = len(node.args) == 1
+        plan = filter_plan(node.sites, bases, lanes=lanes, real_in=real_in, real_out=real_out)
+
+        def table_for(slot: int) -> Value:
+            key = (graph, id(plan), slot)
+            word = build.pool.find(key)
+            if word is None:
+                word = build.pool.array(key, plan.table(graph.multipliers[slot]))
+            return frame.word("ptr", word)
+
+        if isinstance(slot, Slots):
+            table = f.select(frame.plain > 0, table_for(slot.plain), table_for(slot.carried))
+        else:
+            table = table_for(slot)
+
+    build.shared = max(build.shared, plan.shared_size)
+    build.private = max(build.private, plan.private_size)
+    planes = [[*map(frame.plane, nodes), null][:2] for nodes in (operands, task.writes)]
+    scratch = [f.load("ptr", frame.pointers["member"], n) for n in (team.SHARED, team.PRIVATE)]
+    for n, stage in enumerate(plan.passes):
+        if n:
+            team.wait(frame.member)
+        callee = frame.word("ptr", build.pool.address((id(plan), n), stage.address, plan))
+        items = [f.constant("i64", end) for end in team.share(frame.member, stage.items)]
+        f.call("void", callee, *planes[0], *planes[1], table, *scratch, *items)
+
+
+_EMITTERS = {"loop": emit_loop, "reduce": _emit_reduce, "transform": _emit_transform}

@@ -1,0 +1,84 @@
+"""How paths are dealt to the lanes of a vector."""
+
+import math
+
+import attrs
+import numpy as np
+
+from pyxspde.kernels import jit
+
+# The one width, besides 1, for which transforms are generated.
+LATTICE_LANES = 8
+# With more rows of state than this, a tile of paths would be far larger than any core's cache.
+_LARGEST_TILED_STATE = 1 << 16
+# Below this, threads would spend longer at barriers than in loops.
+_SMALLEST_SHARED_STATE = 1 << 14
+
+
+@attrs.frozen
+class Tiling:
+    """A tile has ``lanes`` paths, from a group of ``units`` units: lane l serves unit l % units.
+
+    A group takes as many tiles as its largest unit needs. No sum mixes the lanes of two units, so
+    a unit's bits do not depend on its neighbours.
+    """
+
+    lanes: int
+    units: int
+    shares_loops: bool = False
+
+    @property
+    def share(self) -> int:
+        """Lanes for each unit."""
+        return self.lanes // self.units
+
+    def grouped(self, values: np.ndarray) -> np.ndarray:
+        """Return a number for each unit as (groups, units), filling up with the last."""
+        missing = -len(values) % self.units
+        if missing:
+            values = np.concatenate([values, np.full(missing, values[-1])])
+        return values.reshape(-1, self.units)
+
+    def tiles(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the number of tiles for each group."""
+        return (self.grouped(sizes).max(axis=1) + (self.share - 1)) // self.share
+
+    def seats(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tile and the lane of each path."""
+        tiles = self.tiles(sizes)
+        unit = np.repeat(np.arange(len(sizes)), sizes)
+        position = np.arange(len(unit)) - (np.cumsum(sizes) - sizes)[unit]
+        tile = (np.cumsum(tiles) - tiles)[unit // self.units] + position // self.share
+        return tile, position % self.share * self.units + unit % self.units
+
+    def occupants(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the path in each lane, as (tiles, lanes). Spare lanes repeat a unit's last."""
+        tiles = self.tiles(sizes)
+        group = np.repeat(np.arange(len(tiles)), tiles)
+        turn = np.arange(len(group)) - (np.cumsum(tiles) - tiles)[group]
+        lane = np.arange(self.lanes)
+        unit = np.minimum(group[:, None] * self.units + lane % self.units, len(sizes) - 1)
+        position = np.minimum(turn[:, None] * self.share + lane // self.units, sizes[unit] - 1)
+        return (np.cumsum(sizes) - sizes)[unit] + position
+
+
+def choose_tiling(rows: int, has_sites: bool, unit_size: int, units: int) -> Tiling:
+    """Return the quickest tiling for a state of so many rows, in batches of the usual shape."""
+    width = jit.vector_width()
+    if has_sites:
+        # The cost of a tile, for each number of lanes, in arbitrary units.
+        costs = {1: 1.0} if rows > _LARGEST_TILED_STATE else {1: 1.0, LATTICE_LANES: 4.0}
+    else:
+        # Several registers side by side hide latency, until the state no longer fits in them.
+        deepest = 4 if rows <= 4 else 2 if rows <= 12 else 1
+        costs = {1: 1.0} | {width * n: 1.0 + n / 2 for n in (1, 2, 4) if n <= deepest}
+
+    def cost(tiling: Tiling) -> float:
+        tiles = math.ceil(units / tiling.units) * math.ceil(unit_size / tiling.share)
+        # Each halving of a unit's lanes must save a little, as batches may be smaller than usual.
+        return tiles * costs[tiling.lanes] * (1 + 0.02 * math.log2(tiling.units))
+
+    options = [Tiling(lanes, 1 << n) for lanes in costs for n in range(lanes.bit_length())]
+    best = min(options, key=cost)
+    shares_loops = has_sites and best.lanes == 1 and rows >= _SMALLEST_SHARED_STATE
+    return attrs.evolve(best, shares_loops=shares_loops)

@@ -1,0 +1,86 @@
+"""Compiles a path program, and starts its batches."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyxspde.kernels.paths.batch import CompiledBatch
+from pyxspde.kernels.paths.driver import powers
+from pyxspde.kernels.paths.kernel import Kernel
+from pyxspde.kernels.paths.routines import trace_program
+from pyxspde.kernels.paths.tiling import choose_tiling
+from pyxspde.kernels.program import Noise, PathProgram
+
+
+class CompiledWalker:
+    """Implements ``program.Walker`` with generated code.
+
+    Attributes:
+        paths_per_tile: Paths that are computed together.
+        units_per_tile: Units that share a tile. Batches of a multiple of this waste no lanes.
+        shares_loops: Whether ``advance`` gains from more than one thread.
+    """
+
+    def __init__(self, kernel: Kernel, unit_size: int) -> None:
+        self._kernel, self._unit_size = kernel, unit_size
+        self.paths_per_tile = kernel.tiling.lanes
+        self.units_per_tile = kernel.tiling.units
+        self.shares_loops = kernel.tiling.shares_loops
+
+    def bytes_needed(self, paths: int, outputs: int = 1) -> int:
+        """Estimate the memory of a batch whose calls to ``advance`` pass so many output times."""
+        kernel, tiling = self._kernel, self._kernel.tiling
+        groups = math.ceil(paths / self._unit_size / tiling.units)
+        tiles = groups * math.ceil(min(paths, self._unit_size) / tiling.share)
+        states = tiles * tiling.lanes * sum(state.rows for state in kernel.states)
+        # Turning sums into averages needs as much again.
+        sums = sum(2 * powers(n, kernel.spread) * x.rows for n, x in enumerate(kernel.observed))
+        return 8 * (sum(kernel.scratch) + states + groups * tiling.units * outputs * sums)
+
+    def begin(
+        self,
+        noise: Noise,
+        starts: np.ndarray,
+        sizes: np.ndarray,
+        states: Sequence[Sequence[np.ndarray]] | None = None,
+    ) -> CompiledBatch:
+        if states is None and not all(self._kernel.has_initial):
+            raise ValueError("A track without an initial function needs a state to begin from")
+        batch = CompiledBatch(self._kernel, noise, starts, sizes)
+        if states is not None:
+            for track, state in zip(range(len(self._kernel.states)), states, strict=True):
+                batch.set_state(track, state)
+        return batch
+
+    def restore(
+        self,
+        noise: Noise,
+        starts: np.ndarray,
+        sizes: np.ndarray,
+        step: int,
+        snapshot: Sequence[np.ndarray],
+    ) -> CompiledBatch:
+        batch = CompiledBatch(self._kernel, noise, starts, sizes)
+        batch.resume(step, snapshot)
+        return batch
+
+
+def compile_walker(
+    program: PathProgram, *, paths: int, unit_size: int, units: int, spread: bool
+) -> CompiledWalker:
+    """Trace a program and compile it for this CPU.
+
+    Args:
+        paths: The length of the path axis that the program's functions see while traced.
+        unit_size: The usual number of paths in a unit.
+        units: The usual number of units in a batch. With ``unit_size`` it decides how paths are
+            dealt to lanes, and so the order in which they are summed.
+        spread: Whether the fine track's averages come with the spread of their paths.
+
+    Raises:
+        Untraceable: If a function does something that a graph cannot record.
+    """
+    traced = trace_program(program, paths)
+    tiling = choose_tiling(traced.tracks[0].state.rows, traced.has_sites, unit_size, units)
+    return CompiledWalker(Kernel(program, traced, tiling, spread), unit_size)
