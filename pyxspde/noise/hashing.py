@@ -1,0 +1,50 @@
+"""Random words as a function of keys and a counter, so that no generator state is carried."""
+
+import hashlib
+import struct
+
+from pyxspde.kernels.ir import Operand, Value
+from pyxspde.kernels.maths.series import from_bits
+
+# 2^64 over the golden ratio: its multiples are spread as evenly as any can be.
+GOLDEN = 0x9E3779B97F4A7C15
+# The multipliers of the SplitMix64 finaliser.
+_FIRST, _SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+
+
+def derive_words(*labels: int | str) -> tuple[int, ...]:
+    """Return four signed 64-bit words. Different labels give unrelated ones."""
+    text = ",".join(label if isinstance(label, str) else hex(label) for label in labels)
+    return struct.unpack("<4q", hashlib.blake2b(text.encode(), digest_size=32).digest())
+
+
+def mix(word: Value) -> Value:
+    """The SplitMix64 finaliser: a bijection in which every bit affects every other."""
+    word = (word ^ (word >> 30)) * _FIRST
+    word = (word ^ (word >> 27)) * _SECOND
+    return word ^ (word >> 31)
+
+
+def key_of(index: Value, first_word: Value, second_word: Value) -> Value:
+    """Return a key for a path or a scrambling. No two indices share one."""
+    return mix(mix(index * GOLDEN + first_word) ^ second_word)
+
+
+def mixed_counter(position: Value, offset: Operand) -> Value:
+    return mix(position * GOLDEN + offset)
+
+
+def random_word(counter: Value, first_key: Value, second_key: Value) -> Value:
+    """Combine a mixed counter with two keys.
+
+    All three are already well mixed, so two multiplications are enough. The second key keeps one
+    path's words from being another's in a different order.
+    """
+    word = (counter ^ first_key) * _FIRST
+    word = (word ^ (word >> 32) ^ second_key) * _SECOND
+    return word ^ (word >> 32)
+
+
+def one_to_two(word: Value) -> Value:
+    """Return the number in [1, 2) whose fraction is the low 52 bits of a word."""
+    return from_bits((word & (2**52 - 1)) | (0x3FF << 52))
