@@ -12,22 +12,6 @@ from pyxspde.results.atomic import replacing, require_writable
 from pyxspde.results.exports import json_line
 from pyxspde.results.result import Result
 
-_PICTURE_KINDS = (".png", ".pdf", ".svg")
-
-
-def require_picture(path: Path) -> None:
-    """Refuse a picture that could not be written."""
-    if path.suffix.lower() not in _PICTURE_KINDS:
-        raise InputError(f"Cannot draw to {path}: end the name in {', '.join(_PICTURE_KINDS)}.")
-    require_writable(path)
-
-
-def write_pictures(result: Result, path: Path) -> list[Path]:
-    """Draw every output, and return the files written."""
-    from pyxspde.results.graphics import save_figures
-
-    return list(save_figures(result, path))
-
 
 def _numbered(path: Path, number: int) -> Path:
     return path if number == 1 else path.with_name(f"{path.stem}.{number}{path.suffix}")
@@ -49,7 +33,9 @@ class Destinations:
     def check(self, inputs: Iterable[str | Path]) -> None:
         """Refuse paths that cannot be written, or that would overwrite an input or each other."""
         if self.plot is not None:
-            require_picture(self.plot)
+            from pyxspde.results.graphics import require_picture_path
+
+            require_picture_path(self.plot)
         taken = {Path(os.path.realpath(path)): "an input" for path in inputs}
         for option, path in {"-o": self.result, "--plot": self.plot, "--json": self.json}.items():
             if path is None:
@@ -82,7 +68,9 @@ class Destinations:
     def write_plot(self, result: Result, number: int) -> None:
         """Draw a simulation's outputs."""
         if self.plot is not None:
-            for path in write_pictures(result, self._anchored(_numbered(self.plot, number))):
+            from pyxspde.results.graphics import save_figures
+
+            for path in save_figures(result, self._anchored(_numbered(self.plot, number))):
                 tell(f"Wrote {path}")
 
     def _anchored(self, path: Path) -> Path:

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from pyxspde.cli.destinations import require_picture, write_pictures
 from pyxspde.cli.messages import printable
 from pyxspde.results.result import load
 
@@ -24,8 +23,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a saved result, and list the files written."""
-    result = load(file)
-    picture = output or file.with_suffix(".png")
-    require_picture(picture)
-    for path in write_pictures(result, picture):
+    from pyxspde.results.graphics import save_figures
+
+    for path in save_figures(load(file), output or file.with_suffix(".png")):
         print(printable(str(path)))

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyxspde.errors import InputError, PyxspdeWarning, did_you_mean
+from pyxspde.problem.literals import parse_value, value_like, whole
 from pyxspde.problem.problem import PARAMETERS, Problem
-from pyxspde.problem.values import parse_value, value_like, whole
 
 _TEXT_PARAMETERS = ("name", "file")
 
