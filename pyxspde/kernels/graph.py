@@ -107,8 +107,8 @@ def structure(values: Sequence[Node]) -> Hashable:
 class Graph:
     """Makes nodes, and holds the values of their slots.
 
-    Only structural zeros and ones are folded. Multiplying by the structural zero gives zero even
-    for NaN; x - x and x / x are left alone.
+    Only structural zeros and ones are folded. The structural zero times, or over, anything is
+    zero, even if that is NaN; x - x and x / x are left alone.
     """
 
     def __init__(self, space_dims: int) -> None:
@@ -155,6 +155,11 @@ class Graph:
         if slot == len(self.scalars):
             self.scalars.append(float(value))
         return self.node("scalar", (), slot, self.uniform, False)
+
+    def is_literal(self, node: Node) -> bool:
+        """Say whether a node is a run-time number that has no tag."""
+        key = (self.scalars[node.attr].hex(), None) if node.op == "scalar" else None
+        return key is not None and self._scalar_slots.get(key) == node.attr
 
     def table(self, values: np.ndarray) -> Node:
         """Return a real array over the sites, less the axes along which it is constant."""
@@ -212,7 +217,7 @@ class Graph:
                 if factor.op == "negative":
                     return apply("negative", apply("multiply", factor.args[0], other))
         elif op == "divide":
-            if y is self.one:
+            if y is self.one or x is zero:
                 return x
         elif op == "negative":
             if x is zero or x.op == "negative":
@@ -225,6 +230,9 @@ class Graph:
             for constant, other in ((x, y), (y, x)):
                 if constant.op == "const":
                     return other if constant is neutral else constant
+        elif op == "not_equal" and y is zero and x.op == "select":
+            if x.args[1:] == (self.one, zero):
+                return x.args[0]
         if x.op == y.op == "const" and op not in ("erf", "erfc"):
             with np.errstate(all="ignore"):
                 value = getattr(np, op)(*(arg.attr for arg in args)).item()

@@ -1,0 +1,32 @@
+"""Records NumPy code as a graph, by running it on stand-ins for arrays.
+
+Shapes, dtypes, views and errors are NumPy's. What mixes paths, or is not supported, raises
+``Untraceable``.
+"""
+
+# These modules register what they implement with the tracer.
+from pyxspde.kernels.tracing import (  # noqa: F401
+    indexing,
+    joining,
+    pointwise,
+    products,
+    reductions,
+    shapes,
+    ufuncs,
+)
+from pyxspde.kernels.tracing.known import Known, concrete
+from pyxspde.kernels.tracing.operands import assemble, holds_tracers, is_traced
+from pyxspde.kernels.tracing.trace import Lowered, Trace
+from pyxspde.kernels.tracing.tracer import Tracer, current_trace
+
+__all__ = [
+    "Known",
+    "Lowered",
+    "Trace",
+    "Tracer",
+    "assemble",
+    "concrete",
+    "current_trace",
+    "holds_tracers",
+    "is_traced",
+]

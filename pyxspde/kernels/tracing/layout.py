@@ -1,0 +1,71 @@
+"""Which dimensions of a traced array are unrolled into nodes, and which stay symbolic.
+
+A dimension is an unrolled length followed by some runs, folded together in C order. A run is the
+path axis or one space axis; no axis has two runs in one array, and no run has length 1.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+# The axis number of the paths. Space axes count from 0.
+PATH = -1
+
+Shape = tuple[int, ...]
+
+
+class Run(NamedTuple):
+    axis: int
+    length: int
+
+
+Runs = tuple[Run, ...]
+Layout = tuple[Runs, ...]
+
+
+def run(axis: int, length: int) -> Runs:
+    return (Run(axis, length),) if length > 1 else ()
+
+
+def span(runs: Runs) -> int:
+    return math.prod(item.length for item in runs) if runs else 1
+
+
+def unrolled_shape(shape: Shape, layout: Layout) -> Shape:
+    return tuple(length // span(runs) for length, runs in zip(shape, layout, strict=True))
+
+
+def axes_in(layout: Iterable[Runs]) -> set[int]:
+    return {item.axis for runs in layout for item in runs}
+
+
+def field_layout(shape: Shape, space_dims: int) -> Layout:
+    """Return the layout of an array (components..., sites..., paths)."""
+    tail = map(run, (*range(space_dims), PATH), shape[-1 - space_dims :])
+    return (*[()] * (len(shape) - 1 - space_dims), *tail)
+
+
+def reshaped(unrolled: Shape, layout: Layout, shape: Sequence[int]) -> Layout | None:
+    """Return the layout after a reshape, or ``None`` if that would cut a run or bury it."""
+    factors: list[int | Run] = []
+    for length, runs in zip(unrolled, layout, strict=True):
+        if length > 1 and factors and isinstance(factors[-1], int):
+            factors[-1] *= length
+        elif length > 1:
+            factors.append(length)
+        factors.extend(runs)
+    result = []
+    for length in shape:
+        if length > 1 and isinstance(factors[0], int):
+            common = math.gcd(length, factors[0])
+            length //= common
+            factors[:1] = [factors[0] // common] if factors[0] > common else []
+        taken = []
+        while length > 1:
+            factor = factors.pop(0)
+            if isinstance(factor, int) or length % factor.length:
+                return None
+            taken.append(factor)
+            length //= factor.length
+        result.append(tuple(taken))
+    return tuple(result)

@@ -1,0 +1,119 @@
+"""Matrix and tensor products, as products and sums in which structural zeros drop out."""
+
+import functools
+import operator
+import string
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.operands import operand, result_dtype, shape_of
+from pyxspde.kernels.tracing.tracer import HANDLERS, implements
+
+
+def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> Any:
+    """Multiply arrays whose dimensions are labelled, and sum over the labels not in ``output``."""
+    summed = [label for label in dict.fromkeys(sum(labels, [])) if label not in output]
+    # Summed labels go first, so that the space and path axes keep their places from the right.
+    order, factors = summed + output, []
+    for value, own in zip(values, labels, strict=True):
+        while len(set(own)) < len(own):
+            label = next(label for label in own if own.count(label) > 1)
+            first = own.index(label)
+            second = own.index(label, first + 1)
+            value = np.diagonal(value, 0, first, second)
+            own = [other for n, other in enumerate(own) if n not in (first, second)] + [label]
+        if own:
+            lengths = dict(zip(own, value.shape, strict=True))
+            value = np.transpose(value, sorted(range(len(own)), key=lambda n: order.index(own[n])))
+            value = value.reshape([lengths.get(label, 1) for label in order])
+        factors.append(value)
+    product = functools.reduce(operator.mul, factors)
+    return np.sum(product, tuple(range(len(summed))), result_dtype(product))
+
+
+def _check_aligned(a: Any, first: int, b: Any, second: int) -> None:
+    if a.shape[first] != b.shape[second]:
+        raise ValueError(f"shapes {a.shape} and {b.shape} are not aligned for a product")
+
+
+@implements(np.tensordot)
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    a, b = operand(a), operand(b)
+    rank_a, rank_b = len(shape_of(a)), len(shape_of(b))
+    if not isinstance(axes, tuple | list):
+        axes = range(rank_a - axes, rank_a), range(axes)
+    left, right = list(range(rank_a)), list(range(rank_a, rank_a + rank_b))
+    pairs = normalize_axis_tuple(axes[0], rank_a), normalize_axis_tuple(axes[1], rank_b)
+    for first, second in zip(*pairs, strict=True):
+        _check_aligned(a, first, b, second)
+        right[second] = first
+    return _contract([a, b], [left, right], [n for n in left + right if n not in pairs[0]])
+
+
+@implements(np.dot)
+def _dot(a: Any, b: Any) -> Any:
+    a, b = operand(a), operand(b)
+    if not shape_of(a) or not shape_of(b):
+        return a * b
+    return _tensordot(a, b, (-1, -min(2, b.ndim)))
+
+
+@implements(np.matmul)
+def _matmul(a: Any, b: Any) -> Any:
+    a, b = operand(a), operand(b)
+    if not shape_of(a) or not shape_of(b):
+        raise ValueError("matmul: an operand does not have enough dimensions")
+    _check_aligned(a, -1, b, -min(2, b.ndim))
+    rows, columns = ["i"] * (a.ndim > 1), ["j"] * (b.ndim > 1)
+    labels: list[list[Any]] = [
+        [*range(2 - a.ndim, 0), *rows, "k"],
+        [*range(2 - b.ndim, 0), "k", *columns],
+    ]
+    return _contract([a, b], labels, [*range(2 - max(a.ndim, b.ndim), 0), *rows, *columns])
+
+
+@implements(np.einsum)
+def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
+    if not isinstance(subscripts, str):
+        raise Untraceable("np.einsum can be traced only with a string of subscripts")
+    values = [operand(value) for value in operands]
+    # NumPy checks the subscripts, on arrays of one element.
+    np.einsum(subscripts, *(np.zeros((1,) * len(shape_of(value))) for value in values))
+    inputs, arrow, result = subscripts.replace(" ", "").partition("->")
+
+    def labelled(term: str, hidden: int) -> list[Any]:
+        before, dots, after = term.partition("...")
+        return [*before, *range(-hidden if dots else 0, 0), *after]
+
+    terms = inputs.split(",")
+    hidden = [
+        len(shape_of(x)) - len(t.replace(".", "")) for x, t in zip(values, terms, strict=True)
+    ]
+    if not arrow:
+        result = "..." + "".join(sorted(c for c in string.ascii_letters if inputs.count(c) == 1))
+    return _contract(values, list(map(labelled, terms, hidden)), labelled(result, max(hidden)))
+
+
+@implements(np.cross)
+def _cross(
+    a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: int | None = None
+) -> Any:
+    if axis is not None:
+        axisa = axisb = axisc = axis
+    u, v = np.moveaxis(operand(a), axisa, 0), np.moveaxis(operand(b), axisb, 0)
+    if len(u) != 3 or len(v) != 3:
+        raise Untraceable("np.cross can be traced only for three components")
+    return np.stack([u[i] * v[j] - u[j] * v[i] for i, j in ((1, 2), (2, 0), (0, 1))], axisc)
+
+
+@implements(np.vecdot)
+def _vecdot(x: Any, y: Any, axis: int = -1) -> Any:
+    x, y = np.moveaxis(operand(x), axis, -1), np.moveaxis(operand(y), axis, -1)
+    _check_aligned(x, -1, y, -1)
+    return _einsum("...i,...i", x.conj(), y)
+
+
+HANDLERS[np.outer] = lambda a, b: _tensordot(np.ravel(a), np.ravel(b), 0)

@@ -1,0 +1,142 @@
+"""One recording: its inputs, its graph, and the way from results back to nodes."""
+
+import contextlib
+import hashlib
+import math
+import sys
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.graph import Graph, Node, live_nodes
+from pyxspde.kernels.tracing.known import known
+from pyxspde.kernels.tracing.layout import field_layout, unrolled_shape
+from pyxspde.kernels.tracing.operands import assemble, conform, dtype_of, operand, shape_of
+from pyxspde.kernels.tracing.spectral import tracing_scipy_fft
+from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
+
+
+@attrs.frozen
+class Lowered:
+    """An array's float nodes, one for each component in C order. A real one has zeros in ``im``."""
+
+    spec: ArraySpec
+    re: list[Node]
+    im: list[Node]
+
+    @property
+    def nodes(self) -> list[Node]:
+        return self.re + self.im if self.spec.is_complex else self.re
+
+
+class Trace:
+    """Hands out tracers, and collects what is done to them in ``graph``."""
+
+    def __init__(self, space_dims: int, paths: int) -> None:
+        self.space_dims = space_dims
+        self.paths = paths
+        self.graph = Graph(space_dims)
+        # The inputs' sites, by which the space axes of plain arrays are recognised.
+        self.lattices: list[tuple[int, ...]] = []
+        # Until something is transposed, every new array is known to be in C order.
+        self.has_permuted = False
+        # The tracers that np.array took in, and how often each had then been written.
+        self.boxed: list[tuple[Tracer, int]] = []
+        # Identifies the frame above which no code sees tracers.
+        self.entered_from = 0
+        self._exits: list[contextlib.ExitStack] = []
+
+    def __enter__(self) -> "Trace":
+        stack = contextlib.ExitStack()
+        stack.callback(setattr, active, "trace", current_trace())
+        stack.enter_context(tracing_scipy_fft())
+        self._exits.append(stack)
+        self.entered_from = id(sys._getframe(1))
+        active.trace = self
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._exits.pop().close()
+
+    def array(self, name: str, spec: ArraySpec) -> Tracer:
+        """Return an input of shape (components..., sites..., paths)."""
+        if spec.sites not in self.lattices:
+            self.lattices.append(spec.sites)
+        count = range(math.prod(spec.components))
+        re = [self.graph.input(name, n, 0, spec.sites) for n in count]
+        im = [self.graph.input(name, n, 1, spec.sites) for n in count if spec.is_complex]
+        return self.from_nodes(Lowered(spec, re, im))
+
+    def from_nodes(self, lowered: Lowered) -> Tracer:
+        """Undo ``lower``."""
+        spec = lowered.spec
+        shape = spec.shape(self.paths)
+        layout = field_layout(shape, self.space_dims)
+        parts = [lowered.re, lowered.im][: 1 + spec.is_complex]
+        stored = [np.array(part, object).reshape(unrolled_shape(shape, layout)) for part in parts]
+        return Tracer(self, stored, layout, complex if spec.is_complex else float)
+
+    def scalar(self, name: str) -> Tracer:
+        """Return an input that stands for a Python float which is not yet known."""
+        node = self.graph.input(name, 0, 0, self.graph.uniform, per_path=False)
+        tracer = Tracer(self, [np.array(node, object)], (), float)
+        tracer.is_python = True
+        return tracer
+
+    def known(self, name: str, value: Any) -> Any:
+        """Return something that acts as ``value``, but leaves the graph's structure free of it."""
+        return known(name, value)
+
+    def lower(self, value: Any, spec: ArraySpec | None = None) -> Lowered:
+        """Return the nodes of a value, broadcast to ``spec`` or taken as the shape it has."""
+        value = assemble(value) if isinstance(value, list | tuple) else operand(value)
+        is_complex = dtype_of(value).kind == "c"
+        if spec is None:
+            shape = np.broadcast_shapes(shape_of(value), (1,) * (self.space_dims + 1))
+            split = len(shape) - 1 - self.space_dims
+            spec = ArraySpec(shape[:split], shape[split:-1], is_complex)
+        shape = spec.shape(self.paths)
+        parts = conform(self, value, shape, field_layout(shape, self.space_dims), complex)
+        re, im = (list(part.flat) for part in parts)
+        if not spec.is_complex and any(node is not self.graph.zero for node in im):
+            raise Untraceable("a complex value was given where a real one was expected")
+        return Lowered(spec, re, im)
+
+    def signature(self, values: Iterable[Any]) -> Hashable:
+        """Return a key that is equal only for the same operations on the same numbers.
+
+        ``values`` holds nodes, ``Lowered`` arrays, or anything that ``lower`` takes.
+        """
+        roots: list[Node] = []
+        specs = []
+        for value in values:
+            if isinstance(value, Node):
+                roots.append(value)
+            else:
+                lowered = value if isinstance(value, Lowered) else self.lower(value)
+                roots.extend(lowered.nodes)
+                specs.append(lowered.spec)
+        nodes = live_nodes(roots)
+        place = {node: n for n, node in enumerate(nodes)}
+        rows = tuple(
+            (node.op, tuple(place[arg] for arg in node.args), self._contents(node), node.sites)
+            for node in nodes
+        )
+        return rows, tuple(place[root] for root in roots), tuple(specs)
+
+    def _contents(self, node: Node) -> Hashable:
+        if node.op in ("const", "scalar"):
+            return repr(node.attr if node.op == "const" else self.graph.scalars[node.attr])
+        if node.op == "table":
+            return _digest(self.graph.tables[node.attr])
+        if node.op == "mode_filter":
+            bases, slot, real = node.attr
+            return bases, _digest(self.graph.multipliers[slot]), real
+        return node.attr
+
+
+def _digest(array: np.ndarray) -> Hashable:
+    return array.shape, hashlib.sha256(array.data).digest()
