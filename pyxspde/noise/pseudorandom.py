@@ -82,7 +82,7 @@ class _Turn:
     ) -> None:
         self.lanes, self._width, self._offset = lanes, width, offset
         self._words_per_path = max(1, width // lanes)
-        self._transform: Callable[[Value], Sequence[Value]] = _uniform if is_uniform else _normals
+        self._transform: Callable[[Value], Sequence[Value]] = _uniform if is_uniform else box_muller
         self.alignment = 1 if is_uniform else 2
         self.rows = self.alignment * self._words_per_path
         self._f, state = f, f.arguments[1]
@@ -191,7 +191,7 @@ def _cosine_series(k: int) -> float:
     return (-1) ** k * (math.pi / 2) ** (2 * k) / math.factorial(2 * k)
 
 
-def _normals(word: Value) -> list[Value]:
+def box_muller(word: Value) -> list[Value]:
     """Box-Muller, to about 1e-13: ±√(-ln u) (cos θ + sin θ) and ±√(-ln u) (cos θ - sin θ).
 
     u is uniform on (0, 1] and θ on [-π/4, π/4), so that θ + π/4 covers a quadrant, and the two
