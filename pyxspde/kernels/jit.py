@@ -13,7 +13,12 @@ import attrs
 
 CACHED_LIBRARIES = 256
 
-_CTYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double, "v": None}
+_CTYPES: dict[str, Any] = {
+    "p": ctypes.c_void_p,
+    "i": ctypes.c_int64,
+    "d": ctypes.c_double,
+    "v": None,
+}
 
 
 @attrs.frozen

@@ -1,8 +1,8 @@
 """Generated code that gives white noise on a lattice the low modes that Sobol points chose.
 
 With free normals ξ, orthonormal modes φ_m and their channels η_m, the result is
-ξ - Σ φ_m (φ_m·ξ - η_m), which is white again. Sums run over sites in order, so the bits do not
-depend on the lanes or on how the lattice is divided.
+ξ - Σ φ_m (φ_m·ξ - η_m), which is white again; the bracket is a mode's excess. Sums run over sites
+in order, so the bits do not depend on the lanes or on how the lattice is divided.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ def write_modes(module: Module, lanes: int, register_width: int) -> None:
 
 @contextmanager
 def _registers(routine: Routine, width: int) -> Iterator[tuple[Value, Value, list[Value]]]:
-    """Loop over a tile's registers, giving each one's values, and its excesses' address and values."""
+    """For each register of a tile, give the addresses of values and excesses, and the excesses."""
     f = routine.f
     with f.loop(0, routine.lanes, width) as lane:
         values, excesses = (f.offset(pointer, lane.index) for pointer in routine.arguments[3:])

@@ -20,7 +20,7 @@ DIMENSIONS = 1024
 # In one dimension these are the wave numbers 0 to ±4, and in two the square up to ±1.
 MODES = 9
 # Above so many sites only the uniform mode is used, since a table of the others would be large.
-MOST_TABULATED_SITES = 2**20
+MOST_TABULATED_SITES = 2**18
 
 # A stretch is halved while it is longer than this fraction of the run: with an output time
 # inside it, and without.
@@ -41,7 +41,7 @@ class Knot:
 
 @attrs.frozen(eq=False)
 class Channel:
-    """Element ``element`` of an array or, if ``is_mode``, a mode of the component that starts there."""
+    """An element of an array or, if ``is_mode``, a mode of the component that starts there."""
 
     array: int
     element: int
@@ -65,7 +65,8 @@ class Plan:
 
 def lowest_wave_numbers(sites: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Return up to ``MODES`` signed mode numbers, one for each axis, by rising length."""
-    found, frontier = [], [(0, (0,) * len(sites))]
+    found: list[tuple[int, ...]] = []
+    frontier = [(0, (0,) * len(sites))]
     while frontier and len(found) < MODES:
         _, numbers = heapq.heappop(frontier)
         if numbers in found:
@@ -152,7 +153,7 @@ def plan_dimensions(layout: NoiseLayout, output_every: int) -> Plan:
         for start, end in [(before, step)] if after is None else [(before, step), (step, after)]:
             middle = _middle(start, end, channel.steps, output_every)
             if middle is not None:
-                # A knot's share of the mean of W² over the run goes as its stretch's length squared.
+                # A knot's share of the run's mean of W² goes as its stretch's length squared.
                 share = channel.weight * ((end - start) / channel.steps) ** 2 / 4
                 heapq.heappush(waiting, (-share, n, middle, start, end))
     chosen = tuple(channel for channel in channels if channel.knots)

@@ -21,7 +21,7 @@ _TAILS = (math.sqrt(7.0), 6.0, 28)
 
 @functools.cache
 def _coefficients(low: float, high: float, terms: int, exponent: int) -> tuple[float, ...]:
-    """Fit the quantile over 2u - 1 as a polynomial in y - (low + high) / 2, where w = y^exponent."""
+    """Fit quantile / (2u - 1) as a polynomial in y - (low + high) / 2, where w = y^exponent."""
     half = (high - low) / 2
 
     def ratio(t: float) -> float:
