@@ -25,8 +25,7 @@ class CompiledBatch:
         self._job = job = kernel.new_job()
         tiling = kernel.tiling
         tiles = tiling.tiles(sizes)
-        self._group_sizes = tiling.grouped(sizes)
-        self._arrays = tiling.grouped(starts), self._group_sizes, tiles
+        self._arrays = tiling.grouped(starts), tiling.grouped(sizes), tiles
         job[Job.GROUPS] = len(tiles)
         job[Job.STARTS : Job.TILES + 1] = [address_of(array) for array in self._arrays]
 
@@ -57,20 +56,24 @@ class CompiledBatch:
         if step > program.noise.steps and self._native is not None:
             raise ValueError(f"There is noise for {program.noise.steps} steps, not for {step}")
         outputs = self._outputs_by(step) - self._outputs_done
-        sums = self._run(step, outputs, threads)
-        return [self._averages(*pair) for pair in zip(sums, self._kernel.observed, strict=True)]
+        moments = zip(self._run(step, outputs, threads), self._kernel.observed, strict=True)
+        return [_averages(x[:, : len(self._sizes)], observed) for x, observed in moments]
 
     def _outputs_by(self, step: int) -> int:
         program = self._kernel.program
         return min(program.outputs, step // program.output_every + 1)
 
     def _run(self, step: int, outputs: int, threads: int) -> list[np.ndarray]:
-        kernel, job, sums = self._kernel, self._job, []
+        """Call the kernel, and return each track's moments as (1 or 2, units, outputs, rows)."""
+        kernel, job, sums, moments = self._kernel, self._job, [], []
         output_step = self._outputs_done * kernel.program.output_every
         job[Job.IS_FRESH : Job.OUTPUTS + 1] = self._is_fresh, self._step, step, output_step, outputs
-        groups, units = self._group_sizes.shape
+        units, all_units = kernel.tiling.units, self._arrays[0].size
         for n, observed in enumerate(kernel.observed):
-            sums.append(np.empty((powers(n, kernel.spread), groups, outputs, observed.rows, units)))
+            count = powers(n, kernel.spread)
+            sums.append(np.empty((count, outputs, observed.rows, units)))
+            moments.append(np.empty((count - 1, all_units, outputs, observed.rows)))
+            job[TrackJob.MOMENTS.of(n)] = address_of(moments[n])
             job[TrackJob.SUMS.of(n)] = address_of(sums[n])
             job[TrackJob.IS_PLAIN.of(n)] = self._is_plain[n]
         kernel.advance(job, threads, self._native.state_bytes if self._native else 0)
@@ -78,33 +81,7 @@ class CompiledBatch:
             self._is_plain = [False] * len(self._is_plain)
         self._is_fresh, self._step = False, step
         self._outputs_done += outputs
-        return sums
-
-    def _averages(self, sums: np.ndarray, observed: Packing) -> list[Averages]:
-        """With d = x - s, the mean is s + Σd / n, and the spread Σd² - (Σd)² / n."""
-        if not observed.specs:
-            return []
-        shift, total, *squares = sums
-        with np.errstate(all="ignore"):
-            excess = total / self._group_sizes[:, None, None, :]
-            moments = [shift + excess, *(np.maximum(x - total * excess, 0.0) for x in squares)]
-        groups, outputs, rows, units = shift.shape
-        count = len(self._sizes)
-        mean, *spread = (
-            x.transpose(0, 3, 1, 2).reshape(groups * units, outputs, rows)[:count] for x in moments
-        )
-
-        def shaped(array: np.ndarray, spec: ArraySpec) -> np.ndarray:
-            lines = math.prod(spec.components)
-            return array.reshape(count, outputs, lines, *spec.sites).swapaxes(1, 2)
-
-        return [
-            Averages(
-                shaped(_joined(*(mean[..., part] for part in parts)), spec),
-                shaped(spread[0][..., parts[0]], spec) if spread else None,
-            )
-            for spec, parts in _parts(observed)
-        ]
+        return moments
 
     def _start(self) -> None:
         if self._is_fresh:
@@ -179,6 +156,22 @@ class CompiledBatch:
             self._scatter(np.asarray(rows), track, slice(None))
         self._is_plain = [bool(flag) for flag in snapshot[-1]]
         self._is_fresh, self._step, self._outputs_done = False, step, self._outputs_by(step)
+
+
+def _averages(moments: np.ndarray, observed: Packing) -> list[Averages]:
+    """Split rows into observables, which are views unless they are complex."""
+
+    def shaped(rows: np.ndarray, spec: ArraySpec) -> np.ndarray:
+        lines = math.prod(spec.components)
+        return rows.reshape(*rows.shape[:2], lines, *spec.sites).swapaxes(1, 2)
+
+    return [
+        Averages(
+            shaped(_joined(*(moments[0, :, :, part] for part in parts)), spec),
+            shaped(moments[1, :, :, parts[0]], spec) if len(moments) > 1 else None,
+        )
+        for spec, parts in _parts(observed)
+    ]
 
 
 def _parts(packing: Packing) -> Iterator[tuple[ArraySpec, list[slice]]]:

@@ -47,6 +47,12 @@ class Buffers:
         self.size = 0
         self._lanes = lanes
         self._targets = dict(zip(schedule.values, targets, strict=True))
+        self._only_in_work = {
+            node
+            for task in self.tasks
+            if task.kind == "matrix"
+            for node in (*task.reads, *task.writes)
+        }
         self._free: dict[int, list[Place]] = defaultdict(list)
 
         # A node ends at (task, False) if that task may write over it, else at (task, True).
@@ -99,11 +105,11 @@ class Buffers:
     def _choose(self, node: Node, overwritable: list[Place]) -> Place:
         """Return the node's target, else a place just read, else the one freed last."""
         free = self._free[self._size(node)]
-        target = self._targets.get(node)
-        if target is not None and (target in overwritable or target in free):
+        target, is_confined = self._targets.get(node), node in self._only_in_work
+        if target and not is_confined and (target in overwritable or target in free):
             place = target
         else:
-            end = self._ends[node]
+            end = _NEVER if is_confined else self._ends[node]
             fitting = (
                 place
                 for place in (*overwritable, *reversed(free))

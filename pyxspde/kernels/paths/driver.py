@@ -9,7 +9,7 @@ from pyxspde.kernels.paths import team
 from pyxspde.kernels.paths.buffers import padded
 from pyxspde.kernels.paths.frame import Build
 from pyxspde.kernels.paths.routines import Draw, TracedProgram
-from pyxspde.kernels.paths.sweeps import doubles, emit_averaging, sweep
+from pyxspde.kernels.paths.sweeps import doubles, emit_averaging, emit_moments, sweep
 from pyxspde.kernels.paths.tasks import emit_routine
 
 # Doubles of noise drawn at once: enough to spread the cost of a call, few enough for the cache.
@@ -29,8 +29,10 @@ class Job(enum.IntEnum):
 
 class TrackJob(enum.IntEnum):
     STRIDE, NORMAL_SCALE, STATE, IS_PLAIN = 0, 1, 2, 3
-    # An array (powers, groups, outputs, rows, units), as ``emit_averaging`` describes.
+    # Scratch (powers, outputs, rows, units) for one group, as ``emit_averaging`` describes.
     SUMS = 4
+    # The means and any spreads: (powers - 1, groups, units, outputs, rows).
+    MOMENTS = 5
 
     def of(self, track: int) -> int:
         return len(Job) + track * len(TrackJob) + self
@@ -47,7 +49,7 @@ def tile_size(rows: int, lanes: int) -> int:
 
 
 def emit_kernel(build: Build, program: TracedProgram, spread: bool) -> int:
-    """Emit ``advance(job, member)`` and each ``settle_<track>``; return the doubles of workspace."""
+    """Emit ``advance(job, member)`` and each ``settle_<track>``; return the workspace's size."""
     for n, track in enumerate(program.tracks):
         emit_routine(build, f"step_{n}", track.step, program.draws)
         emit_routine(build, f"observe_{n}", track.observe, [])
@@ -123,7 +125,9 @@ class _Driver:
                 f.store(starts + f.intrinsic("smin", position, sizes - 1), paths)
                 if self._program.draws or self._program.initial_draws:
                     self._call_noise(Job.NOISE_PREPARE, paths)
-                self._walk(earlier_tiles + turns.index, group, position < sizes, turns.index < 1)
+                self._walk(earlier_tiles + turns.index, position < sizes, turns.index < 1)
+            for track in range(len(self._program.tracks)):
+                self._finish_group(track, group)
             groups.next = [earlier_tiles + tiles]
 
     def _by_lane(self, word: Job, group: Value) -> Value:
@@ -134,7 +138,7 @@ class _Driver:
             return f.splat(values, self._lanes)
         return f.shuffle(values, values, [lane % units for lane in range(self._lanes)])
 
-    def _walk(self, tile: Value, group: Value, valid: Value, is_first: Value) -> None:
+    def _walk(self, tile: Value, valid: Value, is_first: Value) -> None:
         """Emit one tile's way through the steps."""
         f, tracks = self._f, self._program.tracks
         states = [
@@ -161,7 +165,7 @@ class _Driver:
             with f.when(f.compare("==", step, output_step.get()) & (output.get() < outputs)):
                 for n, state in enumerate(states):
                     self._observe(n, state, self._time(step), plain[n].get())
-                    self._average(n, group * outputs + output.get(), valid, is_first)
+                    self._average(n, output.get(), valid, is_first)
                 output.set(output.get() + 1)
                 output_step.set(step + self._integer(Job.OUTPUT_EVERY))
 
@@ -226,16 +230,30 @@ class _Driver:
             state = f.select(plain < 1, self._settled, state)
         self._call(f"observe_{track}", state, time, out=self._observed)
 
-    def _average(self, track: int, slot: Value, valid: Value, is_first: Value) -> None:
-        f, units = self._f, self._tiling.units
-        rows = self._program.tracks[track].observe.results.rows
-        slots = self._integer(Job.GROUPS) * self._integer(Job.OUTPUTS)
-        memory = self._read("ptr", TrackJob.SUMS.of(track))
-        sums = [
-            f.offset(memory, (slots * power + slot) * (rows * units))
+    def _sums(self, track: int, output: Operand) -> list[Value]:
+        """Return the addresses of a track's sums for one output time."""
+        size = self._program.tracks[track].observe.results.rows * self._tiling.units
+        memory, outputs = self._read("ptr", TrackJob.SUMS.of(track)), self._integer(Job.OUTPUTS)
+        return [
+            self._f.offset(memory, (outputs * power + output) * size)
             for power in range(powers(track, self._spread))
         ]
+
+    def _average(self, track: int, output: Value, valid: Value, is_first: Value) -> None:
+        rows, sums = self._program.tracks[track].observe.results.rows, self._sums(track, output)
+        units = self._tiling.units
         emit_averaging(self._observed, rows, sums, units, valid, is_first, self._member)
+        team.wait(self._member)
+
+    def _finish_group(self, track: int, group: Value) -> None:
+        f, units, sums = self._f, self._tiling.units, self._sums(track, 0)
+        count = self._integer(Job.OUTPUTS) * self._program.tracks[track].observe.results.rows
+        sizes = f.load(vector("i64", units), self._read("ptr", Job.SIZES), group * units)
+        memory, groups = self._read("ptr", TrackJob.MOMENTS.of(track)), self._integer(Job.GROUPS)
+        results = [
+            f.offset(memory, (groups * n + group) * count * units) for n in range(len(sums) - 1)
+        ]
+        emit_moments(sums, count, sizes.cast("sitofp", "double"), results, self._member)
         team.wait(self._member)
 
     def _time(self, step: Value) -> Value:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from pyxspde.kernels.graph import Graph, Node
-from pyxspde.kernels.paths.rewriting import rebuild, users_of
+from pyxspde.kernels.paths.rewriting import rebuild, users_of, with_arguments
 
 
 @attrs.frozen
@@ -38,6 +38,37 @@ def _filter_behind(parts: Sequence[Node]) -> Node | None:
 
 def _composes(first: Node, second: Node) -> bool:
     return first.attr[0] == second.attr[0] and first.sites == second.sites
+
+
+def _within_dirichlet_ends(graph: Graph, condition: Node, whole: Node) -> bool:
+    """Say whether a condition is a table that holds only at a filter's Dirichlet ends."""
+    if condition.op != "table" or tuple(map(max, condition.sites, whole.sites)) != whole.sites:
+        return False
+    free = tuple(
+        slice(1 if basis[0] == "D" else 0, -1 if basis[-1] == "D" else None)
+        for basis in whole.attr[0]
+    )
+    return not np.broadcast_to(graph.tables[condition.attr], whole.sites)[free].any()
+
+
+def drop_end_values(graph: Graph, values: Sequence[Node]) -> list[Node]:
+    """Remove Dirichlet values that a filter would ignore, and zeros that it has already set."""
+
+    def without_ends(arg: Node, whole: Node) -> Node:
+        while arg.op == "select" and _within_dirichlet_ends(graph, arg.args[0], whole):
+            arg = arg.args[2]
+        return arg
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op == "mode_filter":
+            return with_arguments(graph, node, tuple(without_ends(arg, node) for arg in args))
+        if node.op == "select" and args[1] is graph.zero and args[2].op == "part":
+            (whole,) = args[2].args
+            if whole.op == "mode_filter" and _within_dirichlet_ends(graph, args[0], whole):
+                return args[2]
+        return None
+
+    return rebuild(graph, values, rule)
 
 
 def merge_filters(graph: Graph, values: Sequence[Node]) -> list[Node]:

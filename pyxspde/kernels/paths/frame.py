@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.kernels.graph import BINARY, UNARY, Graph, Node
+from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.ir import Function, Module, Value
 from pyxspde.kernels.maths import apply
 from pyxspde.kernels.paths.buffers import Place
@@ -16,12 +16,6 @@ from pyxspde.kernels.paths.tiling import Tiling
 # Every routine takes these pointers, then the time, then whether the state is in its plain form.
 POINTERS = ("state", "noise", "out", "work", "pool", "member")
 SIGNATURE = ("ptr",) * len(POINTERS) + ("double", "i64")
-
-# The operations that take tens of instructions.
-ELEMENTARY = (UNARY | BINARY) - {
-    *("add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "copysign"),
-    *("minimum", "maximum", "floor", "ceil", "rint", "trunc"),
-}
 
 
 @attrs.define
@@ -94,11 +88,4 @@ class Frame:
         if node.op == "fma":
             x, y, z = args
             return self.f.fma(x if node.attr[0] > 0 else -x, y, z if node.attr[1] > 0 else -z)
-        if self._inlines_maths or node.op not in ELEMENTARY:
-            return apply(node.op, *args)
-        kind, module = args[0].type, self.build.module
-        name = f"{node.op}_in_{args[0].lanes}_lanes"
-        if name not in module.functions:
-            callee = module.function(name, [kind] * len(args), kind, internal=True)
-            callee.finish(apply(node.op, *callee.arguments))
-        return self.f.call(kind, name, *args)
+        return apply(node.op, *args, inline=self._inlines_maths)

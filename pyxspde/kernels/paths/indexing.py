@@ -22,7 +22,7 @@ class Access:
 
 
 def plan_accesses(sites: Sites, operands: Iterable[Node]) -> tuple[list[int], dict[Node, Access]]:
-    """Return the lengths of as few nested loops as can cover the sites, and each operand's access."""
+    """Return the lengths of the fewest nested loops over the sites, and each operand's access."""
     accesses = {node: _access(node) for node in operands}
     lengths: list[int] = []
     axes: list[int] = []
@@ -64,7 +64,7 @@ def _runs_on(access: Access, outer: int, inner: int, length: int) -> bool:
 
 
 def contiguous_span(length: int, accesses: Iterable[Access]) -> range:
-    """Return the longest stretch of the last loop over which every operand is consecutive or fixed."""
+    """Return the longest stretch of the last loop in which each operand is contiguous or fixed."""
     follows = np.ones(length - 1, bool)
     for access in accesses:
         if access.strides[-1] > 1:

@@ -15,7 +15,8 @@ from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, Sites, live_nodes
 from pyxspde.kernels.paths.arithmetic import cheapen
 from pyxspde.kernels.paths.constants import fold_constants
-from pyxspde.kernels.paths.filters import carry_filters, merge_filters
+from pyxspde.kernels.paths.filters import carry_filters, drop_end_values, merge_filters
+from pyxspde.kernels.paths.matrices import gather_matrices
 from pyxspde.kernels.program import PathProgram, Track
 from pyxspde.kernels.tracing import Trace
 
@@ -24,7 +25,7 @@ from pyxspde.kernels.tracing import Trace
 class Packing:
     """Arrays laid end to end: of each, its real planes and then any imaginary ones."""
 
-    specs: tuple[ArraySpec, ...] = attrs.field(converter=tuple)
+    specs: tuple[ArraySpec, ...]
 
     @functools.cached_property
     def rows(self) -> int:
@@ -83,15 +84,15 @@ class TracedProgram:
     initial_draws: list[Draw]
 
     @property
-    def has_sites(self) -> bool:
-        """Whether anything varies in space, or is transformed as if it did."""
+    def varying_axes(self) -> int:
+        """The most space axes along which anything varies; at least 1 if there is a transform."""
         routines = [
             x for track in self.tracks for x in (track.step, track.observe, track.initial) if x
         ]
         planes = [sites for routine in routines for _, _, sites in routine.results.planes()]
         nodes = [node for routine in routines for node in live_nodes(routine.values)]
-        shapes = {*planes, *(node.sites for node in nodes)}
-        return any(math.prod(x) > 1 for x in shapes) or any(x.op in TRANSFORMS for x in nodes)
+        counts = [sum(n > 1 for n in sites) for sites in {*planes, *(x.sites for x in nodes)}]
+        return max([*counts, int(any(node.op in TRANSFORMS for node in nodes))])
 
 
 def state_name(array: int) -> str:
@@ -116,7 +117,7 @@ def trace_program(program: PathProgram, paths: int) -> TracedProgram:
 
 
 def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
-    layout, state = program.noise, Packing(track.state)
+    layout, state = program.noise, Packing(tuple(track.state))
 
     def state_in(trace: Trace) -> list[Any]:
         return [trace.array(state_name(n), spec) for n, spec in enumerate(track.state)]
@@ -145,13 +146,15 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
     with Trace(program.space_dims, paths) as trace:
         seen = [trace.lower(array) for array in track.observe(state_in(trace), trace.scalar("t"))]
     values = _simplified(trace.graph, [node for array in seen for node in array.nodes])
-    results = Packing([array.spec for array in seen])
+    results = Packing(tuple(array.spec for array in seen))
     observe = Routine(trace.graph, cheapen(trace.graph, values), results, state)
     return TracedTrack(state, step, observe, initial, settle)
 
 
 def _simplified(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    return merge_filters(graph, fold_constants(graph, values))
+    for simplify in (gather_matrices, fold_constants, drop_end_values, merge_filters):
+        values = simplify(graph, values)
+    return list(values)
 
 
 def _noise_in(

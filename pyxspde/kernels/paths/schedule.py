@@ -1,14 +1,16 @@
-"""Cuts a routine's graph into tasks: fused pointwise loops, reductions and transforms."""
+"""Cuts a routine's graph into tasks: fused pointwise loops, and what lies between them."""
 
 from collections.abc import Sequence
 
 import attrs
 
-from pyxspde.kernels.graph import LEAVES, NON_LOCAL, TRANSFORMS, Graph, Node, Sites
+from pyxspde.kernels.graph import LEAVES, TRANSFORMS, Graph, Node, Sites
 from pyxspde.kernels.paths.rewriting import rebuild, same_shape
 
 # LLVM's time grows faster than a block's length, so longer stretches are split.
 LONGEST_LOOP = 500
+# The operations that are a task by themselves.
+_WHOLE = TRANSFORMS | {"reduce", "matrix"}
 # Leaves whose values are known before the run.
 FIXED = LEAVES - {"input"}
 
@@ -18,7 +20,7 @@ class Task:
     """One pass over memory.
 
     Attributes:
-        kind: "loop", "reduce" or "transform".
+        kind: "loop", "reduce", "matrix" or "transform".
         nodes: What is computed, in order; one node unless this is a loop.
         reads: The stored nodes that it needs, each with whether a result may overwrite it.
         writes: The nodes that it stores.
@@ -68,19 +70,21 @@ def make_schedule(
     groups = _groups(values)
     reads = [_reads(group) for group in groups]
     stored = set(values).union(*reads)
-    tasks = []
-    for group, read in zip(groups, reads, strict=True):
-        node = group[0]
-        if node.op in TRANSFORMS:
-            count = 2 if node.op == "fourier" else len(node.args)
-            parts = [
-                graph.node("part", (node,), n, node.sites, node.per_path) for n in range(count)
-            ]
-            tasks.append(Task("transform", group, read, parts))
-        else:
-            kind = "reduce" if node.op == "reduce" else "loop"
-            tasks.append(Task(kind, group, read, [node for node in group if node in stored]))
+    tasks = [_task(graph, *pair, stored) for pair in zip(groups, reads, strict=True)]
     return Schedule(tasks, values)
+
+
+def _task(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[Node]) -> Task:
+    node = group[0]
+    if node.op == "matrix":
+        kind, count = "matrix", len(node.attr.rows)
+    elif node.op in TRANSFORMS:
+        kind, count = "transform", len(node.args)
+    else:
+        kind = "reduce" if node.op == "reduce" else "loop"
+        return Task(kind, group, reads, [node for node in group if node in stored])
+    parts = [graph.node("part", (node,), n, node.sites, node.per_path) for n in range(count)]
+    return Task(kind, group, reads, parts)
 
 
 def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
@@ -100,6 +104,12 @@ def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
                 attr = (node.attr[0], (axis,))
                 result = graph.node("reduce", (result,), attr, sites, node.per_path)
             return result
+        if node.op == "matrix":
+            # Its tables hold offsets into the workspace, where no input lies.
+            planes = tuple(
+                copy_of(graph, x, x.sites, True) if x.op in ("input", "take") else x for x in args
+            )
+            return graph.node(node.op, planes, node.attr, node.sites, True)
         if node.op in TRANSFORMS:
             planes = tuple(
                 arg if n == 1 and arg is graph.zero else whole(arg, node.sites, node.per_path)
@@ -136,7 +146,7 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
             if arg in lead:
                 if node.op in ("part", "take"):
                     gap = 0
-                elif node.op in NON_LOCAL or arg.op in NON_LOCAL or arg.op == "part":
+                elif node.op in _WHOLE or arg.op in ("take", "part", "reduce"):
                     gap = 1
                 else:
                     gap = 0 if same_shape(arg, node) else 1
@@ -145,7 +155,7 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
     groups: dict[tuple, list[Node]] = {}
     for node in order:
         if node.op not in ("input", "take", "part"):
-            alone = node.id if node.op in NON_LOCAL else -1
+            alone = node.id if node.op in _WHOLE else -1
             groups.setdefault((-lead[node], alone, node.per_path, node.sites), []).append(node)
     return [
         group[start : start + LONGEST_LOOP]
@@ -155,13 +165,14 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
 
 
 def _reads(group: Sequence[Node]) -> dict[Node, bool]:
-    inside, reads = set(group), {}
+    inside = set(group)
+    reads: dict[Node, bool] = {}
     for node in group:
         for arg in node.args:
             if arg not in inside and arg.op not in FIXED:
                 source = source_of(arg)
                 in_step = source is arg and same_shape(arg, node)
-                if node.op in TRANSFORMS and node.args.count(arg) > 1:
+                if node.op == "matrix" or (node.op in TRANSFORMS and node.args.count(arg) > 1):
                     in_step = False
                 reads[source] = reads.get(source, True) and in_step
     return reads

@@ -114,3 +114,39 @@ def emit_averaging(
     elif rows:
         with f.loop(0, rows) as loop:
             add(f.load(doubles(lanes), observed, loop.index * lanes), loop.index * units, units)
+
+
+def emit_moments(
+    sums: list[Value], count: Value, sizes: Value, results: list[Value], member: Value | None
+) -> None:
+    """Turn sums (count, units) into results (units, count), for units of these sizes.
+
+    With d = x - s, the mean is s + Σd / n, and the spread is Σd² - (Σd)² / n.
+    """
+    f, units = sizes.function, sizes.lanes
+
+    def moments(index: Value, lanes: int) -> list[Value]:
+        shift, total, *squares = (f.load(doubles(lanes), x, index) for x in sums)
+        excess = total / sizes
+        spreads = [x - total * excess for x in squares]
+        return [shift + excess, *(f.select(x < 0.0, 0.0, x) for x in spreads)]
+
+    def in_order(index: Value, lanes: int) -> None:
+        for moment, result in zip(moments(index, lanes), results, strict=True):
+            f.store(moment, result, index)
+
+    if units == 1:
+        width = jit.vector_width()
+        with f.loop(*team.share(member, count // width)) as loop:
+            in_order(loop.index * width, width)
+        with f.loop(*team.share(member, count % width)) as loop:
+            in_order(count - 1 - loop.index, 1)
+        return
+    with f.loop(0, count) as loop:
+        for moment, result in zip(moments(loop.index * units, units), results, strict=True):
+            by_unit = f.stack(moment.type)
+            f.store(moment, by_unit)
+            with f.loop(0, units) as unit:
+                f.store(
+                    f.load("double", by_unit, unit.index), result, unit.index * count + loop.index
+                )

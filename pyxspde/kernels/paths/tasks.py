@@ -2,16 +2,19 @@
 
 import math
 
+from pyxspde.kernels import jit
 from pyxspde.kernels.graph import Node, live_nodes
 from pyxspde.kernels.ir import Value
+from pyxspde.kernels.maths import LONG_OPERATIONS
 from pyxspde.kernels.paths import team
 from pyxspde.kernels.paths.buffers import Buffers, Place
 from pyxspde.kernels.paths.filters import Slots
-from pyxspde.kernels.paths.frame import ELEMENTARY, SIGNATURE, Build, Frame
+from pyxspde.kernels.paths.frame import SIGNATURE, Build, Frame
 from pyxspde.kernels.paths.loops import emit_loop
+from pyxspde.kernels.paths.matrices import emit_product, tabulate
 from pyxspde.kernels.paths.routines import Draw, Routine, noise_name, state_name
 from pyxspde.kernels.paths.schedule import LONGEST_LOOP, Task, make_schedule
-from pyxspde.kernels.paths.sweeps import emit_reduction
+from pyxspde.kernels.paths.sweeps import doubles, emit_reduction, sweep
 
 # A routine with more elementary functions than this calls them, to stay quick to compile.
 _MOST_INLINED_FUNCTIONS = 24
@@ -32,7 +35,7 @@ def emit_routine(
     build.work = max(build.work, buffers.size)
 
     nodes = [node for task in buffers.tasks for node in task.nodes]
-    inlines_maths = sum(node.op in ELEMENTARY for node in nodes) <= _MOST_INLINED_FUNCTIONS
+    inlines_maths = sum(node.op in LONG_OPERATIONS for node in nodes) <= _MOST_INLINED_FUNCTIONS
     is_short = len(nodes) <= LONGEST_LOOP
 
     def open_frame(name: str, internal: bool = True) -> Frame:
@@ -83,7 +86,8 @@ def _emit_transform(frame: Frame, task: Task) -> None:
     operands = [arg for arg in node.args if arg is not graph.zero]
     lanes, real_in = frame.lanes if node.per_path else 1, len(operands) == 1
     if node.op == "fourier":
-        plan, table = fourier_plan(node.sites, *node.attr, lanes=lanes, real_in=real_in), null
+        axes, inverse = node.attr
+        plan, table = fourier_plan(node.sites, axes, inverse, lanes=lanes, real_in=real_in), null
     else:
         bases, slot, _ = node.attr
         real_out = len(node.args) == 1
@@ -113,4 +117,23 @@ def _emit_transform(frame: Frame, task: Task) -> None:
         f.call("void", callee, *planes[0], *planes[1], table, *scratch, *items)
 
 
-_EMITTERS = {"loop": emit_loop, "reduce": _emit_reduce, "transform": _emit_transform}
+def _emit_matrix(frame: Frame, task: Task) -> None:
+    (node,) = task.nodes
+    offsets = ([frame.places[x].offset for x in nodes] for nodes in (node.args, task.writes))
+    tables = enumerate(tabulate(node.attr, *offsets))
+    integers, weights = (frame.word("ptr", frame.build.pool.array((node, n), x)) for n, x in tables)
+
+    def multiply(index: Value, lanes: int) -> None:
+        base = frame.f.offset(frame.pointers["work"], index)
+        emit_product(doubles(lanes), base, integers, weights)
+
+    width = frame.lanes if frame.lanes > 1 else jit.vector_width()
+    sweep(frame.f, math.prod(node.sites) * frame.lanes, width, frame.member, multiply)
+
+
+_EMITTERS = {
+    "matrix": _emit_matrix,
+    "loop": emit_loop,
+    "reduce": _emit_reduce,
+    "transform": _emit_transform,
+}

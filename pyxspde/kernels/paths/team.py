@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyxspde.kernels.ir import Function, Module, Value
+from pyxspde.kernels.ir import Function, Module, Operand, Value
 
 # The words of the record that each thread is given.
 MEMBER_WORDS = 8
@@ -29,7 +29,7 @@ def yield_address() -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-def share(member: Value | None, items: int) -> tuple[Value | int, Value | int]:
+def share(member: Value | None, items: Operand) -> tuple[Operand, Operand]:
     """Emit this thread's range of some items. Without a member, that is all of them."""
     if member is None:
         return 0, items

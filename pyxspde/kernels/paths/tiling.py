@@ -9,8 +9,8 @@ from pyxspde.kernels import jit
 
 # The one width, besides 1, for which transforms are generated.
 LATTICE_LANES = 8
-# With more rows of state than this, a tile of paths would be far larger than any core's cache.
-_LARGEST_TILED_STATE = 1 << 16
+# With more rows of state than these, it is better to keep one path in the cache than a tile out.
+_LARGEST_TILED_LINE, _LARGEST_TILED_LATTICE = 1 << 18, 1 << 15
 # Below this, threads would spend longer at barriers than in loops.
 _SMALLEST_SHARED_STATE = 1 << 14
 
@@ -62,12 +62,15 @@ class Tiling:
         return (np.cumsum(sizes) - sizes)[unit] + position
 
 
-def choose_tiling(rows: int, has_sites: bool, unit_size: int, units: int) -> Tiling:
-    """Return the quickest tiling for a state of so many rows, in batches of the usual shape."""
+def choose_tiling(rows: int, axes: int, unit_size: int, units: int) -> Tiling:
+    """Return the quickest tiling for a state of so many rows and space axes, in usual batches."""
     width = jit.vector_width()
-    if has_sites:
-        # The cost of a tile, for each number of lanes, in arbitrary units.
-        costs = {1: 1.0} if rows > _LARGEST_TILED_STATE else {1: 1.0, LATTICE_LANES: 4.0}
+    # The measured cost of a tile for each number of lanes, beside that of a single path.
+    if axes == 1:
+        # One path of a line leaves its transforms little to put across the lanes.
+        costs = {1: 1.0, LATTICE_LANES: 3.0 if rows <= _LARGEST_TILED_LINE else math.inf}
+    elif axes:
+        costs = {1: 1.0, LATTICE_LANES: 6.0 if rows <= _LARGEST_TILED_LATTICE else math.inf}
     else:
         # Several registers side by side hide latency, until the state no longer fits in them.
         deepest = 4 if rows <= 4 else 2 if rows <= 12 else 1
@@ -80,5 +83,5 @@ def choose_tiling(rows: int, has_sites: bool, unit_size: int, units: int) -> Til
 
     options = [Tiling(lanes, 1 << n) for lanes in costs for n in range(lanes.bit_length())]
     best = min(options, key=cost)
-    shares_loops = has_sites and best.lanes == 1 and rows >= _SMALLEST_SHARED_STATE
+    shares_loops = axes > 0 and best.lanes == 1 and rows >= _SMALLEST_SHARED_STATE
     return attrs.evolve(best, shares_loops=shares_loops)

@@ -34,9 +34,12 @@ class CompiledWalker:
         groups = math.ceil(paths / self._unit_size / tiling.units)
         tiles = groups * math.ceil(min(paths, self._unit_size) / tiling.share)
         states = tiles * tiling.lanes * sum(state.rows for state in kernel.states)
-        # Turning sums into averages needs as much again.
-        sums = sum(2 * powers(n, kernel.spread) * x.rows for n, x in enumerate(kernel.observed))
-        return 8 * (sum(kernel.scratch) + states + groups * tiling.units * outputs * sums)
+        # One group's sums are kept at a time, and every group's moments.
+        sums = sum(
+            ((groups + 1) * powers(n, kernel.spread) - groups) * observed.rows
+            for n, observed in enumerate(kernel.observed)
+        )
+        return 8 * (sum(kernel.scratch) + states + tiling.units * outputs * sums)
 
     def begin(
         self,
@@ -82,5 +85,5 @@ def compile_walker(
         Untraceable: If a function does something that a graph cannot record.
     """
     traced = trace_program(program, paths)
-    tiling = choose_tiling(traced.tracks[0].state.rows, traced.has_sites, unit_size, units)
+    tiling = choose_tiling(traced.tracks[0].state.rows, traced.varying_axes, unit_size, units)
     return CompiledWalker(Kernel(program, traced, tiling, spread), unit_size)

@@ -52,13 +52,13 @@ def test_several_arrays_of_noise_of_which_some_are_unread(case):
 
 
 def test_a_network_too_large_for_one_function(case):
-    coupling = np.random.default_rng(0).normal(size=(30, 30)) / 6
+    def slope(x, w):
+        return np.tanh(np.roll(x, 1, 0)) * (np.roll(x, -7, 0) > x) - x + w
 
     def step(a, w, u, t):
-        middle = a[0] + H / 2 * (coupling @ np.tanh(a[0]) + w[0])
-        return [a[0] + H * (coupling @ np.tanh(middle) + w[0])]
+        return [a[0] + H * slope(a[0] + H / 2 * slope(a[0], w[0]), w[0])]
 
-    spec = ArraySpec((30,), ())
+    spec = ArraySpec((100,), ())
     case(step, state=[spec], normals=(spec,)).check([9, 9])
 
 
