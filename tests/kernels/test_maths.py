@@ -107,6 +107,7 @@ def test_large_powers_keep_their_accuracy():
 def test_exact_results_are_exact():
     base, exponent = np.array(list(itertools.product(range(-20, 21), range(12)))).T
     np.testing.assert_array_equal(compiled("power", base, exponent), base**exponent)
+    np.testing.assert_array_equal(compiled("cbrt", base**3), base)
     n = np.arange(23)
     np.testing.assert_array_equal(compiled("log10", [float(10 ** int(k)) for k in n]), n)
     np.testing.assert_array_equal(compiled("log2", 2.0**-n), -n)

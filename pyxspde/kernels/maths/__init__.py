@@ -58,6 +58,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "log10": logarithms.log10,
     "log1p": logarithms.log1p,
     "power": logarithms.power,
+    "cbrt": logarithms.cbrt,
     "arcsinh": logarithms.arcsinh,
     "arccosh": logarithms.arccosh,
     "arctanh": logarithms.arctanh,
@@ -69,7 +70,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "arctan": trigonometry.arctan,
     "arctan2": trigonometry.arctan2,
     "hypot": trigonometry.hypot,
-    **{name: functools.partial(libm.each_lane, name) for name in ("erf", "erfc", "cbrt", "fmod")},
+    **{name: functools.partial(libm.each_lane, name) for name in ("erf", "erfc", "fmod")},
 }
 
 # The operations that take tens of instructions each.

@@ -8,7 +8,7 @@ import sys
 from fractions import Fraction
 
 from pyxspde.kernels.ir import Operand, Value
-from pyxspde.kernels.maths.exponentials import LN2_HIGH, LN2_LOW, exp_of_sum
+from pyxspde.kernels.maths.exponentials import LN2_HIGH, LN2_LOW, exp2, exp_of_sum
 from pyxspde.kernels.maths.series import (
     LN2,
     LN10,
@@ -146,6 +146,18 @@ def power(x: Value, y: Value) -> Value:
     value = f.select(odd, flip_sign(value, bits(x)), value)
     value = f.select((x < 0) & (x > -math.inf) & ~whole, math.nan, value)
     return f.select(f.compare("==", y, 0.0), 1.0, value)
+
+
+def cbrt(x: Value) -> Value:
+    """Improve y = 2^(log2|x| / 3) by one Newton step, y + (|x| / y² - y) / 3."""
+    f, size = x.function, abs(x)
+    y = exp2(log2(size) * (1 / 3))
+    square, square_low = _exact_product(y, y)
+    # The residual is scaled so that it neither overflows nor is lost among the subnormals.
+    scale = f.select(size < 1, 2.0**200, 2.0**-200)
+    residual = f.fma(-y * scale, square_low, f.intrinsic("fma", -y * scale, square, size * scale))
+    root = y + residual / (3 * square * scale)
+    return f.select((size > 0) & (size < math.inf), with_sign(root, x), x)
 
 
 def _log1p_or_doubled(size: Value, argument: Value) -> Value:
