@@ -1,10 +1,12 @@
 """Emits one fused pointwise loop."""
 
+import contextlib
 import math
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.graph import Node
-from pyxspde.kernels.ir import Operand, Value, vector
+from pyxspde.kernels.ir import Operand, Value
+from pyxspde.kernels.maths import LONG_OPERATIONS
 from pyxspde.kernels.paths import team
 from pyxspde.kernels.paths.frame import Frame, is_number
 from pyxspde.kernels.paths.indexing import Access, contiguous_span, plan_accesses
@@ -13,43 +15,56 @@ from pyxspde.kernels.paths.sweeps import doubles
 
 # Sites of the last axis in one piece of work for a thread.
 _BLOCK = 2048
+# Longer loops would run out of registers with several vectors side by side.
+_LONGEST_ABREAST = 100
 
 
 def emit_loop(frame: Frame, task: Task) -> None:
     """Emit a loop over sites: with paths across the lanes, or else with sites across them."""
     loop, f = _PointwiseLoop(frame, task), frame.f
     if not loop.lengths:
-        if frame.member is None:
-            loop.body(loop.starts([]), None, loop.lanes)
-        else:
-            with f.loop(*team.share(frame.member, 1)):
-                loop.body(loop.starts([]), None, loop.lanes)
+        with f.loop(*team.share(frame.member, 1)) if frame.member else contextlib.nullcontext():
+            loop.body(loop.starts([]), [f.constant("i64", 0)], loop.lanes)
         return
 
     *outer, length = loop.lengths
     if loop.lanes > 1:
-        with f.loop(0, math.prod(outer)) as rows:
-            starts = loop.starts(_unravel(rows.index, outer))
-            with f.loop(0, length) as sites:
-                loop.body(starts, sites.index, loop.lanes)
-        return
+        span, width, stride, anchor = range(length), loop.lanes, 1, None
+    else:
+        span = contiguous_span(length, loop.accesses.values())
+        width = stride = _quickest_width(len(span))
+        anchor = span.start
+    abreast = max(1, _registers_abreast(task) * jit.vector_width() // width)
+    while abreast > 1 and abreast * stride > len(span):
+        abreast //= 2
+    vectors = span[: len(span) - len(span) % stride]
+    bundles = span[: len(span) - len(span) % (stride * abreast)]
+    blocks = max(1, math.ceil(len(bundles) / _BLOCK))
 
-    span = contiguous_span(length, loop.accesses.values())
-    width = _quickest_width(len(span))
-    span = span[: len(span) - len(span) % width]
-    blocks = max(1, math.ceil(len(span) / _BLOCK))
     with f.loop(*team.share(frame.member, math.prod(outer) * blocks)) as items:
         *indices, block = _unravel(items.index, [*outer, blocks])
         starts = loop.starts(indices)
-        if span:
-            first = block * _BLOCK + span.start
-            last = f.intrinsic("smin", first + _BLOCK, span.stop)
-            with f.loop(first, last, width) as sites:
-                loop.body(starts, sites.index, width, span.start)
-        if len(span) < length:
-            with f.when(block < 1), f.loop(0, length - len(span)) as rest:
-                site = f.select(rest.index < span.start, rest.index, rest.index + len(span))
-                loop.body(starts, site, 1)
+        if bundles:
+            first = block * _BLOCK + bundles.start
+            last = f.intrinsic("smin", first + _BLOCK, bundles.stop)
+            with f.loop(first, last, stride * abreast) as sites:
+                loop.body(starts, [sites.index + n * stride for n in range(abreast)], width, anchor)
+        if len(bundles) < len(vectors):
+            with f.when(block < 1), f.loop(bundles.stop, vectors.stop, stride) as sites:
+                loop.body(starts, [sites.index], width, anchor)
+        if len(vectors) < length:
+            with f.when(block < 1), f.loop(0, length - len(vectors)) as rest:
+                site = f.select(rest.index < vectors.start, rest.index, rest.index + len(vectors))
+                loop.body(starts, [site], 1)
+
+
+def _registers_abreast(task: Task) -> int:
+    """Return how many registers of sites should go through a loop's body side by side.
+
+    The CPU overlaps short turns by itself, but not the long chains of elementary functions.
+    """
+    has_chains = any(node.op in LONG_OPERATIONS for node in task.nodes)
+    return 4 if has_chains and len(task.nodes) <= _LONGEST_ABREAST else 1
 
 
 def _quickest_width(length: int) -> int:
@@ -101,31 +116,36 @@ class _PointwiseLoop:
         return starts
 
     def body(
-        self, starts: dict[Node, Value], index: Value | None, width: int, anchor: int | None = None
+        self, starts: dict[Node, Value], sites: list[Value], width: int, anchor: int | None = None
     ) -> None:
-        """Emit one turn. With an ``anchor``, lanes are sites, and takes shift as they do there."""
+        """Emit one turn, with ``width`` lanes at each of some sites of the innermost loop.
+
+        With an ``anchor``, the lanes are successive sites, and takes shift as they do there.
+        """
         frame, f = self._frame, self._frame.f
         values: dict[Node, Value] = {}
 
-        def address(node: Node) -> tuple[Value, int]:
+        def address(node: Node, site: Value) -> tuple[Value, int]:
             """Return where a node's lanes are, and how many doubles they are."""
             access, row = self.accesses[node], self._row(node)
-            if index is None or not access.strides[-1]:
+            if not access.strides or not access.strides[-1]:
                 return starts[node], row
             pick = access.picks[-1]
             if anchor is None:
-                site = self._picked(access, -1, index)
+                site = self._picked(access, -1, site)
                 return f.offset(starts[node], site * (access.strides[-1] * row)), row
-            return f.offset(starts[node], index + (pick[anchor] - anchor if pick else 0)), width
+            return f.offset(starts[node], site + (pick[anchor] - anchor if pick else 0)), width
+
+        def load(node: Node, site: Value) -> Value:
+            pointer, count = address(node, site)
+            return f.splat(f.load(doubles(count), pointer), width)
 
         def value(node: Node) -> Value:
             if node not in values:
                 if node in starts:
-                    pointer, count = address(node)
-                    loaded = f.load(doubles(count), pointer)
+                    loaded = _joined([load(node, site) for site in sites])
                 else:
-                    loaded = frame.number(node)
-                loaded = f.splat(loaded, width)
+                    loaded = f.splat(frame.number(node), width * len(sites))
                 values[node] = f.compare("!=", loaded, 0.0) if node.is_bool else loaded
             return values[node]
 
@@ -135,6 +155,16 @@ class _PointwiseLoop:
             if node in stored:
                 if replaced := self._overwritten.get(frame.places[node]):
                     value(replaced)
-                if result.type == vector("i1", width):
+                if not result.is_float:
                     result = f.select(result, 1.0, 0.0)
-                f.store(result, address(node)[0])
+                # A result is whole and in order, so the sites of a turn are adjacent in it.
+                f.store(result, address(node, sites[0])[0])
+
+
+def _joined(vectors: list[Value]) -> Value:
+    """Lay a power of two of vectors end to end."""
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    first, second = _joined(vectors[:half]), _joined(vectors[half:])
+    return first.function.shuffle(first, second, range(2 * first.lanes))

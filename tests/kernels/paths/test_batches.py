@@ -21,7 +21,7 @@ def diffusion(case, sites, rate=0.3, **options):
     def step(a, w, u, t):
         b = propagate(a[0])
         neighbour = np.roll(b, 1, -2) if sites else b
-        return [propagate(b + rate * (w[0] - b * neighbour**2 / 9 + t / 7))]
+        return [propagate(b + rate * (w[0] - b * np.sin(neighbour) / 9 + t / 7))]
 
     def observe(a, t):
         return [a[0], (a[0] ** 2).sum(axis=space, keepdims=True)]
