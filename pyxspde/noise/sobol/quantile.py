@@ -1,4 +1,4 @@
-"""The inverse of the normal distribution function, as vector code good to about 1e-14.
+"""The inverse of the normal distribution function, as vector code good to about 1e-12.
 
 With w = -ln(4u(1 - u)), the quantile divided by 2u - 1 is a smooth function of w in the centre,
 and of √w in the tails. Each is interpolated at Chebyshev points.
@@ -15,7 +15,7 @@ from pyxspde.kernels.maths.logarithms import log_of_normal
 from pyxspde.kernels.maths.series import horner, square_root
 
 # All but 1 in 2000 numbers are central. The tails end at u = 2^-53.
-_CENTRE = (0.0, 7.0, 22)
+_CENTRE = (0.0, 7.0, 18)
 _TAILS = (math.sqrt(7.0), 6.0, 28)
 
 
@@ -35,7 +35,10 @@ def _coefficients(low: float, high: float, terms: int, exponent: int) -> tuple[f
 
 
 def _fitted(y: Value, piece: tuple[float, float, int], exponent: int) -> Value:
-    return horner(y - (piece[0] + piece[1]) / 2, _coefficients(*piece, exponent))
+    # Even and odd powers make two chains, which the CPU can work on at once.
+    t, coefficients = y - (piece[0] + piece[1]) / 2, _coefficients(*piece, exponent)
+    square = t * t
+    return y.function.fma(t, horner(square, coefficients[1::2]), horner(square, coefficients[::2]))
 
 
 def normal_quantile(u: Value) -> Value:
