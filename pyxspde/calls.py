@@ -3,7 +3,7 @@
 import contextlib
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -49,7 +49,7 @@ class Call:
 
     def submit(self) -> Result:
         """Run the call, through the interceptor if there is one."""
-        return _interceptors[-1](self) if _interceptors else self.perform()
+        return _interceptors[-1].run(self) if _interceptors else self.perform()
 
     def perform(self) -> Result:
         """Run the call as it is."""
@@ -77,15 +77,34 @@ def _refine(problem: Problem, factor: int) -> Problem:
     return problem.replace(steps=[first * factor, *steps[1:]])
 
 
+class Interceptor(NamedTuple):
+    """What the command line does with a program's simulations, and with results it assembles."""
+
+    run: Callable[[Call], Result]
+    draw: Callable[[Result], None]
+
+
 # Shared by all threads, since a program may simulate from any of them.
-_interceptors: list[Callable[[Call], Result]] = []
+_interceptors: list[Interceptor] = []
 
 
 @contextlib.contextmanager
-def intercepted(interceptor: Callable[[Call], Result]) -> Iterator[None]:
+def intercepted(interceptor: Interceptor) -> Iterator[None]:
     """Hand every call that is submitted within the block to ``interceptor``."""
     _interceptors.append(interceptor)
     try:
         yield
     finally:
         _interceptors.pop()
+
+
+def is_intercepted() -> bool:
+    """Tell whether the command line is running the program."""
+    return bool(_interceptors)
+
+
+def draw(result: Result) -> bool:
+    """Offer a result that no simulation made to ``--plot``, and tell whether it was taken."""
+    if _interceptors:
+        _interceptors[-1].draw(result)
+    return is_intercepted()

@@ -27,6 +27,7 @@ class Destinations:
     result: Path | None
     plot: Path | None
     json: Path | None
+    graphs: int = attrs.field(default=0, init=False)
     _json_started: bool = attrs.field(default=False, init=False)
     _folder: Path = attrs.field(factory=Path.cwd, init=False)
 
@@ -68,10 +69,19 @@ class Destinations:
     def write_plot(self, result: Result, number: int) -> None:
         """Draw a simulation's outputs."""
         if self.plot is not None:
-            from pyxspde.results.graphics import save_figures
+            self._draw(result, _numbered(self.plot, number))
 
-            for path in save_figures(result, self._anchored(_numbered(self.plot, number))):
-                tell(f"Wrote {path}")
+    def write_graph(self, result: Result) -> None:
+        """Draw what a script has assembled for ``xgraph``, to ``out.graph1.png`` and so on."""
+        self.graphs += 1
+        if self.plot is not None:
+            self._draw(result, self.plot.with_stem(f"{self.plot.stem}.graph{self.graphs}"))
+
+    def _draw(self, result: Result, path: Path) -> None:
+        from pyxspde.results.graphics import save_figures
+
+        for written in save_figures(result, self._anchored(path)):
+            tell(f"Wrote {written}")
 
     def _anchored(self, path: Path) -> Path:
         """Keep a relative path where the user meant it, if a program has changed directory."""

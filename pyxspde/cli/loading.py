@@ -1,12 +1,12 @@
 """Load what a command names, and hand each of its simulations to a function."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import attrs
 
-from pyxspde.calls import Call, intercepted
+from pyxspde.calls import Call, Interceptor, intercepted
 from pyxspde.engine.registry import load_plugin_file
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
@@ -50,15 +50,19 @@ def _script_text(path: Path) -> str:
         return read_source(path)
 
 
-def for_each_call(spec: Spec, settings: Settings, handle: Callable[[Call], Result]) -> None:
-    """Give ``handle`` each simulation of a spec or program, with the settings applied."""
+def for_each_call(spec: Spec, settings: Settings, handler: Interceptor) -> None:
+    """Give ``handler`` each simulation of a spec or program, with the settings applied."""
 
     def with_settings(call: Call) -> Result:
-        return handle(attrs.evolve(call, problems=settings.apply(call.problems)))
+        problems = settings.apply(call.problems)
+        # A translated script says here where its results will differ from xSPDE's.
+        if review := getattr(spec.module, "__review__", None):
+            review(problems)
+        return handler.run(attrs.evolve(call, problems=problems))
 
     with spec.active(), recording_source(spec.text):
         if spec.is_program:
-            with intercepted(with_settings):
+            with intercepted(Interceptor(with_settings, handler.draw)):
                 spec.run_main(settings)
         else:
             with_settings(Call(problems=spec.problems(settings), options={}))
@@ -72,7 +76,7 @@ def first_call(spec: Spec, settings: Settings) -> Call:
         raise _Found(call)
 
     try:
-        for_each_call(spec, settings, stop)
+        for_each_call(spec, settings, Interceptor(stop, draw=lambda result: None))
     except _Found as found:
         return found.args[0]
     raise InputError(f"{spec.path} makes no simulation.")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from pyxspde.calls import Interceptor
 from pyxspde.cli import options
 from pyxspde.cli.app import print_version
 from pyxspde.cli.cluster import connect
@@ -98,9 +99,9 @@ def run(
             with spec.active():
                 session.plan(call)
             return
-        for_each_call(spec, parsed, session.run)
+        for_each_call(spec, parsed, Interceptor(session.run, destinations.write_graph))
     if session.count == 0:
-        if output or plot or json:
+        if output or json or (plot and not destinations.graphs):
             raise InputError(f"{source} made no simulation, so there is nothing to write.")
         warnings.warn(f"{source} made no simulation.", PyxspdeWarning, stacklevel=1)
     if session.faults:

@@ -1,6 +1,7 @@
 """Apply ``--set KEY=VALUE`` to a function's arguments, user constants and parameters."""
 
 import inspect
+import keyword
 import types
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -26,7 +27,9 @@ class Settings:
             key, equals, text = assignment.partition("=")
             if not (equals and key.strip() and text.strip()):
                 raise InputError(f"--set needs KEY=VALUE, not {assignment!r}.")
-            self._texts[key.strip()] = text
+            key = key.strip()
+            # A script's 'lambda' is 'lambda_' once translated.
+            self._texts[f"{key}_" if keyword.iskeyword(key) else key] = text
 
     def values(self) -> dict[str, Any]:
         """Return the value of each setting, by name."""
