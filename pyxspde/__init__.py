@@ -4,15 +4,22 @@ from pyxspde.api import check, simulate, solve
 from pyxspde.engine.method import Method, hookimpl
 from pyxspde.engine.projections import Catproj, Polproj, Quadproj
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
+from pyxspde.lattice.derivatives import D1, D2, DS
+from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.problem import Comparison, Problem
 from pyxspde.results.result import Output, Result, load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "D1",
+    "D2",
+    "DS",
+    "Ave",
     "Catproj",
     "Comparison",
     "InputError",
+    "Int",
     "Method",
     "Output",
     "Polproj",

@@ -1,0 +1,122 @@
+"""Refusing, before anything large is made, a run that cannot fit or cannot end."""
+
+import math
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pyxspde.errors import InputError
+from pyxspde.kernels.program import NoiseLayout
+from pyxspde.problem.requests import selected
+from pyxspde.problem.setup import Setup
+
+# A step holds about this many bytes for each element of state and noise, in its estimates.
+BYTES_PER_STATE_ELEMENT = 96
+# An average is held for the batch, merged, and turned into a mean and two errors.
+BYTES_PER_AVERAGE = 48
+_MOST_STEPS = 10**12
+_MOST_WORK = 10**18
+# Any machine has this much, so smaller needs are not worth asking the system about.
+_NEGLIGIBLE = 1 << 26
+_CGROUP_FILES = (
+    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon"),
+    (
+        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+        "/sys/fs/cgroup/memory/memory.stat",
+        "total_rss",
+    ),
+)
+
+
+def available_memory() -> int:
+    """Return the bytes that this process may still take: from the machine, a cap or a container."""
+    import psutil
+
+    room = [psutil.virtual_memory().available]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        used = process.memory_info()
+        for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (cap := process.rlimit(limit)[0]) != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
+    for limit_file, statistics, key in _CGROUP_FILES:
+        try:
+            usage = dict(line.split() for line in Path(statistics).read_text().splitlines())
+            room.append(int(Path(limit_file).read_text()) - int(usage[key]))
+        except (OSError, ValueError, KeyError):
+            continue
+    return max(0, min(room))
+
+
+def copies_that_fit(size: int, wanted: int) -> int:
+    return wanted if size * wanted <= _NEGLIGIBLE else min(wanted, available_memory() // size)
+
+
+def require_memory(size: int, what: str, remedy: str) -> None:
+    if not copies_that_fit(max(size, 1), 1):
+        raise InputError(
+            f"{what} needs about {in_bytes(size)} of memory, but {in_bytes(available_memory())} "
+            f"is available. {remedy}"
+        )
+
+
+def require_disk(size: int, path: Path, what: str, remedy: str) -> None:
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise InputError(
+            f"{what} needs about {in_bytes(size)} beside {path}, but {in_bytes(free)} is free. "
+            f"{remedy}"
+        )
+
+
+def require_room_to_start(setup: Setup, layout: NoiseLayout) -> None:
+    """Check one path and the time axis, from the parameters alone."""
+    if max(layout.steps, setup.steps) > _MOST_STEPS:
+        raise InputError(
+            f"points and steps ask for {max(layout.steps, setup.steps):.3g} steps of each path, "
+            f"which would take years. The limit is {_MOST_STEPS:.0e}."
+        )
+    state = sum(cell.spec.size for cell in setup.fields + setup.auxiliary)
+    noises = layout.normals + layout.uniforms, layout.initial_normals + layout.initial_uniforms
+    elements = max(state, *(sum(spec.size for spec in specs) for specs in noises))
+    lattice = " x ".join(map(str, setup.grid.sites))
+    require_memory(
+        elements * BYTES_PER_STATE_ELEMENT,
+        f"One path on a {lattice} lattice" if lattice else "One path",
+        "Reduce points, or the number of fields, noises or initial randoms.",
+    )
+    what = f"Averaging at {setup.points:.4g} times"
+    require_memory(setup.points * BYTES_PER_AVERAGE, what, "Reduce points[0], and raise steps.")
+
+
+def require_room_for_averages(setup: Setup, lines: Mapping[int, np.ndarray]) -> None:
+    """Check the averages, given each observable's values on a few paths."""
+    has_functions = any(request.function for request in setup.outputs)
+    axes = {request.index: request.axes for request in setup.outputs}
+    elements = 0
+    for n, observable in setup.observables.items():
+        count, *sites, _ = lines[n].shape
+        for d, entry in enumerate(() if has_functions else axes[n][1 : 1 + len(sites)]):
+            sites[d] = len(selected(entry, sites[d]))
+        bins = math.prod(len(edges) - 1 for edges in observable.bin_edges)
+        elements += count * (observable.scatters or 1) * setup.points * math.prod(sites) * bins
+    require_memory(
+        elements * BYTES_PER_AVERAGE,
+        f"Averaging {elements:.3g} values",
+        "Reduce points or binranges, keep fewer sites with axes, or observe an integral.",
+    )
+
+
+def require_feasible(work: int) -> None:
+    if work > _MOST_WORK:
+        raise InputError(
+            f"ensembles, points and steps ask for {work:.3g} path-site-steps, which would take "
+            f"decades on one core. The limit is {_MOST_WORK:.0e}."
+        )
+
+
+def in_bytes(size: int) -> str:
+    units = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
+    power = min((len(str(size)) - 1) // 3, len(units) - 1)
+    return f"{min(size, 10**300) / 1000**power:.3g} {units[power]}"

@@ -1,0 +1,133 @@
+"""Dividing an ensemble into tasks. Neither the number of workers nor any timing enters here, so
+sums are made in the same order, and give the same bits, wherever the tasks run."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+# Parts of a lone sub-ensemble, from which a function of averages gets its sampling error.
+JACKKNIFE_GROUPS = 64
+# Site-steps in a compiled task: some tens of milliseconds.
+_TASK_WORK = 1 << 24
+_LATTICE_TASK_WORK = 1 << 22
+# Elements of state in a NumPy task: enough to hide the overhead of a call, few for the cache.
+_NUMPY_ELEMENTS = 1 << 14
+# The most elements of state, and of averages, that a task holds where it has a choice.
+_TASK_ELEMENTS = 1 << 19
+_HISTORY_ELEMENTS = 1 << 22
+_TILE, _LATTICE_TILE = 32, 8
+
+
+@attrs.frozen(kw_only=True)
+class Demands:
+    """What one path costs, and what the engine may do with it.
+
+    Attributes:
+        state: Elements of state for a path; ``history`` are those kept until a stage ends.
+        averages: Elements of averages for a unit.
+        calls_numpy: NumPy is called at every step or output time.
+        least_unit: The first unit of a sub-ensemble must hold this many paths.
+        groups: The sub-ensemble must be averaged in at least this many parts.
+    """
+
+    work: int
+    state: int
+    history: int
+    averages: int
+    has_lattice: bool
+    calls_numpy: bool
+    is_compiled: bool
+    can_regroup: bool
+    least_unit: int
+    groups: int
+
+
+@attrs.frozen
+class Task:
+    """Units that run as one batch: whole sub-ensembles, or parts of one."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+
+
+@attrs.frozen(kw_only=True)
+class Partition:
+    """A sub-ensemble of ``paths`` is averaged in ``parts`` units of at most ``unit_size``."""
+
+    paths: int
+    unit_size: int
+    units_per_task: int
+    spread: bool
+
+    @property
+    def parts(self) -> int:
+        return _ceil(self.paths, self.unit_size)
+
+    @property
+    def paths_per_task(self) -> int:
+        return self.unit_size * self.units_per_task
+
+    def tasks(self, sub_ensembles: range) -> "Tasks":
+        return Tasks(self, sub_ensembles)
+
+
+@attrs.frozen
+class Tasks(Sequence[Task]):
+    """The tasks for some sub-ensembles, made when they are asked for."""
+
+    partition: Partition
+    sub_ensembles: range
+
+    def __len__(self) -> int:
+        partition = self.partition
+        if partition.parts == 1:
+            return _ceil(len(self.sub_ensembles), partition.units_per_task)
+        return len(self.sub_ensembles) * _ceil(partition.parts, partition.units_per_task)
+
+    def __getitem__(self, index: int) -> Task:  # type: ignore[override]
+        partition = self.partition
+        paths, units = partition.paths, partition.units_per_task
+        if partition.parts == 1:
+            own = self.sub_ensembles[index * units : (index + 1) * units]
+            return Task(np.arange(own.start, own.stop) * paths, np.full(len(own), paths))
+        sub_ensemble, place = divmod(index, _ceil(partition.parts, units))
+        parts = np.arange(place * units, min((place + 1) * units, partition.parts))
+        offsets = parts * partition.unit_size
+        sizes = np.minimum(partition.unit_size, paths - offsets)
+        return Task(self.sub_ensembles[sub_ensemble] * paths + offsets, sizes)
+
+
+def choose_partition(paths: int, sub_ensembles: int, demands: Demands, spread: bool) -> Partition:
+    tile = _LATTICE_TILE if demands.has_lattice else _TILE
+    target = _paths_per_task(demands, tile) if demands.can_regroup else paths
+    unit_size = paths
+    if paths > target:
+        unit_size = _ceil(_ceil(paths, _ceil(paths, target)), min(tile, target)) * min(tile, target)
+    unit_size = max(min(unit_size, _ceil(paths, demands.groups)), demands.least_unit)
+    parts = _ceil(paths, unit_size)
+    if not demands.can_regroup:
+        units = parts
+    else:
+        units = max(1, min(target // unit_size, _TASK_ELEMENTS // demands.averages))
+        # Small units share a tile, so whole tiles of them waste no lanes.
+        units -= units % _LATTICE_TILE if units > _LATTICE_TILE else 0
+        units = min(units, parts if parts > 1 else sub_ensembles)
+    return Partition(paths=paths, unit_size=unit_size, units_per_task=units, spread=spread)
+
+
+def _paths_per_task(demands: Demands, tile: int) -> int:
+    for_numpy = _NUMPY_ELEMENTS // demands.state
+    if not demands.is_compiled:
+        wanted = for_numpy
+    else:
+        work = _LATTICE_TASK_WORK if demands.has_lattice else _TASK_WORK
+        wanted = max(work // max(demands.work, 1), 4 * for_numpy * demands.calls_numpy)
+        wanted = min(wanted, _TASK_ELEMENTS // demands.state)
+        # A whole tile is worth more memory, short of lattices that fill the vectors by themselves.
+        wanted = max(wanted, tile if demands.state <= _TASK_ELEMENTS else 1)
+    return max(1, min(wanted, _HISTORY_ELEMENTS // max(demands.history, 1)))
+
+
+def _ceil(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)

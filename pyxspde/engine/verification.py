@@ -1,0 +1,59 @@
+"""Checking a compiled kernel against NumPy on a few steps, before it is trusted with a run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyxspde.kernels.program import Batch
+
+_TOLERANCE = 1e-9
+_NUDGE = 1e-13
+# How many times the effect of a nudge to the state is still put down to rounding.
+_NUDGES_ALLOWED = 100
+
+
+def agrees(
+    compiled: Callable[[], Batch], reference: Callable[[], Batch], stops: list[int], tracks: int
+) -> bool:
+    """Say whether two ways to begin a batch give the same states and averages at some steps."""
+    expected = _record(reference(), stops, tracks)
+    found = _record(compiled(), stops, tracks)
+    if _close(found, expected, [0.0] * len(expected)):
+        return True
+    # A value that is all cancellation, or an unstable step, magnifies rounding in both alike.
+    nudged = _record(reference(), stops, tracks, np.random.default_rng(0))
+    sensitivity = [_largest(a - b) for a, b in zip(nudged, expected, strict=True)]
+    return _close(found, expected, sensitivity)
+
+
+def _record(
+    batch: Batch, stops: list[int], tracks: int, nudges: np.random.Generator | None = None
+) -> list[np.ndarray]:
+    record = []
+    for step in stops:
+        if nudges:
+            for track in range(tracks):
+                state = batch.state(track)
+                batch.set_state(track, [a + _nudge(a, nudges) for a in state])
+        by_track = batch.advance(step)
+        record += [a.mean for averages in by_track for a in averages if a.mean.size]
+        record += [values for track in range(tracks) for values in batch.state(track)]
+    return record
+
+
+def _nudge(values: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    real, imaginary = generator.standard_normal((2, *values.shape))
+    return _NUDGE * _largest(values) * (real + 1j * imaginary if np.iscomplexobj(values) else real)
+
+
+def _close(found: list[np.ndarray], expected: list[np.ndarray], sensitivity: list[float]) -> bool:
+    return len(found) == len(expected) and all(
+        a.shape == b.shape
+        and np.array_equal(np.isfinite(a), np.isfinite(b))
+        and _largest(a - b) <= _TOLERANCE * _largest(b) + _NUDGES_ALLOWED * slack
+        for a, b, slack in zip(found, expected, sensitivity, strict=True)
+    )
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))

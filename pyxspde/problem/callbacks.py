@@ -1,0 +1,110 @@
+"""Calling the user's functions: their arguments are protected and their errors located."""
+
+import inspect
+import sysconfig
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyxspde.errors import InputError
+from pyxspde.kernels.arrays import Untraceable
+from pyxspde.problem.cells import Cells
+from pyxspde.problem.values import refuse
+
+_LIBRARY_ROOTS = (
+    *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
+    str(Path(__file__).parents[1] / "_")[:-1],
+)
+
+
+class CallbackError(InputError):
+    """A user's function raised an error, or returned something unusable."""
+
+
+def is_library_file(path: str) -> bool:
+    """Say whether a file belongs to Python, an installed package or pyxspde itself."""
+    return path.startswith(_LIBRARY_ROOTS) or path.startswith("<frozen")
+
+
+class Callback:
+    """A user's function, with the name of the parameter that holds it."""
+
+    def __init__(self, name: str, function: Any, arguments: Sequence[str]) -> None:
+        if not callable(function):
+            refuse(name, function, f"a function of ({', '.join(arguments)})")
+        self.name = name
+        self.function: Callable[..., Any] = function
+        # Set for a function that may hand back the same buffer on every call.
+        self.copies_results = False
+        # Whether results leave out the path axis, learnt from calls where their shape shows it.
+        self.omits_paths = True
+        self._writes_to_arguments = False
+        self._require_arguments(arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            if not self._writes_to_arguments:
+                try:
+                    return self._result([_read_only(argument) for argument in arguments])
+                except ValueError as error:
+                    if "read-only" not in str(error) or isinstance(error, InputError):
+                        raise
+                    self._writes_to_arguments = True
+            return self._result([_copied(argument) for argument in arguments])
+        except (CallbackError, MemoryError):
+            raise
+        except Exception as error:
+            kind = (
+                "" if isinstance(error, InputError | Untraceable) else f"{type(error).__name__}: "
+            )
+            raise CallbackError(f"{self.name} ({self.place(error)}): {kind}{error}") from error
+
+    def place(self, error: BaseException | None = None) -> str:
+        """Return the file and line of the user's code that raised, or of the function itself."""
+        frames = traceback.extract_tb(error.__traceback__) if error else []
+        for frame in reversed(frames):
+            if not is_library_file(frame.filename) and not frame.filename.endswith(".pyx"):
+                return f"{frame.filename}, line {frame.lineno}"
+        code = getattr(
+            inspect.unwrap(getattr(self.function, "func", self.function)), "__code__", None
+        )
+        return f"{code.co_filename}, line {code.co_firstlineno}" if code else repr(self.function)
+
+    def fail(self, complaint: str) -> CallbackError:
+        return CallbackError(f"{self.name} ({self.place()}) {complaint}")
+
+    def _result(self, arguments: list[Any]) -> Any:
+        result = self.function(*arguments)
+        return _copied(result) if self.copies_results else result
+
+    def _require_arguments(self, arguments: Sequence[str]) -> None:
+        try:
+            signature = inspect.signature(self.function)
+        except (TypeError, ValueError):
+            return
+        try:
+            signature.bind(*arguments)
+        except TypeError:
+            raise self.fail(
+                f"takes {signature}, but it is called with ({', '.join(arguments)})."
+            ) from None
+
+
+def _read_only(value: Any) -> Any:
+    """Return a view that cannot be written to. A tracer is copied, which costs nothing."""
+    if isinstance(value, np.ndarray):
+        view = value.view()
+        view.flags.writeable = False
+        return view
+    if type(value) in (list, Cells):
+        return type(value)(map(_read_only, value))
+    return _copied(value)
+
+
+def _copied(value: Any) -> Any:
+    if type(value) in (list, tuple, Cells):
+        return type(value)(map(_copied, value))
+    return value.copy() if hasattr(type(value), "__array_function__") else value

@@ -1,0 +1,178 @@
+"""The ``p`` that callbacks receive."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyxspde.errors import did_you_mean
+from pyxspde.kernels.arrays import Array
+from pyxspde.kernels.tracing import current_trace
+from pyxspde.lattice.boundaries import Edges
+from pyxspde.lattice.frame import Frame
+from pyxspde.lattice.grid import Grid
+from pyxspde.problem import values
+from pyxspde.problem.edges import as_edges, static_edges
+from pyxspde.problem.setup import Setup
+
+_FUNCTION_LISTS = (
+    *("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb"),
+    *("observe", "expect", "output", "compare", "nfilter", "rfilter"),
+)
+_LETTERS = "xyz"
+_NUMBERS = (int, float, complex, np.float64, np.complex128, np.int64)
+
+
+class Functions(list):
+    """Callbacks by cell or number. Calling the list calls the first."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self[0](*arguments)
+
+
+class Scope:
+    """What ``p`` holds for one stage at one step size."""
+
+    def __init__(self, setup: Setup, dtr: float) -> None:
+        self.setup = setup
+        self.static_edges = static_edges(setup)
+        # While tracing, numeric constants become run-time inputs, so that a scan compiles once.
+        self.lifts_constants = True
+        shared = dict(setup.parameters) | {"dt": setup.dt, "dtr": dtr, "dw": setup.dw}
+        shared |= {"w": _read_only(setup.frequencies()), "boundval": boundval_table(setup.boundval)}
+        for name in _FUNCTION_LISTS:
+            functions = values.numbered(name, shared[name])
+            shared[name] = Functions(map(functions.get, range(max(functions, default=-1) + 1)))
+        if not setup.is_weighted:
+            shared["breedw"] = 0.0
+        self._names = [
+            shared | _lattice_names(setup, self.grid_seen_by(cell))
+            for cell in range(len(setup.fields))
+        ]
+
+    def grid_seen_by(self, cell: int) -> Grid:
+        """Return the cell's lattice, with the main one's axes where the cell has a single site."""
+        pairs = zip(self.setup.fields[cell].grid.axes, self.setup.grid.axes, strict=True)
+        return Grid(tuple(own if own.sites > 1 else main for own, main in pairs))
+
+    def look_up(self, name: str, cell: int) -> Any:
+        constants, names = self.setup.constants, self._names[cell]
+        if name not in constants and name not in names:
+            raise AttributeError(f"p has no {name!r}.{self._hint(name, [*constants, *names])}")
+        value = constants[name] if name in constants else names[name]
+        is_lifted = self.lifts_constants and (name in constants or name == "dtr")
+        if is_lifted and type(value) in _NUMBERS and (trace := current_trace()):
+            return trace.known(f"{name}={value!r}" if name == "dtr" else name, value)
+        return value
+
+    def _hint(self, name: str, known: list[str]) -> str:
+        if name == "breedw":
+            return " With weights, only observe and expect can read it."
+        if name[-1] in _LETTERS and name[:-1] in ("", "k", "D"):
+            return f" That needs dimensions={_LETTERS.index(name[-1]) + 2} or more."
+        return did_you_mean(name, known)
+
+
+class Context:
+    """The parameters, the constants, the lattice and the time. docs/parameters.md lists them."""
+
+    __slots__ = ("_cell", "_fields", "_local", "_paths", "_scope", "t")
+    t: Any
+
+    def __init__(
+        self,
+        scope: Scope,
+        t: Any,
+        paths: int | None,
+        fields: Sequence[Array] | None = None,
+        cell: int = 0,
+        local: Mapping[str, Any] | None = None,
+    ) -> None:
+        """``fields`` are for ``boundfun``; ``local`` adds names. ``paths`` is as in ``Frame``."""
+        self._scope, self.t, self._paths = scope, t, paths
+        self._fields, self._cell, self._local = fields, cell, local or {}
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._local and name not in self._scope.setup.constants:
+            return self._local[name]
+        if name in ("r", "k") and name not in self._scope.setup.constants:
+            first = self.t if name == "r" else self._local.get("w", self._scope.look_up("w", 0))
+            return (first, *self._scope.look_up(name, self._cell)[1:])
+        return self._scope.look_up(name, self._cell)
+
+    def at(self, t: Any) -> "Context":
+        """Return ``p`` at another time."""
+        return Context(self._scope, t, self._paths, self._fields, self._cell, self._local)
+
+    def _seeing(self, fields: Sequence[Array] | None, cell: int = 0) -> "Context":
+        """Return the plain ``p`` for a callback of one cell that is given these fields."""
+        return Context(self._scope, self.t, self._paths, fields, cell, self._local)
+
+    def _frame(self) -> Frame:
+        setup = self._scope.setup
+        return Frame(
+            grid=self._scope.grid_seen_by(self._cell),
+            grids=tuple(cell.grid for cell in setup.fields),
+            boundaries=setup.boundaries,
+            components=tuple(cell.rows for cell in setup.fields),
+            edges=self._edges,
+            paths=self._paths,
+        )
+
+    def _edges(self, cell: int, axis: int) -> Edges:
+        setup = self._scope.setup
+        # Without fields, as inside boundfun itself, the fixed values stand in.
+        if setup.boundfun is None or self._fields is None or self._paths is None:
+            return self._scope.static_edges[cell, axis]
+        rows = setup.boundfun(list(self._fields), cell, axis + 1, self._seeing(None, cell))
+        return as_edges(setup.boundfun, rows, setup.fields[cell], axis, self._paths)
+
+
+def boundval_table(rows: Mapping[tuple[int, int], Any]) -> dict[Any, Any]:
+    """Return ``p.boundval``: rows by (cell, axis), and by axis alone for the first cell."""
+    table: dict[Any, Any] = {(cell, axis + 1): value for (cell, axis), value in rows.items()}
+    return table | {axis + 1: value for (cell, axis), value in rows.items() if cell == 0}
+
+
+def coordinate_names(positions: Sequence[Any], wave_numbers: Sequence[Any]) -> dict[str, Any]:
+    """Name coordinates, given with time first, as ``p.r``, ``p.x``, ``p.k``, ``p.kx`` and so on."""
+    names = {"r": tuple(positions), "k": tuple(wave_numbers)}
+    for letter, x, k in zip(_LETTERS, positions[1:], wave_numbers[1:], strict=False):
+        names |= {letter: x, "k" + letter: k}
+    return names
+
+
+def derivative_names(grid: Grid, wave_numbers: Sequence[np.ndarray]) -> dict[str, Any]:
+    """Name the wave numbers and the derivatives ik, given a vector for each space axis."""
+    k = [_read_only(grid.along(axis, vector)) for axis, vector in enumerate(wave_numbers)]
+    derivatives = [_read_only(1j * vector) for vector in k]
+    names = {"k": (0.0, *k), "D": (0.0, *derivatives)}
+    for letter, vector, derivative in zip(_LETTERS, k, derivatives, strict=False):
+        names |= {"k" + letter: vector, "D" + letter: derivative}
+    return names
+
+
+def _lattice_names(setup: Setup, grid: Grid) -> dict[str, Any]:
+    positions = [_read_only(axis.positions()) for axis in grid.axes]
+    shaped = [grid.along(axis, vector) for axis, vector in enumerate(positions)]
+    return {
+        "r": (None, *shaped),
+        **dict(zip(_LETTERS, shaped, strict=False)),
+        **derivative_names(grid, [axis.wave_numbers() for axis in grid.axes]),
+        "xc": (_read_only(setup.times()), *positions),
+        "kc": (setup.frequencies(), *(axis.ascending_wave_numbers() for axis in grid.axes)),
+        "dx": _read_only(np.array([setup.dt, *(axis.spacing for axis in grid.axes)])),
+        "dk": _read_only(np.array([setup.dw, *(axis.dk for axis in grid.axes)])),
+        "dv": grid.dv,
+        "dkv": grid.dkv,
+        "nspace": grid.size,
+        "v": grid.dv * grid.size,
+        "kv": grid.dkv * grid.size,
+    }
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
