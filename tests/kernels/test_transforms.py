@@ -182,3 +182,11 @@ def test_a_new_multiplier_needs_no_new_code():
 def test_impossible_plans_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize(
+    ("sites", "basis"), [(8, P), (16, P), (30, P), (100, P), (167, P), (1024, P), (51, "ND")]
+)
+def test_a_lone_line_spread_over_the_lanes(sites, basis, real):
+    check_filter((sites,), (basis,), 1, real, real)

@@ -2,8 +2,8 @@
 
 Data are planes of doubles laid out [site][lane], with real and imaginary parts apart, so that a
 butterfly needs no shuffle. The modules build on each other in this order: ``lines`` (memory),
-``butterflies`` (short transforms), ``fft`` (lengths with small factors), ``axes`` (any length
-and basis), ``sweeps`` (lattices) and ``plans`` (compiled entry points).
+``butterflies`` (short transforms), ``fft`` (lengths with small factors), ``convolution`` (any
+length), ``axes`` (any basis), ``sweeps`` (lattices) and ``plans`` (compiled entry points).
 """
 
 from pyxspde.kernels.transforms.plans import Pass, Plan, filter_plan, fourier_plan

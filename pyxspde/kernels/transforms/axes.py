@@ -4,14 +4,13 @@ A bounded axis is mirrored into a periodic one. A period with a large prime fact
 a longer convolution: directly for a filter, and by Bluestein's chirp for a transform.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
-import attrs
 import numpy as np
 
 from pyxspde.kernels.arrays import Basis
-from pyxspde.kernels.transforms.fft import Fft, fast_length, is_smooth
+from pyxspde.kernels.transforms.convolution import Convolution, chirp_sums, convolver
+from pyxspde.kernels.transforms.fft import Fft, Machine, is_smooth
 from pyxspde.kernels.transforms.lines import Line, Picks, Writer
 
 
@@ -40,16 +39,16 @@ class Axis(Protocol):
         """Turn the last axis of a multiplier into the table that ``filter`` reads."""
 
 
-def make_axis(basis: Basis, sites: int, real: bool, registers: int) -> Axis:
+def make_axis(basis: Basis, sites: int, real: bool, machine: Machine) -> Axis:
     if is_plain(basis, sites):
         return Plain(sites, real)
     if basis != "periodic":
-        return Bounded(basis, sites, real, registers)
-    return periodic_axis(sites, real, registers)
+        return Bounded(basis, sites, real, machine)
+    return periodic_axis(sites, real, machine)
 
 
-def periodic_axis(sites: int, real: bool, registers: int) -> "Periodic | RoughPeriodic":
-    return (Periodic if is_smooth(sites) else RoughPeriodic)(sites, real, registers)
+def periodic_axis(sites: int, real: bool, machine: Machine) -> "Periodic | RoughPeriodic":
+    return (Periodic if is_smooth(sites) else RoughPeriodic)(sites, real, machine)
 
 
 def is_plain(basis: Basis, sites: int) -> bool:
@@ -79,8 +78,8 @@ class Plain:
 class Periodic:
     """A periodic axis whose length has only small prime factors."""
 
-    def __init__(self, sites: int, real: bool, registers: int) -> None:
-        self._fft = Fft(sites, real, registers)
+    def __init__(self, sites: int, real: bool, machine: Machine) -> None:
+        self._fft, self._convolver = Fft(sites, real, machine), convolver(sites, real, machine)
         self.sites, self.gain = sites, sites
         self.modes, self.real_modes = self._fft.frequencies, False
 
@@ -91,31 +90,31 @@ class Periodic:
         self._fft.backward(w, modes, target)
 
     def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
-        self._fft.convolve(w, source, target, table)
+        self._convolver.convolve(w, source, target, table)
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
-        return multiplier[..., self._fft.scrambled] / self.sites
+        return multiplier[..., self._convolver.scrambled] / self.sites
 
 
 class RoughPeriodic:
     """A periodic axis whose length has a large prime factor."""
 
-    def __init__(self, sites: int, real: bool, registers: int) -> None:
+    def __init__(self, sites: int, real: bool, machine: Machine) -> None:
         self.sites, self.gain, self.real_modes = sites, sites, False
         self.modes = np.arange(sites // 2 + 1 if real else sites)
-        self._real, self._registers = real, registers
+        self._real, self._machine = real, machine
         self._all = Picks.first(sites)
-        self._convolution = _Convolution.cyclic(sites, sites, real, registers)
+        self._convolution = Convolution.cyclic(sites, sites, real, machine)
 
     def forward(self, w: Writer, source: Line, modes: Line, scale: float = 1) -> None:
         kept = Picks.first(len(self.modes)).times(scale)
-        _chirp_sums(w, source, modes, self._all, kept, self.sites, -1, self._registers)
+        chirp_sums(w, source, modes, self._all, kept, self.sites, -1, self._machine)
 
     def backward(self, w: Writer, modes: Line, target: Line) -> None:
         kept = Picks.first(len(self.modes))
         if self._real:
             kept = kept.times(np.where(2 * self.modes % self.sites == 0, 1, 2))
-        _chirp_sums(w, modes, target, kept, self._all, self.sites, 1, self._registers)
+        chirp_sums(w, modes, target, kept, self._all, self.sites, 1, self._machine)
 
     def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
         self._convolution.run(w, source, target, self._all, self._all, table)
@@ -132,10 +131,10 @@ class Bounded:
     and 2n + 1 for ND.
     """
 
-    def __init__(self, basis: Basis, sites: int, real: bool, registers: int) -> None:
+    def __init__(self, basis: Basis, sites: int, real: bool, machine: Machine) -> None:
         lower, upper = (-1 if end == "D" else 1 for end in basis)
         last = sites - 1
-        self.sites, self.real_modes, self._registers = sites, real, registers
+        self.sites, self.real_modes, self._machine = sites, real, machine
         self.modes = np.arange(lower < 0, sites - (upper < 0))
         if last < 1 or not len(self.modes):
             raise ValueError(f"An axis with ends {basis} needs more than {sites} sites")
@@ -155,7 +154,7 @@ class Bounded:
         for frequencies, sign in ((-self._frequencies, lower), (self._frequencies, 1)):
             origins[frequencies], signs[frequencies] = np.arange(len(self.modes)), sign
         self._mirrored_modes = Picks(origins, signs)
-        self._convolution = _Convolution.cyclic(period, sites, real, registers)
+        self._convolution = Convolution.cyclic(period, sites, real, machine)
 
     def forward(self, w: Writer, source: Line, modes: Line) -> None:
         wanted = Picks(self._frequencies, np.full(len(self.modes), self._phase))
@@ -176,9 +175,9 @@ class Bounded:
         """Write the ``wanted`` picks of the DFT of the ``given`` picks of a line."""
         period, real = len(given), self.real_modes
         if not is_smooth(period):
-            _chirp_sums(w, source, target, given, wanted, period, -1, self._registers)
+            chirp_sums(w, source, target, given, wanted, period, -1, self._machine)
             return
-        fft = Fft(period, real, self._registers)
+        fft = Fft(period, real, self._machine)
         line, spectrum = w.buffer(period, real), w.buffer(len(fft.frequencies))
         w.gather(source, line, given)
         fft.forward(w, line, spectrum)
@@ -187,70 +186,3 @@ class Bounded:
         places = np.searchsorted(fft.frequencies, np.where(kept, 1, -1) * wanted.indices % period)
         weights = np.where(kept, wanted.weights, wanted.weights.conj())
         w.gather(spectrum, target, Picks(places, weights))
-
-
-@attrs.frozen
-class _Convolution:
-    """y_k = Σ_j h(k - j) x_j for j < inputs and k < outputs, by an FFT of any suitable length."""
-
-    inputs: int
-    outputs: int
-    fft: Fft
-
-    @classmethod
-    def padded(cls, inputs: int, outputs: int, real: bool, registers: int) -> "_Convolution":
-        length = fast_length(inputs + outputs - 1, real, registers)
-        return cls(inputs, outputs, Fft(length, real, registers))
-
-    @classmethod
-    def cyclic(cls, period: int, outputs: int, real: bool, registers: int) -> "_Convolution":
-        if is_smooth(period):
-            return cls(period, outputs, Fft(period, real, registers))
-        return cls.padded(period, outputs, real, registers)
-
-    def table(self, kernel: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return the table for the kernel h, a function of the lags along its last axis."""
-        lags = np.arange(1 - self.inputs, self.outputs)
-        values = kernel(lags)
-        wrapped = np.zeros((*values.shape[:-1], self.fft.length), complex)
-        wrapped[..., lags] = values
-        return np.fft.fft(wrapped, norm="forward")[..., self.fft.scrambled]
-
-    def table_of_multiplier(self, multiplier: np.ndarray) -> np.ndarray:
-        """Return the table that multiplies the modes of a line whose period is ``inputs``."""
-        if self.fft.length == self.inputs:
-            return multiplier[..., self.fft.scrambled] / self.inputs
-        return self.table(lambda lags: np.fft.ifft(multiplier)[..., lags])
-
-    def run(
-        self, w: Writer, source: Line, target: Line, given: Picks, wanted: Picks, table: Line
-    ) -> None:
-        line = w.buffer(self.fft.length, self.fft.real)
-        w.gather(source, line, given)
-        w.clear(line.at(self.inputs), self.fft.length - self.inputs)
-        self.fft.convolve(w, line, line, table, overwrite=True)
-        w.gather(line, target, wanted)
-
-
-def _chirp_sums(
-    w: Writer,
-    source: Line,
-    target: Line,
-    given: Picks,
-    wanted: Picks,
-    period: int,
-    sign: int,
-    registers: int,
-) -> None:
-    """Write the ``wanted`` picks of X_k = Σ_j x_j exp(sign 2πi j k / period), x being ``given``.
-
-    By Bluestein's identity X_k = c_k Σ_j conj(c_{k-j}) c_j x_j, with c_j = exp(sign πi j²/period).
-    """
-
-    def chirp(j: np.ndarray) -> np.ndarray:
-        return np.exp(sign * 1j * np.pi * (j.astype(np.int64) ** 2 % (2 * period)) / period)
-
-    convolution = _Convolution.padded(len(given), int(wanted.indices.max()) + 1, False, registers)
-    table = w.table(convolution.table(lambda lags: chirp(lags).conj()))
-    given, wanted = given.times(chirp(np.arange(len(given)))), wanted.times(chirp(wanted.indices))
-    convolution.run(w, source, target, given, wanted, table)

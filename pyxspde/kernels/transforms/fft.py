@@ -13,9 +13,10 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 
-from pyxspde.kernels.ir import Value
+from pyxspde.kernels.ir import Operand, Value
 from pyxspde.kernels.transforms.butterflies import butterfly, kept_modes
 from pyxspde.kernels.transforms.lines import Complex, Line, Writer
 
@@ -25,7 +26,15 @@ _OPERATIONS = {
     **{12: 8.0, 13: 14.8, 14: 10.6, 15: 10.4, 16: 9.0, 17: 18.8, 19: 20.8, 20: 10.4},
 }
 # The costs, in the same units, of a twiddle factor, of a trip through memory, and of a spill.
-_TWIDDLE, _TRIP, _SPILL = 4.0, 4.0, 12.0
+_TWIDDLE, _TRIP, _SPILL = 4.0, 4.0, 40.0
+
+
+@attrs.frozen
+class Machine:
+    """The number of vector registers, and the lanes of each that a lone line may spread over."""
+
+    registers: int
+    spare_lanes: int = 1
 
 
 @functools.cache
@@ -38,7 +47,9 @@ def _best_radices(length: int, real: bool, registers: int) -> tuple[float, tuple
         if length % radix == 0:
             rest, radices = _best_radices(length // radix, False, registers)
             spilt = max(0.0, 1 - (registers - 6) / (radix if real else 2 * radix))
-            cost = operations + _TRIP + _SPILL * spilt + (_TWIDDLE if radices else 0)
+            # However little arithmetic a level has, it must wait for its loads and stores.
+            arithmetic = max(operations + (_TWIDDLE if radices else 0), 2 * _TRIP)
+            cost = arithmetic + _TRIP + _SPILL * spilt
             share = kept_modes(radix, real) / radix
             best = min(best, (round((cost + rest) * share, 9), (radix, *radices)))
     return best
@@ -49,16 +60,16 @@ def is_smooth(length: int) -> bool:
     return _best_radices(length, False, 32)[0] < math.inf
 
 
-def fast_length(least: int, real: bool, registers: int) -> int:
+def fast_length(least: int, real: bool, machine: Machine) -> int:
     """Return the length, from ``least`` up, that is the cheapest to transform."""
-    least = max(least, 2)
+    least = max(-(-least // machine.spare_lanes), 2)
     lengths = [1]
     for prime in (2, 3, 5, 7):
         powers = [prime**k for k in range(int(math.log(2 * least, prime)) + 1)]
         lengths = [n * power for n in lengths for power in powers if n * power < 2 * least]
-    return min(
+    return machine.spare_lanes * min(
         (n for n in lengths if n >= least),
-        key=lambda n: n * (_best_radices(n, real, registers)[0] + _TRIP),
+        key=lambda n: n * (_best_radices(n, real, machine.registers)[0] + _TRIP),
     )
 
 
@@ -88,9 +99,9 @@ class Fft:
         scrambled: The same, in the order of the table of ``convolve``.
     """
 
-    def __init__(self, length: int, real: bool, registers: int) -> None:
+    def __init__(self, length: int, real: bool, machine: Machine) -> None:
         self.length, self.real = length, real
-        self.radices = _best_radices(length, real, registers)[1]
+        self.radices = _best_radices(length, real, machine.registers)[1]
         first = self.radices[0]
         self.frequencies = np.flatnonzero(np.arange(length) % first < kept_modes(first, real))
         digits = (*self.radices[:0:-1], kept_modes(first, real))
@@ -133,20 +144,35 @@ class Fft:
     ) -> None:
         """Go forward, multiply by ``table`` and come back, working in the source if allowed."""
 
-        def visit(level: _Level, source: Line, work: Line, target: Line, table: Line) -> None:
+        def multiply(modes: list[Complex], first: Operand) -> list[Complex]:
+            entries = table.at(first)
+            return [w.product(mode, w.load(entries, k)) for k, mode in enumerate(modes)]
+
+        self.filter(w, source, target, multiply, overwrite)
+
+    def filter(
+        self,
+        w: Writer,
+        source: Line,
+        target: Line,
+        change: Callable[[list[Complex], Operand], list[Complex]],
+        overwrite: bool,
+    ) -> None:
+        """Replace each run of modes, from ``scrambled[first]`` on, by ``change(modes, first)``."""
+
+        def visit(level: _Level, source: Line, work: Line, target: Line, first: Operand) -> None:
             if level.inner is None:
                 with w.pointwise(1):
-                    modes = level.analysed(source)
-                    level.synthesise(lambda k: w.product(modes[k], w.load(table, k)), target)
+                    level.synthesise(change(level.analysed(source), first).__getitem__, target)
                 return
             level.split(source, work)
             with w.repeat(level.kept) as q:
                 part = work.at(q * level.span)
-                visit(level.inner, part, part, part, table.at(q * level.span))
+                visit(level.inner, part, part, part, first + q * level.span)
             level.join(work, target)
 
         work = source if overwrite and not self.real else self._work(w)
-        visit(_Level(w, self.radices, self.real), source, work, target, table)
+        visit(_Level(w, self.radices, self.real), source, work, target, 0)
 
     def _work(self, w: Writer) -> Line:
         return w.buffer(len(self.frequencies))

@@ -31,13 +31,15 @@ def interleaved(values: np.ndarray) -> np.ndarray:
 class Line:
     """Points that lie ``stride`` doubles apart, each of ``lanes`` doubles for each part.
 
-    A real line has no ``im``. A line of one lane stands for the same number in all lanes.
+    A real line has no ``im``. A line of one lane stands for the same number in all lanes. If
+    ``ahead`` is not zero, each use of a point prefetches what lies that many doubles further on.
     """
 
     re: Value
     im: Value | None
     stride: int
     lanes: int
+    ahead: int = 0
 
     @classmethod
     def packed(cls, start: Value, lanes: int, real: bool = False) -> "Line":
@@ -83,7 +85,7 @@ class Picks:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def times(self, factors: np.ndarray | float) -> "Picks":
+    def times(self, factors: np.ndarray | complex) -> "Picks":
         return Picks(self.indices, self.weights * factors)
 
 
@@ -102,10 +104,24 @@ class Writer:
         self.scratch_used = 0
         self._scratch = scratch
         self._first_lane: Operand = 0
-        self._register = vector("double", self.width)
+
+    @property
+    def _register(self) -> str:
+        return vector("double", self.width)
+
+    @contextlib.contextmanager
+    def widened(self, lanes: int) -> Iterator[None]:
+        """Within the block, write for lines of another number of lanes, which fit in a register."""
+        before = self.lanes, self.width
+        self.lanes = self.width = lanes
+        yield
+        self.lanes, self.width = before
 
     def buffer(self, points: int, real: bool = False) -> Line:
         """Reserve a line in the thread's own scratch."""
+        if self.lanes == 1 and not real:
+            # Parts that are kept apart can be read several points at a time.
+            return attrs.evolve(self.buffer(points, True), im=self.buffer(points, True).re)
         line = Line.packed(self.function.offset(self._scratch, self.scratch_used), self.lanes, real)
         # The gap keeps equal points of two buffers from sharing the low bits of their addresses.
         self.scratch_used += -(-points * line.stride // LANES) * LANES + 5 * LANES
@@ -147,6 +163,7 @@ class Writer:
         def part(plane: Value) -> Value:
             if line.lanes == 1:
                 return f.splat(f.load("double", plane, index * line.stride), self.width)
+            self._prefetch(plane, index * line.stride, line.ahead)
             return f.load(self._register, f.offset(plane, self._first_lane), index * line.stride)
 
         return part(line.re), line.im and part(line.im)
@@ -155,8 +172,16 @@ class Writer:
         """Store a number; a real line takes its real part."""
         f = self.function
         for part, plane in zip(value, line.planes, strict=False):
+            self._prefetch(plane, index * line.stride, line.ahead)
             place = f.offset(plane, self._first_lane)
             f.store(part or f.constant(self._register, 0.0), place, index * line.stride)
+
+    def _prefetch(self, plane: Value, place: int, ahead: int) -> None:
+        if ahead:
+            f = self.function
+            # For reading, into the second-level cache, as data.
+            options = (f.constant("i32", option) for option in (0, 2, 1))
+            f.call("void", "llvm.prefetch.p0", f.offset(plane, place + ahead), *options)
 
     def product(self, x: Complex, y: Complex, conjugate: bool = False) -> Complex:
         """Return x y, or x conj(y). The real parts must not be ``None``."""
@@ -212,6 +237,8 @@ class Writer:
             column = line.at(block * LANES)
             starts = [row.at(block) for row in rows]
             for part, plane in enumerate(column.planes):
+                for row in starts if first == 0 else ():
+                    self._prefetch(row.planes[part], 0, row.ahead)
                 for top in range(0, LANES, width):
                     across = [f.offset(x.planes[part], first) for x in starts[top : top + width]]
                     down = [f.offset(plane, (first + k) * line.stride + top) for k in range(points)]

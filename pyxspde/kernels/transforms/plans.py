@@ -10,6 +10,7 @@ import numpy as np
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Module
+from pyxspde.kernels.transforms.fft import Machine
 from pyxspde.kernels.transforms.lines import LANES, Writer, aligned_zeros
 from pyxspde.kernels.transforms.sweeps import (
     Pointers,
@@ -72,7 +73,7 @@ class Plan:
                 table,
                 shared,
             )
-            with f.loop(*f.arguments[7:]) as item:
+            with f.loop(f.arguments[7], f.arguments[8]) as item:
                 for sweep in sweeps:
                     w = Writer(f, private, schedule.lanes, jit.vector_width())
                     share = sweep.lines // items
@@ -106,8 +107,9 @@ class Plan:
         return result
 
 
-def _registers(target: jit.Target) -> int:
-    return 16 if target.is_x86 and not target.has("avx512f") else 32
+def _machine(target: jit.Target, sites: Sequence[int], lanes: int) -> Machine:
+    registers = 16 if target.is_x86 and not target.has("avx512f") else 32
+    return Machine(registers, spare_lanes=target.width if len(sites) == lanes == 1 else 1)
 
 
 def _check(sites: Sequence[int], lanes: int) -> None:
@@ -152,7 +154,7 @@ def _filter_plan(
     real_out: bool,
     target: jit.Target,
 ) -> Plan:
-    schedule = filter_schedule(sites, bases, lanes, real_out, _registers(target))
+    schedule = filter_schedule(sites, bases, lanes, real_out, _machine(target, sites, lanes))
     return Plan(schedule, (*sites, lanes), real_in, real_out)
 
 
@@ -165,5 +167,5 @@ def _fourier_plan(
     real_in: bool,
     target: jit.Target,
 ) -> Plan:
-    schedule = fourier_schedule(sites, axes, inverse, lanes, _registers(target))
+    schedule = fourier_schedule(sites, axes, inverse, lanes, _machine(target, sites, lanes))
     return Plan(schedule, (*sites, lanes), real_in, False)

@@ -15,7 +15,11 @@ import numpy as np
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Operand, Value
 from pyxspde.kernels.transforms.axes import Axis, Plain, is_plain, make_axis, periodic_axis
+from pyxspde.kernels.transforms.fft import Machine
 from pyxspde.kernels.transforms.lines import LANES, Line, Writer, aligned_zeros, interleaved
+
+# Doubles of work array beyond which a sweep fetches its next line while it works on this one.
+PREFETCH_ABOVE = 1 << 15
 
 
 @attrs.frozen
@@ -99,6 +103,7 @@ class _Lattice:
         for count in self.stored(sites)[::-1]:
             self._strides.insert(0, (self._strides[0] // point * count | 1) * point)
         self.work_size = self._strides.pop(0)
+        self._is_large = len(sites) > 1 and self.work_size > PREFETCH_ABOVE
 
     def stored(self, counts: Sequence[int]) -> list[int]:
         """Return how many vectors hold these numbers of points along each axis."""
@@ -115,8 +120,13 @@ class _Lattice:
 
         def write(w: Writer, pointers: Pointers, number: Operand) -> None:
             indices = _unravelled(number, across)
-            lines = (place.line(pointers, axis, indices) for place in (source, target))
-            run(w, next(lines), next(lines), pointers, number)
+            given, wanted = (place.line(pointers, axis, indices) for place in (source, target))
+            if self._is_large:
+                nearest = -2 if axis == len(counts) - 1 else -1
+                given = attrs.evolve(given, ahead=source.strides[nearest])
+                if target != source:
+                    wanted = attrs.evolve(wanted, ahead=target.strides[nearest])
+            run(w, given, wanted, pointers, number)
 
         return Sweep(math.prod(across), write)
 
@@ -138,6 +148,7 @@ class _Lattice:
 
             def group(place: _Place) -> list[Line]:
                 top, stride = place.line(pointers, last, [*outer, first]), place.strides[-2]
+                top = attrs.evolve(top, ahead=LANES * stride * self._is_large)
                 if rows % LANES == 0:
                     return [top.moved(k * stride) for k in range(LANES)]
                 # Lanes beyond the last row repeat it.
@@ -167,7 +178,7 @@ def _passes(sweeps: list[Sweep], slabs: int = 0) -> list[tuple[int, list[Sweep]]
 
 
 def filter_schedule(
-    sites: Sequence[int], bases: Sequence[Basis], lanes: int, real: bool, registers: int
+    sites: Sequence[int], bases: Sequence[Basis], lanes: int, real: bool, machine: Machine
 ) -> Schedule:
     """Go forward along the later axes, filter along the first transformed one, and come back."""
     last = len(sites) - 1
@@ -179,7 +190,7 @@ def filter_schedule(
     still_real = real
     for n in (*outer, centre):
         real_before[n] = still_real
-        axes[n] = make_axis(bases[n], sites[n], still_real, registers)
+        axes[n] = make_axis(bases[n], sites[n], still_real, machine)
         still_real = axes[n].real_modes
 
     lattice = _Lattice(sites, lanes, real_before[centre])
@@ -244,7 +255,7 @@ def _packed_table(values: np.ndarray, by_rows: bool) -> np.ndarray:
 
 
 def fourier_schedule(
-    sites: Sequence[int], along: Sequence[int], inverse: bool, lanes: int, registers: int
+    sites: Sequence[int], along: Sequence[int], inverse: bool, lanes: int, machine: Machine
 ) -> Schedule:
     """Transform each axis in turn, with the modes in their natural order."""
     last = len(sites) - 1
@@ -254,7 +265,7 @@ def fourier_schedule(
     def transform(n: int) -> Callable[[Writer, Line, Line], None]:
         if n not in along or sites[n] == 1:
             return Plain(sites[n], False).forward
-        axis = periodic_axis(sites[n], False, registers)
+        axis = periodic_axis(sites[n], False, machine)
 
         def run(w: Writer, source: Line, target: Line) -> None:
             if not inverse:
