@@ -21,7 +21,7 @@ problem = xs.Problem(
     ensembles=[2000, 1, 20],
     thresholdw=0.1,
     deriv=[lambda x, log_weight, w, p: w, lambda x, log_weight, w, p: -(x**2) / 2],
-    expect=lambda x, p: x**2,
+    expect=lambda x, log_weight, p: x**2,
     compare=lambda p: np.tanh(p.t),
     olabels="Weighted $x^2$",
 )

@@ -28,8 +28,8 @@ problem = xs.Problem(
     params={"tension": 0.25, "length": 0.5},
     nfilter=lambda w, p: w * np.exp(-((p.kx * p.length) ** 2) / 2),
     linear=lambda p: p.tension * p.Dx**2,
-    # Filtered noise is complex, with half of its variance in the real part.
-    deriv=lambda h, w, p: np.sqrt(2) * w.real,
+    # Filtered noise is complex. The sum of its parts is a real noise with the same spectrum.
+    deriv=lambda h, w, p: w.real + w.imag,
     observe=lambda h, p: abs(h) ** 2,
     transforms=[[0, 1]],
     compare=structure_factor,
