@@ -115,6 +115,7 @@ class Graph:
         self.space_dims = space_dims
         self.nodes: list[Node] = []
         self.scalars: list[float] = []
+        self.scalar_tags: list[Hashable] = []
         self.tables: list[np.ndarray] = []
         self.multipliers: list[np.ndarray] = []
         self.uniform: Sites = (1,) * space_dims
@@ -154,12 +155,8 @@ class Graph:
         slot = self._scalar_slots.setdefault((float(value).hex(), tag), len(self.scalars))
         if slot == len(self.scalars):
             self.scalars.append(float(value))
+            self.scalar_tags.append(tag)
         return self.node("scalar", (), slot, self.uniform, False)
-
-    def is_literal(self, node: Node) -> bool:
-        """Say whether a node is a run-time number that has no tag."""
-        key = (self.scalars[node.attr].hex(), None) if node.op == "scalar" else None
-        return key is not None and self._scalar_slots.get(key) == node.attr
 
     def table(self, values: np.ndarray) -> Node:
         """Return a real array over the sites, less the axes along which it is constant."""
@@ -168,6 +165,13 @@ class Graph:
             return self.number(float(values.item()))
         slot = self._array_slot(self.tables, np.asarray(values, float))
         return self.node("table", (), slot, values.shape, False)
+
+    def multiplier_slot(self, factor: np.ndarray) -> int:
+        factor = without_constant_axes(factor)
+        if np.iscomplexobj(factor) and not factor.imag.any():
+            factor = factor.real
+        factor = np.asarray(factor, complex if np.iscomplexobj(factor) else float)
+        return self._array_slot(self.multipliers, factor)
 
     def _array_slot(self, store: list[np.ndarray], values: np.ndarray) -> int:
         sample = values.flat[:: max(1, values.size // 61)].tobytes()
@@ -230,9 +234,8 @@ class Graph:
             for constant, other in ((x, y), (y, x)):
                 if constant.op == "const":
                     return other if constant is neutral else constant
-        elif op == "not_equal" and y is zero and x.op == "select":
-            if x.args[1:] == (self.one, zero):
-                return x.args[0]
+        elif (op, y, x.op, *x.args[1:]) == ("not_equal", zero, "select", self.one, zero):
+            return x.args[0]
         if x.op == y.op == "const" and op not in ("erf", "erfc"):
             with np.errstate(all="ignore"):
                 value = getattr(np, op)(*(arg.attr for arg in args)).item()
@@ -281,11 +284,7 @@ class Graph:
         self, re: Node, im: Node, bases: Sequence[str], sites: Sites, factor: np.ndarray, real: bool
     ) -> list[Node]:
         """Return both parts of ``arrays.mode_filter``; ``factor`` has one axis for each basis."""
-        factor = without_constant_axes(factor)
-        if np.iscomplexobj(factor) and not factor.imag.any():
-            factor = factor.real
-        factor = np.asarray(factor, complex if np.iscomplexobj(factor) else float)
-        attr = (tuple(bases), self._array_slot(self.multipliers, factor), real)
+        attr = (tuple(bases), self.multiplier_slot(factor), real)
         args = (re,) if real and im is self.zero else (re, im)
         return self.transform("mode_filter", args, attr, dict(enumerate(sites)))
 

@@ -72,7 +72,8 @@ def multiply(x: Any, y: Any) -> Any:
 
 def divide(x: Any, y: Any) -> Any:
     """Return x / y. Halving is exact, and common in methods, so it becomes a product."""
-    return x * 0.5 if y.value == 2 and y.graph.is_literal(y.node) else x / y
+    is_literal = y.node.op == "scalar" and y.graph.scalar_tags[y.node.attr] is None
+    return x * 0.5 if is_literal and y.value == 2 else x / y
 
 
 def _whole_power(x: Any, n: int, times: Callable[[Any, Any], Any]) -> Any:

@@ -133,10 +133,10 @@ def _setitem(x: Tracer, key: Any, value: Any) -> None:
     if _is_mask(key):
         x[...] = Masked.of(x, key).assigned(value)
         return
-    if isinstance(key, np.ndarray) and key.dtype == bool and key.shape == x.shape:
-        if not shape_of(operand(value)):
-            x[...] = np.where(key, value, x)
-            return
+    is_whole_mask = isinstance(key, np.ndarray) and key.dtype == bool and key.shape == x.shape
+    if is_whole_mask and not shape_of(operand(value)):
+        x[...] = np.where(key, value, x)
+        return
     try:
         selection = _select(x, _items(x, key))
     except _NeedsUnrolling as need:

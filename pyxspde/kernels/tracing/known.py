@@ -67,6 +67,13 @@ class _KnownArray(Known):
     def __setitem__(self, key: Any, item: Any) -> None:
         self.value[concrete(key)] = concrete(item)
 
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if not all(issubclass(kind, np.ndarray | Known) for kind in types):
+            return NotImplemented
+        if function in (np.reshape, np.transpose, np.real, np.imag) and not options:
+            return _on_both(function, self, *concrete(args[1:]))
+        return function._implementation(*concrete(args), **concrete(options))
+
     def __len__(self) -> int:
         return len(self.value)
 

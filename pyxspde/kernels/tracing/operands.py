@@ -48,7 +48,7 @@ def trace_of(*values: Any) -> Any:
 
 
 def operand(value: Any) -> Any:
-    """Return a tracer, a known value, a Python number or a numeric array, as ``np.asarray`` would."""
+    """Like ``np.asarray``, but leave tracers, known values and Python numbers as they are."""
     if is_traced(value) or type(value) in (bool, int, float, complex):
         return value
     if holds_tracers(value):
@@ -84,7 +84,7 @@ def _stack(value: Any, broadcast: bool) -> Any:
 
 
 def _check_unchanged(box: np.ndarray) -> None:
-    """Refuse an object array whose tracers were written since ``np.array`` would have copied them."""
+    """Refuse tracers that were written after ``np.array`` would have copied them."""
     for item in box.flat:
         if isinstance(item, Tracer) and item.memory.writes[0]:
             times = [writes for boxed, writes in item.trace.boxed if boxed is item]

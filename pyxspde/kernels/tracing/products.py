@@ -15,7 +15,7 @@ from pyxspde.kernels.tracing.tracer import HANDLERS, implements
 
 def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> Any:
     """Multiply arrays whose dimensions are labelled, and sum over the labels not in ``output``."""
-    summed = [label for label in dict.fromkeys(sum(labels, [])) if label not in output]
+    summed = list(dict.fromkeys(label for own in labels for label in own if label not in output))
     # Summed labels go first, so that the space and path axes keep their places from the right.
     order, factors = summed + output, []
     for value, own in zip(values, labels, strict=True):

@@ -45,6 +45,8 @@ class Trace:
         self.has_permuted = False
         # The tracers that np.array took in, and how often each had then been written.
         self.boxed: list[tuple[Tracer, int]] = []
+        # The results of comparisons, rounding and the like, where a function may jump.
+        self.jumps: set[Node] = set()
         # Identifies the frame above which no code sees tracers.
         self.entered_from = 0
         self._exits: list[contextlib.ExitStack] = []

@@ -227,7 +227,7 @@ class Tracer:
         return _call(name, handler, (ufunc, *inputs), options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if not all(issubclass(kind, np.ndarray | Tracer) for kind in types):
+        if not all(issubclass(kind, np.ndarray | Tracer | Known) for kind in types):
             return NotImplemented
         name = f"{function.__module__}.{function.__name__}"
         return _call(name, HANDLERS.get(function), args, dict(options))

@@ -14,6 +14,8 @@ from pyxspde.kernels.tracing.operands import common_layout, conform, dtype_of, o
 from pyxspde.kernels.tracing.tracer import Tracer, implements
 
 _FORMULAS = {"b": BOOLEAN, "i": INTEGER, "f": REAL, "c": COMPLEX}
+_JUMPING = {"less", "less_equal", "greater", "greater_equal", "sign", "signbit", "copysign"}
+_JUMPING |= {"heaviside", "floor", "ceil", "rint", "trunc", "floor_divide", "remainder", "fmod"}
 
 
 @functools.cache
@@ -63,7 +65,10 @@ def apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Tracer:
     trace, shape, layout = common_layout(values)
     operands = [conform(trace, value, shape, layout, taken) for value in values]
     results = list(map(formula, *(elements(trace.graph, parts) for parts in operands)))
-    return Tracer(trace, stored(results, operands[0][0].shape, given), layout, given)
+    parts = stored(results, operands[0][0].shape, given)
+    if ufunc.__name__ in _JUMPING:
+        trace.jumps.update(parts[0].flat)
+    return Tracer(trace, parts, layout, given)
 
 
 @implements("ufunc.outer")

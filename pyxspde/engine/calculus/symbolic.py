@@ -1,0 +1,135 @@
+"""The noise terms of an equation, found by differentiating its graph."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from pyxspde.kernels.arrays import Array
+from pyxspde.kernels.derivatives import jvp
+from pyxspde.kernels.graph import Node
+from pyxspde.kernels.queries import dependents, is_affine, is_pointwise
+from pyxspde.kernels.replay import Replay
+from pyxspde.kernels.tracing import Lowered, Trace
+from pyxspde.problem.context import Context, Scope
+
+# Gives da/dt by cell, from fields, noises and p.
+Rates = Callable[[list[Array], list[Array], Context], list[Array]]
+
+
+def by_name(fields: Sequence[Array], noises: Sequence[Array]) -> dict[str, Array]:
+    return {f"a{n}": a for n, a in enumerate(fields)} | {f"w{n}": w for n, w in enumerate(noises)}
+
+
+class Symbolic:
+    """A trace of ``rates``. Each ``Replay`` takes ``by_name(fields, noises)`` and the time "t".
+
+    The noises are scaled to unit variance at each site, so Bⱼ holds their factor 1/√dv.
+    """
+
+    def __init__(self, scope: Scope, rates: Rates, paths: int, is_complex: Sequence[bool]) -> None:
+        setup = scope.setup
+        self._white = setup.noises.gaussian
+        noises = [cell.spec for cell in self._white]
+        noises += [
+            attrs.evolve(c.spec, is_complex=bool(c.grid.axes)) for c in setup.noises.filtered
+        ]
+        while True:
+            fields = [
+                attrs.evolve(cell.spec, is_complex=flag)
+                for cell, flag in zip(setup.fields, is_complex, strict=True)
+            ]
+            self._specs = by_name(fields, noises)
+            with Trace(setup.space_dims, paths) as trace:
+                inputs = [trace.array(name, spec) for name, spec in self._specs.items()]
+                p = Context(scope, trace.scalar("t"), paths)
+                results = rates(inputs[: len(fields)], inputs[len(fields) :], p)
+                self._rates = [trace.lower(result) for result in results]
+            # A real field that the noise moves off the real axis must be differentiated there.
+            pairs = zip(is_complex, self._rates, strict=True)
+            widened = [flag or rate.spec.is_complex for flag, rate in pairs]
+            if widened == list(is_complex):
+                break
+            is_complex = widened
+        self._trace, self._graph, self._field_specs = trace, trace.graph, fields
+        lowered = [trace.lower(value) for value in inputs]
+        self._fields = [node for value in lowered[: len(fields)] for node in value.nodes]
+        self._noises = [value.nodes for value in lowered[len(fields) :]]
+        # One node for each of the fields' nodes.
+        self._values = [
+            node
+            for rate, spec in zip(self._rates, fields, strict=True)
+            for node in rate.re + rate.im * spec.is_complex
+        ]
+        sources = [node for cell in self._noises for node in cell]
+        self.is_linear = is_affine(self._values, sources)
+        self._noise_term = jvp(self._graph, self._values, {node: node for node in sources})
+
+    @property
+    def signature(self) -> object:
+        return self._trace.signature(self._rates)
+
+    @property
+    def rates(self) -> Replay:
+        return Replay(self._trace, self._specs, self._rates)
+
+    @functools.cached_property
+    def is_additive(self) -> bool:
+        """Whether the noise moves nothing that its coefficients use, so that all calculi agree."""
+        return all(node is self._graph.zero for node in self._along_itself(self._noise_term))
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether a coefficient compares or rounds something that the noise moves."""
+        return bool(dependents(self._noise_term, self._moved(self._noise_term)) & self._trace.jumps)
+
+    @functools.cached_property
+    def is_local(self) -> bool:
+        """Whether all noise is white, and at each site acts and is scaled by that site alone."""
+        if len(self._noises) > len(self._white):
+            return False
+        sources = [node for cell in self._noises for node in cell]
+        return is_pointwise(self._noise_term, sources + self._moved(self._noise_term))
+
+    @functools.cached_property
+    def coefficients_are_pointwise(self) -> bool:
+        return self.is_local and is_pointwise(self._noise_term, self._fields)
+
+    @functools.cached_property
+    def correction(self) -> Replay:
+        """C = Σⱼ (Bⱼ·∇) Bⱼ by cell, for local noise."""
+        total = [self._graph.zero] * len(self._values)
+        for column in self._columns:
+            terms = zip(total, self._along_itself(column), strict=True)
+            total = [self._graph.apply("add", *pair) for pair in terms]
+        return Replay(self._trace, self._specs, self._by_cell(total))
+
+    @functools.cached_property
+    def columns(self) -> Replay:
+        """The cells of B₀, then those of B₁, and so on, for local noise."""
+        cells = [cell for column in self._columns for cell in self._by_cell(column)]
+        return Replay(self._trace, self._specs, cells)
+
+    @functools.cached_property
+    def _columns(self) -> list[list[Node]]:
+        return [
+            jvp(self._graph, self._values, {node: self._graph.number(1 / math.sqrt(cell.grid.dv))})
+            for cell, nodes in zip(self._white, self._noises, strict=True)
+            for node in nodes
+        ]
+
+    def _moved(self, change: list[Node]) -> list[Node]:
+        return [a for a, da in zip(self._fields, change, strict=True) if da is not self._graph.zero]
+
+    def _along_itself(self, change: list[Node]) -> list[Node]:
+        return jvp(self._graph, change, dict(zip(self._fields, change, strict=True)))
+
+    def _by_cell(self, nodes: list[Node]) -> list[Lowered]:
+        cells, remaining = [], iter(nodes)
+        for spec in self._field_specs:
+            count = range(math.prod(spec.components))
+            re = [next(remaining) for _ in count]
+            im = [next(remaining) if spec.is_complex else self._graph.zero for _ in count]
+            cells.append(Lowered(spec, re, im))
+        return cells
