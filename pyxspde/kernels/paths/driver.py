@@ -86,7 +86,7 @@ class _Driver:
         self._member = self._own_member if build.tiling.shares_loops else None
         self._work = self._read("ptr", Job.WORK)
         self._pool = self._read("ptr", Job.POOL)
-        self.workspace = build.work
+        self._routines, self.workspace = build.routines, build.work
 
         self._noise_size = sum(draw.count for draw in program.draws) * lanes
         # Normals come in pairs, so an even number of steps is drawn where two fit.
@@ -270,8 +270,10 @@ class _Driver:
         plain: Operand = 1,
     ) -> None:
         null = Value(self._f, "ptr", "null")
-        pointers = (state, noise or null, out or null, self._work, self._pool, self._own_member)
-        self._f.call("void", name, *pointers, time, self._f.constant("i64", plain))
+        function, section = self._routines[name]
+        pool = self._f.offset(self._pool, section)
+        pointers = (state, noise or null, out or null, self._work, pool, self._own_member)
+        self._f.call("void", function, *pointers, time, self._f.constant("i64", plain))
 
     def _draw(self, draws: Sequence[Draw], step: Operand, steps: Operand) -> None:
         """Fill the noise buffer, as (steps, rows, lanes)."""

@@ -23,6 +23,7 @@ class Build:
     """A kernel being written.
 
     Attributes:
+        routines: For each routine's name, its function and the start of its section of the pool.
         work: Doubles that the greediest routine needs for its own planes.
         shared: Doubles of scratch that transforms need between them all.
         private: Doubles of scratch that transforms need for each thread.
@@ -31,9 +32,21 @@ class Build:
     tiling: Tiling
     module: Module = attrs.Factory(Module)
     pool: Pool = attrs.Factory(Pool)
+    routines: dict[str, tuple[str, int]] = attrs.Factory(dict)
     work: int = 0
     shared: int = 0
     private: int = 0
+    _names: dict[str, str] = attrs.Factory(dict)
+
+    def name_of(self, f: Function) -> str:
+        """Return the name to call a finished function by, and drop it if an earlier one is equal.
+
+        The fine and the coarse step usually differ only in their numbers.
+        """
+        name = self._names.setdefault(str(f).replace(f"@{f.name}(", "", 1), f.name)
+        if name != f.name:
+            del self.module.functions[f.name]
+        return name
 
 
 def is_number(node: Node) -> bool:

@@ -1,6 +1,10 @@
-"""A program as machine code, with the workspace that each calling thread keeps for it."""
+"""A program as machine code, with workspaces for the calls that are under way."""
 
-import threading
+import contextlib
+import functools
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -56,13 +60,14 @@ class Kernel:
         # The text holds no run-time number, so the compiler's cache serves a whole scan.
         library = jit.compile_ir(str(build.module))
         self._advance = library.function("advance", "pp")
-        self._settle = {
-            n: library.function(f"settle_{n}", "p" * len(POINTERS) + "di")
-            for n, track in enumerate(traced.tracks)
-            if track.settle
-        }
         self._pool, self._words = build.pool, build.pool.words()
-        self._local = threading.local()
+        self._settle: dict[int, tuple[Any, int]] = {}
+        for n, track in enumerate(traced.tracks):
+            if track.settle:
+                name, section = build.routines[f"settle_{n}"]
+                function = library.function(name, "p" * len(POINTERS) + "di")
+                self._settle[n] = function, address_of(self._words) + 8 * section
+        self._idle: deque[Workspace] = deque()
 
         self._job = job = np.zeros(len(Job) + len(TrackJob) * len(program.tracks), np.int64)
         numbers = job.view(float)
@@ -80,28 +85,36 @@ class Kernel:
         """Say whether a track's steps leave its state in a form that needs ``settle``."""
         return track in self._settle
 
-    def _workspace(self, threads: int, noise_bytes: int) -> Workspace:
-        space = getattr(self._local, "workspace", None)
+    @contextlib.contextmanager
+    def _workspace(self, threads: int, noise_bytes: int) -> Iterator[Workspace]:
+        """Lend a workspace. There are only ever as many as there have been calls at once."""
+        try:
+            space = self._idle.pop()
+        except IndexError:
+            space = None
         if space is None or space.threads < threads or space.noise_bytes < noise_bytes:
-            space = self._local.workspace = Workspace(*self.scratch, noise_bytes, threads)
+            space = Workspace(*self.scratch, noise_bytes, threads)
         space.records[:, team.SIZE] = threads
-        return space
+        yield space
+        self._idle.append(space)
 
     def advance(self, job: np.ndarray, threads: int, noise_bytes: int) -> None:
         threads = max(1, threads) if self.tiling.shares_loops else 1
-        space = self._workspace(threads, noise_bytes)
-        job[Job.WORK], address = space.work, address_of(job)
-        if threads == 1:
-            self._advance(address, space.members[0])
-        else:
-            members = space.members[:threads]
-            team.run_together(lambda member: self._advance(address, member), members, space.barrier)
+        with self._workspace(threads, noise_bytes) as space:
+            job[Job.WORK] = space.work
+            run = functools.partial(self._advance, address_of(job))
+            if threads == 1:
+                run(space.members[0])
+            else:
+                team.run_together(run, space.members[:threads], space.barrier)
 
     def settle(self, track: int, carried: np.ndarray) -> np.ndarray:
         """Return the plain form of a state, which has a row for each tile."""
-        space, plain = self._workspace(1, 0), aligned(carried.size).reshape(carried.shape)
+        settle, pool = self._settle[track]
+        plain = aligned(carried.size).reshape(carried.shape)
         source, target = address_of(carried), address_of(plain)
-        others = space.work, address_of(self._words), space.members[0], 0.0, 0
-        for offset in range(0, carried.nbytes, carried.strides[0]):
-            self._settle[track](source + offset, None, target + offset, *others)
+        with self._workspace(1, 0) as space:
+            others = space.work, pool, space.members[0], 0.0, 0
+            for offset in range(0, carried.nbytes, carried.strides[0]):
+                settle(source + offset, None, target + offset, *others)
         return plain

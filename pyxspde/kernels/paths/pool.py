@@ -21,20 +21,28 @@ def address_of(array: np.ndarray) -> int:
 
 
 class Pool:
-    """Words that hold numbers and addresses. Each method returns the index of a word."""
+    """Words that hold numbers and addresses, in a section for each routine.
+
+    Indices count from the start of the section, so equal routines get equal code.
+    """
 
     def __init__(self) -> None:
         self._words: list[int] = []
         self._indices: dict[Hashable, int] = {}
         self._owners: list[Any] = []
 
+    def begin_section(self) -> int:
+        """Return the first word of a new section."""
+        self._indices = {}
+        return len(self._words)
+
     def find(self, key: Hashable) -> int | None:
         return self._indices.get(key)
 
     def address(self, key: Hashable, address: int, owner: Any = None) -> int:
-        """Keep an address, and the object that it lies in alive."""
+        """Return the index of an address, and keep the object that it lies in alive."""
         if key not in self._indices:
-            self._indices[key] = len(self._words)
+            self._indices[key] = len(self._indices)
             self._words.append(address)
             self._owners.append(owner)
         return self._indices[key]

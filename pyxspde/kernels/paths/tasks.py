@@ -42,16 +42,18 @@ def emit_routine(
         f = build.module.function(name, SIGNATURE, internal=internal)
         return Frame(build, f, graph, buffers.places, inlines_maths)
 
-    whole = open_frame(name, not exported)
+    section, whole = build.pool.begin_section(), open_frame(name, not exported)
     if is_short and not exported and all(node.sites == graph.uniform for node in nodes):
         whole.f.attributes = "alwaysinline"
     for n, task in enumerate(buffers.tasks):
-        frame = whole
         if task.kind == "loop" and not is_short:
-            frame = open_frame(f"{name}_{n}")
-            whole.f.call("void", frame.f.name, *whole.f.arguments)
-        _EMITTERS[task.kind](frame, task)
+            part = open_frame(f"{name}_{n}")
+            emit_loop(part, task)
+            whole.f.call("void", build.name_of(part.f), *whole.f.arguments)
+        else:
+            _EMITTERS[task.kind](whole, task)
         team.wait(whole.member)
+    build.routines[name] = build.name_of(whole.f), section
 
 
 def _input_places(routine: Routine, draws: list[Draw], lanes: int) -> dict[Node, Place]:
@@ -94,7 +96,7 @@ def _emit_transform(frame: Frame, task: Task) -> None:
         plan = filter_plan(node.sites, bases, lanes=lanes, real_in=real_in, real_out=real_out)
 
         def table_for(slot: int) -> Value:
-            key = (graph, id(plan), slot)
+            key = ("table", id(plan), slot)
             word = build.pool.find(key)
             if word is None:
                 word = build.pool.array(key, plan.table(graph.multipliers[slot]))

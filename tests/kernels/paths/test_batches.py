@@ -1,5 +1,7 @@
 """The promises of a batch: the same bits however it is run, and sums that keep their accuracy."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import attrs
 import numpy as np
 import pytest
@@ -70,6 +72,18 @@ def test_threads_change_no_bit(case, sites):
     problem.check([2], walker, threads=2)
     one, three = (flattened([problem.begin(walker, [2]).advance(2, n)]) for n in (1, 3))
     assert_same_bits(three, one)
+
+
+def test_threads_can_run_batches_of_one_walker_at_once(case):
+    problem = diffusion(case, (64,), steps=200, every=100)
+    walker = problem.walker(8, 1)
+
+    def run(first):
+        return flattened([problem.begin(walker, [8], first).advance(200)])
+
+    with ThreadPoolExecutor(3) as pool:
+        for first, found in enumerate(list(pool.map(run, range(30)))):
+            assert_same_bits(found, run(first))
 
 
 @pytest.mark.parametrize("size", [1, 10, 100])
