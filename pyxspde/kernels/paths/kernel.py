@@ -62,8 +62,8 @@ class Kernel:
         self._advance = library.function("advance", "pp")
         self._pool, self._words = build.pool, build.pool.words()
         self._settle: dict[int, tuple[Any, int]] = {}
-        for n, track in enumerate(traced.tracks):
-            if track.settle:
+        for n, routines in enumerate(traced.tracks):
+            if routines.settle:
                 name, section = build.routines[f"settle_{n}"]
                 function = library.function(name, "p" * len(POINTERS) + "di")
                 self._settle[n] = function, address_of(self._words) + 8 * section

@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import ArraySpec, fourier, mode_filter
+from pyxspde.kernels.paths.driver import emit_kernel
+from pyxspde.kernels.paths.frame import Build
+from pyxspde.kernels.paths.routines import trace_program
+from pyxspde.kernels.paths.tiling import choose_tiling
 
 H = 0.125
 
@@ -131,6 +135,17 @@ def test_narrower_vectors(case, name):
         kubo_case(case, strides=(1, 2)).check([70, 70])
         field_case(case, *LATTICES[3]).check([1])
         field_case(case, *LATTICES[1]).check([8])
+
+
+@pytest.mark.parametrize("sites", [(), (200, 100)])
+def test_code_can_be_generated_for_arm(case, sites):
+    spec = ArraySpec((1,), sites)
+    problem = case(lambda a, w, u, t: [np.sin(a[0]) + H * w[0]], state=[spec], normals=(spec,))
+    traced = trace_program(problem.program, 3)
+    with jit.use_target("aarch64"):
+        build = Build(choose_tiling(spec.size, len(sites), 1 if sites else 100, 1))
+        emit_kernel(build, traced, spread=True)
+        assert "fmla" in jit.assembly(str(build.module))
 
 
 SITES = (3, 11)
