@@ -37,8 +37,11 @@ class Plan:
         tolerance: The error asked for, if that was the goal.
         budget: The path-site-steps allowed, if that was the goal.
         seconds: The time allowed, if that was the goal.
-        outcome: "planned" (not run), "met" or "missed" (a tolerance), or "spent" (a budget).
+        outcome: "planned" (not run), "met" or "missed" (a tolerance), "spent" (a budget), or
+            "stopped" (in a partial result).
         error: The step and lattice errors, added, and the sampling error in quadrature.
+        bound: An error that every output is within, about 95 times in 100. A tolerance is met when
+            this is no larger.
         orders: The measured order of "samples", "time" and "space", where one could be measured.
         pilot_work: Path-site-steps that only informed the plan.
         work: All path-site-steps, the pilots' included.
@@ -52,6 +55,7 @@ class Plan:
     sampling: str
     levels: tuple[Level, ...]
     error: float
+    bound: float
     step_error: float
     space_error: float
     sampling_error: float
@@ -92,7 +96,8 @@ class Plan:
             "sampling": self.sampling_error,
         }
         split = ", ".join(f"{name} {value:.2g}" for name, value in parts.items() if value)
-        lines = [f"{self._verdict()} {self.error:.2g}" + (f" ({split})." if split else ".")]
+        lines = [f"{self._verdict()} {self.error:.2g}, at most {self.bound:.2g} (95%)."]
+        lines += [f"Its parts: {split}."] if split else []
         lines += self._table()
         if self.orders:
             measured = ", ".join(f"{name} {order:.2f}" for name, order in self.orders.items())
@@ -114,6 +119,7 @@ class Plan:
             "planned": f"Plan for the {goal}: predicted error",
             "met": f"The {goal} was met: estimated error",
             "missed": f"The {goal} was NOT met: estimated error",
+            "stopped": f"Stopped on the way to the {goal}: estimated error",
             "spent": f"Within the {goal}: estimated error",
         }[self.outcome]
 

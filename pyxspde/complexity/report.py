@@ -1,0 +1,208 @@
+"""Turning a design, or a finished run, into a plan and a result."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.design import MARGIN, Design
+from pyxspde.complexity.laws import Laws
+from pyxspde.complexity.main_run import MainRun
+from pyxspde.complexity.meshes import Mesh
+from pyxspde.complexity.planner import Planner
+from pyxspde.complexity.pools import Estimate
+from pyxspde.complexity.sampler import GROUPS, SCRAMBLES, Pilot
+from pyxspde.complexity.shares import coverage
+from pyxspde.results.plan import Level, Plan
+from pyxspde.results.result import Output, Result
+
+# Sobol points count as no better than random ones below this order.
+_USEFUL_ORDER = 0.56
+# The user is told when their own lattice is this far, relatively, from the continuum.
+_SURPRISING = 0.1
+
+
+def predicted_plan(planner: Planner, design: Design) -> Plan:
+    """Return the plan of a design that has not been run."""
+    sampler, survey = planner.sampler, planner.survey
+    levels = []
+    for (fine, coarse), law, paths in zip(design.levels, design.laws, design.paths, strict=True):
+        size, count = sampler.divide(fine, coarse, paths)
+        work = round(size * count * law.cost)
+        levels.append(_level(planner, fine, size, count, work, law.error(paths)))
+    factor = coverage(np.ones(1), SCRAMBLES if sampler.sobol else GROUPS)
+    return Plan(
+        tolerance=planner.goal.tolerance,
+        budget=planner.goal.budget,
+        seconds=planner.goal.seconds,
+        outcome="planned",
+        sampling="sobol" if sampler.sobol else "random",
+        levels=tuple(levels),
+        error=design.error,
+        bound=MARGIN * design.bias + factor * design.noise,
+        step_error=survey.scales.worst(survey.time_bias(*design.finest)),
+        space_error=survey.scales.worst(survey.space_bias(design.finest.lattice)),
+        sampling_error=design.noise,
+        orders=(orders := _orders(planner, design)),
+        pilot_work=sampler.work,
+        work=sampler.work + sum(level.work for level in levels),
+        predicted_seconds=planner.seconds_for(design),
+        notes=tuple(_notes(planner, design, orders)),
+    )
+
+
+def result_of(planner: Planner, run: MainRun, predicted: Plan, outcome: str) -> Result:
+    """Return a run's outputs, with the plan as it was carried out."""
+    sampler, now, finest = planner.sampler, run.assessment, run.draws[-1]
+    worst = int(np.argmax(now.errors))
+    scale = now.scales.values[worst]
+    plan = attrs.evolve(
+        predicted,
+        outcome=outcome,
+        levels=tuple(
+            _level(planner, draw.fine, draw.size, draw.count, draw.work, part.noises[worst] / scale)
+            for draw, part in zip(run.draws, now.parts, strict=True)
+        ),
+        error=float(now.errors[worst]),
+        bound=now.bound,
+        step_error=float(now.time_bias[worst] / scale),
+        space_error=float(now.space_bias[worst] / scale),
+        sampling_error=float(now.estimate.noises[worst] / scale),
+        pilot_work=sampler.work - sum(draw.work for draw in run.draws),
+        work=sampler.work,
+        notes=tuple(_notes(planner, run.design, predicted.orders)),
+    )
+    ensembles = (finest.size, finest.count, 1)
+    return Result(
+        outputs=_outputs(planner, run),
+        stages=[
+            attrs.evolve(
+                stage,
+                parameters={
+                    **stage.parameters,
+                    "ensembles": ensembles,
+                    "checks": False,
+                    "order": 0,
+                },
+            )
+            for stage in finest.ensemble.records()
+        ],
+        backend=finest.ensemble.backend,
+        work=sampler.work,
+        paths=sum(draw.paths for draw in run.draws),
+        sub_ensembles=sum(draw.count for draw in run.draws),
+        seconds=sampler.clock.elapsed,
+        notes=tuple(dict.fromkeys(finest.ensemble.notes)),
+        plan=plan,
+    )
+
+
+def _level(planner: Planner, mesh: Mesh, size: int, count: int, work: int, error: float) -> Level:
+    meshes = planner.sampler.meshes
+    return Level(
+        steps=meshes.steps(mesh),
+        sites=meshes.sites(mesh.lattice),
+        paths=size * count,
+        sub_ensembles=count,
+        work=work,
+        sampling_error=float(error),
+    )
+
+
+def _outputs(planner: Planner, run: MainRun) -> list[Output]:
+    sampler, survey, now, finest = planner.sampler, planner.survey, run.assessment, run.draws[-1]
+    ensemble = finest.ensemble
+    scattered = ensemble.outputs(ensemble.by_stage(finest.first))
+    outputs = [
+        attrs.evolve(template, mean=values[0])
+        for template, values in zip(ensemble.describe(), scattered, strict=True)
+    ]
+    in_time = survey.time_rungs(survey.nearest_timed(finest.fine.lattice))
+    in_space = [survey.space_pilots(size)[-1] for size in survey.spaced_lattices()]
+    iteration = Estimate(now.iteration, []).sizes
+    for n, place in enumerate(sampler.judged):
+        mean = now.estimate.values[n]
+        step_error = now.iteration[n] + _spread_over_points(
+            in_time, n, now.time_bias[n] - iteration[n], mean
+        )
+        step_error += _spread_over_points(in_space, n, now.space_bias[n], mean)
+        outputs[place] = attrs.evolve(
+            outputs[place],
+            mean=mean,
+            step_error=step_error,
+            sampling_error=np.sqrt(now.estimate.variances[n]) if sampler.stochastic else None,
+        )
+    return outputs
+
+
+def _spread_over_points(
+    rungs: Sequence[Pilot], n: int, bias: float, like: np.ndarray
+) -> np.ndarray:
+    """Give an RMS error the profile of the finest difference that stands clear of its noise."""
+    clear = [rung for rung in rungs if rung.level.signals[n] > 5 * rung.level.noises[n]] or rungs
+    if not clear or not clear[-1].level.sizes[n]:
+        return np.full(like.shape, max(bias, 0))
+    return clear[-1].changes[n] * (max(bias, 0) / clear[-1].level.sizes[n])
+
+
+def _orders(planner: Planner, design: Design) -> dict[str, float]:
+    survey, (steps, lattice) = planner.survey, design.finest
+    orders = {"samples": Laws(survey).measured_order(design.levels[0][0])}
+    for name, curves, errors in [
+        (
+            "time",
+            survey.time_curves(survey.nearest_timed(lattice)),
+            survey.time_bias(steps, lattice),
+        ),
+        ("space", survey.space_curves(), survey.space_bias(lattice)),
+    ]:
+        if curves:
+            worst = curves[int(np.argmax(errors / survey.scales.values))]
+            order = worst.measured_order
+            # At the cap, all that is known is that the order is at least that high.
+            orders[name] = order if order and (name == "time" or order < worst.steepest) else None
+    return {name: float(order) for name, order in orders.items() if order}
+
+
+def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterator[str]:
+    sampler, survey, meshes = planner.sampler, planner.survey, planner.sampler.meshes
+    yield from sampler.traits.notes
+    if survey.scales.zero.any():
+        yield (
+            f"{sampler.name_outputs(survey.scales.zero)} cannot be told from zero, so its error is "
+            "absolute, or relative to the spread of its paths if that is below 1."
+        )
+    if sampler.outputs < len(sampler.traits.example.describe()):
+        yield "Scatters are single paths, so the error does not cover them."
+    if any(setup.parameters["order"] > 0 for setup in meshes.setups):
+        yield "`order` is not used: solve measures the order, and does not extrapolate."
+    if planner.goal.multilevel and len(design.levels) == 1:
+        yield f"Multilevel sampling is not used: {sampler.bar_to_levels or _why_one_level(planner, design)}."
+    if sampler.sobol and not sampler.quasi:
+        yield "Sobol points cannot raise the sampling order while sub-ensembles keep their size."
+    elif sampler.sobol and orders.get("samples", 1) < _USEFUL_ORDER:
+        yield (
+            f"Sobol points do not raise the sampling order here (it is {orders['samples']:.2f}): "
+            "the outputs depend on too many random numbers, or not smoothly."
+        )
+    if planner.unconfirmed:
+        yield "The discretisation error is extrapolated from coarser pilots."
+    away = survey.scales.worst(survey.space_bias(meshes.user_lattice))
+    if away > _SURPRISING and design.finest.lattice > meshes.user_lattice:
+        yield (
+            f"Refining the lattice moved an output by about {away:.0%}. If the sites are part of "
+            "the model, or a callback picks them by index, give fixed_lattice=True."
+        )
+
+
+def _why_one_level(planner: Planner, design: Design) -> str:
+    survey = planner.survey
+    rung = survey.time_rungs(survey.nearest_timed(design.finest.lattice))[-1]
+    spreads = [survey.scales.worst(summary.noises) for summary in (rung.level, rung.alone)]
+    if spreads[0] > 0.3 * spreads[1] and math.isfinite(spreads[1]):
+        return (
+            "paths at neighbouring steps drift apart, as chaotic paths and discontinuous "
+            "observables do, so their differences are nearly as noisy as they are"
+        )
+    return "at this accuracy one level costs no more"

@@ -1,0 +1,250 @@
+"""Running a problem on any mesh, or pair of meshes, and counting the work."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.clock import Clock
+from pyxspde.complexity.meshes import Mesh
+from pyxspde.complexity.pools import Arrays, Estimate, Pool, difference, telescope
+from pyxspde.complexity.scales import Summary
+from pyxspde.complexity.traits import find_traits
+from pyxspde.engine.runner import Runner
+from pyxspde.problem.problem import Problem
+
+# The fewest sub-ensembles that give a useful error bar. With Sobol points each is a scrambling.
+SCRAMBLES = 16
+# Independent paths are averaged in this many groups, if their averages fit in the memory below.
+GROUPS = 128
+_POOL_ELEMENTS = 1 << 22
+# A difference whose smallest sub-ensemble takes this much work makes do with half as many.
+_DEAR_WORK = 100_000
+# By backend: elements that a step costs even if there are fewer, and the effort of about a second.
+_WIDTH = {"compiled": 32, "numpy": 2000}
+_SHORT_EFFORT = {"compiled": 1.5e8, "numpy": 2e7}
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Pilot:
+    """What a short run showed.
+
+    Attributes:
+        overflowed: The finest of its meshes on which paths became infinite or NaN.
+        alone: The outputs on the fine mesh.
+        level: Their difference from those on the coarse mesh, or ``alone`` if there is none.
+        changes: The size of that difference at each point.
+        iteration: The RMS change of each output in the last forward-backward iteration.
+    """
+
+    fine: Mesh
+    coarse: Mesh | None
+    paths: int
+    overflowed: Mesh | None
+    alone: Summary
+    level: Summary
+    changes: Arrays
+    iteration: np.ndarray
+
+
+class Sampler:
+    """A problem that can be run at any resolution. Each ensemble has a noise stream of its own.
+
+    Attributes:
+        judged: Where the outputs that have an error lie among all outputs: scatters have none.
+        work: The path-site-steps taken so far.
+        quasi: Sobol points are in use, and their number can be raised.
+        bar_to_levels: Why multilevel sampling cannot be used, if it cannot.
+    """
+
+    def __init__(self, runner: Runner, problems: Sequence[Problem], fixed_lattice: bool) -> None:
+        self.runner, self.clock = runner, Clock(runner)
+        self.traits = traits = find_traits(runner, problems, fixed_lattice)
+        self.meshes, self.stochastic, self.work = traits.meshes, traits.stochastic, traits.work
+        self.backend = traits.example.backend
+        self.streams = 0
+
+        setups = self.meshes.setups
+        templates = traits.example.describe()
+        self.judged = [n for n, output in enumerate(templates) if output.kind != "scatter"]
+        self.labels = [templates[n].label for n in self.judged]
+        self.relative = np.array(
+            [setups[templates[n].stage].parameters["relerr"] for n in self.judged]
+        )
+        self.outputs = len(self.judged)
+
+        self.resizable = traits.sizes[0] < traits.sizes[1]
+        self.sobol = self.stochastic and setups[0].sampling.kind == "sobol"
+        self.quasi = self.sobol and self.resizable
+        self.bar_to_levels = ""
+        if not self.stochastic:
+            self.bar_to_levels = "the problem has no noise"
+        elif not self.resizable:
+            self.bar_to_levels = "the paths are not known to be independent"
+
+        methods = traits.example.methods
+        if self.stochastic:
+            self.expected_order = min(method.weak_order or 1 for method in methods)
+            # Weak noise lets a method show its deterministic order for a while, but not for ever.
+            self.steepest_order = max(self.expected_order, 2)
+        else:
+            self.expected_order = min(method.order or 1 for method in methods)
+            self.steepest_order = max(min(method.order or 4 for method in methods), 2)
+
+    def name_outputs(self, chosen: Sequence[bool] | np.ndarray) -> str:
+        """Name some outputs, as the subject of a sentence in the singular."""
+        names = [repr(label) for label, flag in zip(self.labels, chosen, strict=True) if flag]
+        return (
+            f"Output {names[0]}" if len(names) == 1 else f"Each of the outputs {', '.join(names)}"
+        )
+
+    def least_count(self, fine: Mesh, coarse: Mesh | None) -> int:
+        """Return the fewest sub-ensembles that a level can have."""
+        if not self.stochastic:
+            return 1
+        is_dear = coarse and self.meshes.work(fine) * self.traits.sizes[0] > _DEAR_WORK
+        return SCRAMBLES // 2 if is_dear else SCRAMBLES
+
+    def least_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
+        """Return the fewest paths that a level can have."""
+        return self.traits.sizes[0] * self.least_count(fine, coarse)
+
+    def divide(
+        self, fine: Mesh, coarse: Mesh | None, paths: float, pilot: bool = False
+    ) -> tuple[int, int]:
+        """Return a size and a count of sub-ensembles that make about ``paths``."""
+        sub_ensembles = SCRAMBLES if self.sobol else GROUPS
+        if pilot and not self.sobol:
+            sub_ensembles = (
+                64 if paths >= 64 * 32 and not self.meshes.refines_lattice else SCRAMBLES
+            )
+        least, most = self.traits.sizes
+        if not self.stochastic:
+            return least, 1
+        size = min(max(int(paths / sub_ensembles), 1), most)
+        if self.sobol:
+            size = 1 << size.bit_length() - 1
+        elif size > 32:
+            size -= size % 32
+        size = max(size, least)
+        return size, max(round(paths / size), self.least_count(fine, coarse))
+
+    def pilot_paths(self, fine: Mesh, coarse: Mesh | None, paths: float) -> int:
+        """Return the number of paths that a pilot of about ``paths`` would have."""
+        return math.prod(self.divide(fine, coarse, paths, pilot=True))
+
+    def pilot(self, fine: Mesh, coarse: Mesh | None, paths: float) -> Pilot:
+        """Run a pilot, and keep only its summary."""
+        size, count = self.divide(fine, coarse, paths, pilot=True)
+        draw = Draw(self, fine, coarse, size)
+        draw.add(count)
+        return draw.summarise()
+
+    def effort(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
+        """Return the work of a run, with a step of few elements counted as a full vector."""
+        sites = self.meshes.work(fine) / max(self.meshes.total_steps(fine.steps), 1)
+        batch = min(paths, self.traits.sizes[1]) if self.traits.whole else paths
+        padding = max(_WIDTH[self.backend] / (batch * sites), 1)
+        return paths * self.meshes.work(fine, coarse) * padding
+
+    def is_short(self, fine: Mesh, coarse: Mesh | None, paths: float) -> bool:
+        """Say, without reading a clock, whether a run takes no more than about a second."""
+        return self.effort(fine, coarse, paths) <= _SHORT_EFFORT[self.backend]
+
+    def seconds_for(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
+        """Predict the time of a run."""
+        effort = self.effort(fine, coarse, paths)
+        return self.clock.seconds_for(effort, self.meshes.work(fine, coarse))
+
+
+class Draw:
+    """A growing sample of one level: sub-ensembles of ``size`` paths, on one mesh or a pair."""
+
+    def __init__(self, sampler: Sampler, fine: Mesh, coarse: Mesh | None, size: int) -> None:
+        self.fine, self.coarse, self.size = fine, coarse, size
+        self._sampler = sampler
+        sampler.streams += 1
+        self.ensemble = sampler.runner.prepare(
+            sampler.traits.problems,
+            fine=sampler.meshes.resolution(fine),
+            coarse=sampler.meshes.resolution(coarse) if coarse else None,
+            paths=size,
+            stream=sampler.streams,
+        )
+        elements = sum(stage.averages_per_unit for stage in self.ensemble.prepared)
+        self._chunk = max(_POOL_ELEMENTS // elements, 1)
+        groups = min(max(self._chunk, SCRAMBLES), GROUPS) if sampler.stochastic else 1
+        self._tracks = [Pool(groups) for _ in range(self.ensemble.tracks)]
+        self.pools = self._tracks[: 2 if coarse else 1]
+        self.first: Arrays = []
+        self._failed = False
+
+    @property
+    def count(self) -> int:
+        return self.pools[0].sub_ensembles
+
+    @property
+    def paths(self) -> int:
+        return self.size * self.count
+
+    @property
+    def work(self) -> int:
+        return self.paths * self.ensemble.work_per_path
+
+    def add(self, count: int) -> None:
+        """Run more sub-ensembles."""
+        sampler, ensemble = self._sampler, self.ensemble
+        while count > 0:
+            taken, began = min(count, self._chunk), time.perf_counter()
+            tracks = sampler.runner.sample(ensemble, self.count, taken)
+            paths = taken * self.size
+            effort = sampler.effort(self.fine, self.coarse, paths)
+            sampler.clock.record(max(ensemble.work_per_path, 1), paths, effort, began)
+            sampler.work += paths * ensemble.work_per_path
+            self._failed |= bool(sampler.runner.failures)
+            self.first = self.first or [
+                values[:1].copy() for stage in tracks[0] for values in stage
+            ]
+            for pool, stages in zip(self._tracks, tracks, strict=True):
+                pool.add([values for stage in stages for values in stage], self.size)
+            count -= taken
+
+    def outputs(self, observables: Arrays, track: int = 0) -> Arrays:
+        """Return the outputs that are judged, given a track's observables."""
+        every = self.ensemble.outputs(self.ensemble.by_stage(observables), track)
+        return [every[n] for n in self._sampler.judged]
+
+    def overflowed(self) -> Mesh | None:
+        """Return the finest mesh on which the averages are not finite, if there is one."""
+        for mesh, pool in zip((self.fine, self.coarse), self.pools, strict=False):
+            # An observable such as a phase may be undefined for the initial field alone.
+            if not all((np.abs(mean[:, :, 1:]) < 1e140).all() for mean in pool.mean()):
+                return mesh
+        return (self.coarse or self.fine) if self._failed else None
+
+    def iteration_changes(self) -> Arrays:
+        """Return the outputs' change in the last forward-backward iteration, or zeros."""
+        last = self.outputs(self._tracks[0].mean())
+        if len(self._tracks) == len(self.pools):
+            return [np.zeros(values.shape[1:]) for values in last]
+        before = self.outputs(self._tracks[-1].mean(), len(self.pools))
+        return [np.abs(a - b)[0] for a, b in zip(last, before, strict=True)]
+
+    def summarise(self) -> Pilot:
+        """Return what this sample shows."""
+        level = alone = telescope([self.pools[:1]], self.outputs)[0]
+        if self.coarse:
+            level = difference(*self.pools, self.outputs, lambda x: self.outputs(x, 1))
+        iteration = self.iteration_changes()
+        return Pilot(
+            fine=self.fine,
+            coarse=self.coarse,
+            paths=self.paths,
+            overflowed=self.overflowed(),
+            alone=Summary.of(alone),
+            level=Summary.of(level),
+            changes=[np.abs(values).astype(np.float32) for values in level.values if self.coarse],
+            iteration=Estimate(iteration, []).sizes,
+        )

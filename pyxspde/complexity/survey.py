@@ -1,0 +1,276 @@
+"""What the pilots have shown: the step and lattice error of any mesh, and each output's scale.
+
+The error of a mesh is split into two parts that add: the distance to the limit of small time steps
+on its own lattice, and the distance from that limit to the continuum. Each lattice has its own
+ladder of time steps, since stability and the time order both depend on the lattice.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyxspde.complexity.ladder import BiasCurve, Rung, bias_curve
+from pyxspde.complexity.meshes import Mesh
+from pyxspde.complexity.sampler import Pilot, Sampler
+from pyxspde.complexity.scales import Scales, Summary, choose_scales, find_vanishing
+
+T = TypeVar("T")
+Pair = tuple[Mesh, Mesh | None]
+_STEEPEST_IN_SPACE = 4.0
+
+
+class Survey:
+    """A store of pilots, and the error model that follows from them. Errors are by output.
+
+    Attributes:
+        pilots: The pilots of each mesh or pair of meshes, with ever more paths.
+        unstable: For each lattice, the most steps at which paths overflowed.
+        coarsest: The coarsest lattice that is still in use.
+        target: The relative error that is being aimed at.
+    """
+
+    def __init__(self, sampler: Sampler, target: float) -> None:
+        self.sampler = sampler
+        self.pilots: dict[Pair, list[Pilot]] = {}
+        self.unstable: dict[float, int] = {}
+        self.coarsest = 1.0
+        self.target = target
+        self._results: list[tuple[Mesh, Summary]] = []
+        self._cache: dict[Any, Any] = {}
+
+    def run(self, fine: Mesh, coarse: Mesh | None, paths: float) -> None:
+        """Run a pilot and take in what it shows."""
+        self.record(self.sampler.pilot(fine, coarse, paths))
+
+    def record(self, pilot: Pilot) -> None:
+        """Take in a pilot."""
+        if pilot.overflowed:
+            self.reject(pilot.overflowed)
+            return
+        self.pilots.setdefault((pilot.fine, pilot.coarse), []).append(pilot)
+        # The fine half of a pair is a pilot of its mesh alone, for nothing.
+        alone = self.latest(pilot.fine, None)
+        if pilot.coarse and (alone is None or alone.paths < pilot.paths):
+            half = attrs.evolve(pilot, coarse=None, level=pilot.alone, changes=[])
+            self.pilots.setdefault((pilot.fine, None), []).append(half)
+        self._cache.clear()
+
+    def record_result(self, mesh: Mesh, summary: Summary) -> None:
+        """Take in the latest estimate of a main run, which knows the scales best."""
+        self._results = [(mesh, summary)]
+        self._cache.pop("scales", None)
+
+    def reject(self, mesh: Mesh) -> None:
+        """Never use this mesh again, nor one with fewer steps on its lattice."""
+        self.unstable[mesh.lattice] = max(mesh.steps, self.unstable.get(mesh.lattice, 0))
+        self.pilots = {
+            pair: pilots
+            for pair, pilots in self.pilots.items()
+            if all(self.is_stable(mesh) for mesh in pair if mesh)
+        }
+        self._results = []
+        self._cache.clear()
+
+    def drop_lattice(self, lattice: float) -> None:
+        """Leave out a lattice that is too coarse to be of use."""
+        self.coarsest = 2 * lattice
+        self.reject(Mesh(2**62, lattice))
+
+    def is_stable(self, mesh: Mesh) -> bool:
+        """Say whether a mesh is above all those that overflowed on its lattice."""
+        return mesh.steps > self.unstable.get(mesh.lattice, 0)
+
+    def latest(self, fine: Mesh, coarse: Mesh | None) -> Pilot | None:
+        """Return the largest pilot of a mesh or pair."""
+        return self.pilots[fine, coarse][-1] if (fine, coarse) in self.pilots else None
+
+    # Time
+
+    def time_rungs(self, lattice: float) -> list[Pilot]:
+        """Return the pilots that halve the steps on a lattice, coarsest first."""
+        return [
+            self.pilots[fine, coarse][-1]
+            for fine, coarse in sorted(pair for pair in self.pilots if pair[1])
+            if fine.lattice == lattice and coarse == fine.halved
+        ]
+
+    def timed_lattices(self) -> list[float]:
+        """Return the lattices that have a ladder of time steps."""
+        return self._cached(
+            "timed",
+            lambda: sorted({fine.lattice for fine, coarse in self.pilots if coarse == fine.halved}),
+        )
+
+    def time_curves(self, lattice: float) -> list[BiasCurve]:
+        """Return the step error of each output on a lattice that has a ladder."""
+        rungs = self.time_rungs(lattice)
+        return self._cached(
+            ("time", lattice),
+            lambda: self._curves(
+                [(x.fine.steps, x.level.signals, x.level.noises) for x in rungs],
+                rungs[-1],
+                expected=self.sampler.expected_order,
+                steepest=self.sampler.steepest_order,
+                guard=True,
+            ),
+        )
+
+    def time_bias(self, steps: ArrayLike, lattice: float) -> np.ndarray:
+        """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be."""
+        known, stretch = self._stand_in(lattice)
+        shrink = np.ones(len(self.scales.values))
+        if known != lattice:
+            shrink *= (lattice / known) ** -self._space_order()
+        scaled = np.asarray(steps) / stretch
+        curves = self.time_curves(known)
+        return np.array([k * curve(scaled) for k, curve in zip(shrink, curves, strict=True)])
+
+    def least_steps(self, lattice: float) -> int:
+        """Return the fewest steps whose error can be estimated on a lattice."""
+        known, stretch = self._stand_in(lattice)
+        lowest = self.time_rungs(known)[0].fine.steps // 2
+        return max(
+            math.ceil(lowest * stretch) if lowest > 1 else 1, self.unstable.get(lattice, 0) + 1
+        )
+
+    def step_growth(self) -> float:
+        """Return ρ: doubling the lattice calls for 2^ρ times the steps.
+
+        With these steps the step error falls as the lattice error does, and the method stays
+        stable. For errors that are independent power laws, ρ is the space order over the time order.
+        """
+        return self._cached("growth", self._step_growth)
+
+    def _step_growth(self) -> float:
+        doubled = [size for size in self.timed_lattices() if size / 2 in self.timed_lattices()]
+        if not doubled:
+            return 1.0
+        fine = doubled[-1]
+        steps = self.time_rungs(fine / 2)[-1].fine.steps
+        wanted = self.scales.worst(self.time_bias(steps, fine / 2)) * 2 ** -self._space_order()
+        growths = np.arange(0, 4.01, 0.25)
+        errors = (self.time_bias(steps * 2**growths, fine).T / self.scales.values).max(axis=1)
+        enough = growths[errors <= 1.1 * wanted + 1e-3 * self.target]
+        limits = [self.unstable.get(size, 0) for size in (fine / 2, fine)]
+        for_stability = math.log2(limits[1] / limits[0]) if all(limits) else 0
+        return max(float(enough[0]) if enough.size else 4.0, for_stability)
+
+    def nearest_timed(self, lattice: float) -> float:
+        """Return the first lattice from this one up that has a ladder, or else the finest."""
+        timed = self.timed_lattices()
+        return next((size for size in timed if size >= lattice), timed[-1])
+
+    def _stand_in(self, lattice: float) -> tuple[float, float]:
+        """Return a lattice with a ladder, and how many times its steps this lattice needs."""
+        known = self.nearest_timed(lattice)
+        return known, 1.0 if known == lattice else (lattice / known) ** self.step_growth()
+
+    # Space
+
+    def space_pilots(self, lattice: float) -> list[Pilot]:
+        """Return the two pilots with the most steps that halve this lattice, coarser first."""
+        pairs = [
+            (fine, coarse)
+            for fine, coarse in self.pilots
+            if fine.lattice == lattice and coarse == Mesh(fine.steps, lattice / 2)
+        ]
+        return [self.pilots[pair][-1] for pair in sorted(pairs)[-2:]]
+
+    def spaced_lattices(self) -> list[float]:
+        """Return the lattices whose difference from half their size has been measured."""
+        return self._cached(
+            "spaced",
+            lambda: [size for size in self.timed_lattices() if len(self.space_pilots(size)) == 2],
+        )
+
+    def space_rung(self, lattice: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the change from half this lattice, in the limit of small steps, and its noise.
+
+        Long steps damp the highest modes, which hides a part of the change. That part is
+        estimated from how the change grew when the steps were last doubled.
+        """
+        before, after = (pilot.level for pilot in self.space_pilots(lattice))
+        orders = np.array([curve.order for curve in self.time_curves(lattice)])
+        growth = np.maximum(after.signals - before.signals - after.noises, 0)
+        return after.signals + growth / (2**orders - 1), after.noises * np.where(growth, 1.5, 1)
+
+    def space_curves(self) -> list[BiasCurve]:
+        """Return the lattice error of each output; none if the lattice is not being refined."""
+        lattices = self.spaced_lattices()
+        if not lattices:
+            return []
+        return self._cached(
+            "space",
+            lambda: self._curves(
+                [(size, *self.space_rung(size)) for size in lattices],
+                self.space_pilots(lattices[-1])[-1],
+                expected=1.0,
+                steepest=_STEEPEST_IN_SPACE,
+                guard=False,
+            ),
+        )
+
+    def space_bias(self, lattice: float) -> np.ndarray:
+        """Return the lattice error of each output."""
+        curves = self.space_curves()
+        return np.array([curve(lattice) for curve in curves] or np.zeros(self.sampler.outputs))
+
+    def _space_order(self) -> float:
+        curves = self.space_curves()
+        if not curves:
+            return 0.0
+        errors = self.space_bias(self.spaced_lattices()[-1]) / self.scales.values
+        return curves[int(np.argmax(errors))].order
+
+    # Both
+
+    def bias(self, mesh: Mesh) -> np.ndarray:
+        """Return the whole discretisation error of each output."""
+        return self.time_bias(mesh.steps, mesh.lattice) + self.space_bias(mesh.lattice)
+
+    @property
+    def scales(self) -> Scales:
+        """What each output's errors are divided by."""
+        return self._cached("scales", self._scales)
+
+    def _scales(self) -> Scales:
+        timed = self.timed_lattices()
+        rungs = self.time_rungs(timed[-1])
+        estimates = [(fine, x[-1].alone) for (fine, coarse), x in self.pilots.items() if not coarse]
+        candidates = []
+        for mesh, summary in estimates + self._results:
+            known = self.nearest_timed(mesh.lattice)
+            in_time = np.array([curve(mesh.steps) for curve in self.time_curves(known)])
+            candidates.append((summary, in_time + self.space_bias(mesh.lattice)))
+        smallest = self.pilots[rungs[-1].fine, rungs[-1].coarse][0]
+        longest = max(map(self.time_rungs, timed), key=len)
+        return choose_scales(
+            candidates,
+            spreads=smallest.alone.noises * math.sqrt(smallest.paths),
+            vanishing=find_vanishing([(pilot.alone, pilot.level) for pilot in longest]),
+            relative=self.sampler.relative,
+        )
+
+    def _curves(
+        self, rungs: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
+    ) -> list[BiasCurve]:
+        peaks = finest.alone.peaks
+        rounding = find_vanishing([(finest.alone, finest.level)])
+        negligible = self.target / 50 * np.where(rounding, 1.0, peaks)
+        return [
+            bias_curve(
+                [Rung(count, sizes[n], noises[n]) for count, sizes, noises in rungs],
+                negligible=negligible[n],
+                **rules,
+            )
+            for n in range(len(peaks))
+        ]
+
+    def _cached(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
