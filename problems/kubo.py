@@ -31,7 +31,7 @@ def problem(method="MP", samples=200_000, steps=100, frequency=0.0, calculus="st
         compare=lambda p: np.exp(-p.t / 2) * np.cos(p.omega * p.t),
         olabels="Re a",
     )
-    if calculus.lower() == "ito":
+    if str(calculus).lower() == "ito":
         kubo.derivA = lambda a, p: (1j * p.omega - 0.5) * a
         kubo.derivB = lambda a, p: 1j * a
     else:

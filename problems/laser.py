@@ -27,7 +27,7 @@ turn_on = xs.Problem(
     points=61,
     steps=4,
     noises=2,
-    ensembles=[2000, 1, 20],
+    ensembles=[2000, 1, 50],
     params={"gain": 2.0, "sigma": 0.5},
     deriv=lambda a, w, p: (p.gain - abs(a) ** 2) * a + p.sigma * (w[0] + 1j * w[1]),
     observe=lambda a, p: abs(a) ** 2,
@@ -40,6 +40,7 @@ steady = turn_on.replace(
     binranges=[[EDGES]],
     axes=[[-2]],
     compare=steady_density,
-    olabels="Density of the intensity",
+    olabels="Probability density",
+    glabels=[["t", "Intensity"]],
 )
 problem = [turn_on, steady]

@@ -5,10 +5,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from pyxspde.calls import Call, as_sequence
+from pyxspde.calls import Call
 from pyxspde.convergence import Convergence
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import as_sequence
 from pyxspde.results.result import Result
 
 # The last of this many levels takes half a billion times the steps of the first.

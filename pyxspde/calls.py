@@ -10,18 +10,8 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import as_sequence
 from pyxspde.results.result import Result
-
-
-def as_sequence(problem: Any) -> list[Problem]:
-    """Return the stages of a problem or of a list of problems."""
-    stages = list(problem) if isinstance(problem, list | tuple) else [problem]
-    if not stages:
-        raise InputError("Expected a Problem or a list of them, but the list is empty.")
-    for stage in stages:
-        if not isinstance(stage, Problem):
-            raise InputError(f"Expected a Problem or a list of them, not {type(stage).__name__}.")
-    return stages
 
 
 @attrs.frozen(kw_only=True)

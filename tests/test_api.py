@@ -43,7 +43,7 @@ def test_bad_levels(levels):
 @pytest.mark.parametrize("run", [xs.simulate, xs.check, lambda given: xs.solve(given, 0.1)])
 @pytest.mark.parametrize("given", [None, [], {"points": 3}, [DECAY, "kubo"]])
 def test_what_is_not_a_problem_is_refused(run, given):
-    with pytest.raises(xs.InputError, match="Expected a Problem"):
+    with pytest.raises(xs.InputError, match="a Problem, or a list"):
         run(given)
 
 

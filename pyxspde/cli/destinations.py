@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from pyxspde.cli.messages import tell
+from pyxspde.cli.messages import show, tell
 from pyxspde.errors import InputError, RunError
 from pyxspde.results.atomic import replacing, require_writable
 from pyxspde.results.exports import json_line
@@ -31,6 +31,17 @@ class Destinations:
     _json_started: bool = attrs.field(default=False, init=False)
     _folder: Path = attrs.field(factory=Path.cwd, init=False)
 
+    @property
+    def _json_is_stdout(self) -> bool:
+        return str(self.json) in ("-", "/dev/stdout")
+
+    @property
+    def _json_is_stream(self) -> bool:
+        """Whether the lines go to a pipe or a device, which cannot be replaced as a file is."""
+        if self.json is None or not os.path.exists(self.json):
+            return self._json_is_stdout
+        return self._json_is_stdout or self.json.is_fifo() or self.json.is_char_device()
+
     def check(self, inputs: Iterable[str | Path]) -> None:
         """Refuse paths that cannot be written, or that would overwrite an input or each other."""
         if self.plot is not None:
@@ -39,7 +50,7 @@ class Destinations:
             require_picture_path(self.plot)
         taken = {Path(os.path.realpath(path)): "an input" for path in inputs}
         for option, path in {"-o": self.result, "--plot": self.plot, "--json": self.json}.items():
-            if path is None:
+            if path is None or (path is self.json and self._json_is_stream):
                 continue
             target = require_writable(path)
             if target in taken:
@@ -50,12 +61,19 @@ class Destinations:
         """Return the HDF5 file of the simulation with this number, counted from 1."""
         return self.result and self._anchored(_numbered(self.result, number))
 
+    def write_summary(self, text: str) -> None:
+        """Print a summary, to stderr if the JSON lines have taken stdout."""
+        (tell if self._json_is_stdout else show)(text)
+
     def write_json(self, result: Result) -> None:
         """Add a simulation's line. The first takes the place of an older file."""
         if self.json is None:
             return
+        if self._json_is_stdout:
+            show(json_line(result))
+            return
         path, line = self._anchored(self.json), f"{json_line(result)}\n".encode()
-        if self._json_started:
+        if self._json_started or self._json_is_stream:
             try:
                 with open(path, "ab") as appended:
                     appended.write(line)

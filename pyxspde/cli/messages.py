@@ -1,5 +1,7 @@
 """Messages for the terminal."""
 
+import contextlib
+import os
 import sys
 
 
@@ -11,6 +13,15 @@ def printable(text: str) -> str:
 def tell(message: str) -> None:
     """Write to stderr, which takes everything but a command's result."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    """Print to stdout. If its reader has gone, as ``head`` does, the files are still wanted."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def print_table(rows: list[tuple[str, ...]]) -> None:

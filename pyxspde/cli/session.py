@@ -1,9 +1,7 @@
 """Apply the options of ``pyxspde run`` to each simulation, and report its result."""
 
-import contextlib
 import itertools
 import os
-import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +11,7 @@ import attrs
 from pyxspde.calls import Call
 from pyxspde.cli.destinations import Destinations
 from pyxspde.cli.goals import Goal
-from pyxspde.cli.messages import tell
+from pyxspde.cli.messages import show, tell
 from pyxspde.errors import InputError
 from pyxspde.results.result import Result
 
@@ -51,7 +49,7 @@ class Session:
             result = call.perform()
         except KeyboardInterrupt as stop:
             if (partial := getattr(stop, "result", None)) is not None:
-                _print(str(partial))
+                self.destinations.write_summary(str(partial))
             raise
         if self.keeps_own_files and asked.file is not None and not _same(asked.file, call.file):
             result.save(asked.file)
@@ -69,7 +67,7 @@ class Session:
         keywords = {**call.goal, **call.options}
         for unused in ("file", "resume", "time_limit"):
             keywords.pop(unused, None)
-        _print(str(plan(call.problems, **keywords)))
+        show(str(plan(call.problems, **keywords)))
 
     def _amended(self, call: Call, number: int) -> Call:
         options = {**call.options, **self.options}
@@ -83,7 +81,7 @@ class Session:
 
     def _report(self, result: Result, number: int, file: Any) -> None:
         self.destinations.write_json(result)
-        _print(f"\n{result}" if number > 1 else str(result))
+        self.destinations.write_summary(f"\n{result}" if number > 1 else str(result))
         if file is not None:
             tell(f"Wrote {file}")
         self.destinations.write_plot(result, number)
@@ -96,12 +94,3 @@ class Session:
 
 def _same(first: Any, second: Any) -> bool:
     return os.path.realpath(first) == os.path.realpath(second)
-
-
-def _print(text: str) -> None:
-    """Print to stdout. If its reader has gone, as ``head`` does, the files are still wanted."""
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,4 +1,6 @@
+import json
 import math
+import os
 import signal
 import socket
 import subprocess
@@ -6,9 +8,11 @@ import sys
 import time
 from pathlib import Path
 
+import attrs
 import pytest
 
 import pyxspde as xs
+from pyxspde.complexity import solver
 
 # Euler's method multiplies the field by 1 - rate * h in each step.
 DECAY = """
@@ -46,6 +50,13 @@ def test_a_spec_runs_to_a_summary_and_three_files(command):
     assert saved.source == Path("spec.py").read_text()
     assert command("plot", "out.h5", "-o", "again.svg")[:2] == (0, "again.svg\n")
     assert "<svg" in Path("again.svg").read_text()
+
+
+def test_json_can_go_to_stdout_or_a_device(command):
+    outcome = command("run", write(), "--json", "-", *NUMPY)
+    assert json.loads(outcome.out)["sequence"][0][0]["mean"] == [1, 0.5, 0.25]
+    assert "Decay" in outcome.err
+    assert command("run", write(), "--json", os.devnull, *NUMPY).status == 0
 
 
 def test_settings_change_constants_and_parameters(command):
@@ -160,6 +171,18 @@ def test_a_bad_option_is_named_and_nothing_runs(command, options, message):
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
     assert [path.name for path in Path().iterdir()] == ["spec.py"]
+
+
+def test_a_missed_tolerance_fails_the_command(command, monkeypatch):
+    def missing(problems, **_):
+        result = solve(problems, tolerance=0.1, backend="numpy")
+        return attrs.evolve(result, plan=attrs.evolve(result.plan, outcome="missed"))
+
+    solve = solver.solve
+    monkeypatch.setattr(solver, "solve", missing)
+    outcome = command("run", write(), "--tolerance", "0.1")
+    assert outcome.status == 1
+    assert "tolerance was not met" in outcome.err
 
 
 def test_a_callback_that_raises_is_located(command):
