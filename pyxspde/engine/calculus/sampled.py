@@ -41,7 +41,7 @@ class Sampled:
         return self._everywhere(holds)
 
     def is_separable(self, by_site: bool) -> bool:
-        """Test that f(w) - f(0) at some sites, or paths, ignores fields and noises at the others."""
+        """Test that f(w) - f(0) at some sites, or paths, ignores what happens at the others."""
         lengths = (*self._setup.grid.sites, 1) if by_site else (self._fields[0].shape[-1],)
 
         def holds(fields: Arrays, p: Context) -> bool:

@@ -16,6 +16,7 @@ from pyxspde.kernels.tracing import (  # noqa: F401
 )
 from pyxspde.kernels.tracing.known import Known, concrete
 from pyxspde.kernels.tracing.operands import assemble, holds_tracers, is_traced
+from pyxspde.kernels.tracing.substitutes import traceable
 from pyxspde.kernels.tracing.trace import Lowered, Trace
 from pyxspde.kernels.tracing.tracer import Tracer, current_trace
 
@@ -29,4 +30,5 @@ __all__ = [
     "current_trace",
     "holds_tracers",
     "is_traced",
+    "traceable",
 ]

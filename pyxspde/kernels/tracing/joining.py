@@ -86,6 +86,12 @@ def _hstack(tup: Any, dtype: Any = None) -> Tracer:
     return _concatenate(pieces, min(1, pieces[0].ndim - 1), dtype)
 
 
+@implements(np.column_stack)
+def _column_stack(tup: Any) -> Tracer:
+    pieces = [operand(piece) for piece in tup]
+    return _concatenate([x if np.ndim(x) > 1 else _reshaped(x, (-1, 1)) for x in pieces], 1)
+
+
 HANDLERS[np.append] = lambda arr, values, axis=None: _concatenate([arr, values], axis)
 
 

@@ -108,6 +108,18 @@ def concrete(value: Any) -> Any:
     return value
 
 
+def stacked(items: Any) -> Any:
+    """Return ``np.array(items)`` for nested lists of known values and numbers."""
+
+    def probes(item: Any) -> Any:
+        if isinstance(item, Known):
+            return item.probe
+        return list(map(probes, item)) if isinstance(item, list | tuple) else item
+
+    value = np.array(concrete(items))
+    return _wrap(value, np.array(probes(items))) if _is_wrappable(value) else value
+
+
 def _is_wrappable(value: Any) -> bool:
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value.dtype.kind in "ifc" and value.size <= _LARGEST

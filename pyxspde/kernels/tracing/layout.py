@@ -14,6 +14,10 @@ PATH = -1
 Shape = tuple[int, ...]
 
 
+class PathCount(int):
+    """The length of a dimension that holds the paths, so that a shape shows where it came from."""
+
+
 class Run(NamedTuple):
     axis: int
     length: int
@@ -29,6 +33,11 @@ def run(axis: int, length: int) -> Runs:
 
 def span(runs: Runs) -> int:
     return math.prod(item.length for item in runs) if runs else 1
+
+
+def full_length(unrolled: int, runs: Runs) -> int:
+    length = unrolled * span(runs)
+    return PathCount(length) if runs and runs[-1].axis == PATH else length
 
 
 def unrolled_shape(shape: Shape, layout: Layout) -> Shape:

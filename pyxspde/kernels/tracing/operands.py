@@ -9,7 +9,7 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node, without_constant_axes
-from pyxspde.kernels.tracing.known import Known, concrete
+from pyxspde.kernels.tracing.known import Known, concrete, stacked
 from pyxspde.kernels.tracing.layout import (
     PATH,
     Layout,
@@ -34,13 +34,13 @@ def is_traced(value: Any) -> bool:
     return isinstance(value, Tracer | Known)
 
 
-def holds_tracers(value: Any) -> bool:
-    """Say whether a value is traced, or is a nest of lists or object arrays with such a value."""
-    if is_traced(value):
+def holds_tracers(value: Any, kind: Any = (Tracer, Known)) -> bool:
+    """Say whether a value is traced, or is a nest of lists with such a value."""
+    if isinstance(value, kind):
         return True
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(map(holds_tracers, value.flat))
-    return isinstance(value, list | tuple) and any(map(holds_tracers, value))
+    if type(value) is np.ndarray and value.dtype == object:
+        return any(holds_tracers(item, kind) for item in value.flat)
+    return isinstance(value, list | tuple) and any(holds_tracers(item, kind) for item in value)
 
 
 def trace_of(*values: Any) -> Any:
@@ -51,8 +51,10 @@ def operand(value: Any) -> Any:
     """Like ``np.asarray``, but leave tracers, known values and Python numbers as they are."""
     if is_traced(value) or type(value) in (bool, int, float, complex):
         return value
-    if holds_tracers(value):
+    if holds_tracers(value, Tracer):
         return _stack(value, broadcast=False)
+    if holds_tracers(value):
+        return stacked(value)
     array = np.asarray(value)
     if array.dtype == object:
         array = np.array(array.tolist())

@@ -99,6 +99,17 @@ def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return total / _count(a, axis)
 
 
+@implements(np.average)
+def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = False) -> Any:
+    if weights is None:
+        return _mean(a, axis, keepdims=keepdims)
+    a, weights = operand(a), operand(weights)
+    if weights.shape != a.shape:
+        dim = normalize_axis_index(axis, a.ndim)
+        weights = weights.reshape([n if d == dim else 1 for d, n in enumerate(a.shape)])
+    return np.sum(a * weights, axis, keepdims=keepdims) / np.sum(weights, axis, keepdims=keepdims)
+
+
 @implements(np.var)
 def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
     squares: Any = _sum(abs(a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
@@ -126,7 +137,15 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 @implements("ufunc.accumulate")
 def _accumulate(ufunc: Any, x: Tracer, axis: int | None = 0, dtype: Any = None) -> Any:
     x, axis = (x.reshape(-1), 0) if axis is None else (x, normalize_axis_index(axis, x.ndim))
-    x = unroll(_accumulator(ufunc, x, dtype), axis)
+    x = _accumulator(ufunc, x, dtype)
+    if ufunc in (np.add, np.multiply) and axes_in([x.layout[axis]]) - {PATH}:
+        # Over space, each pass doubles the reach of the partial results.
+        x = x.copy()
+        for shift in (1 << n for n in range((x.shape[axis] - 1).bit_length())):
+            later = along(x, axis, slice(shift, None))
+            later[...] = ufunc(along(x, axis, slice(-shift)), later)
+        return x
+    x = unroll(x, axis)
     terms = (along(x, axis, n) for n in range(x.shape[axis]))
     return np.stack(list(itertools.accumulate(terms, ufunc)), axis)
 

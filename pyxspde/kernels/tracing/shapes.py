@@ -17,7 +17,6 @@ from pyxspde.kernels.tracing.operands import (
     operand,
     shape_of,
     supported,
-    trace_of,
     unroll,
 )
 from pyxspde.kernels.tracing.tracer import HANDLERS, Memory, Tracer, implements
@@ -77,17 +76,16 @@ def _full_like(
     subok: bool = True,
     shape: Any = None,
 ) -> Tracer:
-    trace = trace_of(a, fill_value)
-    trace.has_permuted |= order == "F"
-    if shape is None:
-        shape, layout = a.shape, a.layout
-    else:
-        shape = np.broadcast_shapes(concrete(shape))
-        layout = layout_for(trace, shape, [a] if 0 < a.ndim <= len(shape) else [])
-    dtype = supported(a.dtype if dtype is None else dtype)
-    return new_tracer(
-        trace, conform(trace, operand(fill_value), shape, layout, dtype), layout, dtype
-    )
+    a.trace.has_permuted |= order == "F"
+    shape = a.shape if shape is None else shape
+    return filled(a.trace, shape, fill_value, a.dtype if dtype is None else dtype, a)
+
+
+def filled(trace: Any, shape: Any, value: Any, dtype: Any, like: Tracer | None = None) -> Tracer:
+    """Return ``np.full(shape, value, dtype)``, laid out as ``like`` where their lengths agree."""
+    shape, dtype = np.broadcast_shapes(concrete(shape)), supported(dtype)
+    layout = layout_for(trace, shape, [] if like is None or like.ndim > len(shape) else [like])
+    return new_tracer(trace, conform(trace, operand(value), shape, layout, dtype), layout, dtype)
 
 
 def _filled_like(fill: int) -> Callable[..., Tracer]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Node
+from pyxspde.kernels.tracing.indexing import along
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import PATH, field_layout, unrolled_shape
 from pyxspde.kernels.tracing.operands import conform
@@ -75,8 +77,26 @@ def _transform(name: str) -> Callable[..., Any]:
     return over_axis if name.endswith("fft") else over_axes
 
 
+def _rfft(x: Tracer, n: Any = None, axis: int = -1, norm: Any = None) -> Any:
+    if x.dtype.kind == "c":
+        raise TypeError("rfft needs real values")
+    return along(_TRANSFORMS["fft"](x, n, axis, norm), axis, slice(x.shape[axis] // 2 + 1))
+
+
+def _irfft(x: Any, n: Any = None, axis: int = -1, norm: Any = None) -> Any:
+    """Complete the spectrum with X[n - k] = X[k]*, and transform that."""
+    n = 2 * (x.shape[axis] - 1) if n is None else operator.index(n)
+    if x.shape[axis] <= n // 2:
+        raise Untraceable("irfft cannot be traced with padding")
+    modes = np.arange(n).reshape(-1, *[1] * (x.ndim - axis % x.ndim - 1))
+    whole = np.take(x, np.minimum(modes, n - modes).ravel(), axis)
+    whole = np.where(modes > n // 2, whole.conj(), whole)
+    return _TRANSFORMS["ifft"](whole, None, axis, norm).real.copy()
+
+
 _NORMS = {None: 0.0, "backward": 0.0, "ortho": 0.5, "forward": 1.0}
 _TRANSFORMS = {name: _transform(name) for name in ("fft", "ifft", "fft2", "ifft2", "fftn", "ifftn")}
+_TRANSFORMS |= {"rfft": _rfft, "irfft": _irfft}
 HANDLERS.update({getattr(np.fft, name): handler for name, handler in _TRANSFORMS.items()})
 
 

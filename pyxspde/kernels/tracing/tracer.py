@@ -14,7 +14,7 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.tracing.boxing import check_boxing
 from pyxspde.kernels.tracing.known import Known
-from pyxspde.kernels.tracing.layout import Layout, span
+from pyxspde.kernels.tracing.layout import Layout, full_length
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -96,7 +96,7 @@ class Tracer:
         self.dtype = np.dtype(dtype)
         self.memory = memory or Memory()
         self.window = window or {}
-        self.shape = tuple(n * span(runs) for n, runs in zip(stored[0].shape, layout, strict=True))
+        self.shape = tuple(map(full_length, stored[0].shape, layout))
         # The time is a Python float, whose comparisons add as integers where NumPy's do not.
         self.is_python = False
 
@@ -202,6 +202,9 @@ class Tracer:
         if hasattr(np.ndarray, name):
             raise Untraceable(f"an array's .{name} cannot be traced")
         raise AttributeError(f"'numpy.ndarray' object has no attribute {name!r}")
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return np.floor_divide(self, other), np.remainder(self, other)
 
     def __len__(self) -> int:
         if not self.shape:
