@@ -4,72 +4,66 @@ Every function is called in a process of its own.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
-from cases import CASES, Case
+from cases import CASES
 from peers import peak_megabytes
 from peers.with_pyxspde import problem, simulate
-from pyxspde.matlab.loading import load_script
-from timing import HERE, Effort, best_times, cpu_time
+from timing import HERE, best_times, cpu_time, enlarged
 
 import pyxspde as xs
 from pyxspde.engine.registry import load_plugin_file
 from pyxspde.kernels import jit
 
+# The size of the short run, whose time is taken off that of the long one.
+SMALL = 2
 
-def _sized(name: str, effort: Effort) -> Case:
-    """Return the problem at a size that takes one core about the time allowed."""
-    case, factor = CASES[name], 1
-    while True:
-        sized = case.scaled(factor)
-        [taken] = best_times([lambda sized=sized: simulate(problem(sized))], 2)
-        if taken > effort.seconds / 2:
-            return sized
-        factor = effort.factor(taken / factor)
+# Runs a problem at a size, which is as in ``Case.scaled``.
+Runner = Callable[[int], xs.Result]
+
+
+def _runner(name: str, workers: int = 1, **changes: Any) -> Runner:
+    return lambda size: simulate(problem(CASES[name].scaled(size)).replace(**changes), workers)
 
 
 def _ratio(
-    runs: Sequence[Callable[[], xs.Result]], effort: Effort, clock: Callable[[], float] = cpu_time
+    first: Runner,
+    second: Runner,
+    seconds: float,
+    repeats: int,
+    clock: Callable[[], float] = cpu_time,
 ) -> float:
-    """Return the time of the first run over that of the second, which must give the same answer."""
-    first, second = (run().outputs[0].mean for run in runs)
-    np.testing.assert_allclose(first, second, rtol=1e-9, atol=1e-12)
-    slower, faster = best_times(runs, effort.repeats + 1, clock)
-    return slower / faster
+    """Return the time that one takes for its steps over the other's. Their answers must agree."""
+    means = [runner(SMALL).outputs[0].mean for runner in (first, second)]
+    np.testing.assert_allclose(*means, rtol=1e-9, atol=1e-12)
+    large, _ = enlarged(lambda size: partial(second, size), SMALL, seconds)
+    runs = [partial(runner, size) for size in (large, SMALL) for runner in (first, second)]
+    times = best_times(runs, repeats + 1, clock)
+    return (times[0] - times[2]) / (times[1] - times[3])
 
 
 def checks(name: str, seconds: float, repeats: int) -> float:
-    effort = Effort(seconds / 2, repeats)
-    case = _sized(name, effort)
-    checked, fine = problem(case).replace(checks=True), problem(case).replace(steps=2 * case.steps)
-    return _ratio([lambda: simulate(checked), lambda: simulate(fine)], effort)
+    fine = _runner(name, steps=2 * CASES[name].steps)
+    return _ratio(_runner(name, checks=True), fine, seconds / 2, repeats)
 
 
 def two_cores(name: str, seconds: float, repeats: int) -> float:
-    effort = Effort(2 * seconds, repeats)
-    shared = problem(_sized(name, effort))
-    return _ratio(
-        [lambda: simulate(shared, 1), lambda: simulate(shared, 2)], effort, time.perf_counter
-    )
+    return _ratio(_runner(name), _runner(name, workers=2), 2 * seconds, repeats, time.perf_counter)
 
 
 def plugin(name: str, seconds: float, repeats: int) -> float:
-    effort = Effort(seconds / 2, repeats)
     load_plugin_file(HERE / "midpoint_plugin.py")
-    built_in = problem(_sized(name, effort))
-    return _ratio(
-        [lambda: simulate(built_in.replace(method="MyMidpoint")), lambda: simulate(built_in)],
-        effort,
-    )
+    return _ratio(_runner(name, method="MyMidpoint"), _runner(name), seconds / 2, repeats)
 
 
 def script(name: str, seconds: float, repeats: int) -> float:
-    effort = Effort(seconds / 2, repeats)
-    case = _sized(name, effort)
-    settings = {"batches": case.batches}
-    translated = load_script(HERE / f"{name}.m", settings, None).problem(**settings)
-    return _ratio([lambda: simulate(translated), lambda: simulate(problem(case))], effort)
+    from pyxspde.matlab.loading import load_script
+
+    translated = load_script(HERE / f"{name}.m", {"batches": SMALL}, None).problem
+    return _ratio(lambda size: simulate(translated(size)), _runner(name), seconds / 2, repeats)
 
 
 def scan_compilations() -> int:

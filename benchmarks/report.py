@@ -39,8 +39,16 @@ def _floors(figures: Figures, floors: Mapping[str, Mapping[str, float]]) -> str:
     for name, parts in floors.items():
         taken = 1 / figures[name]["pyxspde"]["throughput"]
         times = [1e9 * x for x in (parts["noise"], parts["transforms"], taken)]
-        rows.append([CASES[name].title, *map(_number, [*times, taken / sum(parts.values())])])
-    header = ["Problem", "Random numbers", "Transforms", "Whole run", "Times the floor"]
+        others = [taken / sum(parts.values()), 1e3 * figures[name]["pyxspde"]["set_up"]]
+        rows.append([CASES[name].title, *map(_number, times + others)])
+    header = [
+        "Problem",
+        "Random numbers",
+        "Transforms",
+        "Whole step",
+        "Times the floor",
+        "Set-up (ms)",
+    ]
     return _table("Distance from the floor (ns for each site-step)", header, rows)
 
 

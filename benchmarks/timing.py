@@ -18,13 +18,10 @@ HERE = Path(__file__).parent
 
 @attrs.frozen
 class Effort:
-    """A figure is the best of ``repeats`` runs that are sized to take about ``seconds`` each."""
+    """A time is the best of ``repeats`` runs, which spend about ``seconds`` on their steps."""
 
     seconds: float
     repeats: int
-
-    def factor(self, seconds_for_one: float) -> int:
-        return math.ceil(self.seconds / seconds_for_one)
 
 
 def cpu_time() -> float:
@@ -44,6 +41,21 @@ def best_times(
             run()
             best[n] = min(best[n], clock() - start)
     return best
+
+
+def enlarged(
+    prepare: Callable[[int], Callable[[], Any]], small: int, seconds: float
+) -> tuple[int, Callable[[], Any]]:
+    """Return a size whose run takes about ``seconds`` more than the small one's, and that run."""
+    [base] = best_times([prepare(small)], 2)
+    # Were there no set-up, this size would be right; as it is, it is too small.
+    size = small + math.ceil(small * seconds / base)
+    while True:
+        run = prepare(size)
+        extra = best_times([run], 1)[0] - base
+        if extra > seconds / 2:
+            return size, run
+        size = small + math.ceil((size - small) * seconds / max(extra, seconds / 10))
 
 
 def in_fresh_process(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:

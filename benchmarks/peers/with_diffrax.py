@@ -3,6 +3,7 @@
 diffrax has no iterated midpoint method and no interaction picture, so the solver supplies both.
 """
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,11 @@ warnings.filterwarnings("ignore", "Complex dtype support")
 
 
 def prepare(case: Case) -> Callable[[], Answer]:
+    return over_batches(case, _compiled)
+
+
+@functools.cache
+def _compiled(case: Case) -> Any:
     stepper = ArrayStepper(case, jnp, jnp.fft)
 
     class Noise(diffrax.AbstractTerm):
@@ -58,4 +64,4 @@ def prepare(case: Case) -> Callable[[], Answer]:
             throw=False,
         ).ys
 
-    return over_batches(case, batch)
+    return jax.jit(batch).lower(jax.random.key(0)).compile()

@@ -1,8 +1,10 @@
 """JAX in float64: each batch is one compiled ``lax.scan``."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,13 +20,19 @@ def as_noise(case: Case, normals: Any) -> Any:
     return jax.lax.complex(normals[:1], normals[1:]) if case.complex_noise else normals
 
 
-def over_batches(case: Case, batch: Callable[[Any], Any]) -> Callable[[], Answer]:
-    """Return a run that averages ``batch(key)``, which is compiled on the first call."""
-    compiled, keys = jax.jit(batch), list(jax.random.split(jax.random.key(1), case.batches))
-    return lambda: Answer(np.mean([compiled(key) for key in keys], axis=0))
+def over_batches(case: Case, compiled: Callable[[Case], Any]) -> Callable[[], Answer]:
+    """Return a run that averages the function of a key that ``compiled`` gives for one batch."""
+    batch = compiled(attrs.evolve(case, batches=1))
+    keys = list(jax.random.split(jax.random.key(1), case.batches))
+    return lambda: Answer(np.mean([batch(key) for key in keys], axis=0))
 
 
 def prepare(case: Case) -> Callable[[], Answer]:
+    return over_batches(case, _compiled)
+
+
+@functools.cache
+def _compiled(case: Case) -> Any:
     stepper = ArrayStepper(case, jnp, jnp.fft)
 
     def step(state: Any, key: Any) -> tuple[Any, None]:
@@ -39,4 +47,4 @@ def prepare(case: Case) -> Callable[[], Answer]:
         keys = jax.random.split(key, (case.outputs, case.steps))
         return jax.lax.scan(interval, stepper.initial(), keys)[1]
 
-    return over_batches(case, batch)
+    return jax.jit(batch).lower(jax.random.key(0)).compile()
