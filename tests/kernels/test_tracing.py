@@ -1,14 +1,17 @@
 """Traced code gives NumPy's shapes, dtypes and values, or is refused."""
 
+import functools
+
 import numpy as np
 import pytest
+import scipy.special
 from expressions import PARAMETER, PATHS, TIME, evaluate, expressions, fields, interpret, record
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.graph import live_nodes, structure
-from pyxspde.kernels.tracing import Trace, assemble, current_trace, formulas
+from pyxspde.kernels.tracing import Trace, assemble, current_trace, formulas, traceable
 
 LINE, PLANE = (19,), (18, 5)
 
@@ -36,13 +39,8 @@ def test_random_expressions(sites, data):
 
 def _call(name, *operands):
     module = "np" if hasattr(np, name) else "scipy.special"
-    return f"{module}.{name}({', '.join(operands[: eval_ufunc(name).nin])})"
-
-
-def eval_ufunc(name):
-    import scipy.special
-
-    return getattr(np, name, None) or getattr(scipy.special, name)
+    ufunc = getattr(np, name, None) or getattr(scipy.special, name)
+    return f"{module}.{name}({', '.join(operands[: ufunc.nin])})"
 
 
 @pytest.mark.parametrize("name", sorted(formulas.REAL))
@@ -86,7 +84,12 @@ ANYWHERE = """
     np.array([a[1], -k * a[0]])
     np.exp(np.array([a[1], z[0]])) * 2 + a
     np.array([[np.cos(t), 0], [k, t]]) @ a.reshape(2, -1)
-    np.asarray(a) * 2
+    np.asarray(a) * np.asarray(a).shape[0] + np.array([z[0], z[1]]).imag + np.array(t, ndmin=2)
+    b = np.array([a[0], a[1]], dtype=complex); c = np.asarray(a); a += 1; b + c
+    d = np.zeros(a.shape); d[0] = a[1]; d += a; d + np.full(a.shape, t) + np.ones(a[0].shape)
+    d = np.empty((3, *a.shape[1:]), complex); d[:2] = z; d[2] = k; d
+    np.sum([a, z], axis=0) + np.average(a, 0, [1, k]) + divmod(a, 0.7)[0]
+    math.cos(k * t) * max(t, 0.5) * min(0.5, t, k) * math.floor(5 * t) * math.sqrt(k) * a
     a * np.array([k, 2]).reshape(2, *[1] * (a.ndim - 1))
     np.vstack([a, z[:1], np.ones((1, *a.shape[1:]))])
     np.stack([a[0], np.zeros(a[0].shape)], axis=-1)
@@ -140,7 +143,8 @@ IN_SPACE = """
     mode_filter(a, ['DN'] * (a.ndim - 2), np.exp(-k * x**2), True)
     mode_filter(a, ['periodic'] * (a.ndim - 2), np.concatenate([1j * x, x + 2]), False)
     mode_filter(z, ['NN'] + ['skip'] * (a.ndim - 3), np.exp(x), True)
-    np.cumsum(a[:, :4], axis=1)
+    np.cumsum(a, axis=1) + np.cumprod(z, 1) + np.array([a[1], a[0]]) * x
+    np.fft.irfft(1j * np.fft.rfft(a, axis=1), axis=1) + scipy.fft.irfft(z, 5, 1).sum(1)[:, None]
 """
 
 
@@ -195,23 +199,19 @@ def test_random_indexing_and_assignment(key):
         ("a[0, 0][:, None] * a[0, 0]", "paths"),
         ("a + np.arange(a.shape[-1])", "path to path"),
         ("a if t > 1 else -a", "np.where"),
-        ("import math; math.cos(t)", "NumPy's functions"),
         ("scipy.special.gamma(a)", "gamma"),
         ("np.sort(a, axis=0)", "sort"),
         ("np.sum(a, 0, where=a > 0)", "arguments"),
-        ("d = np.zeros(a.shape); d[0] = a[1]; d", "zeros_like"),
-        ("d = np.zeros(a.shape); d += a; d", "zeros_like"),
-        ("np.array([z[0], z[1]]).real", "np.stack"),
-        ("np.array([a[0], a[1]]).sum()", "np.stack"),
-        ("np.asarray(a).shape", "np.stack"),
         ("np.array([a[0], 1]) + a", "different shapes"),
-        ("b = np.array([a[0], a[1]]); a += 1; b + a", "np.stack"),
         ("b = a.T.reshape(-1, 2); a += 1; b * 2", "in place"),
         ("b = np.broadcast_to(a[0], a.shape); a += 1; b * 2", "in place"),
         ("a[a > 0].sum()", "np.where"),
         ("a[a > 0] = a[a < 0]; a", "np.where"),
         ("a.astype(np.float32)", "float32"),
-        ("np.cumsum(a, axis=1)", "sites"),
+        ("np.maximum.accumulate(a, axis=1)", "sites"),
+        ("math.gamma(t)", "NumPy's functions"),
+        ("d = np.zeros((2, 19, 7)); d += a; d", "zeros_like"),
+        ("np.array([a[0], a[1]]).sum()", "paths"),
     ],
 )
 def test_what_cannot_be_traced_is_refused(source, reason):
@@ -256,6 +256,7 @@ def operations(source, sites=()):
 
 def test_structure_does_not_depend_on_a_parameter():
     source = "1j * (k + a) * z * 0.25 + (1j * k) * z - k * k / 4 * a + np.tensordot(k * M, a, 1)"
+    source += " + np.array([[0, k], [1, -k]]) @ z"
     keys = {structure(nodes_of(source, k=k)) for k in (0.0, 1.0, -1.0, 0.25, 2.0, 2, 1.7)}
     assert len(keys) == 1
 
@@ -294,3 +295,36 @@ def test_a_tracer_kept_from_another_trace_is_refused():
     trace, new = record("a")
     with trace, pytest.raises(Untraceable, match="earlier call"):
         new + old
+
+
+def _swapped(a):
+    return np.array([a[1], a[0]])
+
+
+class _Oscillator:
+    def deriv(self, a, scale=2):
+        return scale * _swapped(a)
+
+
+def test_substitutes_reach_helpers_closures_methods_and_partials():
+    make = np.array
+
+    def recursive(a, depth=1):
+        return recursive(a, 0) if depth else make([a[1], a[0]]) * 2
+
+    partial = functools.partial(_Oscillator.deriv, None)
+    for function in (lambda a: 2 * _swapped(a), recursive, _Oscillator().deriv, partial):
+        with Trace(0, PATHS) as trace:
+            value = traceable(function)(trace.array("a", ArraySpec((2,), ())))
+        np.testing.assert_array_equal(interpret(value, fields(())), function(fields(())["a"]))
+
+
+def test_a_traceable_function_still_assigns_to_its_own_closure():
+    calls = 0
+
+    def counted():
+        nonlocal calls
+        calls += 1
+
+    traceable(counted)()
+    assert calls == 1

@@ -1,5 +1,7 @@
 """Random NumPy expressions, and a way to evaluate any code both traced and directly."""
 
+import math
+
 import numpy as np
 import scipy.fft
 import scipy.special
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 
 from pyxspde.kernels.arrays import ArraySpec, fourier, mode_filter
 from pyxspde.kernels.interpreter import Interpreter
-from pyxspde.kernels.tracing import Trace
+from pyxspde.kernels.tracing import Trace, current_trace, traceable
 
 PATHS = 7
 TIME = 0.37
@@ -61,14 +63,15 @@ def evaluate(source, a, z, t, k):
     ``a`` is a real field of two components, ``z`` a complex one, and ``k`` a parameter.
     """
     names = {"np": np, "scipy": scipy, "fourier": fourier, "mode_filter": mode_filter}
-    names |= {"a": a, "z": z, "t": t, "k": k, "M": np.array([[0.0, 1.5], [-1.0, 0.25]])}
+    names |= {"math": math, "M": np.array([[0.0, 1.5], [-1.0, 0.25]])}
     for name, dim in zip("xy", range(1, a.ndim - 1), strict=False):
         shape = [length if n == dim else 1 for n, length in enumerate(a.shape)]
         names[name] = np.linspace(-1, 1, a.shape[dim]).reshape(shape)
     *statements, last = source.split(";")
-    for statement in statements:
-        exec(statement.strip(), names)
-    return eval(last.strip(), names)
+    body = "; ".join([*map(str.strip, statements), f"return {last}"])
+    exec(f"def function(a, z, t, k): {body}", names)
+    function = names["function"]
+    return (traceable(function) if current_trace() else function)(a, z, t, k)
 
 
 def fields(sites, paths=PATHS):

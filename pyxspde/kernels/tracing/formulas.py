@@ -65,7 +65,7 @@ class Complex(NamedTuple):
 def multiply(x: Any, y: Any) -> Any:
     """Return x y, with |z| |z| as re² + im²."""
     if x.node is y.node and x.node.op in ("hypot", "absolute"):
-        parts = [Real(x.graph, arg) for arg in x.node.args]
+        parts: list[Any] = [Real(x.graph, arg) for arg in x.node.args]
         return sum(part * part for part in parts)
     return x * y
 
@@ -161,8 +161,8 @@ BOOLEAN: dict[str, Callable[..., Any]] = {
         ["multiply", "minimum", "fmin", "bitwise_and", "logical_and"], lambda x, y: x & y
     ),
     **dict.fromkeys(["not_equal", "bitwise_xor", "logical_xor"], lambda x, y: x ^ y),
-    **dict.fromkeys(["invert", "logical_not"], lambda x: x.logical_not()),
-    **dict.fromkeys(["absolute", "floor", "ceil", "trunc"], lambda x: x),
+    **dict.fromkeys(["invert", "logical_not"], REAL["logical_not"]),
+    **dict.fromkeys(["absolute", "floor", "ceil", "trunc"], REAL["positive"]),
     "equal": lambda x, y: (x ^ y).logical_not(),
     "less": lambda x, y: x.logical_not() & y,
     "less_equal": lambda x, y: x.logical_not() | y,
@@ -171,7 +171,7 @@ BOOLEAN: dict[str, Callable[..., Any]] = {
 }
 
 # Where integers differ from the floats that hold them.
-INTEGER = REAL | {
+INTEGER: dict[str, Callable[..., Any]] = REAL | {
     "floor_divide": lambda x, y: y.equal(0).select(0, _floor_divide(x, y)),
     "remainder": lambda x, y: y.equal(0).select(0, REAL["remainder"](x, y)),
     "fmod": lambda x, y: y.equal(0).select(0, x.fmod(y)),

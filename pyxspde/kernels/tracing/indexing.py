@@ -49,7 +49,8 @@ def _items(x: Tracer, key: Any) -> list[Any]:
         if isinstance(item, bool) or (np.ndim(item) == 0 and getattr(item, "dtype", int) == "?"):
             raise Untraceable("True or False was used as an index")
         items.append(item)
-    np.broadcast_to(False, x.shape)[tuple(items)]  # Raises NumPy's error for a bad index.
+    # Raises NumPy's error for a bad index. Elements with no fields take no memory.
+    np.empty(x.shape, np.dtype([]))[tuple(items)]
     if not any(item is ... for item in items):
         items.append(...)
     is_mask = [isinstance(item, np.ndarray) and item.dtype == bool for item in items]

@@ -17,7 +17,7 @@ from pyxspde.kernels.tracing.operands import operand, unroll
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes
 from pyxspde.kernels.tracing.ufuncs import elements, loop_for, stored
 
-_OVER_SPACE = {np.add: "sum", np.maximum: "max", np.minimum: "min"}
+_OVER_SPACE: dict[Any, str] = {np.add: "sum", np.maximum: "max", np.minimum: "min"}
 _OVER_SPACE |= {np.logical_or: "max", np.logical_and: "min"}
 
 

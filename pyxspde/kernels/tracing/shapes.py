@@ -56,7 +56,7 @@ for _function in (np.atleast_1d, np.atleast_2d, np.atleast_3d):
 HANDLERS[np.real] = lambda val: val.real
 HANDLERS[np.imag] = lambda val: val.imag
 HANDLERS[np.copy] = lambda a, order="K", subok=False: a.copy(order)
-HANDLERS[np.ravel] = lambda a, order="C": _reshape(a, -1, order)
+HANDLERS[np.ravel] = lambda a, order="C": a.reshape(-1, order=order)
 
 
 @implements("astype", getattr(np, "astype", "astype"))
@@ -190,7 +190,7 @@ def _take(a: Any, indices: Any, axis: int | None = None, mode: Any = "raise") ->
 @implements(np.roll)
 def _roll(a: Tracer, shift: Any, axis: Any = None) -> Tracer:
     if axis is None:
-        return _roll(np.ravel(a), shift, 0).reshape(a.shape)
+        return _roll(a.reshape(-1), shift, 0).reshape(a.shape)
     for places, dim in np.broadcast(concrete(shift), _dims(a, axis)):
         a = _take(a, np.roll(np.arange(a.shape[dim]), places), dim)
     return a
@@ -234,9 +234,9 @@ def _tile(A: Tracer, reps: Any) -> Tracer:
 
 
 @implements(np.diagonal)
-def _diagonal(a: Tracer, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Tracer:
+def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Tracer:
     last = np.moveaxis(a, (axis1, axis2), (-2, -1))
-    rows, columns = np.eye(*last.shape[-2:], k=offset).nonzero()
+    rows, columns = np.eye(last.shape[-2], last.shape[-1], offset).nonzero()
     result = last[..., rows, columns]
     result.memory = Memory(a.memory)
     return result

@@ -46,6 +46,8 @@ def _mode_filter(x: Tracer, bases: tuple[str, ...], multiplier: Any, real: bool)
     split = len(shape) - 1 - len(bases)
     multiplier = multiplier.reshape((1,) * (len(shape) - multiplier.ndim) + multiplier.shape)
     multiplier = np.broadcast_to(multiplier, shape[:split] + multiplier.shape[split:])
+    re: Any
+    im: Any
     re, im = conform(x.trace, x, shape, layout, complex)
     parts = [np.empty(unrolled_shape(shape, layout), object) for _ in range(2)]
     for index in np.ndindex(re.shape):
