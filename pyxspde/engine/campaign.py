@@ -67,7 +67,7 @@ class Campaign:
     def run(
         self, crews: list[Crew], must_stop: Callable[[], bool], tick: Callable[[], None]
     ) -> None:
-        """Work until all is merged or ``must_stop``. ``tick`` is called often, and may add crews."""
+        """Work until done or ``must_stop``. ``tick`` is called often, and may add crews."""
         try:
             while self.tasks_left:
                 if not must_stop():

@@ -1,4 +1,4 @@
-"""What becomes of finished tasks, taken in order: running moments, or every sub-ensemble's means."""
+"""What becomes of finished tasks, in order: running moments, or each sub-ensemble's means."""
 
 from typing import Any
 

@@ -162,7 +162,7 @@ def pool_size(executor: Any) -> int:
 def require_executor(executor: Any) -> None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(
-            f"executor must be a Dask Client or a concurrent.futures executor, not {executor!r:.60}."
+            f"executor must be a Dask Client or a concurrent.futures one, not {executor!r:.60}."
         )
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -87,12 +88,10 @@ class Ensemble:
     def is_stateful(self) -> bool:
         return any(stage.survey.is_stateful for stage in self.prepared)
 
-    @property
+    @cached_property
     def independent(self) -> bool:
-        if self._independent is None:
-            with np.errstate(all="ignore"):
-                self._independent = all(s.survey.paths_are_independent() for s in self.prepared)
-        return self._independent
+        with np.errstate(all="ignore"):
+            return all(stage.survey.paths_are_independent() for stage in self.prepared)
 
     @property
     def scatters(self) -> list[bool]:
@@ -188,7 +187,6 @@ class Ensemble:
 
     def _divide_and_compile(self) -> None:
         sampling, stages, backend = self.sampling, self.prepared, self.recipe.backend
-        self._independent: bool | None = None
         is_alone = self.recipe.uses_checks and sampling.sub_ensembles == 1 and sampling.paths > 1
         spread = is_alone and sampling.kind == "random" and self.independent
         self.has_jackknife = spread and any(stage.plans[0].has_functions for stage in stages)

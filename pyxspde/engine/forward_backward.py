@@ -44,8 +44,8 @@ def iterate(
             for here in range(at, at + sign * steps, sign):
                 p = p.at(setup.origin + here * model.step_size)
                 means = [(history[here] + history[here + sign]) / 2 for history in previous]
-                own = ([raw[min(here, here + sign)] for raw in kind] for kind in noises)
-                rates = model.equation.deriv(means, model.noises(*own, p), p)
+                normals, uniforms = ([z[min(here, here + sign)] for z in raw] for raw in noises)
+                rates = model.equation.deriv(means, model.noises(normals, uniforms, p), p)
                 half = model.linear.propagate(swept[-1], p, model.step_size / 2)
                 kicked = [a + model.step_size * rate for a, rate in zip(half, rates, strict=True)]
                 swept.append(model.linear.propagate(kicked, p, model.step_size / 2))

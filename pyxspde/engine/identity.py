@@ -27,7 +27,8 @@ def identity_of(ensemble: Ensemble) -> dict[str, Any]:
         "checks": str(ensemble.prepared[0].pairs_samples),
         "the resolution": repr((recipe.fine, recipe.coarse, recipe.stream)),
     }
-    functions, constants = {}, {}
+    functions: dict[str, tuple[str | None, str]] = {}
+    constants: dict[str, str] = {}
     for stage, method in zip(ensemble.prepared, ensemble.methods, strict=True):
         setup = stage.setup
         where = f" of stage {setup.stage}" if setup.stage else ""

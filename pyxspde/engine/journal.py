@@ -4,6 +4,7 @@ import shutil
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pyxspde.engine.identity import differences
@@ -52,6 +53,9 @@ class Journal:
             raise
 
     def close(self) -> None:
+        # Removed while still held: filelock takes no lock on a file that has lost its name.
+        with suppress(OSError):
+            self._lock_file.unlink()
         self._lock.release()
 
     def enter(self, identity: dict[str, Any]) -> dict[str, Any] | None:
@@ -134,7 +138,7 @@ class Journal:
         if raw_directory(self.path).exists():
             raw_directory(self.path).rename(raw_directory(kept))
         warnings.warn(
-            f"{self.path.name} held an unfinished run, which is now {kept}. It can be resumed there.",
+            f"{self.path.name} held an unfinished run. It is now {kept}, and can be resumed.",
             PyxspdeWarning,
             stacklevel=2,
         )

@@ -57,6 +57,8 @@ class Model:
         )
         self.randoms = Scaling(setup, setup.randoms, 1.0, 1.0)
         self._extra = extra_cells(setup, method)
+        # Set when transfer stores complex values in a copy of a real field.
+        self.starts_from_complex = False
         self._method_propagates = False
         keeps_start = setup.boundfun and mentions(setup.boundfun.function, "boundval")
         self._start_edges = list(self.scope.static_edges) if keeps_start else []
@@ -77,6 +79,7 @@ class Model:
         setup = self.setup
         p = Context(self.scope, setup.origin, paths)
         randoms = self.randoms(normals, uniforms, p) or [0.0]
+        before = [cell + 0j for cell in before] if self.starts_from_complex else before
         fields = [self.first_field(n, before, randoms, p) for n in range(len(setup.fields))]
         start_values = self._start_values(fields, p)
         auxiliary = []

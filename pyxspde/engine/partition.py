@@ -15,7 +15,7 @@ _LATTICE_TASK_WORK = 1 << 22
 _NUMPY_ELEMENTS = 1 << 14
 # The most elements of state, and of averages, that a task holds where it has a choice.
 _TASK_ELEMENTS = 1 << 19
-_HISTORY_ELEMENTS = 1 << 22
+_HISTORY_ELEMENTS = 1 << 23
 _TILE, _LATTICE_TILE = 32, 8
 
 

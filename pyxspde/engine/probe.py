@@ -2,8 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -101,13 +100,12 @@ class Probe:
         if setup.backward_cells:
             self.state = self._iterate_briefly(noise)
         else:
-            state = self._call(self.start)
+            state = self.call_keeping_imaginary_parts(self.start, setup.origin)
             self.promote(state)
             while True:
                 self.step.inputs = at_full_shape(state, self.specs, paths) + noise
-                with self.complex_if_discarded():
-                    known = self.specs
-                    moved = self._call(self.step)
+                known = self.specs
+                moved = self.call_keeping_imaginary_parts(self.step, setup.origin)
                 self.promote(moved)
                 if self.specs == known:
                     break
@@ -115,15 +113,26 @@ class Probe:
         self.observers = {n: self._observer(n) for n in setup.observables}
         self.lines = {n: self._call(part)[0] for n, part in self.observers.items()}
 
-    @contextmanager
-    def complex_if_discarded(self) -> Iterator[None]:
-        """Make the fields complex if code assigns complex values to an array shaped like them."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield
-        if any(issubclass(warning.category, np.exceptions.ComplexWarning) for warning in caught):
-            count = len(self.model.setup.fields)
-            self.promote([1j if n < count else 0.0 for n in range(len(self.specs))])
+    def call_keeping_imaginary_parts(self, part: Part, t: float) -> list[np.ndarray]:
+        """Call a part, with complex fields from now on if it stores complex values in their like.
+
+        ``np.zeros_like(a)`` is real while the field is, and would drop an imaginary part.
+        """
+        fields = len(self._before) if part is self.start else len(self.model.setup.fields)
+        if not all(map(np.iscomplexobj, part.inputs[:fields])):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("error", np.exceptions.ComplexWarning)
+                    return part.function(part.inputs, t, self.paths)
+            except CallbackError as error:
+                if "complex" not in str(error.__cause__).lower():
+                    raise
+            part.inputs = [a + 0j if n < fields else a for n, a in enumerate(part.inputs)]
+            if part is self.start:
+                self.model.starts_from_complex = True
+            else:
+                self.promote(part.inputs[: len(self.specs)])
+        return part.function(part.inputs, t, self.paths)
 
     def _call(self, part: Part) -> list[np.ndarray]:
         return part.function(part.inputs, self.model.setup.origin, self.paths)

@@ -17,6 +17,7 @@ class ProgressBar:
         self._title = "".join(c if c.isprintable() else " " for c in title)[:40] or "Running"
         self._began = time.monotonic()
         self._display: Any = None
+        self._task: Any = None
 
     def __enter__(self) -> "ProgressBar":
         return self

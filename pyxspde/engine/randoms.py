@@ -62,7 +62,7 @@ class Scaling:
     ) -> list[Array]:
         randoms, count = self.randoms, len(self.randoms.gaussian)
         scaled = [
-            self.on_lattice(raw, cell, False) * self._deviation(cell)
+            self.on_lattice(raw, cell, False) * self._deviation(cell, p)
             for raw, cell in zip(normals, randoms.gaussian, strict=False)
         ]
         for n, (cell, filter_) in enumerate(zip(randoms.filtered, randoms.filters, strict=True)):
@@ -72,7 +72,7 @@ class Scaling:
                 modes = as_field(filter_, filter_(modes, own), cell.spec, modes.shape[-1])
             axes = [cell.grid.position(axis) for axis in range(len(cell.grid.axes))]
             field = fourier(modes, axes, inverse=True) if axes else modes
-            scaled.append(field * (math.sqrt(cell.grid.size) * self._deviation(cell)))
+            scaled.append(field * (math.sqrt(cell.grid.size) * self._deviation(cell, p)))
         for raw, cell in zip(uniforms, randoms.uniform, strict=False):
             if raw.shape[:-1] != cell.spec.shape(1)[:-1]:
                 raise InputError("Uniform noise cannot be shared between two different lattices.")
@@ -83,5 +83,5 @@ class Scaling:
         bounded = {axis for ends in self.setup.boundaries for axis in ends.bounded_axes}
         return restricted(normals, cell.grid, bounded, in_k_space)
 
-    def _deviation(self, cell: Cell) -> float:
-        return 1 / math.sqrt(self.duration * cell.grid.dv)
+    def _deviation(self, cell: Cell, p: Context) -> float:
+        return p._scope.lifted("deviation", 1 / math.sqrt(self.duration * cell.grid.dv))

@@ -28,7 +28,7 @@ class Reach:
     def __init__(
         self, roots: Iterable[Any], attributes: Mapping[str, Any], *, into_libraries: bool = False
     ) -> None:
-        """Objects of installed packages fill caches as they work, so they are skipped unless asked for."""
+        """Objects of installed packages fill caches as they work, so entering them is optional."""
         self.names: set[str] = set()
         self.user_modules: set[types.ModuleType] = set()
         self._attributes, self._into_libraries = attributes, into_libraries

@@ -3,8 +3,7 @@
 import signal
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -14,20 +13,13 @@ import numpy as np
 from pyxspde.engine import limits
 from pyxspde.engine.campaign import Campaign
 from pyxspde.engine.collectors import Means, Tally
-from pyxspde.engine.crews import (
-    Crew,
-    ProcessCrew,
-    RemoteCrew,
-    ThreadCrew,
-    pool_size,
-    require_executor,
-    usable_cores,
-)
+from pyxspde.engine.crews import require_executor
 from pyxspde.engine.ensemble import Ensemble, Recipe
 from pyxspde.engine.identity import identity_of
 from pyxspde.engine.progress import ProgressBar
 from pyxspde.engine.raw import RawPaths
 from pyxspde.engine.reporting import result_of, warn_of_failures
+from pyxspde.engine.staffing import Staff
 from pyxspde.engine.stopping import Interrupted, StopSignals
 from pyxspde.errors import InputError, RunError
 from pyxspde.problem import values
@@ -38,8 +30,6 @@ if TYPE_CHECKING:
     from pyxspde.engine.journal import Journal
 
 _MOST_WORKERS = 100_000
-# NumPy work moves to other processes once it has run this long and has long enough to go.
-_SECONDS_BEFORE_PROCESSES, _SECONDS_WORTH_PROCESSES = 0.1, 1.5
 # How many sub-ensembles `prepare` expects a call of `sample` to ask for.
 _USUAL_SAMPLE = 32
 
@@ -70,7 +60,7 @@ class Runner:
         self.failures: tuple[Failure, ...] = ()
         self._journal: Journal | None = None
         self._campaign: Campaign | None = None
-        self._last_campaign: Campaign | None = None
+        self._is_in_pass = False
         self._latest: Result | None = None
         self._signals = StopSignals()
         self._exit_stack = ExitStack()
@@ -88,8 +78,7 @@ class Runner:
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
         with self._exit_stack:
             if isinstance(error, KeyboardInterrupt) and not isinstance(error, Interrupted):
-                # In the midst of a pass the sums may be half merged, so the last checkpoint stands.
-                raise self._interruption(saves=self._campaign is None) from None
+                raise self._interruption() from None
             if isinstance(error, MemoryError):
                 raise RunError(
                     f"Out of memory: {error}. Reduce ensembles[0], points or workers."
@@ -149,6 +138,10 @@ class Runner:
         """Return ``compute()``, or on a resumed run what it gave the first time."""
         return self._journal.remember(key, compute) if self._journal else compute()
 
+    def show(self, result: Result) -> None:
+        """Give the outputs that checkpoints hold, and a stop reports, during passes of ``sample``."""
+        self._latest = result
+
     def save(self, result: Result) -> None:
         if not self._journal:
             return
@@ -161,58 +154,39 @@ class Runner:
             raise failure from None
 
     def _run(self, campaign: Campaign, sample: str = "") -> None:
-        ensemble = campaign.collector.ensemble
+        ensemble, journal = campaign.collector.ensemble, self._journal
         limits.require_feasible(ensemble.work_per_path * campaign.paths)
-        crews = self._first_crews(campaign)
+        if journal:
+            self._take_up(campaign, sample)
         parameters = ensemble.stages[0].parameters
-        bar = ProgressBar(
-            self._progress if parameters["verbose"] >= 0 else False, parameters["name"]
-        )
-        began, may_add_processes = time.monotonic(), self._may_use_processes(ensemble)
+        is_shown = self._progress if parameters["verbose"] >= 0 else False
 
         def tick() -> None:
-            nonlocal may_add_processes
-            done = campaign.fraction_done
-            bar.show(done)
-            elapsed = time.monotonic() - began
-            if (
-                may_add_processes
-                and elapsed > _SECONDS_BEFORE_PROCESSES
-                and campaign.tasks_left > 1
-            ):
-                if elapsed * (1 - done) > _SECONDS_WORTH_PROCESSES * (done - done_before):
-                    may_add_processes = False
-                    with suppress(InputError, OSError, AssertionError):
-                        crews.append(
-                            ProcessCrew(
-                                ensemble, campaign.collector.reduces, self._cores(ensemble) - 1
-                            )
-                        )
-            if self._journal:
-                campaign.snapshot_age = self._journal.interval / 3
-                if self._journal.is_due:
-                    self._journal.save_progress(self._partial)
+            bar.show(campaign.fraction_done)
+            staff.grow_if_worthwhile()
+            if journal:
+                campaign.snapshot_age = journal.interval / 3
+                if journal.is_due:
+                    journal.save_progress(self._partial)
 
-        try:
-            if self._journal:
-                self._take_up(campaign, sample)
-            done_before = campaign.fraction_done
-            self._campaign = self._last_campaign = campaign
-            with bar, self._signals.deferred():
-                campaign.run(crews, lambda: bool(self._signals.received), tick)
-        except RunError:
-            if self._journal:
-                self._journal.save_progress(self._partial)
-            raise
-        finally:
-            for crew in crews:
-                crew.close()
+        with (
+            Staff(campaign, self._workers, self._executor) as staff,
+            ProgressBar(is_shown, parameters["name"]) as bar,
+            self._signals.deferred(),
+        ):
+            self._campaign, self._is_in_pass = campaign, True
+            try:
+                campaign.run(staff.crews, lambda: bool(self._signals.received), tick)
+            except RunError:
+                if journal:
+                    journal.save_progress(self._partial)
+                raise
+            if journal:
+                journal.record(campaign.as_data())
+            self._is_in_pass = False
         if self._signals.received:
-            campaign.snapshot_paused()
-            raise self._interruption(saves=True)
-        if self._journal:
-            self._journal.record(campaign.as_data())
-        self._campaign, self.failures = None, campaign.collector.failures()
+            raise self._interruption()
+        self.failures = campaign.collector.failures()
 
     def _take_up(self, campaign: Campaign, sample: str) -> None:
         """Enter a pass in the journal, and go on from its saved state if it has one."""
@@ -220,6 +194,7 @@ class Runner:
         ensemble = campaign.collector.ensemble
         identity = identity_of(ensemble)
         identity["settings"]["the kind of run"] = sample or "simulate"
+        self._campaign = None
         state = self._journal.enter(identity)
         if state is None:
             if campaign.raw:
@@ -236,39 +211,9 @@ class Runner:
 
             campaign.raw.recover(campaign.collector.paths, load(self._journal.path))
 
-    def _cores(self, ensemble: Ensemble) -> int:
-        """Return how many tasks may run at once here. Twice as many may be held in memory."""
-        if ensemble.is_stateful:
-            return 1
-        return max(
-            1,
-            limits.copies_that_fit(2 * ensemble.bytes_per_task(), self._workers or usable_cores()),
-        )
-
-    def _may_use_processes(self, ensemble: Ensemble) -> bool:
-        return self._executor is None and ensemble.backend == "numpy" and self._cores(ensemble) > 1
-
-    def _first_crews(self, campaign: Campaign) -> list[Crew]:
-        ensemble, reduces = campaign.collector.ensemble, campaign.collector.reduces
-        executor = self._executor
-        if isinstance(executor, ThreadPoolExecutor) and not ensemble.is_stateful:
-            return [
-                ThreadCrew(ensemble, reduces, self._workers or pool_size(executor), pool=executor)
-            ]
-        if executor is not None:
-            return [RemoteCrew(ensemble, reduces, executor, self._workers)]
-        workers = min(self._cores(ensemble), campaign.tasks_left)
-        # Cores that have no task of their own share the loops of one large lattice.
-        threads = max(
-            1, min(self._workers or usable_cores(), 4 * usable_cores()) // max(workers, 1)
-        )
-        if workers < 2 or ensemble.backend == "numpy":
-            return [Crew(ensemble, reduces, threads)]
-        return [ThreadCrew(ensemble, reduces, workers, threads)]
-
     def _partial(self) -> Result:
         """Return what has been reached, having recorded the pass under way."""
-        campaign = self._campaign or self._last_campaign
+        campaign = self._campaign
         assert campaign is not None
         collector = campaign.collector
         seconds = time.monotonic() - self._began
@@ -288,20 +233,19 @@ class Runner:
             )
             return attrs.evolve(result_of(tally, None, seconds), partial=True)
 
-    def _interruption(self, saves: bool) -> Interrupted:
+    def _interruption(self) -> Interrupted:
+        """Save what has been reached, unless a second signal may have left it half merged."""
         number = self._signals.received or signal.SIGINT
-        if not (saves and self._last_campaign):
-            saved = self._journal and self._journal.path.exists()
-            return Interrupted(
-                "Stopped." + (f" {self._file} is as last saved." if saved else ""), None, number
-            )
+        if self._campaign is None or self._is_in_pass:
+            is_saved = self._journal and self._journal.path.exists()
+            kept = f" {self._file} is as it was last saved." if is_saved else ""
+            return Interrupted(f"Stopped.{kept}", None, number)
         self._signals.received = 0
         with self._signals.deferred():
+            self._campaign.snapshot_paused()
             result = self._partial()
             is_saved = self._journal and self._journal.save_progress(lambda: result)
-        advice = (
-            f"Progress is saved in {self._file}. To go on, run it again with --resume (resume=True)."
-            if is_saved
-            else "Nothing was saved. A run with a file (-o, or file=) can be resumed."
-        )
+        advice = "Nothing was saved: a run with a file (-o, or file=) can be resumed."
+        if is_saved:
+            advice = f"{self._file} holds them. To go on, run it again with --resume (resume=True)."
         return Interrupted(f"Stopped after {result.paths} paths. {advice}", result, number)

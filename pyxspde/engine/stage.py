@@ -43,6 +43,8 @@ class PreparedStage:
         path_steps_a_call: How much the backend does in a short time, learnt during the run.
     """
 
+    handed_on: list[list[np.ndarray]]
+
     def __init__(
         self,
         setups: Sequence[Setup],
@@ -84,11 +86,12 @@ class PreparedStage:
         ]
 
         sampling = setup.sampling
+        # Later stages often keep the default seed, so the first stage's must reach them.
+        self.seeds = (setup.parameters["seed"], stream, setup.stage, sampling.seed)
         self.noise = NoiseSource(
             self.layout,
-            seed=setup.parameters["seed"],
-            # Later stages often keep the default seed, so the first stage's must reach them.
-            stream=(stream, setup.stage, sampling.seed),
+            seed=self.seeds[0],
+            stream=self.seeds[1:],
             sampling=sampling.kind,
             paths_per_scramble=sampling.paths,
             output_every=self.output_every,
@@ -127,8 +130,11 @@ class PreparedStage:
     def history_per_path(self) -> int:
         """Elements kept until the stage ends, for spectra, raw paths or iteration."""
         setup = self.setup
-        kept = 2 * self.last_step * bool(setup.has_spectra or setup.backward_cells)
-        return self.state_per_path * (kept + setup.points * setup.parameters["rawdata"])
+        if setup.backward_cells:
+            return 2 * self.last_step * self.state_per_path
+        cells = sum(cell.spec.size for cell in setup.fields + setup.auxiliary)
+        samples = self.last_step * setup.has_spectra + setup.points * setup.parameters["rawdata"]
+        return cells * samples * len(self.models)
 
     @property
     def averages_per_unit(self) -> int:
@@ -160,7 +166,7 @@ class PreparedStage:
     def begin(
         self, starts: np.ndarray, sizes: np.ndarray, states: list[list[np.ndarray]] | None
     ) -> tuple[Batch, bool]:
-        """Begin a batch, and say whether it is on NumPy: it is if its start was complex after all."""
+        """Begin a batch; say whether it is on NumPy, as it is if its start proves complex."""
         on_numpy = not self.is_compiled or any(
             np.iscomplexobj(values) and not spec.is_complex
             for state, track in zip(states or (), self._program.tracks, strict=False)

@@ -195,10 +195,11 @@ class StageRun:
     def _breed(self, track: int, state: list[np.ndarray]) -> list[np.ndarray]:
         setup = self._stage.setup
         threshold = setup.parameters["thresholdw"]
-        state, self._bred[track] = breed(state, len(setup.fields) - 1, threshold)
-        if self._bred[track]:
-            self._batch.set_state(track, state)
-        return state
+        seed = (*self._stage.seeds, int(self._task.starts[0]), self.step)
+        bred, self._bred[track] = breed(state, len(setup.fields) - 1, threshold, seed)
+        if bred is not state:
+            self._batch.set_state(track, bred)
+        return bred
 
     def _watch(self, track: int, state: list[np.ndarray]) -> None:
         stage, setup = self._stage, self._stage.setup

@@ -30,8 +30,9 @@ class Survey:
     def __init__(self, model: Model, layout: NoiseLayout, before: Sequence[np.ndarray]) -> None:
         setup = model.setup
         self._model = model
-        callbacks = [model.stepper, *setup.equation_callbacks()]
-        callbacks += [observable.callback for observable in setup.observables.values()]
+        callbacks = [*setup.equation_callbacks(), *(o.callback for o in setup.observables.values())]
+        # The method comes last: it reaches deriv, which is the better one to name.
+        callbacks.append(model.stepper)
         self._digests = {callback: self._reach(callback).digest for callback in callbacks}
         self.probe = probe = Probe(model, layout, before, model.state_specs())
         self.start, self.step, self.observers = probe.start, probe.step, probe.observers
@@ -42,14 +43,17 @@ class Survey:
         self.trace_paths = probe.unusual_sizes[0]
         self.can_regroup = self._trace_all(probe.unusual_sizes) and not setup.is_weighted
         paths = setup.sampling.paths
-        if self.step.obstacle or any(part.obstacle for part in self.observers.values()):
-            if paths * probe.elements <= LARGEST_PROBE or paths == 1:
-                self._trace_with_whole_sub_ensemble(paths)
+        is_blocked = any(part.obstacle for part in self.parts[1:])
+        if is_blocked and (paths == 1 or paths * probe.elements <= LARGEST_PROBE):
+            self._trace_with_whole_sub_ensemble(paths)
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
             self._try_at_other_times(part)
         if untraced:
             self._find_changes_of_state()
+        self.traced_specs = promoted(
+            self.traced_specs, [1j if s.is_complex else 0.0 for s in probe.specs]
+        )
         if setup.backward_cells:
             self.can_regroup &= not any(setup.firstfb)
 
@@ -98,7 +102,7 @@ class Survey:
         return not any(part.obstacle for part in self.parts)
 
     def _trace_with_whole_sub_ensemble(self, paths: int) -> None:
-        """Use the true number of paths if more parts trace with it, as with ``np.sum(a)`` for one."""
+        """Use the true number of paths if more traces with it, as ``np.sum(a)`` does for one."""
         kept = [(part.obstacle, part.signature) for part in self.parts], self.traced_specs
         self._trace_all([paths, paths])
         was_blocked = [obstacle is not None for obstacle, _ in kept[0]]
@@ -146,8 +150,7 @@ class Survey:
         """Code that branches on time may fail, turn complex or draw random numbers only later."""
         paths = self.probe.paths
         for t in self._times()[: 1 if part is self.start else None]:
-            with self.probe.complex_if_discarded():
-                first = [np.array(values) for values in part.function(part.inputs, t, paths)]
+            first = list(map(np.array, self.probe.call_keeping_imaginary_parts(part, t)))
             second = part.function(part.inputs, t, paths)
             if not all(
                 np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True)

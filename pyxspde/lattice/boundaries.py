@@ -46,14 +46,14 @@ def patch(grid: Grid, axis: int, basis: Basis, edges: Edges, derivative: int = 0
     """
     line = grid.axes[axis]
     extent = line.extent
-    coefficients = {
+    by_basis: dict[str, tuple[list[float], list[float]]] = {
         "DD": ([1, -1 / extent], [0, 1 / extent]),
         "NN": ([0, 1, -0.5 / extent], [0, 0, 0.5 / extent]),
         "DN": ([1], [0, 1]),
         "ND": ([-extent, 1], [1]),
-    }[basis]
+    }
     y = line.spacing * np.arange(line.sites)
-    lower, upper = (np.polynomial.Polynomial(c).deriv(derivative)(y) for c in coefficients)
+    lower, upper = (np.polynomial.Polynomial(c).deriv(derivative)(y) for c in by_basis[basis])
     return grid.along(axis, lower) * edges[0] + grid.along(axis, upper) * edges[1]
 
 

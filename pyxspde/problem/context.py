@@ -59,10 +59,14 @@ class Scope:
         constants, names = self.setup.constants, self._names[cell]
         if name not in constants and name not in names:
             raise AttributeError(f"p has no {name!r}.{self._hint(name, [*constants, *names])}")
-        value = constants[name] if name in constants else names[name]
-        is_lifted = self.lifts_constants and (name in constants or name == "dtr")
-        if is_lifted and type(value) in _NUMBERS and (trace := current_trace()):
-            return trace.known(f"{name}={value!r}" if name == "dtr" else name, value)
+        if name in constants:
+            return self.lifted(name, constants[name])
+        return self.lifted(name, names[name]) if name == "dtr" else names[name]
+
+    def lifted(self, name: str, value: Any) -> Any:
+        """Return a number in a form whose value does not shape a traced graph."""
+        if self.lifts_constants and type(value) in _NUMBERS and (trace := current_trace()):
+            return trace.known(name, value)
         return value
 
     def _hint(self, name: str, known: list[str]) -> str:
@@ -148,7 +152,7 @@ def derivative_names(grid: Grid, wave_numbers: Sequence[np.ndarray]) -> dict[str
     """Name the wave numbers and the derivatives ik, given a vector for each space axis."""
     k = [_read_only(grid.along(axis, vector)) for axis, vector in enumerate(wave_numbers)]
     derivatives = [_read_only(1j * vector) for vector in k]
-    names = {"k": (0.0, *k), "D": (0.0, *derivatives)}
+    names: dict[str, Any] = {"k": (0.0, *k), "D": (0.0, *derivatives)}
     for letter, vector, derivative in zip(_LETTERS, k, derivatives, strict=False):
         names |= {"k" + letter: vector, "D" + letter: derivative}
     return names

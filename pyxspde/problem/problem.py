@@ -148,7 +148,7 @@ class Problem:
 
     def __init__(self, **parameters: Any) -> None:
         _require_known(parameters)
-        self.__attrs_init__(**parameters)  # type: ignore[attr-defined]
+        self.__attrs_init__(**parameters)
 
     def __setattr__(self, name: str, value: Any) -> None:
         _require_known([name])

@@ -20,7 +20,7 @@ def first_cell(*arguments: Any) -> Any:
 def read_requests(
     problem: Problem, arguments: list[str], dimensions: int, paths: int
 ) -> tuple[dict[int, Observable], tuple[OutputRequest, ...]]:
-    """Return the observables to average, and the outputs. ``arguments`` are those of ``observe``."""
+    """Return the observables to average, and the outputs. ``observe`` takes ``arguments``."""
     observe = _callbacks("observe", problem.observe, arguments)
     expect = _callbacks("expect", problem.expect, arguments)
     functions = _callbacks("output", problem.output, ["o", "p"])

@@ -20,7 +20,9 @@ from pyxspde.problem.setup import Cell, Randoms, Sampling, Setup
 _MOST_ITERATIONS = 1000
 # Names that the engine and the helpers read from p, so no constant can stand in for them.
 _RESERVED = {"t", "dt", "dtr", "dx", "dk", "dv", "at", *PARAMETERS} - {*GRAPHICS}
-_DEFAULTS = {field.name: field.default for field in attrs.fields(Problem)} | {"params": {}}
+_DEFAULTS: dict[str, Any] = {field.name: field.default for field in attrs.fields(Problem)} | {
+    "params": {}
+}
 
 
 @attrs.frozen
@@ -133,6 +135,8 @@ def _stage(
         "checks": sampling.checks,
         "sampling": sampling.kind,
         "fields": _as_given(fields[: len(forward)]),
+        "fieldsb": _as_given(fields[len(forward) :]),
+        "auxfields": _as_given(auxiliary),
         "noises": _as_given(noises.gaussian),
         "inrandoms": _as_given(randoms.gaussian),
         "params": _constants(problem.params, space),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -153,7 +154,7 @@ class Setup:
     def is_weighted(self) -> bool:
         return self.parameters["thresholdw"] > 0
 
-    @property
+    @cached_property
     def has_spectra(self) -> bool:
         return any(observable.transforms[0] for observable in self.observables.values())
 

@@ -5,6 +5,7 @@ import numbers
 import reprlib
 import sys
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -46,7 +47,7 @@ def number(
     expected = "a finite number"
     if above is not None or least is not None:
         expected += f" above {above:g}" if above is not None else f" of at least {least:g}"
-    if not isinstance(plain, numbers.Real) or not abs(plain) <= sys.float_info.max:
+    if not isinstance(plain, int | float | Fraction) or not abs(plain) <= sys.float_info.max:
         refuse(name, value, expected)
     result = float(plain)
     if (above is not None and result <= above) or (least is not None and result < least):
