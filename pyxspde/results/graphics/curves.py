@@ -84,7 +84,13 @@ def draw_curves(ax: Axes, graph: Graph, curves: list[Curve], x: Axis, y: Axis) -
         handles, texts = zip(*entries, strict=True)
         size = 0.8 * style.font_size(settings.font)
         columns = 1 + (len(entries) > 7)
-        ax.legend(handles, texts, fontsize=size, ncols=columns, framealpha=0.85, edgecolor="none")
+        box: dict[str, Any] = {
+            "framealpha": 0.6,
+            "edgecolor": "none",
+            "handlelength": 1.6,
+            "labelspacing": 0.35,
+        }
+        ax.legend(handles, texts, fontsize=size, ncols=columns, **box)
 
 
 def _look(graph: Graph, curve: Curve, count: int) -> dict[str, Any]:

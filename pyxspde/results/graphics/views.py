@@ -55,9 +55,10 @@ def views_of(graph: Graph, siblings: Mapping[int, Graph]) -> list[View]:
     if shows_time or not long:
         curves += _curve_views(graph, siblings, 0, 1)
     if across:
-        follows_x = settings.parametric is not None and settings.parametric[1] == across[0]
-        count = _or(settings.transverse, int(not shows_time or follows_x))
-        curves += _curve_views(graph, siblings, across[0], count)
+        along = next((place for place in across if graph.axes[place].edges is not None), across[0])
+        is_traced = settings.parametric is not None and settings.parametric[1] == along
+        count = _or(settings.transverse, int(not shows_time or is_traced))
+        curves += _curve_views(graph, siblings, along, count)
     elif settings.transverse:
         _left_out("transverse", graph, "needs a space or bin axis")
     if settings.parametric and not any(view.kind == "parametric" for view in curves):
