@@ -1,0 +1,1 @@
+"""The tables and figures of Teh, Thenabadu and Drummond's paper, recomputed by simulation."""

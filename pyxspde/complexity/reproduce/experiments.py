@@ -1,0 +1,173 @@
+"""The paper's experiments. Later ones allocate their work from the laws that earlier ones fit."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+from scipy.fft import next_fast_len
+
+from pyxspde.complexity.fits import OrderFit, fit_order
+from pyxspde.complexity.reproduce.exact import exact_errors
+from pyxspde.complexity.reproduce.runs import Laboratory, Measured, Run, run_of_about
+from pyxspde.complexity.reproduce.scales import Scale, Scan, Sweep, geometric
+from pyxspde.complexity.theory import Ratio, Resource, allocate, optimal_ratio
+from pyxspde.errors import RunError
+
+Laws = dict[str, Resource]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Scaling:
+    """Errors against one resource or against the total work, with a point for each run."""
+
+    runs: Sequence[Run]
+    counts: np.ndarray
+    errors: np.ndarray
+
+    @property
+    def fit(self) -> OrderFit:
+        """The power law through the points."""
+        return fit_order(self.counts, self.errors)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class RatioScan:
+    """Comparison errors (ratios, repeats) at equal work, against r = steps/samples."""
+
+    budget: float
+    ratios: np.ndarray
+    errors: np.ndarray
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Surface:
+    """The heat equation's comparison errors (samples, steps, repeats) at equal work."""
+
+    budget: float
+    samples: np.ndarray
+    steps: np.ndarray
+    errors: np.ndarray
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Study:
+    """All that was measured at one scale.
+
+    Attributes:
+        scalings: By "problem/method/resource", the resource being "time", "samples", "space" or
+            "total".
+        strategies: Error against work on the Kubo oscillator, by the strategy's label.
+    """
+
+    scale: Scale
+    scalings: dict[str, Scaling]
+    ratio_scans: dict[str, RatioScan]
+    surface: Surface
+    strategies: dict[str, Scaling]
+
+    def laws(self, subject: str) -> Laws:
+        """Return the fitted resources of "problem/method"."""
+        return _laws(self.scalings, subject)
+
+
+def conduct(scale: Scale, laboratory: Laboratory) -> Study:
+    """Make every run of `scale`."""
+    scalings = {}
+    for name, runs in scale.series.items():
+        scalings[name] = _scaling(name, runs, [laboratory.measure(run) for run in runs])
+    for subject, sweep in scale.sweeps.items():
+        swept = _optimal_runs(subject.split("/")[1], _laws(scalings, subject), sweep)
+        scalings[f"{subject}/total"] = _scaling("total", swept, [*map(laboratory.measure, swept)])
+    return Study(
+        scale=scale,
+        scalings=scalings,
+        ratio_scans={
+            method: _scan_ratios(method, _laws(scalings, f"kubo/{method}"), scan, laboratory)
+            for method, scan in scale.ratio_scans.items()
+        },
+        surface=_scan_surface(_laws(scalings, "heat/MP"), scale.surface, laboratory),
+        strategies={},
+    )
+
+
+def exact_scaling(name: str, runs: Sequence[Run]) -> Scaling:
+    """Return what the series `name` would give without statistical noise."""
+    return _scaling(name, runs, [exact_errors(run) for run in runs])
+
+
+def predicted_ratio(laws: Laws, budget: float) -> Ratio:
+    """Return the best steps/samples, with the paper's error, which leaves out covariances."""
+    time, samples = (attrs.evolve(laws[name], covariance=0.0) for name in ("time", "samples"))
+    return optimal_ratio(time, samples, budget)
+
+
+def _scaling(name: str, runs: Sequence[Run], measured: Sequence[Measured]) -> Scaling:
+    resource = name.rpartition("/")[2]
+    count = {"time": "steps", "samples": "samples", "space": "sites", "total": "work"}[resource]
+    return Scaling(
+        runs=runs,
+        counts=np.array([getattr(run, count) for run in runs], float),
+        errors=np.array([m.sampling if resource == "samples" else m.comparison for m in measured]),
+    )
+
+
+def _laws(scalings: Mapping[str, Scaling], subject: str) -> Laws:
+    laws = {}
+    for resource in ("samples", "time", "space"):
+        if (name := f"{subject}/{resource}") in scalings:
+            fit = scalings[name].fit
+            if fit.order <= 0:
+                raise RunError(f"The errors of {name} do not fall. Use a larger scale.")
+            laws[resource] = fit.resource(resource)
+    return laws
+
+
+def _repeats(
+    method: str, budget: float, steps: float, sites: float | None, count: int
+) -> list[Run]:
+    """Round to whole steps and to sites that transform quickly; the samples take up the rest."""
+    whole_steps = max(1, round(steps))
+    whole_sites = 1 if sites is None else next_fast_len(max(2, round(sites)), real=True)
+    run = run_of_about(
+        budget / (whole_steps * whole_sites), method=method, steps=whole_steps, sites=whole_sites
+    )
+    return [attrs.evolve(run, repeat=repeat) for repeat in range(count)]
+
+
+def _optimal_runs(method: str, laws: Laws, sweep: Sweep) -> list[Run]:
+    runs = []
+    for budget in sweep.budgets:
+        counts = allocate(laws, budget).counts
+        runs += _repeats(method, budget, counts["time"], counts.get("space"), sweep.repeats)
+    return runs
+
+
+def _scan_ratios(method: str, laws: Laws, scan: Scan, laboratory: Laboratory) -> RatioScan:
+    best = predicted_ratio(laws, scan.budget).value
+    # The spans of the paper's scans, about its optimum.
+    span = math.exp(4 if laws["time"].order < 1.5 else 3)
+    groups = [
+        _repeats(method, scan.budget, math.sqrt(ratio * scan.budget), None, scan.repeats)
+        for ratio in geometric(*(scan.ratios or (best / span, best * span)), scan.points)
+    ]
+    return RatioScan(
+        budget=scan.budget,
+        ratios=np.array([runs[0].steps / runs[0].samples for runs in groups]),
+        errors=np.array([[laboratory.measure(run).comparison for run in runs] for runs in groups]),
+    )
+
+
+def _scan_surface(laws: Laws, scan: Scan, laboratory: Laboratory) -> Surface:
+    best = allocate(laws, scan.budget).counts
+    samples, steps = (
+        np.rint(geometric(*(scan.counts or (max(1, best[n] / 12), best[n] * 2.5)), scan.points))
+        for n in ("samples", "time")
+    )
+
+    def errors(paths: float, count: float) -> list[float]:
+        runs = _repeats("MP", scan.budget, count, scan.budget / (paths * count), scan.repeats)
+        return [laboratory.measure(run).comparison for run in runs]
+
+    grid = np.array([[errors(paths, count) for count in steps] for paths in samples])
+    return Surface(budget=scan.budget, samples=samples, steps=steps, errors=grid)
