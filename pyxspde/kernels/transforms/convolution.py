@@ -29,9 +29,7 @@ class SpreadFft:
             self._along.scrambled, length // lanes * reversed_bits
         ).ravel()
 
-    def convolve(
-        self, w: Writer, source: Line, target: Line, table: Line, overwrite: bool = False
-    ) -> None:
+    def convolve(self, w: Writer, source: Line, target: Line, table: Line) -> None:
         f, n = w.function, self._lanes
         factors = np.exp(-2j * np.pi * np.outer(self._along.scrambled, range(n)) / self.length)
         twiddles = Line.packed(w.address(np.stack([factors.real, factors.imag], axis=1)), n)
@@ -57,7 +55,7 @@ class SpreadFft:
 
         with w.widened(n):
             source, target = (attrs.evolve(x, stride=n, lanes=n) for x in (source, target))
-            self._along.filter(w, source, target, multiply, overwrite)
+            self._along.filter(w, source, target, multiply)
 
     def _paired(self, w: Writer, value: Complex, distance: int) -> Complex:
         """Replace each pair of lanes a distance apart by their sum and their difference."""
@@ -123,7 +121,7 @@ class Convolution:
         line = w.buffer(self.fft.length, self.fft.real)
         w.gather(source, line, given)
         w.clear(line.at(self.inputs), self.fft.length - self.inputs)
-        self.fft.convolve(w, line, line, table, overwrite=True)
+        self.fft.convolve(w, line, line, table)
         w.gather(line, target, wanted)
 
 

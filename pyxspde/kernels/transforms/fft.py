@@ -43,15 +43,16 @@ def _best_radices(length: int, real: bool, registers: int) -> tuple[float, tuple
     if length == 1:
         return 0.0, ()
     best: tuple[float, tuple[int, ...]] = (math.inf, ())
-    for radix, operations in _OPERATIONS.items():
+    for radix, operations in reversed(_OPERATIONS.items()):
         if length % radix == 0:
             rest, radices = _best_radices(length // radix, False, registers)
             spilt = max(0.0, 1 - (registers - 6) / (radix if real else 2 * radix))
             # However little arithmetic a level has, it must wait for its loads and stores.
-            arithmetic = max(operations + (_TWIDDLE if radices else 0), 2 * _TRIP)
+            arithmetic = max(operations + _TWIDDLE, 2 * _TRIP) if radices else operations
             cost = arithmetic + _TRIP + _SPILL * spilt
             share = kept_modes(radix, real) / radix
-            best = min(best, (round((cost + rest) * share, 9), (radix, *radices)))
+            if (cost + rest) * share < best[0] - 1e-9:
+                best = (cost + rest) * share, (radix, *radices)
     return best
 
 
@@ -91,7 +92,7 @@ def _butterfly(read: Callable[[int], Complex], radix: int, real: bool, back: boo
 class Fft:
     """Transforms of ``length`` points, at least two. None divides by the length.
 
-    Every method reads all of its source before it writes, so the target may be the same line.
+    In every method the target may be the same line as the source.
 
     Attributes:
         frequencies: The k of each mode that ``forward`` writes. If ``real``, only a little over
@@ -139,16 +140,14 @@ class Fft:
 
         visit(_Level(w, self.radices, self.real), modes, self._work(w), target)
 
-    def convolve(
-        self, w: Writer, source: Line, target: Line, table: Line, overwrite: bool = False
-    ) -> None:
-        """Go forward, multiply by ``table`` and come back, working in the source if allowed."""
+    def convolve(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+        """Go forward, multiply by ``table`` and come back."""
 
         def multiply(modes: list[Complex], first: Operand) -> list[Complex]:
             entries = table.at(first)
             return [w.product(mode, w.load(entries, k)) for k, mode in enumerate(modes)]
 
-        self.filter(w, source, target, multiply, overwrite)
+        self.filter(w, source, target, multiply)
 
     def filter(
         self,
@@ -156,7 +155,6 @@ class Fft:
         source: Line,
         target: Line,
         change: Callable[[list[Complex], Operand], list[Complex]],
-        overwrite: bool,
     ) -> None:
         """Replace each run of modes, from ``scrambled[first]`` on, by ``change(modes, first)``."""
 
@@ -171,7 +169,8 @@ class Fft:
                 visit(level.inner, part, part, part, first + q * level.span)
             level.join(work, target)
 
-        work = source if overwrite and not self.real else self._work(w)
+        # Working in the target leaves more of the cache to the caller.
+        work = self._work(w) if self.real else attrs.evolve(target, ahead=0)
         visit(_Level(w, self.radices, self.real), source, work, target, 0)
 
     def _work(self, w: Writer) -> Line:
