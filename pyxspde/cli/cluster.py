@@ -21,15 +21,17 @@ def connect(address: str | None) -> Iterator[Any]:
         # Given no address, Dask would start a cluster of its own.
         raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
     try:
+        from dask.utils import parse_timedelta
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'pyxspde[dask]'") from None
     timeout = os.environ.get("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", _SECONDS_TO_CONNECT)
     try:
+        _require_answer(address, parse_timedelta(timeout))
         client = Client(address, timeout=timeout, set_as_default=False)
     except Exception as error:  # Dask raises many kinds for an address that it cannot use
         raise InputError(
-            f"Cannot connect to a Dask scheduler at {address!r}: {error}. "
+            f"Cannot connect to a Dask scheduler at {address!r}: {str(error) or 'no answer'}. "
             "Give the address that 'dask scheduler' prints, such as tcp://HOST:8786."
         ) from error
     with client:
@@ -37,3 +39,19 @@ def connect(address: str | None) -> Iterator[Any]:
             tell(f"Waiting for a worker to join {address}. Start one with 'dask worker {address}'.")
             client.wait_for_workers(1)
         yield client
+
+
+def _require_answer(address: str, seconds: float) -> None:
+    """Ask the scheduler who it is. A client would wait for ever on a dashboard's port."""
+    import asyncio
+
+    from distributed import Security, rpc
+
+    async def ask() -> None:
+        arguments = Security().get_connection_args("client")
+        async with rpc(address, connection_args=arguments) as scheduler:
+            identity = await asyncio.wait_for(scheduler.identity(), seconds)
+        if identity["type"] != "Scheduler":
+            raise ValueError(f"a {identity['type']} answered")
+
+    asyncio.run(ask())

@@ -163,6 +163,7 @@ def test_paths_that_overflow_fail_the_command_but_are_saved(command):
         ("--plugin absent.py", "absent.py"),
         ("--xspde-version 3", ".m scripts"),
         ("--scheduler=", "needs an address"),
+        ("--scheduler pigeon://127.0.0.1:0", "Dask"),
         ("--tolerence 1", "--tolerance"),
     ],
 )
@@ -193,11 +194,14 @@ def test_a_callback_that_raises_is_located(command):
     assert f"line {len(Path(spec).read_text().splitlines())}" in outcome.err
 
 
-def test_a_scheduler_that_does_not_answer(command, monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_scheduler_that_does_not_answer(command, monkeypatch, listens):
     pytest.importorskip("distributed")
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "200ms")
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
+        if listens:
+            reserved.listen()
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         outcome = command("run", write(), "--scheduler", address)
     assert outcome.status == 2
