@@ -4,10 +4,10 @@ import shutil
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from pyxspde.engine.identity import differences
+from pyxspde.engine.lock import FileLock
 from pyxspde.engine.raw import raw_directory
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
 from pyxspde.results import atomic, storage
@@ -23,8 +23,6 @@ class Journal:
     """Records each pass over an ensemble, in order, so that a resumed run can replay them."""
 
     def __init__(self, file: Any, resume: bool) -> None:
-        import filelock
-
         self.path = atomic.require_writable(file)
         self._entries: list[dict[str, Any]] = []
         self._decisions: dict[str, Any] = {}
@@ -33,11 +31,9 @@ class Journal:
         self.interval = _LEAST_SECONDS_BETWEEN
         self._saved_at = self._opened_at = time.monotonic()
         self._has_warned = False
-        self._lock_file = self.path.with_name(f".{self.path.name[:200]}.lock")
-        self._lock = filelock.FileLock(self._lock_file, blocking=False)
         try:
-            self._lock.acquire()
-        except filelock.Timeout:
+            self._lock = FileLock(self.path.with_name(f".{self.path.name[:200]}.lock"))
+        except BlockingIOError:
             raise InputError(
                 f"Another run is writing {file}. Wait for it, or choose another file."
             ) from None
@@ -53,9 +49,6 @@ class Journal:
             raise
 
     def close(self) -> None:
-        # Removed while still held: filelock takes no lock on a file that has lost its name.
-        with suppress(OSError):
-            self._lock_file.unlink()
         self._lock.release()
 
     def enter(self, identity: dict[str, Any]) -> dict[str, Any] | None:

@@ -59,7 +59,7 @@ class Model:
         self._extra = extra_cells(setup, method)
         # Set when transfer stores complex values in a copy of a real field.
         self.starts_from_complex = False
-        self._method_propagates = False
+        self._splits = False
         keeps_start = setup.boundfun and mentions(setup.boundfun.function, "boundval")
         self._start_edges = list(self.scope.static_edges) if keeps_start else []
 
@@ -157,15 +157,16 @@ class Model:
 
     def _moved(self, fields: list[Array], noises: list[Array], p: StepContext) -> list[Array]:
         """Take the method's step, between half-step propagators if it applies none itself."""
-        half, t = self.step_size / 2, p.t
-        splits = self.linear.is_needed and not self._method_propagates
+        half, t, splits = self.step_size / 2, p.t, self._splits
         start = self.linear.propagate(fields, p, half) if splits else fields
         moved = p._cells(self.stepper(pack(start), pack(noises), p.at(t)))
         if splits and p._tools.has_propagated:
-            self._method_propagates = True
-            return self._moved(fields, noises, p)
+            raise self.stepper.fail("calls p.prop in some steps but not in others.")
         if splits:
             return self.linear.propagate(moved, p.at(t + half), half)
+        if self.linear.is_needed and not p._tools.has_propagated:
+            self._splits = True
+            return self._moved(fields, noises, p)
         return self.linear.with_fixed_ends(moved, p.at(t + self.step_size))
 
     def _define(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:

@@ -48,8 +48,10 @@ class Probe:
         layout: NoiseLayout,
         before: Sequence[np.ndarray],
         specs: list[ArraySpec],
+        takes_step: bool,
     ) -> None:
         """``before`` is one path of the stage before; ``specs`` may already be complex."""
+        self.takes_step = takes_step
         self.model, self.layout, self.specs = model, layout, specs
         setup = model.setup
         self._before = before
@@ -105,7 +107,11 @@ class Probe:
             while True:
                 self.step.inputs = at_full_shape(state, self.specs, paths) + noise
                 known = self.specs
-                moved = self.call_keeping_imaginary_parts(self.step, setup.origin)
+                moved = (
+                    self.call_keeping_imaginary_parts(self.step, setup.origin)
+                    if self.takes_step
+                    else state
+                )
                 self.promote(moved)
                 if self.specs == known:
                     break

@@ -139,7 +139,7 @@ class Runner:
         return self._journal.remember(key, compute) if self._journal else compute()
 
     def show(self, result: Result) -> None:
-        """Give the outputs that checkpoints hold, and a stop reports, during passes of ``sample``."""
+        """Set the outputs that a checkpoint or a stop shows during passes of ``sample``."""
         self._latest = result
 
     def save(self, result: Result) -> None:

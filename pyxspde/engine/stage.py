@@ -28,7 +28,7 @@ from pyxspde.problem.setup import Setup
 
 _VERIFIED_PATHS = 3
 # On a lattice of more elements than this, a kernel is checked on one step of one path.
-_LARGE_STATE = 1 << 16
+_LARGE_STATE = 1 << 14
 
 
 class PreparedStage:
@@ -75,9 +75,8 @@ class PreparedStage:
         self.survey = Survey(self.models[0], self.layout, before[0])
         self.probes = [self.survey.probe]
         for model, cells in zip(self.models[1:], before[1:], strict=True):
-            self.probes.append(
-                Probe(model, self.layout, cells, self._like_fine(model, self.probes[0].specs))
-            )
+            specs = self._like_fine(model, self.probes[0].specs)
+            self.probes.append(Probe(model, self.layout, cells, specs, self.probes[0].takes_step))
         self.handed_on = [[a[..., :1] for a in p.state[: p.model.visible]] for p in self.probes]
         limits.require_room_for_averages(setup, self.probes[0].lines)
         self.plans = [

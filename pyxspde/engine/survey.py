@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyxspde.engine.equation import Equation
 from pyxspde.engine.model import Model
 from pyxspde.engine.probe import LARGEST_PROBE, Part, Probe, promoted
 from pyxspde.engine.reach import Reach
@@ -16,6 +17,7 @@ from pyxspde.problem.callbacks import Callback
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
+_LARGE_STATE = 1 << 14
 
 
 class Survey:
@@ -34,14 +36,22 @@ class Survey:
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
         self._digests = {callback: self._reach(callback).digest for callback in callbacks}
-        self.probe = probe = Probe(model, layout, before, model.state_specs())
-        self.start, self.step, self.observers = probe.start, probe.step, probe.observers
-        self.parts = [self.start, self.step, *self.observers.values()]
-        self._find_changes_of_state()
-
-        self.traced_specs = probe.specs
-        self.trace_paths = probe.unusual_sizes[0]
-        self.can_regroup = self._trace_all(probe.unusual_sizes) and not setup.is_weighted
+        # One NumPy step of a large lattice takes as long as a hundred compiled ones. The trace
+        # shows as much, unless it fails or the equation is to be converted by trial.
+        is_large = sum(spec.size for spec in model.state_specs()) > _LARGE_STATE
+        may_skip_step = is_large and type(model.equation) is Equation
+        for takes_step in (False, True)[not may_skip_step :]:
+            self.probe = probe = Probe(model, layout, before, model.state_specs(), takes_step)
+            self.start, self.step, self.observers = probe.start, probe.step, probe.observers
+            self.parts = [self.start, self.step, *self.observers.values()]
+            self._find_changes_of_state()
+            self.traced_specs = probe.specs
+            self.trace_paths = probe.unusual_sizes[0]
+            self.can_regroup = self._trace_all(probe.unusual_sizes) and not setup.is_weighted
+            if not self.step.obstacle:
+                break
+        if not probe.takes_step:
+            probe.specs = self.traced_specs
         paths = setup.sampling.paths
         is_blocked = any(part.obstacle for part in self.parts[1:])
         if is_blocked and (paths == 1 or paths * probe.elements <= LARGEST_PROBE):
@@ -49,7 +59,7 @@ class Survey:
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
             self._try_at_other_times(part)
-        if untraced:
+        if untraced or not probe.takes_step:
             self._find_changes_of_state()
         self.traced_specs = promoted(
             self.traced_specs, [1j if s.is_complex else 0.0 for s in probe.specs]

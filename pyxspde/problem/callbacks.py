@@ -11,6 +11,7 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.problem.cells import Cells
 from pyxspde.problem.values import refuse
 
@@ -77,7 +78,8 @@ class Callback:
         return CallbackError(f"{self.name} ({self.place()}) {complaint}")
 
     def _result(self, arguments: list[Any]) -> Any:
-        result = self.function(*arguments)
+        function = traceable(self.function) if current_trace() else self.function
+        result = function(*arguments)
         return _copied(result) if self.copies_results else result
 
     def _require_arguments(self, arguments: Sequence[str]) -> None:

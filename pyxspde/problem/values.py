@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 # Counts go into 64-bit integers in generated code.
 LARGEST_COUNT = 2**62
 _MOST_ITEMS = 10_000
+_LARGEST = sys.float_info.max
 
 
 def refuse(name: str, value: Any, expected: str) -> NoReturn:
@@ -47,7 +48,7 @@ def number(
     expected = "a finite number"
     if above is not None or least is not None:
         expected += f" above {above:g}" if above is not None else f" of at least {least:g}"
-    if not isinstance(plain, int | float | Fraction) or not abs(plain) <= sys.float_info.max:
+    if not isinstance(plain, int | float | Fraction) or not -_LARGEST <= plain <= _LARGEST:
         refuse(name, value, expected)
     result = float(plain)
     if (above is not None and result <= above) or (least is not None and result < least):

@@ -183,3 +183,14 @@ def test_a_scan_compiles_once():
     means = [run(omega) for omega in (0, 1, 0.5, 2.0)]
     assert jit.compile_count() == compiled
     assert len({first, *means}) == 5
+
+
+@pytest.mark.parametrize("rate", [lambda a, p: 1j * a, lambda a, p: 1j * a if p.t < 9 else 0])
+def test_a_large_lattice_turns_complex_whether_or_not_it_traces(rate):
+    spec = xs.Problem(
+        dimensions=3, ranges=0.1, points=[2, 160, 128], initial=lambda v, p: 1,
+        deriv=lambda a, w, p: rate(a, p), observe=lambda a, p: xs.Ave(a.imag, p),
+    )  # fmt: skip
+    for backend in ("auto", "numpy"):
+        mean = xs.simulate(spec, backend=backend).outputs[0].mean
+        assert mean[0, -1, 0, 0] == pytest.approx(np.sin(0.1), rel=1e-6)
