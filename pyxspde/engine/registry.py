@@ -154,7 +154,9 @@ def record_fault(method: Any) -> str | None:
         )
     for field in ("order", "weak_order"):
         order = getattr(method, field)
-        if order is not None and not (isinstance(order, numbers.Real) and 0 < order < math.inf):
+        if order is not None and not (
+            isinstance(order, numbers.Real) and 0 < float(order) < math.inf
+        ):
             return f"{title}: {field} must be a positive number or None, not {order!r}."
     if method.extra_normals is not None and not callable(method.extra_normals):
         return f"{title}: extra_normals must be a function of the number of noises."

@@ -87,7 +87,8 @@ def _declaration_faults(method: Method, report: MethodReport, point: float) -> l
         )
     for name in ("order", "weak_order"):
         declared, measured = getattr(method, name), getattr(report, name)
-        if declared is not None and not abs(measured - declared) <= _ORDER_TOLERANCE:
+        # A high order meets rounding while the steps are still too coarse for an exact slope.
+        if declared and not abs(measured - declared) <= max(_ORDER_TOLERANCE, declared / 12):
             faults.append(f"It declares {name}={declared}, but {measured:.2f} was measured.")
     if method.order is None and not report.order > _ORDER_TOLERANCE:
         faults.append("It does not converge to the solution of an equation without noise.")

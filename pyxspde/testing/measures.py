@@ -64,7 +64,7 @@ def _last_slope(errors: Iterable[float]) -> float:
     """Return log2 of the last ratio above rounding, for errors at successively halved steps."""
     with np.errstate(all="ignore"):
         kept = list(itertools.takewhile(lambda error: not error < _SMALLEST_ERROR, errors))
-        return float(np.log2(np.divide(*kept[-2:]))) if len(kept) > 1 else math.inf
+        return float(np.log2(np.divide(kept[-2], kept[-1]))) if len(kept) > 1 else math.inf
 
 
 def _normal_rows(method: Method, noises: int) -> list[int]:
