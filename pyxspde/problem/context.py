@@ -7,7 +7,7 @@ import numpy as np
 
 from pyxspde.errors import did_you_mean
 from pyxspde.kernels.arrays import Array
-from pyxspde.kernels.tracing import current_trace
+from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.lattice.boundaries import Edges
 from pyxspde.lattice.frame import Frame
 from pyxspde.lattice.grid import Grid
@@ -27,7 +27,7 @@ class Functions(list):
     """Callbacks by cell or number. Calling the list calls the first."""
 
     def __call__(self, *arguments: Any) -> Any:
-        return self[0](*arguments)
+        return (traceable(self[0]) if current_trace() else self[0])(*arguments)
 
 
 class Scope:
@@ -59,6 +59,8 @@ class Scope:
         constants, names = self.setup.constants, self._names[cell]
         if name not in constants and name not in names:
             raise AttributeError(f"p has no {name!r}.{self._hint(name, [*constants, *names])}")
+        if callable(constants.get(name)) and current_trace():
+            return traceable(constants[name])
         if name in constants:
             return self.lifted(name, constants[name])
         return self.lifted(name, names[name]) if name == "dtr" else names[name]

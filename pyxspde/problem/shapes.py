@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Array, ArraySpec
-from pyxspde.kernels.tracing import assemble, holds_tracers, is_traced
+from pyxspde.kernels.tracing import assemble, is_traced
 from pyxspde.lattice.boundaries import join_rows
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.setup import Cell
@@ -29,10 +29,10 @@ def as_array(callback: Callback, value: Any) -> Array:
 
 
 def unwrapped(value: Any) -> Any:
-    """Return what an object array stands for, as when ``np.array`` was given tracers."""
+    """Return an object array as a nested list."""
     if type(value) is not np.ndarray or value.dtype != object:
         return value
-    return assemble(value) if holds_tracers(value) else value.tolist()
+    return value.tolist()
 
 
 def as_field(

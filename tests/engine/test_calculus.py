@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.special
 
 import pyxspde as xs
 from pyxspde.engine.model import Model, Pace
@@ -50,7 +49,7 @@ def mean_rate(start, h=1e-6, **parameters):
 
 
 def untraced(x):
-    return scipy.special.boxcox(1.0, 0.0) + np.asarray(x, x.dtype)
+    return np.ascontiguousarray(x)
 
 
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
@@ -179,6 +178,15 @@ def test_shapes_of_the_noise_coefficient(fields, noises, derivB, deriv, method):
     settings = {"fields": fields, "noises": noises, "method": method, "ensembles": [2], "steps": 2}
     expected = run(deriv=deriv, calculus="ito", **settings).mean
     np.testing.assert_allclose(run(derivB=derivB, **settings).mean, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["MP", "RKWP21"])
+def test_each_cell_has_its_own_noise_cell(method):
+    settings = {"fields": [1, 2], "method": method, "ensembles": [3], "steps": 2}
+    settings |= {"initial": [lambda v, w, p: 1] * 2, "observe": lambda a, b, p: [a, b]}
+    parts = run(derivB=[lambda a, b, p: b[0], lambda a, b, p: a * b], **settings)
+    deriv = [lambda a, b, v, w, p: b[0] * v, lambda a, b, v, w, p: a * b * w]
+    np.testing.assert_allclose(parts.mean, run(deriv=deriv, calculus="ito", **settings).mean)
 
 
 def test_additive_noise_is_left_alone():

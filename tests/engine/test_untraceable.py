@@ -29,7 +29,7 @@ def branches_on_time():
 
 
 def calls_math_on_time():
-    return lambda a, w, p: math.cos(p.t) * a + w
+    return lambda a, w, p: math.gamma(1 + p.t) * a + w
 
 
 def draws_arrays():

@@ -1,5 +1,7 @@
 """Random expressions give the same values compiled and in NumPy, through the whole product."""
 
+import math
+
 import numpy as np
 import pytest
 from expressions import evaluate, expressions
@@ -34,3 +36,16 @@ def test_backends_agree_on_random_expressions(sites, data):
         for backend in ("numpy", "compiled")
     )
     np.testing.assert_allclose(compiled, direct, rtol=1e-10, atol=1e-11, err_msg=source)
+
+
+def test_plain_numpy_idioms_compile():
+    def deriv(a, w, p):
+        d = np.zeros(a.shape)
+        d[0] = a[1] * math.cos(p.t)
+        d[1] = p.force(a).sum(axis=0) + w[1]
+        return d
+
+    params = {"force": lambda a: np.array([-a[0], -0.1 * a[1]])}
+    problem = xs.Problem(fields=2, ranges=1, points=5, ensembles=[8], params=params, deriv=deriv)
+    direct, compiled = (xs.simulate(problem, backend=b) for b in ("numpy", "compiled"))
+    np.testing.assert_allclose(compiled.outputs[0].mean, direct.outputs[0].mean, rtol=1e-10)

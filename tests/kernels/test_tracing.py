@@ -202,7 +202,7 @@ def test_random_indexing_and_assignment(key):
         ("scipy.special.gamma(a)", "gamma"),
         ("np.sort(a, axis=0)", "sort"),
         ("np.sum(a, 0, where=a > 0)", "arguments"),
-        ("np.array([a[0], 1]) + a", "different shapes"),
+        ("M.dot(a[:, 0])", "M @ a"),
         ("b = a.T.reshape(-1, 2); a += 1; b * 2", "in place"),
         ("b = np.broadcast_to(a[0], a.shape); a += 1; b * 2", "in place"),
         ("a[a > 0].sum()", "np.where"),
@@ -225,6 +225,7 @@ def test_what_cannot_be_traced_is_refused(source, reason):
     [
         ("a + np.ones((3, 1))", ValueError),
         ("a[2]", IndexError),
+        ("np.array([a[0], 1])", ValueError),
         ("a.reshape(3, -1)", ValueError),
         ("a += z; a", TypeError),
         ("a[0] += a; a", ValueError),

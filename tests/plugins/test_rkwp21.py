@@ -31,7 +31,7 @@ def stratonovich_deriv(a, w, p):
 
 
 def untraced(deriv):
-    return lambda a, w, p: deriv(np.asarray(a, float), w, p)
+    return lambda a, w, p: deriv(np.ascontiguousarray(a), w, p)
 
 
 FORMS = {

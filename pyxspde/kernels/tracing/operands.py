@@ -38,8 +38,6 @@ def holds_tracers(value: Any, kind: Any = (Tracer, Known)) -> bool:
     """Say whether a value is traced, or is a nest of lists with such a value."""
     if isinstance(value, kind):
         return True
-    if type(value) is np.ndarray and value.dtype == object:
-        return any(holds_tracers(item, kind) for item in value.flat)
     return isinstance(value, list | tuple) and any(holds_tracers(item, kind) for item in value)
 
 
@@ -56,42 +54,27 @@ def operand(value: Any) -> Any:
     if holds_tracers(value):
         return stacked(value)
     array = np.asarray(value)
-    if array.dtype == object:
-        array = np.array(array.tolist())
     if array.dtype.kind not in "biufc" or isinstance(value, np.ma.MaskedArray | np.matrix):
         raise Untraceable(f"a field was combined with a {type(value).__name__}")
     return array
 
 
 def assemble(value: Any) -> Tracer:
-    """Broadcast and stack nested lists and object arrays of tracers, arrays and numbers."""
+    """Broadcast and stack nested lists of tracers, arrays and numbers."""
     return as_tracer(_stack(value, broadcast=True))
 
 
 def _stack(value: Any, broadcast: bool) -> Any:
-    is_box = not is_traced(value) and isinstance(value, np.ndarray) and value.dtype == object
-    if not is_box and not isinstance(value, list | tuple):
+    if not isinstance(value, list | tuple):
         return operand(value)
-    if is_box:
-        _check_unchanged(value)
-        if not value.ndim:
-            return _stack(value.item(), broadcast)
-    items = [_stack(item, broadcast and not is_box) for item in value]
-    if len({shape_of(item) for item in items}) > 1 and (is_box or not broadcast):
-        raise Untraceable("np.array was given components of different shapes; return a list")
+    items = [_stack(item, broadcast) for item in value]
+    shapes = [shape_of(item) for item in items]
+    if len(set(shapes)) > 1 and not broadcast:
+        raise ValueError(f"components of shapes {shapes} do not make an array")
     trace, shape, layout = common_layout(items)
     dtype = np.result_type(*map(dtype_of, items))
     rows = [conform(trace, item, shape, layout, dtype) for item in items]
     return Tracer(trace, [np.stack(part) for part in zip(*rows, strict=True)], ((), *layout), dtype)
-
-
-def _check_unchanged(box: np.ndarray) -> None:
-    """Refuse tracers that were written after ``np.array`` would have copied them."""
-    for item in box.flat:
-        if isinstance(item, Tracer) and item.memory.writes[0]:
-            times = [writes for boxed, writes in item.trace.boxed if boxed is item]
-            if times and times[0] != item.memory.writes[0]:
-                raise Untraceable("a part of np.array([...]) was changed in place; use np.stack")
 
 
 def as_tracer(value: Any, trace: Any = None) -> Tracer:

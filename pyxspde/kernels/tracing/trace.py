@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import math
-import sys
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -43,12 +42,8 @@ class Trace:
         self.lattices: list[tuple[int, ...]] = []
         # Until something is transposed, every new array is known to be in C order.
         self.has_permuted = False
-        # The tracers that np.array took in, and how often each had then been written.
-        self.boxed: list[tuple[Tracer, int]] = []
         # The results of comparisons, rounding and the like, where a function may jump.
         self.jumps: set[Node] = set()
-        # Identifies the frame above which no code sees tracers.
-        self.entered_from = 0
         self._exits: list[contextlib.ExitStack] = []
 
     def __enter__(self) -> "Trace":
@@ -56,7 +51,6 @@ class Trace:
         stack.callback(setattr, active, "trace", current_trace())
         stack.enter_context(tracing_scipy_fft())
         self._exits.append(stack)
-        self.entered_from = id(sys._getframe(1))
         active.trace = self
         return self
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node
-from pyxspde.kernels.tracing.boxing import check_boxing
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.layout import Layout, full_length
 
@@ -195,10 +194,8 @@ class Tracer:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in Tracer.__slots__:
             raise AttributeError(name)
-        function: Any = vars(np).get(name)
-        # A ufunc on an object array, as from np.array([x, y]), calls the method of its name.
-        if isinstance(function, np.ufunc) or (name in _METHODS and function in HANDLERS):
-            return lambda *args, **options: function(self, *args, **options)
+        if name in _METHODS:
+            return lambda *args, **options: getattr(np, name)(self, *args, **options)
         if hasattr(np.ndarray, name):
             raise Untraceable(f"an array's .{name} cannot be traced")
         raise AttributeError(f"'numpy.ndarray' object has no attribute {name!r}")
@@ -235,13 +232,15 @@ class Tracer:
         name = f"{function.__module__}.{function.__name__}"
         return _call(name, HANDLERS.get(function), args, dict(options))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """Let ``np.array([x, y])`` give an object array, which later operations stack."""
-        check_boxing(self, dtype, sys._getframe(1))
-        box = np.empty((), object)
-        box[()] = self.copy() if copy else self
-        self.trace.boxed.append((self, self.memory.writes[0]))
-        return box
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
+        caller = sys._getframe(1)
+        package = caller.f_globals.get("__name__", "").partition(".")[0]
+        if package in ("numpy", "scipy"):
+            raise Untraceable(f"{package}'s {caller.f_code.co_name} cannot be traced")
+        raise Untraceable(
+            "a field was turned into a plain array; np.zeros_like(a), np.stack, lists of "
+            "components, and M @ a in place of M.dot(a) can be traced"
+        )
 
     def __bool__(self) -> NoReturn:
         raise Untraceable(
@@ -252,7 +251,7 @@ class Tracer:
     def _as_number(self, *args: Any) -> NoReturn:
         raise Untraceable(
             "a field or the time was used as a Python number; NumPy's functions can be traced, "
-            "unlike math's, and so can assignment to an array from np.zeros_like(a)"
+            "and so can assignment to an array from np.zeros_like(a)"
         )
 
     __float__ = __int__ = __complex__ = __index__ = __round__ = __contains__ = _as_number
