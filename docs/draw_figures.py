@@ -1,4 +1,4 @@
-"""Redraw the pictures of tutorial.md and plotting.md: ``python docs/draw_figures.py``."""
+"""Redraw the pictures of the README, tutorial and plotting pages: ``python docs/draw_figures.py``."""
 
 import contextlib
 import re
@@ -17,13 +17,14 @@ def save(figure, name):
     figure.savefig(DOCS / "images" / f"{name}.png", dpi=90)
 
 
-def draw_tutorial():
-    """Run the tutorial's own examples, so that the pictures are theirs."""
-    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+def draw_examples(page, *names):
+    """Run a page's own examples, so that the pictures are theirs."""
+    text = page.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as directory, contextlib.chdir(directory):
-        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    for number, name in zip(plt.get_fignums(), ("velocity", "domains"), strict=True):
-        save(plt.figure(number), f"tutorial-{name}")
+        exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for number, name in zip(plt.get_fignums(), names, strict=True):
+        save(plt.figure(number), name)
+    plt.close("all")
 
 
 def draw_kinds():
@@ -92,5 +93,6 @@ def draw_kinds():
 
 
 if __name__ == "__main__":
-    draw_tutorial()
+    draw_examples(DOCS.parent / "README.md", "readme")
+    draw_examples(DOCS / "tutorial.md", "tutorial-velocity", "tutorial-domains")
     draw_kinds()

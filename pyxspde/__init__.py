@@ -8,8 +8,7 @@ from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.problem import Comparison, Problem
 from pyxspde.results.result import Output, Result, load
-
-__version__ = "0.1.0"
+from pyxspde.version import __version__
 
 __all__ = [
     "D1",
@@ -28,6 +27,7 @@ __all__ = [
     "Quadproj",
     "Result",
     "RunError",
+    "__version__",
     "check",
     "hookimpl",
     "load",

@@ -13,6 +13,8 @@ from pyxspde.engine.crews import Crew
 from pyxspde.engine.raw import RawPaths
 from pyxspde.engine.sweep import Finished, Sweep
 from pyxspde.errors import InputError, RunError
+from pyxspde.kernels import jit
+from pyxspde.version import __version__
 
 _POLL_SECONDS = 0.1
 # Results wait for the tasks before them. This bounds how many can, in errands for each crew.
@@ -125,9 +127,6 @@ class Campaign:
         self._tasks = self._ensemble.partition.tasks(range(first, wanted.stop))
 
     def _division(self) -> str:
-        from pyxspde import __version__
-        from pyxspde.kernels import jit
-
         ensemble = self._ensemble
         backends = [stage.is_compiled for stage in ensemble.prepared]
         return repr(

@@ -5,12 +5,15 @@ import platform
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from pyxspde.engine.ensemble import Ensemble
 from pyxspde.engine.probe import Part
 from pyxspde.engine.reach import Reach
 from pyxspde.engine.stage import PreparedStage
 from pyxspde.kernels import jit
 from pyxspde.problem.callbacks import Callback
+from pyxspde.version import __version__
 
 _SETTINGS = (
     *("seed", "dimensions", "points", "ranges", "origins", "steps", "sampling", "calculus"),
@@ -46,7 +49,7 @@ def identity_of(ensemble: Ensemble) -> dict[str, Any]:
             name + where: Reach([value], {}, into_libraries=True).digest
             for name, value in setup.constants.items()
         }
-    machine = repr((jit.current_target(), platform.platform(), _versions()))
+    machine = repr((jit.current_target(), platform.platform(), np.__version__, __version__))
     return {
         "settings": settings,
         "functions": functions,
@@ -119,14 +122,6 @@ def _output_settings(stage: PreparedStage) -> list[Any]:
         (t.index, {name: len(v) for name, v in t.axes.items()}) for t in stage.plans[0].templates
     ]
     return [observables, axes, stage.plans[0].selections()]
-
-
-def _versions() -> tuple[str, ...]:
-    import numpy
-
-    from pyxspde import __version__
-
-    return numpy.__version__, __version__
 
 
 def _digest(value: Any) -> str:
