@@ -13,7 +13,7 @@ from pyxspde.kernels.paths.sweeps import doubles, emit_averaging, emit_moments, 
 from pyxspde.kernels.paths.tasks import emit_routine
 
 # Doubles of noise drawn at once: enough to spread the cost of a call, few enough for the cache.
-_NOISE_BUFFER = 1024
+_NOISE_BUFFER = 2048
 
 
 class Job(enum.IntEnum):
@@ -91,7 +91,7 @@ class _Driver:
         self._noise_size = sum(draw.count for draw in program.draws) * lanes
         # Normals come in pairs, so an even number of steps is drawn where two fit.
         self._noise_steps = max(1, _NOISE_BUFFER // max(1, self._noise_size) // 2 * 2)
-        if self._noise_size // lanes % 2 and self._noise_size <= 4 * _NOISE_BUFFER:
+        if self._noise_size // lanes % 2 and self._noise_size <= 2 * _NOISE_BUFFER:
             self._noise_steps = max(2, self._noise_steps)
         initial_size = sum(draw.count for draw in program.initial_draws) * lanes
         self._noise = self._reserve(max(self._noise_size * self._noise_steps, initial_size))

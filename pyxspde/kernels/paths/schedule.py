@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import attrs
 
 from pyxspde.kernels.graph import LEAVES, TRANSFORMS, Graph, Node, Sites
+from pyxspde.kernels.paths.ordering import interleave
 from pyxspde.kernels.paths.rewriting import rebuild, same_shape
 
 # LLVM's time grows faster than a block's length, so longer stretches are split.
-LONGEST_LOOP = 500
+LONGEST_LOOP = 1000
 # The operations that are a task by themselves.
 _WHOLE = TRANSFORMS | {"reduce", "matrix"}
 # Leaves whose values are known before the run.
@@ -158,7 +159,7 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
             alone = node.id if node.op in _WHOLE else -1
             groups.setdefault((-lead[node], alone, node.per_path, node.sites), []).append(node)
     return [
-        group[start : start + LONGEST_LOOP]
+        interleave(group[start : start + LONGEST_LOOP])
         for _, group in sorted(groups.items())
         for start in range(0, len(group), LONGEST_LOOP)
     ]

@@ -88,12 +88,14 @@ def emit_averaging(
     """
     f, lanes = observed.function, valid.lanes
 
-    def add(values: Value, index: Operand, kept: int) -> None:
-        kind = doubles(kept)
+    def begin(values: Value, index: Operand, kept: int) -> None:
         leading = values if kept == values.lanes else f.shuffle(values, values, range(kept))
-        finite = f.select(abs(leading) < float("inf"), leading, 0.0)
-        shift = f.select(is_first, finite, f.load(kind, sums[0], index))
-        f.store(shift, sums[0], index)
+        f.store(f.select(abs(leading) < float("inf"), leading, 0.0), sums[0], index)
+        for total in sums[1:]:
+            f.store(f.constant(doubles(kept), 0.0), total, index)
+
+    def add(values: Value, index: Operand, kept: int) -> None:
+        shift = f.load(doubles(kept), sums[0], index)
         if 1 < kept < values.lanes:
             shift = f.shuffle(shift, shift, [lane % kept for lane in range(values.lanes)])
         deviation = values - shift
@@ -101,19 +103,28 @@ def emit_averaging(
             deviation = f.select(valid, deviation, 0.0)
         for power, total in enumerate(sums[1:], start=1):
             term = fold("add", deviation if power == 1 else deviation * deviation, kept)
-            f.store(f.select(is_first, 0.0, f.load(kind, total, index)) + term, total, index)
+            f.store(f.load(doubles(kept), total, index) + term, total, index)
 
-    if lanes == 1:
+    def for_each_row(action: Callable[[Value, Operand, int], None]) -> None:
+        """Emit ``action(values, index in the sums, lanes kept there)``."""
 
-        def add_rows(index: Value, width: int) -> None:
-            add(f.load(doubles(width), observed, index), index, width)
+        def on_rows(index: Value, width: int) -> None:
+            action(f.load(doubles(width), observed, index), index, width)
 
-        sweep(f, rows, jit.vector_width(), member, add_rows)
-    elif rows == 1:
-        add(f.load(doubles(lanes), observed), 0, units)
-    elif rows:
-        with f.loop(0, rows) as loop:
-            add(f.load(doubles(lanes), observed, loop.index * lanes), loop.index * units, units)
+        if lanes == 1:
+            sweep(f, rows, jit.vector_width(), member, on_rows)
+        elif rows == 1:
+            action(f.load(doubles(lanes), observed), 0, units)
+        elif rows:
+            with f.loop(0, rows) as row:
+                action(
+                    f.load(doubles(lanes), observed, row.index * lanes), row.index * units, units
+                )
+
+    # Each thread has the same rows in both passes, so no barrier is needed between them.
+    with f.when(is_first):
+        for_each_row(begin)
+    for_each_row(add)
 
 
 def emit_moments(

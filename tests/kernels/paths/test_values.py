@@ -28,7 +28,7 @@ def kubo_case(case, **options):
 
 @pytest.mark.parametrize("sizes", [[1], [3], [70, 70, 5], [10] * 19, [1] * 45, [4, 33, 1, 8]])
 def test_fine_and_coarse_paths_in_units_of_any_size(case, sizes):
-    kubo_case(case, steps=80, every=20, strides=(1, 4)).check(sizes)
+    kubo_case(case, steps=160, every=40, strides=(1, 4)).check(sizes)
 
 
 def test_batches_need_not_have_the_usual_shape(case):
@@ -62,7 +62,7 @@ def test_a_network_too_large_for_one_function(case):
     def step(a, w, u, t):
         return [a[0] + H * slope(a[0] + H / 2 * slope(a[0], w[0]), w[0])]
 
-    spec = ArraySpec((100,), ())
+    spec = ArraySpec((120,), ())
     case(step, state=[spec], normals=(spec,)).check([9, 9])
 
 
