@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.complexity.design import Design
-from pyxspde.complexity.goal import TIME_LIMIT, Goal, read_goal
-from pyxspde.complexity.main_run import Ending, MainRun
-from pyxspde.complexity.planner import Planner
-from pyxspde.complexity.report import predicted_plan, result_of
-from pyxspde.complexity.sampler import Sampler
+from pyxspde.complexity.pilots.goal import TIME_LIMIT, Goal, read_goal
+from pyxspde.complexity.pilots.ladder import LOWEST_ORDER
+from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning.design import Design
+from pyxspde.complexity.planning.main_run import Ending, MainRun
+from pyxspde.complexity.planning.planner import Planner
+from pyxspde.complexity.planning.report import predicted_plan, result_of
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
 from pyxspde.problem.problem import Problem
-from pyxspde.problem.resolve import as_sequence, resolve
+from pyxspde.problem.resolve import resolve
 from pyxspde.results.plan import Plan, duration
 from pyxspde.results.result import Result
 
@@ -77,16 +78,12 @@ def plan(
 
 
 def _planner(runner: Runner, problem: Any, goal: Goal) -> Planner:
-    problems = as_sequence(problem)
-    if any(setup.parameters["rawdata"] for setup in resolve(problems)):
+    if any(setup.parameters["rawdata"] for setup in resolve(problem)):
         raise InputError(
             "solve does not keep rawdata, since it chooses the number of paths itself. Turn it "
             "off, use scatters, or give simulate the steps and paths that the plan shows."
         )
-    # These have no effect here, and the engine would remark on them.
-    stages = [stage.replace(checks=True) for stage in problems]
-    stages[1:] = [stage.replace(ensembles=None) for stage in stages[1:]]
-    return Planner(Sampler(runner, stages, goal.fixed_lattice), goal)
+    return Planner(Sampler(runner, problem, goal.fixed_lattice), goal)
 
 
 def _carry_out(planner: Planner) -> Result:
@@ -112,12 +109,17 @@ def _carry_out(planner: Planner) -> Result:
 
 def _require_reachable(planner: Planner, design: Design) -> None:
     goal, survey = planner.goal, planner.survey
+    stalled = [curve.order <= LOWEST_ORDER for curve in survey.space_curves()]
+    if any(stalled) and (
+        planner.unreachable or design.finest.lattice > 64 * survey.spaced_lattices()[-1]
+    ):
+        planner.explorer.refuse_lattice(stalled)
     if planner.unreachable:
         raise InputError(
             f"The tolerance {goal.tolerance:.3g} cannot be reached with any step size and lattice "
             "that could be run. Ask for a larger one."
         )
-    if goal.budget and design.work > 1.001 * planner.work_left():
+    if goal.budget and design.work > 1.001 * planner.explorer.work_left():
         raise InputError(
             f"budget={goal.budget:g} is too small: the pilots and the smallest run with error bars "
             f"take {planner.sampler.work + design.work:.3g} path-site-steps."
@@ -136,18 +138,18 @@ def _affordable(planner: Planner, design: Design) -> Plan:
     _require_reachable(planner, design)
     goal, predicted = planner.goal, predicted_plan(planner, design)
     if goal.seconds is None and predicted.predicted_seconds > goal.time_limit:
+        sampler = planner.sampler
+        can_switch = goal.tolerance and not sampler.bar_to_levels
         faster = {
-            "sampling='sobol'": not planner.sampler.sobol,
-            "multilevel=True": not goal.multilevel,
+            "sampling='sobol'": can_switch and not sampler.sobol,
+            "multilevel=True": can_switch and not goal.multilevel,
+            "fixed_lattice=True": design.finest.lattice > sampler.meshes.user_lattice,
         }
-        switches = [
-            name for name, off in faster.items() if off and not planner.sampler.bar_to_levels
-        ]
+        switches = " or ".join(name for name, helps in faster.items() if helps)
         raise InputError(
             f"This would take about {duration(predicted.predicted_seconds)}, which is over the "
             f"time limit of {duration(goal.time_limit)}. Ask for less, "
-            + (f"try {' and '.join(switches)}, " if switches and goal.tolerance else "")
-            + f"or raise time_limit (--time-limit).\n{predicted}"
+            f"{f'try {switches}, ' if switches else ''}or raise time_limit (--time-limit).\n{predicted}"
         )
     return predicted
 

@@ -11,10 +11,16 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from pyxspde.complexity.laws import Laws
-from pyxspde.complexity.meshes import Mesh, step_choices
-from pyxspde.complexity.shares import Law, paths_for_error, paths_for_work, total_noise, total_work
-from pyxspde.complexity.survey import Pair, Survey
+from pyxspde.complexity.pilots.meshes import Mesh, step_choices
+from pyxspde.complexity.pilots.survey import Pair, Survey
+from pyxspde.complexity.planning.laws import Laws
+from pyxspde.complexity.planning.shares import (
+    Law,
+    paths_for_error,
+    paths_for_work,
+    total_noise,
+    total_work,
+)
 
 # A discretisation error is itself an estimate, so this multiple of it must fit in a tolerance.
 MARGIN = 1.25

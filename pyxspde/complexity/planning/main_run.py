@@ -7,14 +7,14 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from pyxspde.complexity.design import MARGIN, Design
-from pyxspde.complexity.laws import kind_of
-from pyxspde.complexity.meshes import Mesh
-from pyxspde.complexity.planner import Planner
-from pyxspde.complexity.pools import Arrays, Estimate, merge, telescope
-from pyxspde.complexity.sampler import SCRAMBLES, Draw
-from pyxspde.complexity.scales import Scales, Summary
-from pyxspde.complexity.shares import Law, coverage, paths_for_error, paths_for_work
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.pools import Arrays, Estimate, merge, telescope
+from pyxspde.complexity.pilots.sampler import SCRAMBLES, Draw
+from pyxspde.complexity.pilots.scales import Scales, Summary
+from pyxspde.complexity.planning.design import MARGIN, Design
+from pyxspde.complexity.planning.laws import kind_of
+from pyxspde.complexity.planning.planner import Planner
+from pyxspde.complexity.planning.shares import Law, coverage, paths_for_error, paths_for_work
 
 # The share of the planned paths that is run before their error is first believed.
 _FIRST_SHARE = 0.7
@@ -233,7 +233,7 @@ class MainRun:
     def _counts_for_budget(self, share: float | None) -> list[int] | Ending:
         if share is None or not self._sampler.stochastic:
             return Ending.SPENT
-        total = self._planner.work_left() + sum(draw.work for draw in self.draws)
+        total = self._planner.explorer.work_left() + sum(draw.work for draw in self.draws)
         wanted = paths_for_work(self._laws(self.assessment.scales.values), share * total)
         return [
             max(int(paths / draw.size * (1 - 2e-6)), draw.count)

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from pyxspde.complexity.design import MARGIN, Design
-from pyxspde.complexity.laws import Laws
-from pyxspde.complexity.main_run import MainRun
-from pyxspde.complexity.meshes import Mesh
-from pyxspde.complexity.planner import Planner
-from pyxspde.complexity.pools import Estimate
-from pyxspde.complexity.sampler import GROUPS, SCRAMBLES, Pilot
-from pyxspde.complexity.shares import coverage
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.pools import Estimate
+from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Pilot
+from pyxspde.complexity.planning.design import MARGIN, Design
+from pyxspde.complexity.planning.laws import Laws
+from pyxspde.complexity.planning.main_run import MainRun
+from pyxspde.complexity.planning.planner import Planner
+from pyxspde.complexity.planning.shares import coverage
 from pyxspde.results.plan import Level, Plan
 from pyxspde.results.result import Output, Result
 
@@ -186,7 +186,7 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
             f"Sobol points do not raise the sampling order here (it is {orders['samples']:.2f}): "
             "the outputs depend on too many random numbers, or not smoothly."
         )
-    if planner.unconfirmed:
+    if planner.explorer.unconfirmed:
         yield "The discretisation error is extrapolated from coarser pilots."
     away = survey.scales.worst(survey.space_bias(meshes.user_lattice))
     if away > _SURPRISING and design.finest.lattice > meshes.user_lattice:

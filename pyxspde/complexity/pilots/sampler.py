@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from pyxspde.complexity.clock import Clock
-from pyxspde.complexity.meshes import Mesh
-from pyxspde.complexity.pools import Arrays, Estimate, Pool, difference, telescope
-from pyxspde.complexity.scales import Summary
-from pyxspde.complexity.traits import find_traits
+from pyxspde.complexity.pilots.clock import Clock
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.pools import Arrays, Estimate, Pool, difference, telescope
+from pyxspde.complexity.pilots.scales import Summary
+from pyxspde.complexity.pilots.traits import find_traits
 from pyxspde.engine.runner import Runner
+from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
 
 # The fewest sub-ensembles that give a useful error bar. With Sobol points each is a scrambling.
@@ -56,19 +57,32 @@ class Sampler:
         judged: Where the outputs that have an error lie among all outputs: scatters have none.
         work: The path-site-steps taken so far.
         quasi: Sobol points are in use, and their number can be raised.
+        short_effort: The effort of about a second.
         bar_to_levels: Why multilevel sampling cannot be used, if it cannot.
     """
 
-    def __init__(self, runner: Runner, problems: Sequence[Problem], fixed_lattice: bool) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        problems: Problem | Sequence[Problem],
+        fixed_lattice: bool,
+        most_halvings: int = 4,
+    ) -> None:
         self.runner, self.clock = runner, Clock(runner)
-        self.traits = traits = find_traits(runner, problems, fixed_lattice)
+        self.traits = traits = find_traits(runner, problems, fixed_lattice, most_halvings)
         self.meshes, self.stochastic, self.work = traits.meshes, traits.stochastic, traits.work
         self.backend = traits.example.backend
+        self.short_effort = _SHORT_EFFORT[self.backend]
         self.streams = 0
 
         setups = self.meshes.setups
         templates = traits.example.describe()
         self.judged = [n for n, output in enumerate(templates) if output.kind != "scatter"]
+        if not self.judged:
+            raise InputError(
+                "Every output is a scatter of single paths, which has no error to control. Observe "
+                "an average too, or use simulate."
+            )
         self.labels = [templates[n].label for n in self.judged]
         self.relative = np.array(
             [setups[templates[n].stage].parameters["relerr"] for n in self.judged]
@@ -151,7 +165,7 @@ class Sampler:
 
     def is_short(self, fine: Mesh, coarse: Mesh | None, paths: float) -> bool:
         """Say, without reading a clock, whether a run takes no more than about a second."""
-        return self.effort(fine, coarse, paths) <= _SHORT_EFFORT[self.backend]
+        return self.effort(fine, coarse, paths) <= self.short_effort
 
     def seconds_for(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
         """Predict the time of a run."""
@@ -236,15 +250,21 @@ class Draw:
         """Return what this sample shows."""
         level = alone = telescope([self.pools[:1]], self.outputs)[0]
         if self.coarse:
-            level = difference(*self.pools, self.outputs, lambda x: self.outputs(x, 1))
+            level = difference(
+                self.pools[0], self.pools[1], self.outputs, lambda x: self.outputs(x, 1)
+            )
         iteration = self.iteration_changes()
+        own, summary = Summary.of(alone), Summary.of(level)
+        # Where no path differed at all, as with a rare jump, the next one still might.
+        one_path = np.maximum(own.peaks, own.noises * math.sqrt(self.paths)) / self.paths
+        unseen = (summary.noises == 0) & (own.noises > 0)
         return Pilot(
             fine=self.fine,
             coarse=self.coarse,
             paths=self.paths,
             overflowed=self.overflowed(),
-            alone=Summary.of(alone),
-            level=Summary.of(level),
+            alone=own,
+            level=attrs.evolve(summary, noises=np.where(unseen, one_path, summary.noises)),
             changes=[np.abs(values).astype(np.float32) for values in level.values if self.coarse],
             iteration=Estimate(iteration, []).sizes,
         )

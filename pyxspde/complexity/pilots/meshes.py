@@ -9,8 +9,8 @@ import numpy as np
 from pyxspde.problem.resolve import Resolution
 from pyxspde.problem.setup import Setup
 
-# A lattice that is free to shrink starts this many halvings below the user's, or at these sites.
-_MOST_HALVINGS, _FEWEST_INTERVALS = 4, 5
+# A lattice that is free to shrink keeps this many intervals on each axis.
+_FEWEST_INTERVALS = 5
 _MOST_DOUBLINGS = 30
 
 
@@ -33,9 +33,10 @@ class Meshes:
         setups: The stages as the user gave them.
         lattice: "fixed" keeps the user's lattice, "multiples" refines it by whole factors, and
             "free" allows any size that transforms quickly.
+        most_halvings: How far below the user's a free lattice may start.
     """
 
-    def __init__(self, setups: Sequence[Setup], lattice: str) -> None:
+    def __init__(self, setups: Sequence[Setup], lattice: str, most_halvings: int = 0) -> None:
         self.setups = setups
         given = [_intervals(setup) for setup in setups]
         counts = [count for stage in given for count in stage if count]
@@ -49,7 +50,7 @@ class Meshes:
         self._intervals = given
         if self.kind == "free":
             halvings = int(math.log2(max(min(counts) / _FEWEST_INTERVALS, 1)))
-            self.user_lattice = 2.0 ** min(halvings, _MOST_HALVINGS)
+            self.user_lattice = 2.0 ** min(halvings, most_halvings)
             self._intervals = [
                 [fast_size(count / self.user_lattice) if count else 0 for count in stage]
                 for stage in given

@@ -13,10 +13,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyxspde.complexity.ladder import BiasCurve, Rung, bias_curve
-from pyxspde.complexity.meshes import Mesh
-from pyxspde.complexity.sampler import Pilot, Sampler
-from pyxspde.complexity.scales import Scales, Summary, choose_scales, find_vanishing
+from pyxspde.complexity.pilots.ladder import BiasCurve, Rung, bias_curve
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.sampler import Pilot, Sampler
+from pyxspde.complexity.pilots.scales import Scales, Summary, choose_scales, find_vanishing
 
 T = TypeVar("T")
 Pair = tuple[Mesh, Mesh | None]
@@ -97,6 +97,17 @@ class Survey:
             for fine, coarse in sorted(pair for pair in self.pilots if pair[1])
             if fine.lattice == lattice and coarse == fine.halved
         ]
+
+    def shows_convergence(self, lattice: float) -> bool:
+        """Say whether a lattice's ladder has passed the steps that are unstable or far too long."""
+        rungs = self.time_rungs(lattice)
+        if len(rungs) < 2 or not all(curve.converging for curve in self.time_curves(lattice)):
+            return False
+        alone, change = rungs[-1].alone, rungs[-1].level
+        gross = (change.nonzero & (change.signals > 0.5 * alone.sizes)) | (
+            change.sizes > 10 * alone.sizes
+        )
+        return not np.any(gross & ~find_vanishing([(rung.alone, rung.level) for rung in rungs]))
 
     def timed_lattices(self) -> list[float]:
         """Return the lattices that have a ladder of time steps."""

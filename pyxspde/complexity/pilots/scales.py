@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from pyxspde.complexity.pools import Estimate
+from pyxspde.complexity.pilots.pools import Estimate
 
 # An output this small that changes wholly with the step is rounding error.
 _ROUNDING = 1e-12

@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.complexity.meshes import Mesh, Meshes
+from pyxspde.complexity.pilots.meshes import Mesh, Meshes
 from pyxspde.engine.ensemble import Ensemble
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
-from pyxspde.problem.resolve import resolve
+from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.setup import Setup
 
 _TRIAL_PATHS = 8
@@ -45,9 +45,17 @@ class Traits:
     notes: list[str]
 
 
-def find_traits(runner: Runner, problems: Sequence[Problem], fixed_lattice: bool) -> Traits:
+def find_traits(
+    runner: Runner,
+    given_problems: Problem | Sequence[Problem],
+    fixed_lattice: bool,
+    most_halvings: int,
+) -> Traits:
     """Check a problem, and find out how it can be refined."""
-    setups = resolve(problems)
+    setups = resolve(given_problems)
+    # Checks and ensembles are not the user's to set here, and the engine would remark on them.
+    problems = [stage.replace(checks=True) for stage in as_sequence(given_problems)]
+    problems[1:] = [stage.replace(ensembles=None) for stage in problems[1:]]
     given = Meshes(setups, "fixed")
     own_size = setups[0].sampling.paths
     stochastic, work = _is_stochastic(runner, problems, given)
@@ -81,7 +89,7 @@ def find_traits(runner: Runner, problems: Sequence[Problem], fixed_lattice: bool
     meshes = given
     if not fixed_lattice and any(setup.grid.size > 1 for setup in setups):
         meshes, reason = _refinable(
-            runner, problems, setups, min(max(own_size, sizes[0]), sizes[1])
+            runner, problems, setups, min(max(own_size, sizes[0]), sizes[1]), most_halvings
         )
         if reason:
             notes.append(f"The lattice is kept as given, and its error is not included. {reason}")
@@ -102,12 +110,16 @@ def _can_regroup(ensemble: Ensemble) -> bool:
 
 
 def _refinable(
-    runner: Runner, problems: Sequence[Problem], setups: Sequence[Setup], paths: int
+    runner: Runner,
+    problems: Sequence[Problem],
+    setups: Sequence[Setup],
+    paths: int,
+    most_halvings: int,
 ) -> tuple[Meshes, str]:
     """Return the widest choice of lattices that the engine accepts, or why it accepts none."""
     reason = ""
     for kind in ("free", "multiples"):
-        meshes = Meshes(setups, kind)
+        meshes = Meshes(setups, kind, most_halvings)
         try:
             fine, coarse = (meshes.resolution(Mesh(2, lattice)) for lattice in (2.0, 1.0))
             runner.prepare(problems, fine=fine, coarse=coarse, paths=paths)
@@ -146,7 +158,7 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
             ensemble = runner.prepare(stages, fine=resolution, paths=paths)
         means = [values for stage in runner.sample(ensemble, 0, 2)[0] for values in stage]
         work += 2 * paths * ensemble.work_per_path
-        if not all(np.array_equal(*values, equal_nan=True) for values in means):
+        if not all(np.array_equal(values[0], values[1], equal_nan=True) for values in means):
             return True, work
         finite = all(np.isfinite(values[:, :, 1:]).all() for values in means)
         if finite and steps >= meshes.user_steps:

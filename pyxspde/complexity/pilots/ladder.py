@@ -77,7 +77,8 @@ def bias_curve(
             of opposite sign can cancel at one count.
     """
     estimate, spread, history = _track_order(rungs, expected, steepest)
-    order = min(max(estimate - spread, LOWEST_ORDER), steepest)
+    caution = spread if history else _PRIOR_SPREAD / 2
+    order = min(max(estimate - caution, LOWEST_ORDER), steepest)
 
     sizes: list[float] = []
     for index, rung in enumerate(rungs):
@@ -86,7 +87,7 @@ def bias_curve(
             size = rung.size + 1.5 * rung.noise
             if index:
                 trend = sizes[-1] * (rung.count / rungs[index - 1].count) ** -order
-                size = min(size, max(trend, rung.size - rung.noise))
+                size = min(size, max(trend, rung.size - 1.5 * rung.noise))
         sizes.append(size)
 
     top, last = rungs[-1], sizes[-1]

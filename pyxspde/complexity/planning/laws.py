@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pyxspde.complexity.meshes import Mesh
-from pyxspde.complexity.sampler import Pilot
-from pyxspde.complexity.shares import Law
-from pyxspde.complexity.survey import Pair, Survey
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.sampler import Pilot
+from pyxspde.complexity.pilots.survey import Pair, Survey
+from pyxspde.complexity.planning.shares import Law
 
 # The scatter of ln(error) between pilots of the same size.
 _SCATTER = 0.15

@@ -1,0 +1,313 @@
+"""Measuring the order of each resource, from differences between runs that share their noise."""
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.checks import positive
+from pyxspde.complexity.measurement import Measurement
+from pyxspde.complexity.pilots.explorer import Explorer, NoConvergence, power_below
+from pyxspde.complexity.pilots.goal import TIME_LIMIT, Goal, switch
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.sampler import SCRAMBLES, Draw, Pilot, Sampler
+from pyxspde.complexity.scaling import ROUNDING, Scaling, of_differences, of_errors
+from pyxspde.engine.runner import Runner
+from pyxspde.errors import InputError, RunError
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import as_sequence, resolve
+
+_RUNGS = 5
+_PRECISION = 0.02
+# Sub-ensembles behind each sampling error, which is then known within about a tenth.
+_REPEATS = 64
+# The error of Sobol points falls unevenly from one power of two to the next.
+_UNEVENNESS = 0.15
+
+
+def measure(
+    problem: Problem | Sequence[Problem],
+    *,
+    effort: float = 1.0,
+    fixed_lattice: bool = False,
+    backend: str = "auto",
+    workers: int | None = None,
+    executor: Any = None,
+) -> Measurement:
+    """Measure how a problem's errors fall with its samples, time steps and lattice sites.
+
+    No ``compare`` is needed. The output times, and the box of a lattice, stay as they are.
+
+    Args:
+        problem: A problem, or a list of them as one sequence.
+        effort: Scales the size of the largest runs, which take about a second each at 1.
+        fixed_lattice: Keep the problem's lattice, and leave out its error.
+        backend: As for ``simulate``, like ``workers`` and ``executor``.
+    """
+    effort, fixed_lattice = positive("effort", effort), switch("fixed_lattice", fixed_lattice)
+    runner = Runner(backend=backend, workers=workers, executor=executor, progress=False)
+    goal = Goal(
+        tolerance=1e-9,
+        multilevel=False,
+        fixed_lattice=fixed_lattice,
+        time_limit=TIME_LIMIT * effort / 4,
+    )
+
+    def start(problems: Any, fixed: bool) -> _Measuring:
+        sampler = Sampler(runner, problems, fixed, most_halvings=30)
+        sampler.short_effort *= effort
+        return _Measuring(Explorer(sampler, goal, steadiness=0.12))
+
+    with runner, np.errstate(all="ignore"):
+        found = start(problem, fixed_lattice).run()
+        if found.scalings["time"].verdict != "hidden by noise":
+            return found
+        # Longer steps show larger changes, but need fewer output times.
+        with contextlib.suppress(InputError, RunError):
+            if sparse := _with_fewer_times(problem):
+                in_time, work = start(sparse, True).run_in_time()
+                found = attrs.evolve(found, work=found.work + work)
+                if in_time.fit:
+                    note = (
+                        "The time order was measured with fewer output times, to clear the noise."
+                    )
+                    scalings = found.scalings | {"time": in_time}
+                    return attrs.evolve(found, scalings=scalings, notes=(*found.notes, note))
+        return found
+
+
+def _with_fewer_times(problem: Problem | Sequence[Problem]) -> list[Problem] | None:
+    """Return the stages with about ten output intervals each, if their outputs keep their meaning."""
+    setups = resolve(problem)
+    factor = min(setup.points - 1 for setup in setups) // 10
+    tied = any(
+        setup.has_spectra
+        or len({cell.grid for cell in setup.fields}) > 1
+        or any(o.axes for o in setup.outputs)
+        for setup in setups
+    )
+    if factor < 2 or tied:
+        return None
+    return [
+        stage.replace(points=[1 + (setup.points - 1) // factor, *setup.parameters["points"][1:]])
+        for stage, setup in zip(as_sequence(problem), setups, strict=True)
+    ]
+
+
+class _Measuring:
+    def __init__(self, explorer: Explorer) -> None:
+        self._explorer, self._survey = explorer, explorer.survey
+        self._sampler, self._meshes = explorer.sampler, explorer.sampler.meshes
+
+    def run(self) -> Measurement:
+        sampler, meshes = self._sampler, self._meshes
+        self._establish()
+        in_space = self._space() if meshes.refines_lattice else None
+        lattice = self._lattice_for_time(in_space)
+        in_time, least = self._time(lattice)
+        plain = max(meshes.user_lattice, self._survey.coarsest)
+        steps = self._usable_rungs(plain)[0].fine.steps
+        in_samples = self._samples(Mesh(steps, plain)) if sampler.stochastic else None
+        scalings = {"samples": in_samples, "time": in_time, "space": in_space}
+        notes = list(sampler.traits.notes)
+        if meshes.refines_lattice:
+            notes.append(
+                f"The time order is that on {'×'.join(map(str, meshes.sites(lattice)[0]))} sites."
+            )
+        return Measurement(
+            method=", ".join(
+                dict.fromkeys(method.name for method in sampler.traits.example.methods)
+            ),
+            scalings={name: scaling for name, scaling in scalings.items() if scaling},
+            fewest={"samples": 1, "time": least, "space": self._sites(self._survey.coarsest)},
+            step_cost=self._step_cost(Mesh(8 * steps, plain)),
+            work=sampler.work,
+            notes=tuple(notes),
+        )
+
+    def run_in_time(self) -> tuple[Scaling, int]:
+        """Return the scaling of the step error alone, and the work that it took."""
+        self._establish()
+        return self._time(1.0)[0], self._sampler.work
+
+    def _establish(self) -> None:
+        # Errors that do not converge are a finding here, not a failure.
+        with contextlib.suppress(NoConvergence):
+            while self._explorer.establish():
+                pass
+
+    def _space(self) -> Scaling:
+        explorer, survey = self._explorer, self._survey
+        while survey.spaced_lattices():
+            self._establish()
+            if explorer.steady(math.inf):
+                continue
+            lattices = survey.spaced_lattices()
+            size = survey.scales.worst(survey.space_rung(lattices[-1])[0])
+            enough = len(lattices) >= _RUNGS and lattices[-1] >= min(
+                self._meshes.user_lattice, 2**_RUNGS
+            )
+            exact = size <= ROUNDING and lattices[-1] >= self._meshes.user_lattice
+            if (
+                enough
+                or exact
+                or not explorer.is_steady(lattices[-1])
+                or not explorer.widen(math.inf)
+            ):
+                break
+        lattices = [size for size in survey.spaced_lattices() if explorer.is_steady(size)]
+        for lattice in lattices:
+            for pilot in survey.space_pilots(lattice):
+                self._sharpen(pilot)
+        rungs = [survey.space_rung(lattice) for lattice in lattices]
+        counts = np.array([self._sites(lattice / 2) for lattice in lattices])
+        factor = self._sites(2.0**10) / self._sites(2.0**9)
+        return of_differences(
+            counts, *self._worst(rungs), factor=round(factor), may_be_spectral=True
+        )
+
+    def _lattice_for_time(self, in_space: Scaling | None) -> float:
+        """Return a lattice fine enough that a finer one has the same step errors, if one is found."""
+        survey = self._survey
+        lattice = max(self._meshes.user_lattice, survey.coarsest)
+        while in_space and in_space.verdict not in ("exact", "spectral"):
+            rungs = self._usable_rungs(lattice)
+            top = self._sharpen(rungs[min(_RUNGS, len(rungs)) - 1])
+            finer = Mesh(top.fine.steps, 2 * lattice)
+            paths = self._explorer.first_paths(finer, finer.halved)
+            # Where stability sets the steps, a finer lattice would only set more of them.
+            if rungs[0].fine.steps > 2 or not self._sampler.is_short(
+                finer, finer.halved, 4 * paths
+            ):
+                break
+            other = self._sampler.pilot(finer, finer.halved, max(paths, top.paths // 2))
+            gain = other.level.signals - 1.04 * top.level.signals - 2 * other.level.noises
+            wild = other.overflowed or np.any(
+                other.level.signals > 8 * top.level.sizes + survey.scales.values / 1e3
+            )
+            if wild or np.all(gain <= ROUNDING * survey.scales.values):
+                break
+            lattice *= 2
+        return lattice
+
+    def _usable_rungs(self, lattice: float) -> list[Pilot]:
+        """Fill a ladder from its fewest stable steps up, and return its rungs above any wild one."""
+        explorer, survey = self._explorer, self._survey
+        with contextlib.suppress(NoConvergence):
+            while explorer.climb(lattice, 2):
+                pass
+        if lattice not in survey.timed_lattices():
+            return self._usable_rungs(survey.nearest_timed(lattice))
+        while True:
+            rungs = survey.time_rungs(lattice)
+            wild = [
+                n for n, x in enumerate(rungs) if np.any(x.level.sizes > 2 * survey.scales.values)
+            ]
+            usable = rungs[min(wild[-1] + 1, len(rungs) - 1) :] if wild else rungs
+            if not wild and explorer.descend(lattice):
+                continue
+            if len(usable) >= _RUNGS or not explorer.reach(lattice, math.inf):
+                return usable
+
+    def _time(self, lattice: float) -> tuple[Scaling, int]:
+        """Return the scaling of the step error, and the fewest stable steps."""
+        scaling = None
+        rungs = self._usable_rungs(lattice)
+        if self._meshes.refines_lattice:
+            rungs = rungs[:_RUNGS]
+        for _ in range(2 * _RUNGS):
+            rungs = [self._sharpen(rung) for rung in rungs]
+            counts = np.array(
+                [self._meshes.total_steps(rung.fine.steps // 2) for rung in rungs], float
+            )
+            changes = self._worst([(rung.level.signals, rung.level.noises) for rung in rungs])
+            scaling = of_differences(counts, *changes, factor=2, may_be_spectral=False)
+            finer = Mesh(2 * rungs[-1].fine.steps, rungs[-1].fine.lattice)
+            # A fit that had to leave out coarse rungs may still be short of the limit.
+            is_short = scaling.fitted is not None and not scaling.fitted[-_RUNGS:].all()
+            precise = scaling.noises[-1] < 2 * _PRECISION * scaling.errors[-1]
+            if scaling.verdict != "not a power law" and not (
+                is_short and precise and not self._meshes.refines_lattice
+            ):
+                break
+            if not (
+                self._survey.latest(finer, finer.halved)
+                or self._explorer.reach(finer.lattice, math.inf)
+            ):
+                break
+            if (rung := self._survey.latest(finer, finer.halved)) is None:
+                break
+            rungs.append(rung)
+        assert scaling is not None
+        return scaling, int(scaling.counts[0])
+
+    def _samples(self, mesh: Mesh) -> Scaling:
+        """Measure the sampling error at several sizes, from the spread of many sub-ensembles."""
+        sampler = self._sampler
+        least, most = sampler.traits.sizes
+        largest = max(power_below(self._affordable(mesh, None) / _REPEATS), 4 * least)
+        if sampler.resizable:
+            largest = min(largest, most)
+            factor = 4 if largest >= 4**_RUNGS * least else 2
+            sizes = [largest // factor**n for n in range(_RUNGS)][::-1]
+            runs = [(size, _REPEATS, SCRAMBLES) for size in sizes if size >= least]
+        else:
+            runs = [(least, count, count) for count in (_REPEATS, 4 * _REPEATS, 16 * _REPEATS)]
+        counts, errors = [], []
+        for size, count, counted in runs:
+            draw = Draw(sampler, mesh, None, size)
+            draw.add(count)
+            self._survey.record_result(mesh, summary := draw.summarise().alone)
+            counts.append(size * counted)
+            errors.append(summary.noises * math.sqrt(count / counted))
+        worst = np.array([self._survey.scales.worst(error) for error in errors])
+        return of_errors(
+            np.array(counts, float), worst, worst / math.sqrt(2 * (_REPEATS - 1)), _UNEVENNESS
+        )
+
+    def _step_cost(self, mesh: Mesh) -> float:
+        sampler = self._sampler
+        paths = self._affordable(mesh, None) / 3
+        if not sampler.stochastic:
+            mesh = Mesh(
+                mesh.steps * max(power_below(paths / sampler.least_paths(mesh, None)), 1),
+                mesh.lattice,
+            )
+        size, count = sampler.divide(mesh, None, paths, pilot=True)
+        draw = Draw(sampler, mesh, None, size)
+        began = time.perf_counter()
+        draw.add(count)
+        return (time.perf_counter() - began) / max(draw.work, 1)
+
+    def _sharpen(self, pilot: Pilot) -> Pilot:
+        fine, coarse = pilot.fine, pilot.coarse
+        while True:
+            shortfall = min(self._explorer.shortfall(pilot, _PRECISION, ROUNDING / 10), 8)
+            paths = power_below(min(2 * shortfall**2 * pilot.paths, self._affordable(fine, coarse)))
+            if shortfall <= 1 or self._sampler.pilot_paths(fine, coarse, paths) < 2 * pilot.paths:
+                return pilot
+            larger = self._sampler.pilot(fine, coarse, paths)
+            if larger.overflowed:
+                return pilot
+            self._survey.record(pilot := larger)
+
+    def _affordable(self, fine: Mesh, coarse: Mesh | None) -> float:
+        """Return the paths of the largest run."""
+        many = 10**6 if self._sampler.stochastic else self._sampler.least_paths(fine, coarse)
+        return many * self._sampler.short_effort / self._sampler.effort(fine, coarse, many)
+
+    def _worst(self, rungs: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the relative changes and noises of the output that changes most."""
+        if not rungs:
+            return np.zeros(0), np.zeros(0)
+        sizes, noises = np.moveaxis(np.array(rungs) / self._survey.scales.values, 1, 0)
+        clear = np.maximum(sizes - 2 * noises, 0)[-3:]
+        output = int(np.argmax(np.sqrt(clear).sum(axis=0) + 1e-6 * noises[-1]))
+        return sizes[:, output], noises[:, output]
+
+    def _sites(self, lattice: float) -> float:
+        return self._meshes.work(Mesh(1, lattice)) / max(self._meshes.total_steps(1), 1)
