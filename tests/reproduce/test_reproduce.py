@@ -120,7 +120,9 @@ def test_the_command_repeats_only_unfinished_runs(done, tmp_path, monkeypatch, c
 
 def test_the_estimate_alone_writes_nothing(tmp_path, capsys):
     assert main(["reproduce", "--scale", "paper", "--estimate", "-o", str(tmp_path / "new")]) == 0
-    assert re.search(r"e\+13 path-site-steps .* (h|days) here", capsys.readouterr().out)
+    assert re.search(
+        r"4.1e\+13 path-site-steps .* take about [\d.]+ \w+ here", capsys.readouterr().out
+    )
     assert not list(tmp_path.iterdir())
 
 

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy.fft import next_fast_len
 
+from pyxspde.complexity.curves import STRATEGIES, Curve, Strategy, error_against_work
 from pyxspde.complexity.fits import OrderFit, fit_order
 from pyxspde.complexity.reproduce.exact import exact_errors
 from pyxspde.complexity.reproduce.runs import Laboratory, Measured, Run, run_of_about
@@ -57,14 +59,14 @@ class Study:
     Attributes:
         scalings: By "problem/method/resource", the resource being "time", "samples", "space" or
             "total".
-        strategies: Error against work on the Kubo oscillator, by the strategy's label.
+        strategies: Error against work on the Kubo oscillator.
     """
 
     scale: Scale
     scalings: dict[str, Scaling]
     ratio_scans: dict[str, RatioScan]
     surface: Surface
-    strategies: dict[str, Scaling]
+    strategies: list[Curve]
 
     def laws(self, subject: str) -> Laws:
         """Return the fitted resources of "problem/method"."""
@@ -87,7 +89,7 @@ def conduct(scale: Scale, laboratory: Laboratory) -> Study:
             for method, scan in scale.ratio_scans.items()
         },
         surface=_scan_surface(_laws(scalings, "heat/MP"), scale.surface, laboratory),
-        strategies={},
+        strategies=[_curve(strategy, scale.strategies, laboratory) for strategy in STRATEGIES],
     )
 
 
@@ -171,3 +173,22 @@ def _scan_surface(laws: Laws, scan: Scan, laboratory: Laboratory) -> Surface:
 
     grid = np.array([[errors(paths, count) for count in steps] for paths in samples])
     return Surface(budget=scan.budget, samples=samples, steps=steps, errors=grid)
+
+
+def _curve(strategy: Strategy, sweep: Sweep, laboratory: Laboratory) -> Curve:
+    def measure() -> dict[str, Any]:
+        # With few output times, the strategy is free to choose its steps.
+        kubo = Run(method="MP", samples=1, steps=10, sub_ensembles=1).problem()
+        (curve,) = error_against_work(
+            kubo,
+            sweep.budgets,
+            strategies=[strategy],
+            seeds=sweep.repeats,
+            progress=False,
+            **laboratory.options,
+        )
+        return attrs.asdict(curve) | {"work": curve.work.tolist(), "error": curve.error.tolist()}
+
+    kept = laboratory.recall(f"{strategy} {sweep}", measure, "kubo", sweep.work)
+    arrays = {name: np.array(kept[name]) for name in ("work", "error")}
+    return Curve(**kept | arrays | {"fit": OrderFit(**kept["fit"])})

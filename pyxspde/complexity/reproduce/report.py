@@ -97,9 +97,10 @@ def _write_data(study: Study, tables: list[Table], path: Path) -> None:
         file.attrs.update({f"{name}_version": v for name, v in current_versions().items()})
         for name, scaling in study.scalings.items():
             _write_scaling(file.create_group(name), scaling)
-        for number, (label, scaling) in enumerate(study.strategies.items()):
-            _write_scaling(file.create_group(f"strategies/{number}"), scaling)
-            file[f"strategies/{number}"].attrs["label"] = label
+        for number, curve in enumerate(study.strategies):
+            group = file.create_group(f"strategies/{number}")
+            _write_arrays(group, {"work": curve.work}, error=curve.error)
+            group.attrs.update(attrs.asdict(curve.fit), label=curve.label)
         for method, scan in study.ratio_scans.items():
             axes = {"ratio": scan.ratios, "repeat": np.arange(scan.errors.shape[1])}
             group = file.create_group(f"kubo/{method}/ratios")
@@ -121,7 +122,7 @@ def _write_data(study: Study, tables: list[Table], path: Path) -> None:
 
 
 def _write_scaling(group: h5py.Group, scaling: Scaling) -> None:
-    names = ("samples", "steps", "sites") if scaling.runs else ()
+    names = ("samples", "steps", "sites")
     sizes = {name: [getattr(run, name) for run in scaling.runs] for name in names}
     axes = {"run": np.arange(len(scaling.counts))}
     _write_arrays(group, axes, count=scaling.counts, error=scaling.errors, **sizes)

@@ -42,7 +42,7 @@ def estimate(scale: Scale, directory: Path, **options: Any) -> str:
         return f"Scale {scale.name}: {finished}little or nothing is left to run."
     return (
         f"Scale {scale.name}: {finished}{work:.2g} path-site-steps are left to run, "
-        f"which should take at least {duration(seconds)} here."
+        f"which should take about {duration(seconds)} here."
     )
 
 

@@ -57,7 +57,7 @@ class Run:
 
 
 def run_of_about(samples: float, **sizes: Any) -> Run:
-    """Return a run with nearly `samples` paths, in ten or more sub-ensembles if it has ten paths."""
+    """Return a run with nearly `samples` paths, in ten or more sub-ensembles if it can."""
     largest = 2000 if sizes.get("sites", 1) > 1 else 20_000
     groups = max(1, min(round(samples), 10), math.ceil(samples / largest))
     return Run(samples=groups * max(1, round(samples / groups)), sub_ensembles=groups, **sizes)

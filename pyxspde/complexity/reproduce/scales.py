@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
+from pyxspde.complexity.curves import STRATEGIES
 from pyxspde.complexity.reproduce.runs import Run
 
 METHODS = ("MP", "RK4", "KPW2")
@@ -36,6 +37,11 @@ class Sweep:
     budgets: tuple[float, ...]
     repeats: int
 
+    @property
+    def work(self) -> float:
+        """The path-site-steps of all its runs."""
+        return sum(self.budgets) * self.repeats
+
 
 @attrs.frozen(kw_only=True)
 class Scale:
@@ -58,13 +64,13 @@ class Scale:
         """Return the path-site-steps of all the experiments on "kubo" or "heat"."""
         work = sum(r.work for n, runs in self.series.items() if n.startswith(problem) for r in runs)
         sweeps = [sweep for name, sweep in self.sweeps.items() if name.startswith(problem)]
-        swept = sum(sum(sweep.budgets) * sweep.repeats for sweep in sweeps)
+        swept = sum(sweep.work for sweep in sweeps)
         if problem == "heat":
             return (
                 work + swept + self.surface.budget * self.surface.points**2 * self.surface.repeats
             )
         scanned = sum(s.budget * s.points * s.repeats for s in self.ratio_scans.values())
-        return work + swept + scanned
+        return work + swept + scanned + len(STRATEGIES) * self.strategies.work
 
 
 def geometric(first: float, last: float, count: int) -> tuple[float, ...]:
@@ -173,13 +179,13 @@ def _heat_series(steps: int, sites: int, size: int) -> dict[str, tuple[Run, ...]
 _QUICK = Scale(
     name="quick",
     series=_kubo_series(1) | _heat_series(100, 256, 1024),
-    ratio_scans=dict.fromkeys(METHODS, Scan(budget=2e7, points=9, repeats=5)),
+    ratio_scans=dict.fromkeys(METHODS, Scan(budget=2e7, points=9, repeats=4)),
     sweeps={
-        **{f"kubo/{method}": Sweep(geometric(1e4, 1e8, 9), 5) for method in METHODS},
-        "heat/MP": Sweep(geometric(1e4, 1e8, 9), 5),
+        **{f"kubo/{method}": Sweep(geometric(1e4, 1e8, 9), 4) for method in METHODS},
+        "heat/MP": Sweep(geometric(1e4, 1e8, 9), 4),
     },
     surface=Scan(budget=5e6, points=4, repeats=4),
-    strategies=Sweep(geometric(1e5, 1e7, 5), 3),
+    strategies=Sweep(geometric(1e5, 3e7, 3), 2),
 )
 _STANDARD = Scale(
     name="standard",
@@ -190,6 +196,6 @@ _STANDARD = Scale(
         "heat/MP": Sweep(geometric(1e5, 1e9, 9), 6),
     },
     surface=Scan(budget=3e7, points=5, repeats=6),
-    strategies=Sweep(geometric(1e5, 1e8, 7), 6),
+    strategies=Sweep(geometric(1e5, 1e8, 4), 6),
 )
 SCALES = {scale.name: scale for scale in (_QUICK, _STANDARD, _paper())}

@@ -21,7 +21,7 @@ class Table(NamedTuple):
 
 
 def tables(study: Study) -> list[Table]:
-    """Return Tables 1 to 3, and the optimal counts that the paper gives in its text."""
+    """Return Tables 1 to 3, the optimal counts that the paper gives in its text, and more."""
     kubo = [
         row
         for method in METHODS
@@ -52,6 +52,14 @@ def tables(study: Study) -> list[Table]:
             "optimum",
             f"The optimum that the fits predict for N = {published.BUDGET:.0e}",
             [("", "paper", "here"), *_optimum_rows(study)],
+        ),
+        Table(
+            "strategies",
+            "Beyond the paper. Kubo oscillator: complexity order c of each strategy",
+            [
+                ("", "measured"),
+                *((c.label, with_error(c.fit.order, c.fit.order_error)) for c in study.strategies),
+            ],
         ),
     ]
 
