@@ -5,6 +5,7 @@ import glob
 import io
 import os
 import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,11 @@ def require_writable(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"Expected the name of a file to write, but got {path!r}.")
     target = Path(os.path.realpath(path))
+    try:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            target.stat()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     if not os.path.isdir(target.parent):
         cause = f"the directory {target.parent} does not exist"
     elif os.path.isdir(target):
@@ -103,7 +109,9 @@ def remove_leftovers(path: PathLike) -> None:
 
 
 def _prefix(target: Path) -> str:
-    return f".{target.name[:200]}."
+    # Names are limited in bytes. A shortened one gets a checksum, to stay its own file's.
+    name = os.fsencode(target.name)
+    return f".{target.name}." if len(name) <= 200 else f".{zlib.crc32(name):08x}."
 
 
 def _sync_directory(directory: Path) -> None:

@@ -155,7 +155,10 @@ def test_only_a_file_s_own_leftovers_are_removed(path):
     assert (ours.exists(), other.exists()) == (False, True)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("none/a.h5", "does not exist"), (".", "directory")])
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("none/a.h5", "does not exist"), (".", "directory"), ("x" * 300, "too long")],
+)
 def test_unwritable_paths_are_named(result, tmp_path, name, cause):
     with pytest.raises(xs.InputError, match=cause):
         result.save(tmp_path / name)
