@@ -18,7 +18,7 @@ class Axis(Protocol):
     """Operations on lines along an axis. In each, the target may be the same line as the source.
 
     Attributes:
-        modes: For each mode that ``forward`` writes, its index in a multiplier.
+        modes: For each mode that ``forward`` writes, its index in a multiplier. They increase.
         real_modes: Whether those modes are real.
         gain: The factor by which ``backward`` after ``forward`` multiplies a line.
     """

@@ -22,11 +22,6 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def interleaved(values: np.ndarray) -> np.ndarray:
-    """Return complex numbers with a new last axis for their two parts."""
-    return np.stack([values.real, values.imag], axis=-1)
-
-
 @attrs.frozen
 class Line:
     """Points that lie ``stride`` doubles apart, each of ``lanes`` doubles for each part.
@@ -137,8 +132,7 @@ class Writer:
 
     def table(self, values: np.ndarray) -> Line:
         """Return a line of constants that are the same in every lane."""
-        real = not np.iscomplexobj(values)
-        return Line.packed(self.address(values if real else interleaved(values)), 1, real)
+        return Line.packed(self.address(values), 1, real=not np.iscomplexobj(values))
 
     @contextlib.contextmanager
     def repeat(self, count: int, start: int = 0) -> Iterator[Operand]:

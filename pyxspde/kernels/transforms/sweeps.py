@@ -16,7 +16,7 @@ from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Operand, Value
 from pyxspde.kernels.transforms.axes import Axis, Plain, is_plain, make_axis, periodic_axis
 from pyxspde.kernels.transforms.fft import Machine
-from pyxspde.kernels.transforms.lines import LANES, Line, Writer, aligned_zeros, interleaved
+from pyxspde.kernels.transforms.lines import LANES, Line, Writer, aligned_zeros
 
 # Doubles of work array beyond which a sweep fetches its next line while it works on this one.
 PREFETCH_ABOVE = 1 << 15
@@ -216,13 +216,15 @@ def filter_schedule(
         axes[centre].filter(w, given, wanted, table)
 
     def table(multiplier: np.ndarray) -> np.ndarray:
-        values = np.broadcast_to(multiplier, sites).astype(complex)
+        values = np.broadcast_to(np.asarray(multiplier, np.result_type(multiplier, float)), sites)
         if real:
             values = _hermitian_part(values, bases)
         for n in outer:
-            values = values.take(axes[n].modes, axis=n) / axes[n].gain
-        values = axes[centre].table(np.moveaxis(values, centre, -1))
-        return _packed_table(values, by_rows)
+            if len(axes[n].modes) < sites[n]:
+                values = values.take(axes[n].modes, axis=n)
+        packed = _packed_table(axes[centre].table(np.moveaxis(values, centre, -1)), by_rows)
+        packed /= math.prod(axes[n].gain for n in outer)
+        return packed
 
     slabs = sites[0] if centre == 0 and last > 1 else 0
     middle = lattice.sweep(centre, counts, source, target, multiply)
@@ -241,16 +243,13 @@ def _hermitian_part(multiplier: np.ndarray, bases: Sequence[Basis]) -> np.ndarra
 
 def _packed_table(values: np.ndarray, by_rows: bool) -> np.ndarray:
     """Lay out (lines..., entries), with the last axis of the lines across the lanes if asked."""
-    parts = interleaved(values)
-    if not by_rows:
-        table = aligned_zeros(parts.shape)
-        table[...] = parts
-        return table.ravel()
-    *outer, modes, entries, _ = parts.shape
-    table = aligned_zeros((*outer, _blocks(modes), entries, 2, LANES))
-    for lane in range(LANES):
-        column = parts[..., lane::LANES, :, :]
-        table[..., : column.shape[-3], :, :, lane] = column
+    lanes = LANES if by_rows else 1
+    *outer, modes, entries = np.atleast_2d(values).shape
+    table = aligned_zeros((*outer, -(-modes // lanes), entries, 2, lanes))
+    for lane in range(lanes):
+        column = np.atleast_2d(values)[..., lane::lanes, :]
+        filled = table[..., : column.shape[-2], :, :, lane]
+        filled[..., 0], filled[..., 1] = column.real, column.imag
     return table.ravel()
 
 
