@@ -1,5 +1,6 @@
 """NumPy in batches that suit the cache, with SciPy's FFT and NumPy's fastest generator."""
 
+import ctypes
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,11 @@ from cases import Case
 
 from peers import Answer
 from peers.array_stepper import ArrayStepper
+
+# Left alone, glibc returns each large temporary to the system and then faults it back in.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 1 << 30)
+ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 1 << 25)
 
 
 def prepare(case: Case) -> Callable[[], Answer]:
