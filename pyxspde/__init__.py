@@ -1,5 +1,6 @@
 """Ensembles of stochastic ordinary and partial differential equations."""
 
+from pyxspde import matlab
 from pyxspde.api import check, simulate, solve
 from pyxspde.engine.method import Method, hookimpl
 from pyxspde.engine.projections import Catproj, Polproj, Quadproj
@@ -31,6 +32,7 @@ __all__ = [
     "check",
     "hookimpl",
     "load",
+    "matlab",
     "simulate",
     "solve",
 ]

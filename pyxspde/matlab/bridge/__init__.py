@@ -1,0 +1,1 @@
+"""From a script's parameter struct to a Problem, and from a Result back to its arrays."""

@@ -1,0 +1,203 @@
+"""Letting the engine call a script's functions, with the signatures of xSPDE 4."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.engine import projections
+from pyxspde.engine.registry import find_method
+from pyxspde.matlab.bridge import fitting
+from pyxspde.matlab.bridge.versions import LATEST, Version
+from pyxspde.matlab.bridge.view import CURRENT_STAGE, View, context_of, script_value
+from pyxspde.matlab.runtime.calling import call
+from pyxspde.matlab.runtime.folding import Folded
+from pyxspde.matlab.runtime.registry import FUNCTIONS
+from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, Struct, describe, scalar, whole
+from pyxspde.problem.cells import pack, unpack
+
+METHODS = {
+    **{name: name for name in ("Euler", "Implicit", "MP", "MPadapt", "RK2", "RK4", "RKWP21")},
+    **{name: name for name in ("Enproj", "MPproj", "MPnproj")},
+    **{"x" + name: name for name in ("Euler", "Implicit", "MP", "MPadapt", "RK2", "RK4")},
+    **{"xEtn": "Enproj", "xMPt": "MPproj", "xMPtn": "MPnproj"},
+}
+PROJECTIONS = {
+    spelling: name
+    for name in ("Quadproj", "Polproj", "Catproj")
+    for spelling in (name, "x" + name.lower())
+}
+
+
+def field_shape(p: Any, cell: int, group: str = "fields") -> tuple[int, ...]:
+    """Return the shape (components..., sites..., paths) of a cell, as the callback sees it."""
+    return tuple(getattr(p._scope.setup, group)[cell].spec.shape(p._paths))
+
+
+@attrs.frozen(eq=False)
+class Adapter:
+    """A script's function in the place ``role[place]`` of a Problem."""
+
+    role: str
+    func: Any
+    place: int = 0
+    version: Version = LATEST
+    given: Mapping[str, Any] = attrs.Factory(dict)
+
+    @property
+    def __name__(self) -> str:
+        return str(self.func.__name__).strip("<>")
+
+    def __call__(self, *arguments: Any) -> Any:
+        token = CURRENT_STAGE.set(self.given)
+        try:
+            return getattr(self, self.role)(*arguments)
+        finally:
+            CURRENT_STAGE.reset(token)
+
+    def view(self, p: Any) -> View:
+        return View(p, self.version, self.given)
+
+    def result(self, *arguments: Any) -> Any:
+        return call(self.func, *arguments)
+
+    def field(self, value: Any, p: Any, group: str = "fields") -> Any:
+        shape = field_shape(p, self.place, group)
+        return fitting.as_field(value, shape, paths_first=self.version.paths_first)
+
+    def deriv(self, *arguments: Any) -> Any:
+        return self.field(self.result(*arguments), arguments[-1])
+
+    initial = transfer = derivA = deriv
+
+    def derivB(self, *arguments: Any) -> Any:
+        value = self.result(*arguments)
+        is_matrix = np.ndim(value) > len(field_shape(arguments[-1], self.place))
+        return value if is_matrix else self.field(value, arguments[-1])
+
+    def define(self, *arguments: Any) -> Any:
+        return self.field(self.result(*arguments), arguments[-1], "auxiliary")
+
+    def firstfb(self, p: Any) -> Any:
+        return fitting.as_output(self.result(p), 3, [])
+
+    def linear(self, p: Any) -> Any:
+        return self.symbol(self.result(p), p)
+
+    def symbol(self, value: Any, p: Any) -> Any:
+        shape = p._scope.setup.fields[self.place].spec.shape(1)
+        return fitting.as_field(value.data if isinstance(value, Folded) else value, shape)
+
+    def nfilter(self, noise: Any, p: Any) -> Any:
+        return fitting.as_field(self.result(noise, p), noise.shape)
+
+    rfilter = nfilter
+
+    def observe(self, *arguments: Any) -> Any:
+        return self.lines(self.result(*arguments), arguments[-1])
+
+    def expect(self, *arguments: Any) -> Any:
+        return self.observe(*arguments)
+
+    def lines(self, value: Any, p: Any) -> Any:
+        sites = p._scope.setup.grid.sites
+        return fitting.as_lines(value, sites, p._paths, paths_first=self.version.paths_first)
+
+    def output(self, averages: Any, p: Any) -> Any:
+        known = [average for average in averages if average is not None]
+        value = self.result(Cell(EMPTY if o is None else o for o in averages), p)
+        return fitting.as_output(value, 1 + p.dimensions, known)
+
+    def compare(self, p: Any) -> Any:
+        return fitting.as_comparison(self.result(p), np.ndim(p.t))
+
+    def boundfun(self, cells: Any, cell: int, axis: int, p: Any) -> Any:
+        value = self.result(Cell(cells), cell + 1, axis + 1, self.view(p))
+        return fitting.as_ends(value, len(field_shape(p, cell)))
+
+    def project(self, change: Any, cells: Any, option: int, cell: int, p: Any) -> Any:
+        value = self.result(change, Cell(cells), option, cell + 1, self.view(p))
+        return fitting.as_field(value, field_shape(p, cell))
+
+    def xfunctions(self, values: Any, p: Any) -> Any:
+        return np.ravel(call(self.func, values, _plot_parameters(p, self.given)))
+
+    def gfunction(self, means: Any, p: Any) -> Any:
+        means = means.values() if isinstance(means, Mapping) else means
+        cell = Cell(EMPTY if mean is None else mean for mean in means)
+        value = call(self.func, cell, _plot_parameters(p, self.given))
+        return fitting.as_output(value, max(np.ndim(mean) for mean in cell), [])
+
+    def method(self, a: Any, w: Any, p: Any) -> Any:
+        """Take a step with a method that works on cells and calls ``p.deriv{c}`` and ``p.prop``."""
+        count = len(unpack(a))
+
+        def fields(cells: Any) -> Any:
+            cells = cells if isinstance(cells, Cell) else [cells]
+            if len(cells) != count:
+                raise MatlabError(f"the method made {len(cells)} cells, but there are {count}.")
+            return pack([fitting.as_field(x, field_shape(p, c)) for c, x in enumerate(cells)])
+
+        def slope(cell: int) -> Callable[..., Any]:
+            def deriv(*arguments: Any) -> Any:
+                *values, now = arguments
+                noises = pack(values[count:])
+                return unpack(p.deriv(fields(Cell(values[:count])), noises, context_of(now)))[cell]
+
+            return deriv
+
+        def prop(cells: Any, now: Any) -> Any:
+            moved = unpack(context_of(now).prop(fields(cells), self.share_of_step()))
+            return Cell(moved) if isinstance(cells, Cell) else moved[0]
+
+        view = self.view(p)
+        vars(view).update(deriv=Cell(map(slope, range(count))), prop=prop, fieldcells=count)
+        return fields(call(self.func, Cell(unpack(a)), Cell(unpack(w)), view))
+
+    def share_of_step(self) -> float:
+        return 1 / scalar(self.given.get("ipsteps", 2))
+
+
+def _plot_parameters(p: Any, given: Mapping[str, Any]) -> Struct:
+    return Struct(**{name: script_value(value) for name, value in vars(p).items()} | dict(given))
+
+
+def callback(role: str, function: Any, place: int = 0) -> Adapter:
+    """Adapt a function that follows MATLAB's rules to be the ``role`` of a Problem.
+
+    ``role`` is a parameter such as ``"deriv"``, and ``place`` the cell that it is for.
+    """
+    if not callable(function):
+        raise MatlabError(f"{role} must be a function handle, not {describe(function)}.")
+    return Adapter(role, function, place)
+
+
+class BuiltinMethod:
+    """A handle such as ``@MP``. A script's own method may call it."""
+
+    def __init__(self, name: str) -> None:
+        self.method_name = self.__name__ = name
+
+    def __call__(self, a: Any, w: Any, p: Any) -> Any:
+        cells, noises = (pack(list(x)) if isinstance(x, Cell) else x for x in (a, w))
+        moved = find_method(self.method_name).step(cells, noises, context_of(p))
+        return Cell(unpack(moved)) if isinstance(a, Cell) else moved
+
+
+class BuiltinProjection:
+    """A handle such as ``@Quadproj``, called as ``(d, {a...}, n, c, p)`` or ``(d, a, n, p)``."""
+
+    def __init__(self, name: str) -> None:
+        self.projection_name = self.__name__ = name
+
+    def __call__(self, change: Any, cells: Any, option: Any, *rest: Any) -> Any:
+        p, cell = context_of(rest[-1]), whole(rest[0]) - 1 if len(rest) > 1 else 0
+        shape = field_shape(p, cell)
+        field = fitting.as_field(cells[cell] if isinstance(cells, Cell) else cells, shape)
+        project = getattr(projections, self.projection_name)
+        return project(fitting.as_field(change, shape), field, whole(option), cell, p)
+
+
+FUNCTIONS.update({spelling: BuiltinMethod(name) for spelling, name in METHODS.items()})
+FUNCTIONS.update({spelling: BuiltinProjection(name) for spelling, name in PROJECTIONS.items()})

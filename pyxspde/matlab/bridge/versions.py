@@ -1,0 +1,177 @@
+"""What differs in the parameters of xSPDE 2, 3 and 4.0."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.errors import InputError
+from pyxspde.matlab.bridge.plain import as_list, numbered, plain
+from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, concrete, elements
+
+RENAMED = {
+    **{"da": "deriv", "step": "method", "dimension": "dimensions", "origin": "origins"},
+    **{"print": "verbose", "raw": "rawdata", "function": "output", "iterproj": "iterations"},
+    **{"lines": "linestyle", "saveeps": "savegraph", "randoms": "inrandoms"},
+}
+OLD_ONLY = {*RENAMED, "errorchecks", "probability", "backfields", "initialfb"}
+_ORDERS = {"Euler": 1, "Implicit": 1, "Enproj": 1, "RK4": 4}
+_NEWEST_OF = {"1": 1.1, "2": 2.5, "3": 3.44, "4": 4.21}
+
+
+@attrs.frozen
+class Version:
+    """A release of xSPDE. Releases that behave alike answer these questions alike."""
+
+    number: float = 4.21
+
+    @classmethod
+    def read(cls, given: Any) -> "Version":
+        text = str(given).strip().lstrip("vV").removesuffix(".x")
+        if not re.fullmatch(r"[1-4](\.\d+)?", text):
+            raise InputError(
+                f"{given!r} is not a version of xSPDE. Give one such as 2.5, 3.2, 3.44, 4.0 or 4.21."
+            )
+        return cls(_NEWEST_OF.get(text) or float(text))
+
+    def __str__(self) -> str:
+        return str(self.number)
+
+    @property
+    def has_old_names(self) -> bool:
+        return self.number < 4
+
+    @property
+    def is_flat(self) -> bool:
+        """Callbacks see (component, flat) arrays, and ``xspde`` returns the input before the data."""
+        return self.number < 3.3
+
+    @property
+    def paths_first(self) -> bool:
+        return self.number < 3
+
+    @property
+    def has_noise_cells(self) -> bool:
+        return self.number >= 4.2
+
+    @property
+    def defaults(self) -> str:
+        """Describe the defaults that differ from those of 4.21."""
+        if self.is_flat:
+            order = "order 1, " * (self.number <= 2.2)
+            return f"method RK4, {order}and each stage starting at t = 0"
+        return "order 1 for an ensemble, else the method's order" if self.has_old_names else ""
+
+
+LATEST = Version()
+
+
+def modernised(
+    given: Mapping[str, Any],
+    first: Mapping[str, Any],
+    version: Version,
+    method_named: Callable[[str], Any],
+) -> dict[str, Any]:
+    """Return a stage's fields with the names, meanings and defaults of 4.21 written in."""
+    fields = dict(given)
+    if version.has_old_names:
+        _rename(fields, version)
+        _split_fields(fields, version)
+        _old_defaults(fields, first, version, method_named)
+    if not version.has_noise_cells:
+        _split_noises(fields, version)
+    if 4 <= version.number < 4.2:
+        fields.pop("averages", None)
+        if plain(fields.get("order")) == -1:
+            fields["order"] = _method_order(fields, first)
+    return fields
+
+
+def _rename(fields: dict[str, Any], version: Version) -> None:
+    if version.is_flat and isinstance(fields.get("rawdata"), str):
+        raise MatlabError("reading paths back through rawdata is not supported. Run them again.")
+    for old, new in RENAMED.items():
+        if old in fields:
+            fields.setdefault(new, fields.pop(old))
+    if "errorchecks" in fields:
+        fields.setdefault("checks", int(plain(fields.pop("errorchecks")) > 1))
+    fields.pop("averages", None)  # It was a count, which the observables give as well.
+    if "probability" in fields:
+        centres = numbered(fields.pop("probability"))
+        edges = {n: Cell([_edges(elements(c))]) for n, c in centres.items() if np.size(c) > 1}
+        fields["binranges"] = Cell(edges.get(n, EMPTY) for n in range(max(edges, default=-1) + 1))
+    if (
+        version.paths_first
+        and "boundaries" in fields
+        and not isinstance(fields["boundaries"], Cell)
+    ):
+        rows = concrete(fields.pop("boundaries"))
+        bounded = (rows.T if len(rows) == 1 else rows).any(axis=1)
+        if bounded[1:].any():
+            fields["boundaries"] = Cell(-np.ones(2) if is_set else EMPTY for is_set in bounded)
+            fields.pop("linear", None)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+
+
+def _split_fields(fields: dict[str, Any], version: Version) -> None:
+    counts = as_list(fields.get("fields", 1))
+    if version.is_flat:
+        counts.insert(1, 0)
+    main, backward, auxiliary = [*counts, 0, 0][:3]
+    if backward or plain(fields.pop("backfields", 0)) or "initialfb" in fields:
+        raise MatlabError(
+            "forward-backward equations of xSPDE 3 must be rewritten by hand: use fieldsb, with one "
+            "initial and one deriv for each cell."
+        )
+    if "fields" in fields:
+        fields["fields"] = main
+    if auxiliary:
+        fields["auxfields"] = auxiliary
+
+
+def _split_noises(fields: dict[str, Any], version: Version) -> None:
+    """Read ``[m, n]`` as m plain and n filtered rows. Initial randoms default to the noises."""
+    noises = fields.get("noises")
+    for name, filtered in (("noises", "knoises"), ("inrandoms", "krandoms")):
+        given = fields.get(name, noises)
+        if given is not None and not isinstance(given, Cell) and len(as_list(given)) > 1:
+            fields[name], count = as_list(given)[:2]
+            if count:
+                fields[filtered] = count
+
+
+def _is_ensemble(first: Mapping[str, Any]) -> bool:
+    counts = as_list(first.get("ensembles", 1))
+    return any(isinstance(n, int) and n > 1 for n in counts) or any(n > 1 for n in counts)
+
+
+def _method_order(fields: Mapping[str, Any], first: Mapping[str, Any]) -> int:
+    if "method" not in fields:
+        return 2 if _is_ensemble(first) else 4
+    name = getattr(fields["method"], "method_name", None)
+    if name is None:
+        raise MatlabError("the order of a user's method is not known. Set order, or order = 0.")
+    return _ORDERS.get(name, 2)
+
+
+def _old_defaults(
+    fields: dict[str, Any],
+    first: Mapping[str, Any],
+    version: Version,
+    method_named: Callable[[str], Any],
+) -> None:
+    if version.is_flat:
+        fields.setdefault("method", method_named("RK4"))
+        fields.setdefault("origins", 0)
+    checks = first.get("checks", plain(first.get("errorchecks", 2)) > 1)
+    if "order" in fields or not as_list(checks)[0]:
+        return
+    if version.is_flat:
+        fields["order"] = int(version.number <= 2.2)
+    else:
+        fields["order"] = 1 if _is_ensemble(first) else _method_order(fields, first)

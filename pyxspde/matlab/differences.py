@@ -1,0 +1,109 @@
+"""Saying where a script's numbers will differ from xSPDE's, because a fault of xSPDE is mended."""
+
+import math
+import types
+import warnings
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from pyxspde.errors import PyxspdeWarning
+from pyxspde.problem.context import Context, Scope
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import resolve
+from pyxspde.problem.setup import Setup
+
+_CELL_BY_CELL = ("euler", "implicit", "mp", "mpadapt", "mpproj", "mpnproj", "enproj")
+
+
+def report(used: Collection[str], said: set[str], problems: list[Problem]) -> None:
+    """Warn of each difference once. ``used`` names the library functions that the script calls."""
+    setups = resolve(problems)
+    for setup in setups:
+        for difference in _differences(setup, setup is setups[-1], used):
+            if difference not in said:
+                said.add(difference)
+                warnings.warn(
+                    f"Differs from xSPDE 4.21: {difference}.", PyxspdeWarning, stacklevel=2
+                )
+
+
+def _differences(setup: Setup, is_last: bool, used: Collection[str]) -> Iterator[str]:
+    sampling, given = setup.sampling, setup.parameters
+    default = "RK4" if sampling.paths * sampling.sub_ensembles == 1 else "MP"
+    method = str(given["method"] or default).lower()
+    has_linear = any(setup.linear)
+    if setup.steps > 1 and not is_last:
+        yield "a stage hands its field over at the end of its range; xSPDE goes steps - 1 further"
+    if len(setup.fields) > 1 and method in _CELL_BY_CELL and not setup.backward_cells:
+        yield "field cells advance together; in xSPDE a later cell sees the earlier ones already moved"
+    if setup.is_weighted:
+        yield "breeding halves a path's weight; xSPDE halves its logarithm"
+    if sampling.seed and sampling.sub_ensembles > 1:
+        yield "different seeds give independent noise; in xSPDE they share sub-ensembles"
+    if sampling.paths > 1 and sampling.sub_ensembles == 1:
+        yield "one sub-ensemble gets a sampling error from the spread of its paths; xSPDE gives 0"
+    if method == "rkwp21" and any(_mentions(f, "t") for f in setup.derivA + setup.derivB):
+        yield "RKWP21 advances the time within a step; xSPDE holds it fixed"
+    if method == "rkwp21" and has_linear:
+        yield "RKWP21 applies linear; xSPDE ignores it"
+    if method == "enproj" and has_linear:
+        yield "Enproj applies linear for the whole step; xSPDE applies it for half"
+    if has_linear and not setup.space_dims and not given["setboundcell"]:
+        yield "linear works with no space axis; xSPDE stops"
+    if setup.points == 1:
+        yield "points = 1 gives the initial state; xSPDE takes a step"
+    if any(
+        np.ptp(np.diff(e)) > 1e-9 * np.ptp(e)
+        for o in setup.observables.values()
+        for e in o.bin_edges
+    ):
+        yield "bins have the uneven edges given; xSPDE uses the first width for all"
+    if any(_mentions(o.function, n) for o in setup.outputs for n in ("Int", "Ave", "D1", "D2")):
+        yield "Int, Ave, D1 and D2 act on space inside output; in xSPDE they act on time"
+    yield from _at_boundaries(setup, used)
+
+
+def _at_boundaries(setup: Setup, used: Collection[str]) -> Iterator[str]:
+    bases = {basis for ends in setup.boundaries for row in ends.bases for basis in row} - {
+        "periodic"
+    }
+    has_values = setup.boundfun is not None or any(map(_has_nonzero, setup.boundval.values()))
+    if bases and has_values and any(setup.linear):
+        if _has_constant_term(setup):
+            yield "the constant term of linear acts on the boundary values too; xSPDE leaves them out"
+        if any(len(ends.bounded_axes) > 1 for ends in setup.boundaries):
+            yield "boundary values hold on every bounded axis; xSPDE keeps only those of the last"
+    if bases and "DS" in used:
+        yield "an odd DS on a bounded axis is the true derivative; xSPDE's is not (even ones agree)"
+    if any("D" in basis for basis in bases) and "D1" in used:
+        yield "D1 at a Dirichlet end is a one-sided difference; xSPDE wraps round to the other end"
+
+
+def _has_nonzero(values: Any) -> bool:
+    return (
+        any(map(_has_nonzero, values)) if isinstance(values, list | tuple) else bool(np.any(values))
+    )
+
+
+def _has_constant_term(setup: Setup) -> bool:
+    p = Context(Scope(setup, setup.dt), setup.origin, 1)
+    symbols = (np.atleast_1d(linear(p)) for linear in setup.linear if linear)
+    return any(x.reshape(len(x), math.prod(x.shape[1:]))[:, 0].any() for x in symbols)
+
+
+def _mentions(callback: Any, name: str) -> bool:
+    """Tell whether a callback, or a function of the script that it calls, uses a name."""
+    function = getattr(callback, "function", None)
+    pending, seen = [getattr(function, "func", function)], set()
+    while pending:
+        function = pending.pop()
+        if isinstance(function, types.FunctionType) and function not in seen:
+            seen.add(function)
+            code = function.__code__
+            if name in code.co_names or name in code.co_consts:
+                return True
+            pending += [function.__globals__.get(other) for other in code.co_names]
+            pending += [cell.cell_contents for cell in function.__closure__ or ()]
+    return False

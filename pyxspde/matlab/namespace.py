@@ -1,0 +1,43 @@
+"""Everything that ``pyxspde.matlab`` offers to a port."""
+
+import copy as _copy
+import keyword
+from typing import Any
+
+from pyxspde.matlab.bridge import callbacks, commands, lattice, problems
+from pyxspde.matlab.runtime import (
+    assigning,
+    calling,
+    cells,
+    elementary,
+    files,
+    folding,
+    indexing,
+    numerics,
+    operators,
+    outside,
+    structs,
+    values,
+)
+from pyxspde.matlab.runtime.registry import FUNCTIONS
+
+# These only add to FUNCTIONS.
+_LIBRARY = (cells, commands, elementary, lattice, numerics)
+
+
+def copy(value: Any) -> Any:
+    """Return a value that can be changed without changing the original. Only structs need it."""
+    return _copy.copy(value) if isinstance(value, values.Struct) else value
+
+
+CORE = {
+    member.__name__: member
+    for member in (
+        *(values.Struct, values.Cell, values.String, copy, folding.fold),
+        *(indexing.index, indexing.content, indexing.contents, indexing.end, structs.field),
+        *(assigning.at, operators.truth, indexing.columns, indexing.matches, outside.caught),
+        *(calling.outputs, calling.count_given, calling.argument, outside.show, files.save),
+        *(callbacks.callback, problems.problems),
+    )
+}
+NAMES = {name + "_" * keyword.iskeyword(name): f for name, f in FUNCTIONS.items()} | CORE

@@ -1,0 +1,1 @@
+"""From the bytes of a MATLAB file to a syntax tree."""

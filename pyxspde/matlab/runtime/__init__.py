@@ -1,0 +1,1 @@
+"""MATLAB's values, operators and functions, for translated scripts."""

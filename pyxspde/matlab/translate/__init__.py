@@ -1,0 +1,1 @@
+"""From a MATLAB syntax tree to Python source."""

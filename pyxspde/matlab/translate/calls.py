@@ -1,0 +1,104 @@
+"""Names, and calls of the script's own functions."""
+
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import library
+from pyxspde.matlab.translate import types as t
+from pyxspde.matlab.translate.code import Code
+from pyxspde.matlab.translate.scope import Routine, Scope, helper, translate
+from pyxspde.matlab.translate.subscripts import indexed, spread_values, variable
+
+Outputs = tuple[Code, list[t.Type]]
+
+
+@translate.register
+def _name(node: s.Name, scope: Scope) -> Code:
+    return variable(node.name, scope) if scope.has(node.name) else invoke(node, scope, 1)[0]
+
+
+@translate.register
+def _index(node: s.Index, scope: Scope) -> Code:
+    return invoke(node, scope, 1)[0]
+
+
+def invoke(node: s.Node, scope: Scope, count: int) -> Outputs:
+    """Translate what may be a call, for ``count`` outputs. Over 1, the code gives a tuple."""
+    name, arguments = s.called_name(node), s.arguments_of(node)
+    if name and not scope.has(name):
+        routine = scope.program.find(name, scope.routine.path)
+        if routine is None:
+            return library.invoke(name, node, scope, count)
+        return _call(Code(routine.name), [routine], node, scope, count)
+    if not isinstance(node, s.Index):
+        code = scope.value(node)
+        return (helper("outputs", [code], t.UNKNOWN, str(count)), []) if count > 1 else (code, [])
+    base = scope.value(node.base)
+    if isinstance(base.type, t.Handle) and base.type.routines and not node.braces:
+        return _call(base, list(base.type.routines), node, scope, count)
+    if node.braces and count > 1:
+        listed = ", ".join(code.text for code in spread_values([node], scope))
+        t.escape(base.type)
+        return Code(f"ml.outputs(({listed},), {count})"), []
+    if count > 1:
+        codes = [base, *spread_values(arguments, scope)]
+        return helper("feval", codes, t.UNKNOWN, f"nargout={count}"), []
+    return indexed(base, node, scope), []
+
+
+def _call(callee: Code, routines: list[Routine], node: s.Node, scope: Scope, count: int) -> Outputs:
+    codes = spread_values(s.arguments_of(node), scope)
+    is_counted = all(code.spread is not None for code in codes if code.is_starred)
+    kinds = {(len(r.outputs), r.returns_tuple, uses_nargout(r)) for r in routines}
+    if not is_counted or len(kinds) > 1 or (count > 1 and isinstance(routines[0].node, s.Lambda)):
+        handle = Code(callee.text, t.Handle(frozenset(routines)), callee.precedence)
+        return helper(
+            "feval", [handle, *codes], t.UNKNOWN, *[f"nargout={count}"] * (count != 1)
+        ), []
+    types = [x for code in codes for x in (code.spread or () if code.is_starred else [code.type])]
+    model = routines[0]
+    for routine in routines:
+        label = s.called_name(node) or "the function"
+        if len(types) > len(routine.parameters) and "varargin" not in routine.node.parameters:
+            raise scope.refuse(
+                node, f"{label} takes {len(routine.parameters)} arguments, not {len(types)}."
+            )
+        if count > len(routine.outputs) and "varargout" not in routine.outputs:
+            if not (count == 1 and isinstance(scope.routine.node, s.Lambda)):
+                raise scope.refuse(
+                    node, f"{label} has {len(routine.outputs)} outputs, not {count}."
+                )
+        if not routine.is_called:
+            routine.is_called = routine.is_stale = True
+        routine.accept(types)
+        scope.program.refresh(routine)
+    results = [
+        t.join_all(
+            r.results[k] if k < len(r.results) and not r.is_busy else _lost(r) for r in routines
+        )
+        for k in range(max(count, 1))
+    ]
+    options = [f"nargout={count}"] * (uses_nargout(model) and count != 1)
+    text = c.call(callee.at(c.ATOM), *codes, *options)
+    if (model.returns_tuple and count != len(model.outputs)) or "varargout" in model.outputs:
+        text += f"[:{count}]" if count > 1 else "[0]" if count else ""
+    return Code(text, results[0] if count <= 1 else t.UNKNOWN), results
+
+
+def _lost(routine: Routine) -> t.Type:
+    """Give up on the result of a call that is recursive, or that gives ``varargout``."""
+    for result in routine.results:
+        t.escape(result)
+    return t.UNKNOWN
+
+
+def uses_nargout(routine: Routine) -> bool:
+    return isinstance(routine.node, s.Function) and "nargout" in s.free_names(*routine.node.body)
+
+
+@translate.register
+def _handle(node: s.Handle, scope: Scope) -> Code:
+    if scope.has(node.name) and isinstance(scope.variables[node.name], t.Handle):
+        return variable(node.name, scope)
+    if routine := scope.program.find(node.name, scope.routine.path):
+        return Code(routine.name, t.Handle(frozenset([routine])))
+    return Code(library.spelling(node.name, node, scope), t.Handle(library=node.name))

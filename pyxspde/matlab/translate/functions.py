@@ -1,0 +1,145 @@
+"""Named functions, and the main one as a port's ``problem`` or ``main``."""
+
+import collections
+
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import types as t
+from pyxspde.matlab.translate.calls import uses_nargout
+from pyxspde.matlab.translate.code import Line
+from pyxspde.matlab.translate.lambdas import arguments_of, parameter_list, parameter_names
+from pyxspde.matlab.translate.returning import returned
+from pyxspde.matlab.translate.scope import Routine, Scope
+from pyxspde.matlab.translate.statements import Statements
+
+_BRANCHING = (s.If, s.Switch, s.For, s.While, s.Try)
+
+
+def translate_function(routine: Routine, scope: Scope) -> None:
+    node, program = routine.node, scope.program
+    assert isinstance(node, s.Function)
+    is_entry = routine is program.entry
+    _survey(node, scope)
+    parameters = program.signature.parameters(scope) if is_entry else parameter_list(routine)
+    prelude = program.signature.conversions(scope) if is_entry else []
+    prelude += _prelude(routine, scope)
+    if uses_nargout(routine):
+        parameters += ["*"] * ("varargin" not in node.parameters) + [f"nargout={int(not is_entry)}"]
+    results: list[list[t.Type]] = []
+    fits: list[bool] = []
+
+    def leave(line: int, final: s.Node | None = None) -> list[Line]:
+        if is_entry and program.spec:
+            return program.spec.lines(scope)
+        codes = _outputs(node, scope, final)
+        results.append([code.type for code in codes])
+        fits.append(routine.fits and not routine.returns_tuple)
+        comma = "," * (len(codes) == 1 and routine.returns_tuple)
+        return [Line(f"return {', '.join(code.text for code in codes)}{comma}", line)] * bool(codes)
+
+    summary, body = _split_summary(node.body)
+    last = _final_assignment(node, body)
+    statements = Statements(scope, leave)
+    lines = statements.block(body[:-1] if last else body)
+    if not statements.has_left:
+        scope.line = max((x.line for x in s.walk(*body[-1:])), default=node.line)
+        ending = leave(last.line, last.value) if last else leave(scope.line)
+        lines += [Line("", last.line, last.comment)] * bool(last.comment) if last else []
+        lines += ending
+    presets = [
+        f"{scope.spelling(n)} = None"
+        for n in scope.preset
+        if n not in node.parameters and n not in scope.spellings
+    ]
+    opening = [Line(text, node.line) for text in (*prelude, *presets)]
+    header = Line(f"def {routine.name}({', '.join(parameters)}):", node.line)
+    routine.lines = [header, *c.suite([*summary, *opening, *lines], node.line)]
+    routine.results = [t.join_all(column) for column in zip(*results, strict=True)]
+    routine.fits = bool(fits) and all(fits)
+    routine.read = scope.read
+    if routine.has_escaped:
+        t.escape(t.cells_of(routine.results))
+
+
+def _survey(node: s.Function, scope: Scope) -> None:
+    """Find how each variable is used, which decides where copies and captures are needed."""
+    everything = list(s.walk(*node.body))
+    shared = {name for x in everything if isinstance(x, s.Declare) for name in x.names}
+    targets = [x for a in everything if isinstance(a, s.Assign) for x in a.targets]
+    scope.mutated = {
+        x.base.name for x in targets if isinstance(x, s.Field) and isinstance(x.base, s.Name)
+    } - shared
+    counts = collections.Counter([*node.parameters, *s.assigned_names(*node.body)])
+    repeated = {
+        n for x in everything if isinstance(x, s.For | s.While) for n in s.assigned_names(x)
+    }
+    scope.stable = {name for name, count in counts.items() if count == 1} - repeated - shared
+    scope.keeps_layouts = not any(isinstance(x, _BRANCHING) for x in everything)
+    scope.variables.update(arguments_of(scope.routine))
+
+
+def _prelude(routine: Routine, scope: Scope) -> list[str]:
+    assert isinstance(routine.node, s.Function)
+    used, texts = s.free_names(*routine.node.body), []
+    has_extras = "varargin" in routine.node.parameters
+    if "nargin" in used:
+        scope.variables["nargin"] = t.COUNT
+        given = c.call("ml.count_given", *parameter_names(routine), *["*varargin"] * has_extras)
+        texts.append(f"{scope.spelling('nargin')} = {given}")
+    if "nargout" in used:
+        scope.variables["nargout"] = t.COUNT
+        scope.read.add("nargout")
+    if has_extras and "varargin" in used:
+        scope.variables["varargin"] = t.Cells()
+        texts.append(f"{scope.spelling('varargin')} = ml.Cell(varargin)")
+    for name in routine.parameters:
+        if name in scope.mutated and isinstance(t.defined(scope.variables[name]), t.Record):
+            texts.append(f"{c.identifier(name)} = ml.copy({c.identifier(name)})")
+        elif isinstance(cells := scope.variables[name], t.Cells) and cells.native:
+            if not scope.keeps_layouts:
+                scope.variables[name] = t.Cells(cells.items, cells.element)
+                texts.append(f"{c.identifier(name)} = ml.Cell({c.identifier(name)})")
+        elif isinstance(array := scope.variables[name], t.Numeric) and array.flat:
+            if not scope.keeps_layouts:
+                raise t.MixedLayoutError
+    return texts
+
+
+def _split_summary(body: list[s.Statement]) -> tuple[list[Line], list[s.Statement]]:
+    """Set apart the comments that open a function, which stay above all that is added."""
+    count = next((k for k, x in enumerate(body) if not isinstance(x, s.Comment)), len(body))
+    return [Line("", x.line, x.comment) for x in body[:count] if x.comment], body[count:]
+
+
+def _final_assignment(node: s.Function, body: list[s.Statement]) -> s.Assign | None:
+    """Return a last statement that only sets the one output, and so can be the ``return``."""
+    last = body[-1] if body else None
+    if not isinstance(last, s.Assign) or last.shown or len(last.targets) != 1:
+        return None
+    target = last.targets[0]
+    is_output = isinstance(target, s.Name) and node.outputs == [target.name] != ["varargout"]
+    return last if is_output else None
+
+
+def _outputs(node: s.Function, scope: Scope, final: s.Node | None) -> list[c.Code]:
+    if final:
+        return [returned(final, scope)]
+    codes = []
+    for name in node.outputs:
+        if isinstance(scope.variables.get(name), t.Maybe) and scope.has(name):
+            scope.preset[name] = None
+        if name == "varargout":
+            values = scope.stored(s.Name(name)) if scope.has(name) else c.Code("()")
+            t.escape(values.type)
+            codes.append(
+                c.Code(f"*({values.text} or ())" if name in scope.preset else f"*{values.text}")
+            )
+        elif not scope.has(name):
+            codes.append(c.Code("None"))
+            scope.routine.fits = False
+        elif len(node.outputs) == 1 and name not in scope.mutated:
+            codes.append(returned(s.Name(name), scope))
+        else:
+            codes.append(c.canonical(scope.value(s.Name(name))))
+            scope.routine.fits = False
+    return codes

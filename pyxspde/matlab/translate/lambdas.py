@@ -1,0 +1,110 @@
+"""Anonymous functions, which capture values when they are made."""
+
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.runtime.values import attribute_for
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import types as t
+from pyxspde.matlab.translate.code import Code
+from pyxspde.matlab.translate.returning import returned
+from pyxspde.matlab.translate.scope import Routine, Scope, translate
+
+
+def parameter_list(routine: Routine) -> list[str]:
+    """Return a function's parameters. Those that a call leaves out default to ``None``."""
+    types = routine.arguments or []
+    required = next(
+        (k for k, x in enumerate(types) if isinstance(x, t.Maybe)), len(routine.parameters)
+    )
+    texts = [
+        name + "=None" * (place >= required) for place, name in enumerate(parameter_names(routine))
+    ]
+    return texts + ["*varargin"] * ("varargin" in routine.node.parameters)
+
+
+def parameter_names(routine: Routine) -> list[str]:
+    names = routine.parameters
+    return [
+        "_" * (1 + sum(n == "~" or n in names[k + 1 :] for k, n in enumerate(names[:place])))
+        if name == "~" or name in names[place + 1 :]
+        else c.identifier(name)
+        for place, name in enumerate(names)
+    ]
+
+
+def arguments_of(routine: Routine) -> dict[str, t.Type]:
+    variables = dict(zip(routine.parameters, routine.arguments or [], strict=False))
+    # An argument that no call gives is still a variable, and hides any function of its name.
+    return {n: t.Maybe(t.UNKNOWN) if x == t.UNDEFINED else x for n, x in variables.items()}
+
+
+@translate.register
+def _lambda(node: s.Lambda, scope: Scope) -> Code:
+    routine = scope.program.anonymous(node, scope.routine.path)
+    defaults = _capture(routine, scope)
+    scope.program.refresh(routine)
+    parameters = parameter_list(routine)
+    star = ["*"] * (bool(defaults) and "varargin" not in node.parameters)
+    listed = ", ".join([*parameters, *star, *defaults])
+    text = f"lambda {listed}: {routine.body}" if listed else f"lambda: {routine.body}"
+    return Code(text, t.Handle(frozenset([routine])), c.LAMBDA, signature=(listed, routine.body))
+
+
+def _capture(routine: Routine, scope: Scope) -> list[str]:
+    """Note what a function captures. Return defaults that freeze the values that may change."""
+    parents: dict[str, list[s.Node | None]] = {}
+    for use, parent in s.free_uses(routine.node):
+        parents.setdefault(use.name, []).append(parent)
+    defaults, captured = [], {}
+    for name, uses in parents.items():
+        fields = [
+            u.name
+            for u in uses
+            if isinstance(u, s.Field) and isinstance(u.name, str) and s.called_name(u.base) == name
+        ]
+        for field in fields:
+            if alias := scope.routine.aliases.get((name, field)):
+                routine.aliases[name, field] = alias
+                captured[alias] = scope.variables[alias]
+        if not scope.has(name):
+            continue
+        record = scope.variables[name]
+        is_listed = isinstance(record, t.Numeric) and record.listed
+        if name in scope.stable and not is_listed:
+            scope.read.add(name)
+            captured[name] = record
+        elif (
+            isinstance(record, t.Record)
+            and len(fields) == len(uses)
+            and not any(
+                isinstance(record.fields.get(attribute_for(f), t.UNDEFINED), t.Maybe)
+                for f in fields
+            )
+        ):
+            for field in dict.fromkeys(fields):
+                alias = routine.aliases.get((name, field)) or scope.program.alias(name, field)
+                routine.aliases[name, field] = alias
+                value = scope.value(s.Field(s.Name(name), field))
+                captured[alias] = value.type
+                defaults.append(f"{c.identifier(alias)}={value.text}")
+        else:
+            if isinstance(record, t.Maybe):
+                scope.preset[name] = None
+            value = scope.stored(s.Name(name))
+            captured[name] = value.type
+            defaults.append(f"{c.identifier(name)}={value.text}")
+    # Only the last translation of the enclosing function counts, and its types are the widest.
+    if captured != routine.captured:
+        routine.captured, routine.is_stale = captured, True
+    return defaults
+
+
+def translate_lambda(routine: Routine, scope: Scope) -> None:
+    assert isinstance(routine.node, s.Lambda)
+    scope.variables.update(routine.captured | arguments_of(routine))
+    scope.stable.update(scope.variables)
+    if "varargin" in routine.node.parameters:
+        scope.variables["varargin"] = t.Cells(native=True)
+    result = returned(routine.node.body, scope)
+    routine.body, routine.results = result.text, [result.type]
+    if routine.has_escaped:
+        t.escape(result.type)

@@ -1,0 +1,127 @@
+"""Translating a script to the text of a Python module."""
+
+import ast
+import contextlib
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from pyxspde.errors import InputError
+from pyxspde.matlab.bridge.versions import LATEST, Version
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate.code import Line
+from pyxspde.matlab.translate.dating import guess_version
+from pyxspde.matlab.translate.gathering import NotPlainError
+from pyxspde.matlab.translate.layout import laid_out
+from pyxspde.matlab.translate.preparing import Sources
+from pyxspde.matlab.translate.program import Program
+from pyxspde.matlab.translate.survey import Survey
+from pyxspde.matlab.translate.types import MixedLayoutError
+
+_STACK_DEPTH = 6000
+
+
+@attrs.frozen(kw_only=True)
+class Translation:
+    """A port.
+
+    Attributes:
+        origins: For each line of ``source``, the file and line that it comes from.
+        notes: What the user should be told.
+        library_names: The functions of MATLAB and xSPDE that the script uses.
+    """
+
+    source: str
+    origins: list[tuple[Path, int]]
+    notes: list[str]
+    version: Version
+    library_names: frozenset[str]
+
+
+@contextlib.contextmanager
+def deep_stack(path: Path) -> Iterator[None]:
+    """Make room for the nesting that the parser allows, and refuse what still does not fit."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _STACK_DEPTH))
+    try:
+        yield
+    except (RecursionError, MemoryError, SyntaxError) as error:
+        if isinstance(error, SyntaxError) and "too many" not in str(error):
+            raise
+        raise InputError(
+            f"{path} is nested too deeply to translate. Split its longest expression."
+        ) from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def translate_script(
+    path: Path, version: Any = None, settings: Mapping[str, Any] | None = None
+) -> Translation:
+    """Translate a script. ``settings`` holds any arguments whose values are already known."""
+    stated = None if version is None else Version.read(version)
+    with deep_stack(path):
+        sources = Sources(path)
+        survey = Survey(sources)
+        survey.require_supported()
+        release, reason = (stated, "") if stated else guess_version(survey)
+        try:
+            program = Program(sources, release, settings or {}, plain=True)
+            program.translate()
+        except (NotPlainError, MixedLayoutError):
+            program = Program(sources, release, settings or {}, plain=False)
+            program.translate()
+        assumed = _assumption(release, reason)
+        notes = [f"{path}: {assumed} Use --xspde-version to choose another."] * bool(
+            reason and release != LATEST
+        )
+        notes += survey.ignored_fields(release, program.parameter_names)
+        notes += [f"{path}: {note}" for note in dict.fromkeys(program.unused)]
+        if program.skipped:
+            first = next(iter(program.skipped.values()))
+            notes.append(
+                f"{path}: figure commands are skipped ({', '.join(program.skipped)}; first at {first}). Use --plot for the simulation's graphs."
+            )
+        lines = _lines(program, path, assumed)
+    return Translation(
+        source="".join(f"{text}\n" for text, _ in lines),
+        origins=[origin for _, origin in lines],
+        notes=notes,
+        version=release,
+        library_names=frozenset(program.library_names),
+    )
+
+
+def _assumption(version: Version, reason: str) -> str:
+    because = f", because {reason}" if reason else ", as stated"
+    defaults = f" Its defaults apply: {version.defaults}." if version.defaults else ""
+    return f"Read as xSPDE {version}{because}.{defaults}"
+
+
+def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[Path, int]]]:
+    top = (path, 1)
+    named = [r for r in program.routines.values() if isinstance(r.node, s.Function) and r.lines]
+    blocks = [(routine.path, routine.lines) for routine in named]
+    if program.shared:
+        fields = ", ".join(f"{name}=np.zeros((0, 0))" for name in program.shared)
+        blocks.insert(
+            0, (path, [Line(f"shared = ml.Struct({fields})", 1, "Global and persistent variables")])
+        )
+    if not program.signature.needs_arguments:
+        action = "print(xs.simulate(problem()))" if program.spec else "main()"
+        blocks.append((path, [Line('if __name__ == "__main__":', 1), Line(action, 1, depth=1)]))
+    body: list[tuple[str, tuple[Path, int]]] = []
+    for file, lines in blocks:
+        body += [("", top)] * 2
+        body += [(text, (file, line.source)) for line in lines for text in laid_out(line)]
+    tree = ast.parse("\n".join(text for text, _ in body))
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    ours = ["import pyxspde as xs"] * ("xs" in used) + ["from pyxspde import matlab as ml"] * (
+        "ml" in used
+    )
+    imports = ["import numpy as np", *[""] * bool(ours)] * ("np" in used) + ours
+    heading = laid_out(Line("", 1, f"Ported from {path.name}. {assumed}"))
+    return [(text, top) for text in (*heading, *[""] * bool(imports), *imports)] + body

@@ -1,0 +1,185 @@
+"""A whole script, translated again and again until what is known about it stops changing."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyxspde.matlab.bridge.commands import COMMANDS
+from pyxspde.matlab.bridge.versions import Version
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.reading.source import ScriptError
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import gathering, vocabulary
+from pyxspde.matlab.translate.functions import translate_function
+from pyxspde.matlab.translate.lambdas import translate_lambda
+from pyxspde.matlab.translate.preparing import Sources
+from pyxspde.matlab.translate.scope import Routine, Scope, Variables
+from pyxspde.matlab.translate.signature import Signature, is_literal
+from pyxspde.matlab.translate.specs import PlainSpec, StructSpec
+from pyxspde.problem.problem import PARAMETERS
+
+# Types that are still changing after so many passes are given up.
+_MOST_PASSES = 16
+_NO_VALUE = {
+    "fprintf",
+    "disp",
+    "display",
+    "error",
+    "warning",
+    "assert",
+    "rng",
+    "save",
+    "tic",
+    "toc",
+}
+
+
+class Program:
+    """The routines of a script, and what has been learnt about them.
+
+    Attributes:
+        loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
+        adapted: Callbacks of a plain spec that still need an adapter.
+        parameter_names: The fields of the structs that are simulated.
+        captured: User constants that the script reads for itself, and not through the engine.
+    """
+
+    def __init__(
+        self, sources: Sources, version: Version, settings: Mapping[str, Any], *, plain: bool
+    ) -> None:
+        self.sources, self.version = sources, version
+        self.routines: dict[s.Node, Routine] = {}
+        self.loop_heads: dict[s.Node, Variables] = {}
+        self.loose_callbacks: set[str] = set()
+        self.adapted: set[str] = set()
+        self.parameter_names: set[str] = set()
+        self.library_names: set[str] = set()
+        self.shared: dict[str, None] = {}
+        self.skipped: dict[str, str] = {}
+        self.unused: list[str] = []
+        self.has_complex_fields = self.reads_engine_as_struct = False
+        self._aliases: dict[tuple[str, str], str] = {}
+        nodes = list(s.walk(*sources.functions))
+        self._variables = {*s.assigned_names(*sources.functions)}
+        self._variables |= {name for x in nodes for name in getattr(x, "parameters", ())}
+        self._names = self._variables | {
+            x.name for x in nodes if isinstance(x, s.Name | s.Handle | s.Function)
+        }
+
+        main = s.rewrite(sources.main, lambda _: None)
+        self.signature = Signature(main, settings, {f.name for f in sources.functions})
+        self.spec: PlainSpec | StructSpec | None = None
+        place = gathering.only_simulation(main, sources.functions[1:])
+        if place is not None:
+            self._make_spec(main, place, plain)
+        self.entry = Routine(main, main.path, "problem" if self.spec else "main")
+        self.routines[main] = self.entry
+
+    def _make_spec(self, main: s.Function, place: int, plain: bool) -> None:
+        simulation: Any = main.body[place]
+        main.outputs = []
+        if not plain:
+            self.spec = StructSpec(s.arguments_of(simulation.value), simulation.line)
+            main.body = main.body[:place]
+            return
+        gathered = gathering.gather(main, place, self._fresh)
+        self.spec, main.body = PlainSpec(gathered.stages, simulation.line), gathered.body
+        # A constant that the script itself reads becomes an argument, so that --set reaches every use.
+        for entry in gathered.hoisted:
+            if (
+                entry.variable == entry.label
+                and entry.label not in PARAMETERS
+                and is_literal(entry.value)
+                and not isinstance(entry.value, s.Text)
+            ):
+                main.body = [x for x in main.body if getattr(x, "value", None) is not entry.value]
+                main.parameters.append(entry.label)
+                self.signature.add_constant(entry.label, entry.value)
+
+    def _fresh(self, name: str) -> str:
+        candidates = (name, *(f"{name}_{n}" for n in range(2, len(self._names) + 3)))
+        chosen = next(candidate for candidate in candidates if candidate not in self._names)
+        self._names.add(chosen)
+        return chosen
+
+    def alias(self, struct: str, field: str) -> str:
+        """Return the name under which an anonymous function captures a field."""
+        if (struct, field) not in self._aliases:
+            self._aliases[struct, field] = self._fresh(f"{struct}_{field}")
+        return self._aliases[struct, field]
+
+    def share(self, name: str) -> str:
+        self.shared[c.identifier(name)] = None
+        return f"shared.{c.identifier(name)}"
+
+    def skip(self, name: str, scope: Scope) -> None:
+        if name in vocabulary.FIGURE_COMMANDS:
+            self.skipped.setdefault(name, f"line {scope.line}")
+
+    def prints_for_itself(self, name: str, scope: Scope) -> bool:
+        """Tell whether a call with no semicolon has no value to show."""
+        routine = self.find(name, scope.routine.path)
+        return not routine.outputs if routine else name in _NO_VALUE or name in COMMANDS
+
+    def find(self, name: str, path: Path) -> Routine | None:
+        function = self.sources.find(name, path)
+        if function is None:
+            return None
+        if function not in self.routines:
+            if function.is_script:
+                raise ScriptError(
+                    function.path,
+                    1,
+                    f"{name} is a plain script, so it takes no arguments and has no value.",
+                )
+            taken = self._variables | {routine.name for routine in self.routines.values()}
+            is_free = name not in taken and c.identifier(name) not in taken
+            spelling = name if is_free else self._fresh(f"{name}_function")
+            self.routines[function] = Routine(function, function.path, c.identifier(spelling))
+        return self.routines[function]
+
+    def anonymous(self, node: s.Lambda, path: Path) -> Routine:
+        return self.routines.setdefault(node, Routine(node, path))
+
+    def refresh(self, routine: Routine) -> None:
+        """Translate a routine, if its arguments are known and have changed."""
+        if routine.arguments is None or routine.is_busy or not routine.is_stale:
+            return
+        routine.is_stale, routine.is_busy = False, True
+        scope = Scope(self, routine, {}, line=routine.node.line)
+        (translate_lambda if isinstance(routine.node, s.Lambda) else translate_function)(
+            routine, scope
+        )
+        routine.is_busy = False
+
+    def translate(self) -> None:
+        self.entry.arguments = []
+        passes, state = 0, None
+        while True:
+            passes += 1
+            self.adapted.clear()
+            self.unused.clear()
+            self.reads_engine_as_struct = False
+            for routine in self.routines.values():
+                routine.is_stale = True
+            for routine in list(self.routines.values()):
+                self.refresh(routine)
+            before, state = state, self._state()
+            uncalled = [routine for routine in self.routines.values() if routine.arguments is None]
+            if state == before and not uncalled:
+                break
+            if state == before or passes % _MOST_PASSES == 0:
+                for routine in uncalled if state == before else list(self.routines.values())[1:]:
+                    routine.escape()
+        needs_structs = (
+            self.loose_callbacks
+            or "method" in self.adapted
+            or {"xfunctions", "gfunction"} & self.adapted
+        )
+        is_old = not self.version.has_noise_cells and (self.adapted or self.reads_engine_as_struct)
+        if isinstance(self.spec, PlainSpec) and (needs_structs or is_old):
+            raise gathering.NotPlainError
+
+    def _state(self) -> Any:
+        routines = [(routine.state(), routine.lines) for routine in self.routines.values()]
+        return routines, set(self.loose_callbacks), self.has_complex_fields

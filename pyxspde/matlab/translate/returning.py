@@ -1,0 +1,90 @@
+"""What a function returns: a MATLAB value, or for the engine alone, NumPy's natural layout."""
+
+from typing import Any
+
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import types as t
+from pyxspde.matlab.translate.code import Code
+from pyxspde.matlab.translate.scope import Scope
+
+_ONE_ROW_SERVES_ALL = ("initial", "linear")
+
+
+def returned(node: s.Node, scope: Scope) -> Code:
+    """Translate a function's only result, and record whether the engine can take it as it is."""
+    routine = scope.routine
+    shapes = [shape for _, shape in routine.wanted]
+    is_for_engine = bool(shapes) and not routine.is_called and None not in shapes
+    if is_for_engine and (rows := _as_rows(node, scope, shapes)):
+        routine.fits = True
+        return rows
+    code = scope.value(node)
+    type_ = code.numeric
+    if is_for_engine and type_ and type_.shape and _fits(type_, routine.wanted):
+        routine.fits = True
+        if not type_.dropped:
+            return code
+        if all(role in ("observe", "expect") or shape[0] == 1 for role, shape in routine.wanted):
+            return code if type_.is_row else Code(f"[{code.text}]", type_)
+        return c.with_first_axis(code)
+    code = scope.stored(node)
+    routine.fits = code.numeric is not None and _fits(code.numeric, routine.wanted)
+    if routine.fits and code.numeric and code.numeric.is_row:
+        code = c.with_first_axis(code)
+    return code
+
+
+def _as_rows(node: s.Node, scope: Scope, shapes: list[Any]) -> Code | None:
+    """Return ``[a; b]`` as a list of components."""
+    if isinstance(node, s.Name):
+        type_ = scope.variables.get(node.name)
+        if isinstance(type_, t.Numeric) and type_.listed and _fits(type_, scope.routine.wanted):
+            scope.read.add(node.name)
+            return Code(scope.spelling(node.name), type_)
+    if isinstance(node, s.Unary) and node.operator in ("'", ".'"):
+        row = node.operand
+        if isinstance(row, s.Matrix) and not row.braces and len(row.rows) == 1:
+            types = [scope.value(item).numeric for item in row.rows[0]]
+            if all(x and x.is_scalar and (x.is_real or node.operator == ".'") for x in types):
+                node = s.Matrix([[item] for item in row.rows[0]])
+    if not isinstance(node, s.Matrix) or node.braces or len(node.rows) < 2:
+        return None
+    if any(len(items) > 1 for items in node.rows) or len(set(map(len, shapes))) > 1:
+        return None
+    if any(role in ("linear", "derivB") for role, _ in scope.routine.wanted):
+        return None
+    rows = [scope.value(items[0]) for items in node.rows]
+    numbers = [row.numeric for row in rows if row.numeric]
+    is_matrix_field = any(isinstance(length, int) for length in shapes[0][1:])
+    any_rows = {("observe", (None, *shape[1:])) for shape in shapes}
+    if len(numbers) < len(rows) or is_matrix_field or not all(_fits(x, any_rows) for x in numbers):
+        return None
+    kind = "real" if all(x.is_real for x in numbers) else "complex"
+    return Code(f"[{', '.join(row.text for row in rows)}]", t.Numeric(None, kind))  # type: ignore[arg-type]
+
+
+def _fits(type_: t.Numeric, wanted: set[tuple[str, Any]]) -> bool:
+    if type_.is_scalar:
+        return not any(role in ("boundfun", "project", "method") for role, _ in wanted)
+    given = type_.shape
+    for role, shape in wanted:
+        if given is None or shape is None or len(given) != len(shape):
+            return False
+        repeats = given[0] == 1 and role in _ONE_ROW_SERVES_ALL
+        if (
+            given[0] != shape[0]
+            and not repeats
+            and role not in ("observe", "expect", "output", "compare")
+        ):
+            if given[0] == 1 or None not in (given[0], shape[0]):
+                return False
+        for ours, theirs in zip(given[1:], shape[1:], strict=True):
+            if not (
+                t.is_one(ours)
+                or ours == theirs
+                or theirs is None
+                or (ours is None and not t.is_one(theirs))
+            ):
+                return False
+    return True

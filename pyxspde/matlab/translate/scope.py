@@ -1,0 +1,153 @@
+"""The functions being translated, and the variables of the one in hand."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.reading.source import ScriptError
+from pyxspde.matlab.translate.code import Code, Line, call, canonical, identifier
+from pyxspde.matlab.translate.types import UNDEFINED, UNKNOWN, Type, escape, join
+
+if TYPE_CHECKING:
+    from pyxspde.matlab.translate.program import Program
+
+Variables = dict[str, Type]
+
+
+@attrs.define(eq=False)
+class Routine:
+    """A function of the script, named or anonymous. One translation serves all its calls.
+
+    Attributes:
+        arguments: The types that it is called with, joined; ``None`` until a call is seen.
+        captured: For an anonymous function, the types of the variables that it captures.
+        wanted: The shapes that the engine wants from it, as (role, shape).
+        is_called: The script itself calls it, so it must return a MATLAB value.
+        has_escaped: It may be called from where the translator cannot see.
+        fits: What it returns can go to the engine with no adapter.
+    """
+
+    node: s.Function | s.Lambda
+    path: Path
+    name: str = ""
+    arguments: list[Type] | None = None
+    captured: Variables = attrs.Factory(dict)
+    aliases: dict[tuple[str, str], str] = attrs.Factory(dict)
+    wanted: set[tuple[str, Any]] = attrs.Factory(set)
+    is_called: bool = False
+    has_escaped: bool = False
+    fits: bool = False
+    results: list[Type] = attrs.Factory(list)
+    lines: list[Line] = attrs.Factory(list)
+    body: str = "None"
+    read: set[str] | None = None
+    is_stale: bool = True
+    is_busy: bool = False
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in self.node.parameters if name != "varargin"]
+
+    @property
+    def outputs(self) -> list[str]:
+        return self.node.outputs if isinstance(self.node, s.Function) else ["ans"]
+
+    @property
+    def returns_tuple(self) -> bool:
+        return len(self.outputs) > 1 or "varargout" in self.outputs
+
+    def accept(self, types: Sequence[Type]) -> None:
+        """Note a call."""
+        count = len(self.parameters)
+        for extra in types[count:]:
+            escape(extra)
+        given = [*types[:count], *[UNDEFINED] * (count - len(types))]
+        joined = given if self.arguments is None else list(map(join, self.arguments, given))
+        if joined != self.arguments:
+            self.arguments, self.is_stale = joined, True
+
+    def escape(self) -> None:
+        if not self.has_escaped:
+            self.has_escaped = self.is_called = self.is_stale = True
+            self.accept([UNKNOWN] * len(self.parameters))
+
+    def state(self) -> Any:
+        """Return all that other translations depend on."""
+        flags = (self.is_called, self.has_escaped, self.fits, frozenset(self.wanted))
+        return (flags, self.arguments, dict(self.captured), self.results, self.read, self.body)
+
+
+@functools.singledispatch
+def translate(node: s.Node, scope: "Scope") -> Code:
+    """Translate an expression. Each kind of node is registered where it is dealt with."""
+    raise scope.refuse(node, "this can only stand in a subscript.")
+
+
+@attrs.define(eq=False)
+class Scope:
+    """The state of one pass over one function.
+
+    Attributes:
+        spellings: Variables that are not plain locals, such as global ones.
+        mutated: Structs whose fields are set in place, so that they are copied when shared.
+        stable: Variables that never change once set, so that a closure can read them late.
+        preset: Variables that must start as ``None``.
+        ends: For each subscript being translated, what ``end`` means in it.
+        keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
+    """
+
+    program: "Program"
+    routine: Routine
+    variables: Variables
+    spellings: dict[str, str] = attrs.Factory(dict)
+    mutated: set[str] = attrs.Factory(set)
+    stable: set[str] = attrs.Factory(set)
+    preset: dict[str, None] = attrs.Factory(dict)
+    read: set[str] = attrs.Factory(set)
+    ends: list[Code] = attrs.Factory(list)
+    keeps_layouts: bool = True
+    line: int = 0
+
+    def value(self, node: s.Node) -> Code:
+        return translate(node, self)
+
+    def stored(self, node: s.Node) -> Code:
+        """Translate a value that will be kept, so that a struct is not shared with its variable."""
+        code = canonical(self.value(node))
+        if isinstance(node, s.Name) and node.name in self.mutated and self.has(node.name):
+            return Code(call("ml.copy", code), code.type)
+        return code
+
+    def has(self, name: str | None) -> bool:
+        return self.variables.get(name or "", UNDEFINED) != UNDEFINED
+
+    def spelling(self, name: str) -> str:
+        if name in self.spellings:
+            return self.spellings[name]
+        is_unread = self.routine.read is not None and name not in self.routine.read
+        return "_" * (is_unread and name not in self.routine.parameters) + identifier(name)
+
+    def refuse(self, node: s.Node, message: str) -> ScriptError:
+        return ScriptError(self.routine.path, node.line or self.line, message)
+
+
+def helper(name: str, arguments: Iterable[Code], type_: Type = UNKNOWN, *options: str) -> Code:
+    """Call a run-time helper, which is not followed any further."""
+    codes = [canonical(argument) for argument in arguments]
+    for code in codes:
+        for passed in (code.type, *(code.spread or ())):
+            escape(passed)
+    return Code(call(f"ml.{name}", *codes, *options), type_)
+
+
+def merge(*branches: Variables | None) -> Variables | None:
+    """Return the variables after any one of some branches. ``None`` is a branch that has left."""
+    live = [branch for branch in branches if branch is not None]
+    if not live:
+        return None
+    names = {name: None for branch in live for name in branch}
+    return {n: functools.reduce(join, (b.get(n, UNDEFINED) for b in live)) for n in names}

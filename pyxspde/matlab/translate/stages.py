@@ -1,0 +1,303 @@
+"""What the engine will call a struct's functions with, worked out from the struct's type."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+
+from pyxspde.matlab.bridge.parameters import CALLBACKS, COMPUTED
+from pyxspde.matlab.bridge.versions import RENAMED, Version
+from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.runtime.values import attribute_for
+from pyxspde.matlab.translate import code as c
+from pyxspde.matlab.translate import types as t
+from pyxspde.matlab.translate.code import Code
+from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.subscripts import spread_values
+from pyxspde.matlab.translate.types import Length, Numeric
+from pyxspde.problem.problem import PARAMETERS
+
+__all__ = ["attribute_for", "command", "visit"]
+
+Shape = tuple[Length, ...]
+_EQUATION = ("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb")
+_SIZE = Numeric((), "real", t.POSITIVE)
+
+
+class _UnknownLayoutError(Exception):
+    """The number or the rank of a callback's arguments depends on what the script computes."""
+
+
+def command(name: str, nodes: list[s.Node], scope: Scope, count: int) -> tuple[Code, list[t.Type]]:
+    """Translate a call of ``xspde``, ``xsim``, ``xcheck``, ``xgraph`` or ``ml.problems``."""
+    version = scope.program.version
+    codes = [
+        scope.value(n) if isinstance(n, s.Name) else spread_values([n], scope)[0] for n in nodes
+    ]
+    inputs = [x for code in codes[name == "xcheck" :] for x in code.spread or [code.type]]
+    if name == "xgraph":
+        for record in inputs:
+            if isinstance(record, t.Record):
+                t.escape(
+                    t.cells_of(record.fields.get(n, t.UNKNOWN) for n in ("xfunctions", "gfunction"))
+                )
+                t.escape(_constants(record, version))
+    else:
+        visit(inputs, scope, plain=False)
+    if count > (1 if version.is_flat else 2):
+        for record in inputs:
+            t.escape(_constants(record, version) if isinstance(record, t.Record) else record)
+    options = [f"version={c.quoted(str(version))}"] * (version != Version())
+    options += [f"nargout={count}"] * (count > 1)
+    errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.Cells(None, t.Cells(None, t.REALS))
+    results = [errors, t.UNKNOWN, data] if version.is_flat else [errors, data]
+    type_ = errors if count <= 1 and name != "xgraph" else t.UNKNOWN
+    return Code(c.call(f"ml.{name}", *map(c.canonical, codes), *options), type_), results
+
+
+def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
+    """Note the calls that a simulation makes. With ``plain``, no adapter will stand between."""
+    program = scope.program
+    is_counted = not any(isinstance(x, t.Cells) and x.items is None for x in inputs)
+    records = [
+        t.defined(item)
+        for x in inputs
+        for item in ((x.items or [x.element]) if isinstance(x, t.Cells) else [x])
+    ]
+    stages = []
+    for record in records:
+        if isinstance(record, t.Record) and not record.open:
+            program.parameter_names.update(record.fields)
+            stages.append(_Stage(record, program.version, scope, plain))
+        else:
+            t.escape(record)
+            program.loose_callbacks.add("*")
+    for number, stage in enumerate(stages):
+        # Where the order is not known, any stage may come first, or after any other.
+        earlier = stages[number - 1 : number] if is_counted else stages
+        try:
+            if len(stages) < len(records):
+                raise _UnknownLayoutError
+            stage.call_all(stages[0], earlier, may_be_first=number == 0)
+        except _UnknownLayoutError:
+            t.escape(stage.record)
+
+
+def _constants(record: t.Record, version: Version) -> t.Record:
+    taken = {*PARAMETERS, *COMPUTED, *(RENAMED if version.has_old_names else ())}
+    return t.Record({name: type_ for name, type_ in record.fields.items() if name not in taken})
+
+
+@attrs.define
+class _Stage:
+    record: t.Record
+    version: Version
+    scope: Scope
+    plain: bool
+    paths: Length = t.PATHS
+
+    def get(self, name: str) -> t.Type | None:
+        fields = self.record.fields
+        old = [k for k, new in RENAMED.items() if new == name and self.version.has_old_names]
+        return next((fields[key] for key in (name, *old) if key in fields), None)
+
+    @property
+    def dimensions(self) -> int:
+        count = t.whole_value(self.get("dimensions") or t.number(1))
+        if count is None or not 0 < count <= 16:
+            raise _UnknownLayoutError
+        return count
+
+    @property
+    def lattice(self) -> Shape:
+        """The axes after the components. Cells with lattices of their own have unknown lengths."""
+        is_shared = isinstance(t.defined(self.get("points") or t.NUMBERS), Numeric)
+        return (*(f"x{d}" if is_shared else None for d in range(1, self.dimensions)), self.paths)
+
+    def counts(self, name: str) -> list[Shape] | None:
+        """Return the components of each cell of fields or noises, if the parameter is given."""
+        given = self.get(name)
+        if given is None:
+            return None
+        items = given.items if isinstance(given, t.Cells) else [given]
+        shapes: list[Shape] = []
+        for item in items or [t.UNKNOWN]:
+            if not isinstance(item, Numeric) or not (item.is_scalar or item.value):
+                raise _UnknownLayoutError
+            values = item.value if item.shape else (item.value,)
+            lengths = [None if value is None else int(value) for value in values]
+            if not self.version.has_noise_cells and (
+                name != "fields" or self.version.has_old_names
+            ):
+                del lengths[1:]
+            while len(lengths) > 1 and lengths[-1] == 1:
+                lengths.pop()
+            shapes.append(tuple(lengths))
+        return [] if shapes == [(0,)] else shapes
+
+    def arrays(self, shapes: Sequence[Shape], kind: t.Kind, sign: int = t.ANY_SIGN) -> list[t.Type]:
+        flat = self.version.is_flat and self.dimensions > 1
+        return [Numeric((*shape, *self.lattice), kind, sign, flat=flat) for shape in shapes]
+
+    def randoms(
+        self, names: Sequence[str], default: list[Shape]
+    ) -> tuple[list[t.Type], list[Shape]]:
+        gaussian, filtered, uniform = given = [self.counts(name) for name in names]
+        gaussian = default if given == [None] * 3 else gaussian or []
+        types = self.arrays(gaussian, "real") + self.arrays(filtered or [], "complex")
+        types += self.arrays(uniform or [], "real", t.NOT_NEGATIVE)
+        return types or [Numeric((), "real")], gaussian
+
+    def entries(self, name: str) -> list[tuple[int | None, t.Type]]:
+        given = t.defined(self.get(name) or t.cells_of([]))
+        if not isinstance(given, t.Cells):
+            return [(0, given)]
+        return [(None, given.element)] if given.items is None else list(enumerate(given.items))
+
+    def call(self, role: str, function: t.Type, arguments: list[t.Type], shape: Any) -> None:
+        program = self.scope.program
+        if not isinstance(function, t.Handle) or {role, "*"} & program.loose_callbacks:
+            t.escape(function)
+        for routine in function.routines if isinstance(function, t.Handle) else ():
+            if (role, shape) not in routine.wanted:
+                routine.wanted.add((role, shape))
+                routine.is_stale = True
+            routine.accept(arguments)
+            program.refresh(routine)
+        results = (
+            [r.results[:1] for r in function.routines] if isinstance(function, t.Handle) else [[]]
+        )
+        is_real = all(r and isinstance(r[0], Numeric) and r[0].is_real for r in results) and results
+        if role in (*_EQUATION, "boundfun", "project", "method") and not is_real:
+            is_library = isinstance(function, t.Handle) and not function.routines
+            program.has_complex_fields |= not (isinstance(function, Numeric) or is_library)
+
+    def call_all(self, first: "_Stage", earlier: Sequence["_Stage"], *, may_be_first: bool) -> None:
+        constants = _constants(self.record, self.version)
+        as_struct = t.Record(constants.fields, open=True)
+        if not self.plain and not self.version.has_noise_cells:
+            self.call_through_views(as_struct)
+            return
+        if self.get("boundval") and not _all_real(self.get("boundval")):
+            self.scope.program.has_complex_fields = True
+        size = first.get("ensembles") or t.number(1)
+        leading = size.value if isinstance(size, Numeric) else None
+        self.paths = (
+            t.ONE_PATH if (leading[0] if isinstance(leading, tuple) else leading) == 1 else t.PATHS
+        )
+        kind: t.Kind = "complex" if self.scope.program.has_complex_fields else "real"
+        forward, backward = self.counts("fields") or [(1,)], self.counts("fieldsb") or []
+        shapes, extra = forward + backward, self.counts("auxfields") or []
+        a, x = self.arrays(shapes, kind), self.arrays(extra, kind)
+        w, gaussian = self.randoms(("noises", "knoises", "unoises"), forward)
+        v, _ = self.randoms(("inrandoms", "krandoms", "urandoms"), gaussian)
+        p = t.Engine(constants, self.names())
+
+        def each_cell(role: str, arguments: list[t.Type], cells: Sequence[Shape] = shapes) -> None:
+            for place, function in self.entries(role):
+                known = place is not None and place < len(cells)
+                shape = (*cells[place], *self.lattice) if known and place is not None else None
+                if role == "initial" and backward:
+                    if place is None:
+                        raise _UnknownLayoutError
+                    others = a[len(forward) :] if place < len(forward) else a[: len(forward)]
+                    self.call(role, function, [*others, *arguments], shape)
+                else:
+                    self.call(role, function, arguments, shape)
+
+        if may_be_first:
+            each_cell("initial", [*v, p])
+        for stage in earlier:
+            stage.paths = self.paths
+            before = (stage.counts("fields") or [(1,)]) + (stage.counts("auxfields") or [])
+            each_cell("transfer", [*stage.arrays(before, kind), *v, p])
+        each_cell("deriv", [*a, *w, p])
+        each_cell("define", [*a, *w, p], extra)
+        for role, arguments in {"derivA": [*a, p], "derivB": [*a, p], "linear": [p]}.items():
+            each_cell(role, arguments)
+        each_cell("firstfb", [p], [])
+        for role, name in (("nfilter", "knoises"), ("rfilter", "krandoms")):
+            cells = self.counts(name) or []
+            if cells:
+                each_cell(role, [t.join_all(self.arrays(cells, "complex")), p], cells)
+        observed = self.arrays(shapes + extra, "complex" if self.get("transforms") else kind)
+        for role in ("observe", "expect"):
+            for _, function in self.entries(role):
+                self.call(role, function, [*observed, p], (None, *self.lattice))
+        self.call_on_outputs(constants)
+        cells_ = t.Cells(None, t.NUMBERS)
+        for role, arguments in {
+            "boundfun": [cells_, t.Numeric((), "int", t.POSITIVE), t.COUNT, as_struct],
+            "project": [t.NUMBERS, cells_, t.COUNT, t.Numeric((), "int", t.POSITIVE), as_struct],
+            "method": [cells_, cells_, as_struct],
+        }.items():
+            for _, function in self.entries(role):
+                self.call(role, function, arguments, None)
+        t.escape(t.cells_of(self.get(name) or t.UNKNOWN for name in ("xfunctions", "gfunction")))
+
+    def call_through_views(self, p: t.Record) -> None:
+        """Note the calls of an older version, whose adapters pass a struct and MATLAB's layouts."""
+        signatures: dict[str, list[t.Type]] = {
+            **{role: [t.NUMBERS, t.NUMBERS, p] for role in ("deriv", "define")},
+            **{role: [t.NUMBERS, p] for role in ("initial", "observe")},
+            "output": [t.Cells(None, t.NUMBERS), p],
+        }
+        for role in CALLBACKS:
+            for _, function in self.entries(role):
+                counts = {len(r.parameters) for r in getattr(function, "routines", ())}
+                arguments = signatures.get(role)
+                if role in ("linear", "compare") and len(counts) == 1:
+                    arguments = (
+                        [p] if counts == {1} else [t.REALS if role == "compare" else t.UNKNOWN, p]
+                    )
+                if arguments is None or not self.version.has_old_names:
+                    t.escape(function)
+                else:
+                    self.call(role, function, arguments, None)
+
+    def call_on_outputs(self, constants: t.Record) -> None:
+        has_bins = self.get("binranges") is not None or "probability" in self.record.fields
+        shape = None if has_bins else (None, "time", *[None] * (self.dimensions - 1))
+        coordinate = Numeric(shape and (1, *shape[1:]), "real")
+        seen = [letter for letter in "xyz"[: self.dimensions - 1]]
+        names = {k: v for k, v in self.names().items() if k not in ("field", "D", "Dx", "Dy", "Dz")}
+        names |= dict.fromkeys(("t", "w", *seen, *("k" + x for x in seen)), coordinate)
+        names |= dict.fromkeys(("r", "k"), t.Cells(None, coordinate, native=True))
+        for _, function in self.entries("compare"):
+            self.call("compare", function, [t.Engine(constants, names)], shape)
+        averages = t.Cells(None, Numeric(shape, "complex"), native=self.plain)
+        for _, function in self.entries("output"):
+            self.call("output", function, [averages, t.Engine(constants, names)], shape)
+
+    def names(self) -> dict[str, t.Type]:
+        """Return the types of what the engine adds to ``p``. "field" is a row of a field."""
+        dimensions, lattice = self.dimensions, self.lattice
+        names: dict[str, t.Type] = {"t": Numeric((), "real"), "w": t.REALS}
+        names |= dict.fromkeys(("dt", "dtr", "dv", "dkv", "v", "kv", "dw"), _SIZE)
+        names |= dict.fromkeys(("nspace", "iterations"), Numeric((), "int", t.POSITIVE))
+        names |= {"dimensions": Numeric((), "int", t.POSITIVE), "origins": t.row(dimensions)}
+        names |= dict.fromkeys(("dx", "dk", "ranges", "steps"), t.row(dimensions, sign=t.POSITIVE))
+        names |= {"ensembles": t.row(3, sign=t.POSITIVE), "thresholdw": _SIZE.but(sign=1)}
+        names |= {"breedw": t.REALS, "field": Numeric((1, *lattice))}
+        if None not in lattice:
+            names["points"] = names["ranges"]
+        names |= dict.fromkeys(("xc", "kc"), t.Cells(None, t.row(None), native=True))
+        along = []
+        for axis in range(dimensions - 1):
+            shape = (1, *(n if k == axis else 1 for k, n in enumerate(lattice)))
+            flat = self.version.is_flat
+            along.append(Numeric((1, *lattice) if flat else shape, "real", flat=flat))
+        derivatives = [x.but(kind="complex") for x in along]
+        for letter, x, derivative in zip("xyz", along, derivatives, strict=False):
+            names |= {letter: x, "k" + letter: x, "D" + letter: derivative}
+        if not self.version.is_flat:
+            names["r"] = t.Cells((names["t"], *along), native=True)
+            names["k"] = t.Cells((t.REALS, *along), native=True)
+            names["D"] = t.Cells((Numeric((), "real"), *derivatives), native=True)
+        return names
+
+
+def _all_real(type_: t.Type | None) -> bool:
+    if isinstance(type_, t.Cells):
+        return all(map(_all_real, [type_.element] if type_.items is None else type_.items))
+    return isinstance(type_, Numeric) and type_.is_real
