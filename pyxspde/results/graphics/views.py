@@ -121,7 +121,7 @@ def _image_views(graph: Graph, kind: str, along: Sequence[int], count: int) -> I
     def draw(line: int, axes: Sequence[Axes]) -> None:
         shown = cuts[-len(axes) :]
         draw_images(axes, graph, line, shown, image_type)
-        heading = [graph.title, graph.line_name(line)]
+        heading = [graph.title, graph.line_name(line) if len(graph.output.mean) > 1 else None]
         if len(axes) > 1:
             axes[0].figure.suptitle(", ".join(filter(None, heading)), size=style.font_size(font))
             heading = []
