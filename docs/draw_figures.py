@@ -1,4 +1,4 @@
-"""Redraw the pictures of the README, tutorial and plotting pages: ``python docs/draw_figures.py``."""
+"""Redraw the README, tutorial and plotting pictures: ``python docs/draw_figures.py``."""
 
 import contextlib
 import re

@@ -23,9 +23,9 @@ def result_of(tally: Tally, raw: RawPaths | None, seconds: float) -> Result:
     notes = ensemble.notes
     sampling = ensemble.sampling
     if sampling.sub_ensembles == 1 and sampling.paths > 1 and not ensemble.partition.spread:
+        why = "Sobol paths are not" if sampling.kind == "sobol" else "The paths may not be"
         notes.append(
-            "The paths are not known to be independent, so a sampling error needs several "
-            "sub-ensembles: set ensembles[1]."
+            f"{why} independent, so a sampling error needs several sub-ensembles: set ensembles[1]."
         )
     return Result(
         outputs=outputs,

@@ -98,15 +98,24 @@ def with_sites(
 
 
 def by_cell_and_axis(name: str, value: Any, cells: int, space: int) -> dict[tuple[int, int], Any]:
-    """Read ``{axis: rows}``, ``{(cell, axis): rows}`` or a list by axis; keys become space axes."""
+    """Read ``{axis: rows}`` or ``{(cell, axis): rows}``, and return it by cell and space axis.
+
+    Lists as in xSPDE are read too: ``[None, rows]`` by axis, and a list of those by cell. So are
+    bare rows, where there is only one axis that they can mean.
+    """
     if value is None:
         return {}
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and not (values.is_sequence(value[0]) and len(value[0]))
-    ):
-        value = {axis: rows for axis, rows in enumerate(value) if axis or rows}
+    if _starts_with_gap(value):
+        value = [value]
+    if isinstance(value, list) and all(map(_starts_with_gap, value)):
+        value = {
+            (cell, axis): rows
+            for cell, by_axis in enumerate(value)
+            for axis, rows in enumerate(by_axis)
+            if not _is_gap(rows)
+        }
+    elif values.is_sequence(value) and space == cells == 1:
+        value = {1: value}
     if not isinstance(value, Mapping):
         values.refuse(name, value, "a dict such as {1: [[lower, upper]]}, where 1 is the x axis")
     table = {}
@@ -121,17 +130,26 @@ def by_cell_and_axis(name: str, value: Any, cells: int, space: int) -> dict[tupl
     return table
 
 
+def _is_gap(value: Any) -> bool:
+    return value is None or (values.is_sequence(value) and not len(value))
+
+
+def _starts_with_gap(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and _is_gap(value[0])
+
+
 def end_rows(name: str, rows: Any, components: int) -> list[Any]:
     """Read rows ``[lower, upper]``: one for each component, or one for all."""
 
     def is_pair(row: Any) -> bool:
         return _has_items(row) and len(row) == 2
 
-    # Two arrays over two paths or two sites are one row, unless they are rows of an array.
-    is_nested = _has_items(rows) and all(
-        isinstance(row, list | tuple) or not isinstance(rows, list | tuple) for row in rows
-    )
-    if is_pair(rows) and not (is_nested and all(map(is_pair, rows))):
+    def is_row(item: Any) -> bool:
+        # In a list, an array is one end's values, even if it happens to hold two of them.
+        is_listed = isinstance(item, list | tuple) or not isinstance(rows, list | tuple)
+        return is_listed and is_pair(item)
+
+    if is_pair(rows) and not all(map(is_row, rows)):
         return [rows]
     if not (_has_items(rows) and len(rows) in (1, components) and all(map(is_pair, rows))):
         values.refuse(

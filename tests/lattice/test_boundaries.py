@@ -147,3 +147,21 @@ def test_four_space_dimensions(backend):
         compare=lambda p: wave(p) * np.exp(-(np.pi**2) * p.t),
     )  # fmt: skip
     assert worst_error(problem, backend) < 1e-14
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda row: row,
+        lambda row: np.array([row]),
+        lambda row: [None, [row]],
+        lambda row: [[[], row]],
+        lambda row: {(0, 1): [row]},
+    ],
+)
+def test_every_way_to_write_the_ends_means_the_same(form):
+    problem = rod(
+        ranges=[9, 1], steps=1, boundaries=form([1, -1]), boundval=form([2, 3]), axes=[-2],
+        linear=lambda p: p.Dx**2, compare=lambda p: 2 + 3 * p.x,
+    )  # fmt: skip
+    assert worst_error(problem, "numpy") < 1e-8
