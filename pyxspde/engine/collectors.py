@@ -178,10 +178,8 @@ class Tally(Collector):
                 error = next(of_functions, None)
                 if not request.function:
                     error = by_number[request.index].standard_error()
-                    error = (
-                        None if error is None else stage.plans[0].select(n, error[np.newaxis])[0]
-                    )
-                errors.append(None if stage.plans[0].templates[n].kind == "scatter" else error)
+                    error = None if error is None else stage.plan.select(n, error[np.newaxis])[0]
+                errors.append(None if stage.plan.templates[n].kind == "scatter" else error)
         return errors
 
     def _jackknife(self) -> list[np.ndarray]:
@@ -210,9 +208,9 @@ class Tally(Collector):
         n = [request.index for request in stage.setup.outputs].index(output.index)
         if stage.setup.outputs[n].function:
             return output
-        shape = stage.plans[0].shapes[output.index]
+        shape = stage.plan.shapes[output.index]
         areas = np.broadcast_to(stage.setup.observables[output.index].bin_areas, (1, *shape))
-        one_count = 1 / (stage.plans[0].select(n, areas)[0] * self.paths_averaged)
+        one_count = 1 / (stage.plan.select(n, areas)[0] * self.paths_averaged)
         cutoff = max(output.cutoff, stage.setup.parameters["mincount"] * float(one_count.max()))
         is_counted = ensemble.sampling.kind == "random" and ensemble.independent
         if output.sampling_error is not None and not is_counted:

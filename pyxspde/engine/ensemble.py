@@ -74,7 +74,7 @@ class Ensemble:
 
     @property
     def tracks(self) -> int:
-        return self.prepared[0].tracks
+        return len(self.prepared[0].views)
 
     @property
     def work_per_path(self) -> int:
@@ -114,7 +114,7 @@ class Ensemble:
 
     def describe(self) -> list[Output]:
         """Return the outputs with their axes and comparisons, and NaN for their means."""
-        return [template for stage in self.prepared for template in stage.plans[0].templates]
+        return [template for stage in self.prepared for template in stage.plan.templates]
 
     def records(self) -> list[Stage]:
         return [
@@ -134,7 +134,7 @@ class Ensemble:
         """
         with np.errstate(all="ignore"):
             by_stage = [
-                stage.plan_of(track).apply(own)
+                stage.views[track].plan.apply(own)
                 for stage, own in zip(self.prepared, means, strict=True)
             ]
         return [values for outputs in by_stage for values in outputs]
@@ -189,7 +189,7 @@ class Ensemble:
         sampling, stages, backend = self.sampling, self.prepared, self.recipe.backend
         is_alone = self.recipe.uses_checks and sampling.sub_ensembles == 1 and sampling.paths > 1
         spread = is_alone and sampling.kind == "random" and self.independent
-        self.has_jackknife = spread and any(stage.plans[0].has_functions for stage in stages)
+        self.has_jackknife = spread and any(stage.plan.has_functions for stage in stages)
         is_compiled = backend != "numpy" and not any(stage.obstacle for stage in stages)
         demands = Demands(
             work=self.work_per_path,

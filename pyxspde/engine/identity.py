@@ -118,10 +118,8 @@ def _output_settings(stage: PreparedStage) -> list[Any]:
         (n, o.weighted, o.transforms, o.scatters, [edges.tolist() for edges in o.bin_edges])
         for n, o in stage.setup.observables.items()
     ]
-    axes = [
-        (t.index, {name: len(v) for name, v in t.axes.items()}) for t in stage.plans[0].templates
-    ]
-    return [observables, axes, stage.plans[0].selections()]
+    axes = [(t.index, {name: len(v) for name, v in t.axes.items()}) for t in stage.plan.templates]
+    return [observables, axes, stage.plan.selections()]
 
 
 def _digest(value: Any) -> str:

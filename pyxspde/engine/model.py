@@ -72,6 +72,13 @@ class Model:
             specs += [ArraySpec((cell.rows,), sites)] * 2
         return specs
 
+    def state_specs_like(self, fine: Sequence[ArraySpec]) -> list[ArraySpec]:
+        """Return this track's state, complex wherever the fine track's is."""
+        cells = self.visible * (1 + self.pace.remembers)
+        flags = [*fine[:cells], *fine[len(fine) - 2 * len(self._start_edges) :]]
+        own = zip(self.state_specs(), flags, strict=True)
+        return [attrs.evolve(spec, is_complex=other.is_complex) for spec, other in own]
+
     def initial(
         self, before: Sequence[Array], normals: list[Array], uniforms: list[Array], paths: int
     ) -> list[Array]:

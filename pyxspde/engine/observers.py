@@ -25,7 +25,7 @@ def averaged(
     if not observable.scatters:
         return unit_averages(lines, sizes, spread)
     firsts = (np.cumsum(sizes) - sizes)[:, np.newaxis] + np.arange(observable.scatters)
-    shown = np.moveaxis(lines.take(firsts, axis=-1, mode="clip"), (-2, -1), (0, 1))
+    shown = np.moveaxis(lines.take(firsts, axis=-1, mode="clip"), (-2, -1), (0, 2))
     return Averages(shown.reshape(len(sizes), -1, 1, *lines.shape[1:-1]))
 
 

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -90,12 +91,12 @@ class Probe:
                 for callback in setup.equation_callbacks()
                 if _is_used_at_start(callback, model)
             ],
-            self._initial,
+            partial(_initial, model, layout, len(before)),
             before + draw(layout.initial_normals, layout.initial_uniforms),
         )
         self.step = Part(
             [model.stepper, *(c for c in setup.equation_callbacks() if c not in setup.start)],
-            self._step,
+            partial(_step, model, layout, len(self.specs)),
             [],
         )
         noise = draw(layout.normals, layout.uniforms)
@@ -143,40 +144,16 @@ class Probe:
     def _call(self, part: Part) -> list[np.ndarray]:
         return part.function(part.inputs, self.model.setup.origin, self.paths)
 
-    def _initial(self, arrays: list[Array], _: Any, paths: int) -> list[Array]:
-        before, normals, uniforms = _split(
-            arrays, len(self._before), len(self.layout.initial_normals)
-        )
-        return self.model.initial(before, normals, uniforms, paths)
-
-    def _step(self, arrays: list[Array], t: Any, paths: int) -> list[Array]:
-        state, normals, uniforms = _split(arrays, len(self.specs), len(self.layout.normals))
-        if not self.model.setup.backward_cells:
-            return self.model.step(state, normals, uniforms, t)
-        p = self.model.context(state, t, paths)
-        return self.model.equation.deriv(state, self.model.noises(normals, uniforms, p), p)
-
     def _iterate_briefly(self, noise: list[np.ndarray]) -> list[np.ndarray]:
         """Call a forward-backward problem's functions once each, on fields of ones."""
         ones = [np.ones(spec.shape(self.paths)) for spec in self.specs]
-        self.start.function = self._first_fields
+        self.start.function = partial(_first_fields, self.model, self.layout, len(ones))
         self.start.inputs = ones + self.start.inputs
         state = self._call(self.start)
         self.step.inputs = state + noise
         self.promote(state)
         self.promote(self._call(self.step))
         return at_full_shape(state, self.specs, self.paths)
-
-    def _first_fields(self, arrays: list[Array], t: Any, paths: int) -> list[Array]:
-        model = self.model
-        state, normals, uniforms = _split(arrays, len(self.specs), len(self.layout.initial_normals))
-        p = model.context(state, t, paths)
-        randoms = model.randoms(normals, uniforms, p) or [0.0]
-        forward = len(state) - model.setup.backward_cells
-        return [
-            model.first_field(n, state[forward:] if n < forward else state[:forward], randoms, p)
-            for n in range(len(state))
-        ]
 
     def _observer(self, n: int) -> Part:
         model = self.model
@@ -196,6 +173,36 @@ def promoted(specs: Sequence[ArraySpec], state: Sequence[Array]) -> list[ArraySp
     return [
         attrs.evolve(spec, is_complex=spec.is_complex or bool(np.iscomplexobj(values)))
         for spec, values in zip(specs, state, strict=True)
+    ]
+
+
+def _initial(
+    model: Model, layout: NoiseLayout, cells: int, arrays: list[Array], _: Any, paths: int
+) -> list[Array]:
+    return model.initial(*_split(arrays, cells, len(layout.initial_normals)), paths)
+
+
+def _step(
+    model: Model, layout: NoiseLayout, cells: int, arrays: list[Array], t: Any, paths: int
+) -> list[Array]:
+    state, normals, uniforms = _split(arrays, cells, len(layout.normals))
+    if not model.setup.backward_cells:
+        return model.step(state, normals, uniforms, t)
+    p = model.context(state, t, paths)
+    return model.equation.deriv(state, model.noises(normals, uniforms, p), p)
+
+
+def _first_fields(
+    model: Model, layout: NoiseLayout, cells: int, arrays: list[Array], t: Any, paths: int
+) -> list[Array]:
+    """Start each cell of a forward-backward problem from those of the other direction."""
+    state, normals, uniforms = _split(arrays, cells, len(layout.initial_normals))
+    p = model.context(state, t, paths)
+    randoms = model.randoms(normals, uniforms, p) or [0.0]
+    forward = cells - model.setup.backward_cells
+    return [
+        model.first_field(n, state[forward:] if n < forward else state[:forward], randoms, p)
+        for n in range(cells)
     ]
 
 

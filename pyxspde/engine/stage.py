@@ -3,9 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
-import attrs
 import numpy as np
 
 from pyxspde.engine import limits
@@ -19,9 +17,10 @@ from pyxspde.engine.probe import Probe
 from pyxspde.engine.randoms import noise_layout
 from pyxspde.engine.survey import Survey
 from pyxspde.engine.verification import agrees
+from pyxspde.engine.view import View
 from pyxspde.errors import InputError
-from pyxspde.kernels.arrays import Array, ArraySpec, Untraceable
-from pyxspde.kernels.program import Batch, PathProgram, Track, Walker
+from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.program import Batch, PathProgram, Walker
 from pyxspde.noise.source import NoiseSource
 from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.setup import Setup
@@ -38,6 +37,7 @@ class PreparedStage:
         stride: Fine steps in a step of the coarsest track.
         end_step: The fine step at the end of the range. Spectra go on to ``last_step``.
         pairs_samples: A spectrum of the fine run samples the mean of each two steps.
+        views: One for each track that is observed. ``plan`` has the fine track's outputs.
         in_walker: The observables that the backend averages. The engine does the ``on_host`` ones.
         obstacle: Why the steps are not compiled, if they were to be.
         path_steps_a_call: How much the backend does in a short time, learnt during the run.
@@ -75,14 +75,16 @@ class PreparedStage:
         self.survey = Survey(self.models[0], self.layout, before[0])
         self.probes = [self.survey.probe]
         for model, cells in zip(self.models[1:], before[1:], strict=True):
-            specs = self._like_fine(model, self.probes[0].specs)
+            specs = model.state_specs_like(self.probes[0].specs)
             self.probes.append(Probe(model, self.layout, cells, specs, self.probes[0].takes_step))
         self.handed_on = [[a[..., :1] for a in p.state[: p.model.visible]] for p in self.probes]
         limits.require_room_for_averages(setup, self.probes[0].lines)
-        self.plans = [
-            OutputPlan(probe.model.scope, probe.lines)
-            for probe in self.probes[: 1 if is_check else None]
+        self.plan = OutputPlan(self.models[0].scope, self.probes[0].lines)
+        self.views = [
+            self._view(probe, shares_plan=is_check or not n) for n, probe in enumerate(self.probes)
         ]
+        # Forward-backward iteration also shows the fine run's last iterate but one.
+        self.views += self.views[: bool(setup.backward_cells)]
 
         sampling = setup.sampling
         # Later stages often keep the default seed, so the first stage's must reach them.
@@ -100,17 +102,6 @@ class PreparedStage:
             self.obstacle = "forward-backward iteration keeps whole paths"
         self.is_compiled = False
         self.path_steps_a_call = 0
-
-    @property
-    def tracks(self) -> int:
-        """The runs that are observed: forward-backward adds the last iterate but one."""
-        return len(self.models) + bool(self.setup.backward_cells)
-
-    def model_of(self, track: int) -> Model:
-        return self.models[track if track < len(self.models) else 0]
-
-    def plan_of(self, track: int) -> OutputPlan:
-        return self.plans[track if track < len(self.plans) else 0]
 
     @property
     def work_per_path(self) -> int:
@@ -137,7 +128,7 @@ class PreparedStage:
 
     @property
     def averages_per_unit(self) -> int:
-        shapes = (self.plan_of(track).shapes for track in range(self.tracks))
+        shapes = (view.plan.shapes for view in self.views)
         return sum(math.prod(shape) for by_number in shapes for shape in by_number.values())
 
     def plain_observables(self) -> list[int]:
@@ -193,21 +184,6 @@ class PreparedStage:
             states.append(at_full_shape(state, probe.specs, count))
         return states
 
-    def lines(self, track: int, n: int, cells: list[Array], p: Any) -> Array:
-        """Return observable n at the sites that its output keeps."""
-        plan = self.plan_of(track)
-        lines = self.model_of(track).observe(n, cells, p)
-        if (
-            lines.shape[:-1]
-            != self.probes[track if track < len(self.probes) else 0].lines[n].shape[:-1]
-        ):
-            raise self.setup.observables[n].callback.fail(
-                "returned different shapes on different calls."
-            )
-        for axis, indices in plan.early[n]:
-            lines = np.take(lines, indices, axis=axis)
-        return lines if plan.has_functions or self.setup.is_weighted else lines.real
-
     def notes(self, backend: str) -> list[str]:
         if backend == "numpy":
             return []
@@ -222,10 +198,14 @@ class PreparedStage:
             )
         return notes
 
+    def _view(self, probe: Probe, shares_plan: bool) -> View:
+        plan = self.plan if shares_plan else OutputPlan(probe.model.scope, probe.lines)
+        return View(probe.model, plan, {n: lines.shape[:-1] for n, lines in probe.lines.items()})
+
     def _use(self, in_walker: list[int]) -> None:
         self.in_walker = in_walker
         self.on_host = [n for n in self.setup.observables if n not in in_walker]
-        is_own_start = not self.setup.stage and not self.survey.start.obstacle
+        is_own_start = not self.setup.stage and self.survey.can_regroup
         self.starts_in_walker = is_own_start or bool(self.setup.backward_cells)
         self._program = self._program_with(self.survey.traced_specs)
         self.numpy_walker: Walker = NumpyWalker(
@@ -236,36 +216,14 @@ class PreparedStage:
 
     def _program_with(self, specs: list[ArraySpec]) -> PathProgram:
         tracks = tuple(
-            Track(
-                state=tuple(self._like_fine(model, specs)),
-                stride=model.pace.stride,
-                step=model.step,
-                observe=partial(self._observe, track),
-                initial=partial(self._initial, model) if self.starts_in_walker else None,
-            )
-            for track, model in enumerate(self.models)
+            view.as_track(specs, self.in_walker, self.starts_in_walker)
+            for view in self.views[: len(self.models)]
         )
         setup = self.setup
         h = self.models[0].step_size
         return PathProgram(
             setup.space_dims, tracks, self.layout, setup.origin, h, self.output_every, setup.points
         )
-
-    def _like_fine(self, model: Model, fine: list[ArraySpec]) -> list[ArraySpec]:
-        """Return a track's state, complex wherever the fine track's is."""
-        cells = model.visible * (1 + model.pace.remembers)
-        own = model.state_specs()
-        flags = [*fine[:cells], *fine[len(fine) - (len(own) - cells) :]]
-        return [attrs.evolve(a, is_complex=b.is_complex) for a, b in zip(own, flags, strict=True)]
-
-    def _initial(self, model: Model, normals: list[Array], uniforms: list[Array]) -> list[Array]:
-        paths = next((raw.shape[-1] for raw in normals + uniforms), 1)
-        return model.initial([], normals, uniforms, paths)
-
-    def _observe(self, track: int, state: list[Array], t: Any) -> list[Array]:
-        model = self.models[track]
-        p = model.context(state, t, state[0].shape[-1])
-        return [self.lines(track, n, state[: model.visible], p) for n in self.in_walker]
 
     def _compile(self, partition: Partition) -> str | None:
         """Make the compiled walker, or return why it cannot be trusted."""

@@ -40,7 +40,7 @@ class StageRun:
     def __init__(self, stage: PreparedStage, task: Task, hands_on: bool) -> None:
         self._stage, self._task, self._hands_on = stage, task, hands_on
         self._paths = int(task.sizes.sum())
-        tracks = range(stage.tracks)
+        tracks = range(len(stage.views))
         self.step = self.failed_paths = self.failed_step = 0
         self.handed_on: list[list[np.ndarray]] = []
         self._chunks: list[dict[int, list[Averages]]] = [
@@ -90,7 +90,7 @@ class StageRun:
         for track, chunks in enumerate(self._chunks):
             joined = []
             for n, own in chunks.items():
-                lines, times, *rest = stage.plan_of(track).shapes[n]
+                lines, times, *rest = stage.views[track].plan.shapes[n]
                 if missing := times - sum(chunk.mean.shape[2] for chunk in own):
                     unknown = np.full((units, lines, missing, *rest), np.nan)
                     has_spread = own[0].spread is not None if own else stage.spread and not track
@@ -174,7 +174,7 @@ class StageRun:
         is_handed_on = self._hands_on and self.step == stage.end_step
         if not (is_watched or is_handed_on or setup.is_weighted or setup.has_spectra):
             return
-        for track in range(stage.tracks):
+        for track in range(len(stage.views)):
             state = self._batch.state(track)
             if setup.is_weighted and self.step:
                 state = self._breed(track, state)
@@ -187,7 +187,7 @@ class StageRun:
 
     def _count_failed(self) -> int:
         failed = np.zeros(self._paths, dtype=bool)
-        for track in range(self._stage.tracks):
+        for track in range(len(self._stage.views)):
             for values in self._batch.state(track):
                 failed |= ~np.isfinite(values).reshape(-1, self._paths).all(axis=0)
         return int(failed.sum())
@@ -203,7 +203,7 @@ class StageRun:
 
     def _watch(self, track: int, state: list[np.ndarray]) -> None:
         stage, setup = self._stage, self._stage.setup
-        model = stage.model_of(track)
+        model = stage.views[track].model
         if setup.parameters["rawdata"] and track < len(self._raw):
             self._raw[track].append(state[: len(setup.fields)])
         t = setup.origin + self.step * stage.models[0].step_size
@@ -216,7 +216,7 @@ class StageRun:
         stage, observable = self._stage, self._stage.setup.observables[n]
         log_weights = cells[len(stage.setup.fields) - 1]
         weights = relative_weights(log_weights) if observable.weighted else None
-        lines = stage.lines(track, n, cells, p)
+        lines = stage.views[track].lines(n, cells, p)
         spread = stage.spread and not track
         self._chunks[track][n].append(
             averaged(observable, lines, weights, self._task.sizes, spread)

@@ -16,21 +16,30 @@ def agrees(
     compiled: Callable[[], Batch], reference: Callable[[], Batch], stops: list[int], tracks: int
 ) -> bool:
     """Say whether two ways to begin a batch give the same states and averages at some steps."""
-    expected = _record(reference(), stops, tracks)
-    found = _record(compiled(), stops, tracks)
+    expected = _record(reference, stops, tracks)
+    found = _record(compiled, stops, tracks)
     if _close(found, expected, [0.0] * len(expected)):
         return True
     # A value that is all cancellation, or an unstable step, magnifies rounding in both alike.
-    nudged = _record(reference(), stops, tracks, np.random.default_rng(0))
+    nudged = _record(reference, stops, tracks, np.random.default_rng(0))
     sensitivity = [_largest(a - b) for a, b in zip(nudged, expected, strict=True)]
     return _close(found, expected, sensitivity)
 
 
 def _record(
-    batch: Batch, stops: list[int], tracks: int, nudges: np.random.Generator | None = None
+    begin: Callable[[], Batch],
+    stops: list[int],
+    tracks: int,
+    nudges: np.random.Generator | None = None,
 ) -> list[np.ndarray]:
     record = []
-    for step in stops:
+    batch = begin()
+    for visit, step in enumerate([*stops, 0]):
+        if visit == len(stops):
+            # The first state is often all zeros, so the observables also see the one reached.
+            reached, batch = batch, begin()
+            for track in range(tracks):
+                batch.set_state(track, reached.state(track))
         if nudges:
             for track in range(tracks):
                 state = batch.state(track)

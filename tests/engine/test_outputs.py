@@ -72,7 +72,7 @@ def test_scatters_are_the_first_raw_paths(backend, ensembles):
     first_three = result.stages[0].raw[0][0][..., :3]
     assert result.outputs[0].sampling_error is None
     np.testing.assert_array_equal(
-        result.outputs[0].mean, first_three.transpose(2, 0, 1).reshape(6, 4)
+        result.outputs[0].mean, first_three.transpose(0, 2, 1).reshape(6, 4)
     )
 
 
