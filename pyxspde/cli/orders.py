@@ -76,8 +76,8 @@ def orders(
     print(*map(plain, _times(measurements, tolerances)), sep="\n")
     if "samples" in measurements[0].scalings and len(_calculi(variants)) > 1:
         print(
-            "These methods differ in their calculus, and the problem declares none. With noise that "
-            "depends on the fields they solve different equations: set calculus."
+            "These methods differ in their calculus, and the problem declares none. With noise "
+            "that depends on the fields they solve different equations: set calculus."
         )
     if plot is not None:
         _save_plot(measurements, plot)

@@ -82,7 +82,7 @@ class Measurement:
         return cost * math.prod(fixed.values())
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw each resource's errors and its fit, on new axes or on one for each. Return the figure."""
+        """Draw the errors and fits, on new axes or on one for each resource. Return the figure."""
         from matplotlib.figure import Figure
 
         from pyxspde.results.graphics.labels import typeset

@@ -81,7 +81,7 @@ def measure(
 
 
 def _with_fewer_times(problem: Problem | Sequence[Problem]) -> list[Problem] | None:
-    """Return the stages with about ten output intervals each, if their outputs keep their meaning."""
+    """Return the stages with about ten output intervals, if the outputs keep their meaning."""
     setups = resolve(problem)
     factor = min(setup.points - 1 for setup in setups) // 10
     tied = any(
@@ -123,7 +123,11 @@ class _Measuring:
                 dict.fromkeys(method.name for method in sampler.traits.example.methods)
             ),
             scalings={name: scaling for name, scaling in scalings.items() if scaling},
-            fewest={"samples": 1, "time": least, "space": self._sites(self._survey.coarsest)},
+            fewest={
+                "samples": 1,
+                "time": least,
+                "space": self._meshes.intervals(self._survey.coarsest),
+            },
             step_cost=self._step_cost(Mesh(8 * steps, plain)),
             work=sampler.work,
             notes=tuple(notes),
@@ -164,14 +168,12 @@ class _Measuring:
             for pilot in survey.space_pilots(lattice):
                 self._sharpen(pilot)
         rungs = [survey.space_rung(lattice) for lattice in lattices]
-        counts = np.array([self._sites(lattice / 2) for lattice in lattices])
-        factor = self._sites(2.0**10) / self._sites(2.0**9)
-        return of_differences(
-            counts, *self._worst(rungs), factor=round(factor), may_be_spectral=True
-        )
+        counts = np.array([self._meshes.intervals(lattice / 2) for lattice in lattices])
+        factor = self._meshes.intervals(2.0**10) / self._meshes.intervals(2.0**9)
+        return of_differences(counts, *self._worst(rungs), factor=factor, may_be_spectral=True)
 
     def _lattice_for_time(self, in_space: Scaling | None) -> float:
-        """Return a lattice fine enough that a finer one has the same step errors, if one is found."""
+        """Look for a lattice so fine that a finer one has the same step errors."""
         survey = self._survey
         lattice = max(self._meshes.user_lattice, survey.coarsest)
         while in_space and in_space.verdict not in ("exact", "spectral"):
@@ -195,7 +197,7 @@ class _Measuring:
         return lattice
 
     def _usable_rungs(self, lattice: float) -> list[Pilot]:
-        """Fill a ladder from its fewest stable steps up, and return its rungs above any wild one."""
+        """Fill a ladder from its fewest stable steps up. Return its rungs above any wild one."""
         explorer, survey = self._explorer, self._survey
         with contextlib.suppress(NoConvergence):
             while explorer.climb(lattice, 2):
@@ -308,6 +310,3 @@ class _Measuring:
         clear = np.maximum(sizes - 2 * noises, 0)[-3:]
         output = int(np.argmax(np.sqrt(clear).sum(axis=0) + 1e-6 * noises[-1]))
         return sizes[:, output], noises[:, output]
-
-    def _sites(self, lattice: float) -> float:
-        return self._meshes.work(Mesh(1, lattice)) / max(self._meshes.total_steps(1), 1)

@@ -57,9 +57,10 @@ def of_errors(
                 note="too few runs could be afforded; raise effort",
             )
         if errors[-1] + noises[-1] <= ROUNDING:
+            exact_from = counts[errors + noises <= ROUNDING][0]
             return attrs.evolve(
                 measured,
-                note=f"the error is rounding from a count of {counts[errors + noises <= ROUNDING][0]:.0f}",
+                note=f"the error is rounding from a count of {exact_from:.0f}",
             )
         bound = np.min(errors + 2 * noises)
         return attrs.evolve(
@@ -130,6 +131,8 @@ def _accelerates(changes: np.ndarray, noises: np.ndarray) -> bool:
         return False
     # A floor may follow the fall, such as the one set by tails that reach the edge of the box.
     steepest = int(np.argmax(falls))
+    if bounds[steepest + 1] > 1e-4:
+        return False
     return bool(
         falls[steepest] > 10 or steepest == 0 or falls[steepest] > 1.3 * falls[steepest - 1]
     )

@@ -146,10 +146,11 @@ def _affordable(planner: Planner, design: Design) -> Plan:
             "fixed_lattice=True": design.finest.lattice > sampler.meshes.user_lattice,
         }
         switches = " or ".join(name for name, helps in faster.items() if helps)
+        advice = f"try {switches}, " if switches else ""
         raise InputError(
             f"This would take about {duration(predicted.predicted_seconds)}, which is over the "
             f"time limit of {duration(goal.time_limit)}. Ask for less, "
-            f"{f'try {switches}, ' if switches else ''}or raise time_limit (--time-limit).\n{predicted}"
+            f"{advice}or raise time_limit (--time-limit).\n{predicted}"
         )
     return predicted
 

@@ -42,6 +42,11 @@ class Clock:
         self.elapsed += interval
         self._timings.append(Timing(work_per_path, work_per_path * paths, effort, seconds))
 
+    @property
+    def effort(self) -> float:
+        """The effort of all passes so far."""
+        return sum(timing.effort for timing in self._timings)
+
     def seconds_for(self, effort: float, work_per_path: int) -> float:
         """Predict the time of a pass from the well-timed one whose paths are most like its own."""
         if not self._timings:

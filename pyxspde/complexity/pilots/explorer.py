@@ -18,7 +18,7 @@ from pyxspde.errors import InputError, RunError
 
 # Work too small to be worth saving.
 TRIFLE = 1e6
-_MOST_FIRST_PATHS = 256
+_MOST_FIRST_PATHS, _CLOSER_PATHS = 256, 2**17
 # The most of a budget that pilots may take.
 _BUDGET_SHARE = 0.4
 # While errors do not converge, a pilot may take this fraction of the time limit: 5 s by default.
@@ -47,6 +47,7 @@ class Explorer:
         self.short, self.unconfirmed = True, False
         self._meshes = sampler.meshes
         self._steadiness = steadiness
+        self._has_looked, self._least_first_paths = False, 0
         self._finest_lattice = 1.0
         self._space_steps: dict[float, int] = {}
 
@@ -60,7 +61,32 @@ class Explorer:
             if self.climb(lattice) or (lattice > survey.coarsest and self._halve(lattice)):
                 return True
             lattice *= 2
-        return any(self.climb(size) for size in survey.timed_lattices())
+        return any(self.climb(size) for size in survey.timed_lattices()) or self._look_closer()
+
+    def _look_closer(self) -> bool:
+        """Look once, with many paths, at outputs that seem to be zero: they may be rare events."""
+        survey, sampler = self.survey, self.sampler
+        rung = (
+            survey.time_rungs(survey.coarsest)[-1]
+            if survey.coarsest in survey.timed_lattices()
+            else None
+        )
+        if self._has_looked or rung is None or not sampler.stochastic or rung.alone.nonzero.all():
+            return False
+        self._has_looked = True
+        fine, coarse = rung.fine, rung.coarse
+        paths = sampler.pilot_paths(fine, coarse, self._quick_paths(fine, coarse, _CLOSER_PATHS))
+        if paths < 4 * rung.paths or not self.allows(fine, coarse, paths, times=4):
+            return False
+        closer = sampler.pilot(fine, coarse, paths)
+        found = closer.alone.nonzero & ~rung.alone.nonzero
+        if found.any() and not closer.overflowed:
+            # A pilot too small to meet the event would show no step error in it either.
+            faintest = np.max(closer.alone.noises[found] / closer.alone.sizes[found])
+            self._least_first_paths = min(power_below(paths * (6 * faintest) ** 2), paths)
+            survey.forget_smaller(self._least_first_paths)
+        survey.record(closer)
+        return True
 
     def confirm(self, mesh: Mesh, *, checks_itself: bool) -> bool:
         """Run a pilot that the error of ``mesh`` relies on.
@@ -251,7 +277,15 @@ class Explorer:
         """Return the paths of a first look at a mesh or pair."""
         affordable = min(TRIFLE, self.work_left() / 50) if self.goal.budget else TRIFLE
         paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
+        paths = max(paths, self._quick_paths(fine, coarse, self._least_first_paths))
         return self.sampler.pilot_paths(fine, coarse, paths)
+
+    def _quick_paths(self, fine: Mesh, coarse: Mesh | None, most: int) -> int:
+        """Return up to ``most`` paths, for a run of a small part of a second."""
+        if not most:
+            return 0
+        share = self.sampler.short_effort / 8 / self.sampler.effort(fine, coarse, most)
+        return power_below(most * min(share, 1))
 
     def allows(
         self, fine: Mesh, coarse: Mesh | None, paths: int, *, times: int = 1, urgent: bool = False
@@ -290,7 +324,7 @@ class Explorer:
         if essential and self.goal.budget and work > self.work_left():
             raise InputError(
                 f"budget={self.goal.budget:g} is too small: the first pilots alone take more than "
-                f"{self.sampler.work + work:.3g} path-site-steps. Give a larger one, or fewer points."
+                f"{self.sampler.work + work:.3g} path-site-steps. Give more, or fewer points."
             )
         if not essential and not self.allows(fine, coarse, paths, urgent=urgent):
             self.unconfirmed = True

@@ -86,6 +86,12 @@ class Meshes:
             for setup, stage in zip(self.setups, self._intervals, strict=True)
         )
 
+    def intervals(self, lattice: float) -> int:
+        """Return the cells that span the box in the first stage with a lattice, or 1 if none has."""
+        size = fast_size if self.kind == "free" else round
+        stage = next((stage for stage in self._intervals if any(stage)), [])
+        return math.prod(size(count * lattice) for count in stage if count)
+
     def resolution(self, mesh: Mesh) -> Resolution:
         """Return what the engine needs to run a mesh."""
         return Resolution(

@@ -66,7 +66,7 @@ def choose_scales(
 
 
 def find_vanishing(rungs: Sequence[tuple[Summary, Summary]]) -> np.ndarray:
-    """Say which outputs tend to zero with the step, given (fine, fine - coarse) at each doubling."""
+    """Say which outputs tend to zero with the step, given each rung's (fine, fine - coarse)."""
     fine, change = rungs[-1]
     rounding = (fine.peaks < _ROUNDING) & (change.sizes >= 0.2 * fine.sizes)
     if len(rungs) < 3:

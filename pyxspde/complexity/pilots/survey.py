@@ -75,6 +75,14 @@ class Survey:
         self._results = []
         self._cache.clear()
 
+    def forget_smaller(self, paths: int) -> None:
+        """Drop the pilots that have fewer paths than this."""
+        kept = {
+            pair: [x for x in pilots if x.paths >= paths] for pair, pilots in self.pilots.items()
+        }
+        self.pilots = {pair: pilots for pair, pilots in kept.items() if pilots}
+        self._cache.clear()
+
     def drop_lattice(self, lattice: float) -> None:
         """Leave out a lattice that is too coarse to be of use."""
         self.coarsest = 2 * lattice
@@ -152,7 +160,7 @@ class Survey:
         """Return ρ: doubling the lattice calls for 2^ρ times the steps.
 
         With these steps the step error falls as the lattice error does, and the method stays
-        stable. For errors that are independent power laws, ρ is the space order over the time order.
+        stable. For independent power laws, ρ is the space order over the time order.
         """
         return self._cached("growth", self._step_growth)
 
@@ -160,15 +168,22 @@ class Survey:
         doubled = [size for size in self.timed_lattices() if size / 2 in self.timed_lattices()]
         if not doubled:
             return 1.0
-        fine = doubled[-1]
-        steps = self.time_rungs(fine / 2)[-1].fine.steps
-        wanted = self.scales.worst(self.time_bias(steps, fine / 2)) * 2 ** -self._space_order()
-        growths = np.arange(0, 4.01, 0.25)
-        errors = (self.time_bias(steps * 2**growths, fine).T / self.scales.values).max(axis=1)
-        enough = growths[errors <= 1.1 * wanted + 1e-3 * self.target]
-        limits = [self.unstable.get(size, 0) for size in (fine / 2, fine)]
-        for_stability = math.log2(limits[1] / limits[0]) if all(limits) else 0
-        return max(float(enough[0]) if enough.size else 4.0, for_stability)
+        lattice = doubled[-1]
+        limits = [self.unstable.get(size, 0) for size in (lattice / 2, lattice)]
+        for_stability = math.log2(limits[1] / limits[0]) if all(limits) else 0.0
+        # Measured differences are matched, since the errors inferred from them are less certain.
+        coarse, rungs = self.time_rungs(lattice / 2)[-1], self.time_rungs(lattice)
+        output = int(np.argmax(coarse.level.signals / self.scales.values))
+        wanted = coarse.level.signals[output] * 2 ** -self._space_order()
+        sizes = np.array([rung.level.signals[output] for rung in rungs])
+        if wanted < 1e-3 * self.target * self.scales.values[output] or not sizes.any():
+            return max(for_stability, 0.0)
+        misses = np.log2(np.maximum(sizes, 1e-300) / wanted)
+        nearest = int(np.argmin(np.abs(misses)))
+        curve = self.time_curves(lattice)[output]
+        growth = math.log2(rungs[nearest].fine.steps / coarse.fine.steps)
+        growth += misses[nearest] / (curve.measured_order or curve.order)
+        return float(min(max(growth, for_stability, 0), 4))
 
     def nearest_timed(self, lattice: float) -> float:
         """Return the first lattice from this one up that has a ladder, or else the finest."""

@@ -109,7 +109,7 @@ class Laws:
         if not pilots:
             return 0.0, 0.5
         quasi = self._sampler.quasi
-        # Independent samples of finite variance have the order 1/2, so only strong evidence moves it.
+        # Independent samples of finite variance have the order 1/2: only strong evidence moves it.
         order, spread = 0.5, 0.2 if quasi else 0.01
         others = [self._survey.pilots[other][-4:] for other in self._by_kind[kind_of(*pair)]]
         order = self._slope(others, order, spread)

@@ -56,6 +56,9 @@ class Planner:
             laws = Laws(self.survey)
             design = self._design(laws)
             self.survey.target = self.goal.tolerance or design.error
+            if short and self._is_hopeless(design):
+                explorer.unconfirmed = True
+                return design
             rejected = dict(self.survey.unstable)
             # Cheap pilots go first: they often show that a dear one is not needed.
             offers = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
@@ -70,6 +73,15 @@ class Planner:
         """Return the time that a design is expected to take."""
         levels = zip(design.levels, design.paths, strict=True)
         return sum(self.sampler.seconds_for(*level, paths) for level, paths in levels)
+
+    def _is_hopeless(self, design: Design) -> bool:
+        """Say whether a design is so far over the time limit that more pilots cannot save it."""
+        tried = self.sampler.clock.effort > 2 * self.sampler.short_effort
+        return (
+            tried
+            and self.goal.seconds is None
+            and self.seconds_for(design) > 1e4 * self.goal.time_limit
+        )
 
     def _design(self, laws: Laws) -> Design:
         survey = self.survey

@@ -17,8 +17,8 @@ from pyxspde.complexity.planning.shares import coverage
 from pyxspde.results.plan import Level, Plan
 from pyxspde.results.result import Output, Result
 
-# Sobol points count as no better than random ones below this order.
-_USEFUL_ORDER = 0.56
+# Sobol points count as hardly better than random ones below this order.
+_USEFUL_ORDER = 0.6
 # The user is told when their own lattice is this far, relatively, from the continuum.
 _SURPRISING = 0.1
 
@@ -178,12 +178,13 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
     if any(setup.parameters["order"] > 0 for setup in meshes.setups):
         yield "`order` is not used: solve measures the order, and does not extrapolate."
     if planner.goal.multilevel and len(design.levels) == 1:
-        yield f"Multilevel sampling is not used: {sampler.bar_to_levels or _why_one_level(planner, design)}."
+        reason = sampler.bar_to_levels or _why_one_level(planner, design)
+        yield f"Multilevel sampling is not used: {reason}."
     if sampler.sobol and not sampler.quasi:
         yield "Sobol points cannot raise the sampling order while sub-ensembles keep their size."
     elif sampler.sobol and orders.get("samples", 1) < _USEFUL_ORDER:
         yield (
-            f"Sobol points do not raise the sampling order here (it is {orders['samples']:.2f}): "
+            f"Sobol points hardly raise the sampling order here (it is {orders['samples']:.2f}): "
             "the outputs depend on too many random numbers, or not smoothly."
         )
     if planner.explorer.unconfirmed:

@@ -1,0 +1,107 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from pyxspde.complexity.pilots.ladder import Rung, bias_curve
+from pyxspde.complexity.pilots.meshes import fast_size
+from pyxspde.complexity.pilots.pools import Pool, merge, telescope
+from pyxspde.complexity.planning.shares import (
+    Law,
+    coverage,
+    paths_for_error,
+    paths_for_work,
+    total_noise,
+    total_work,
+)
+
+
+def pooled(samples, groups, paths=1):
+    pool = Pool(groups)
+    pool.add([samples], paths)
+    return pool
+
+
+@given(st.integers(2, 40), st.integers(1, 39))
+def test_a_pool_gives_the_mean_and_its_standard_error(count, split):
+    samples = 1e9 + np.random.default_rng(count).normal(size=(count, 3))
+    pool = pooled(samples[: min(split, count - 1)], 64)
+    pool.add([samples[min(split, count - 1) :]], 1)
+    (estimate,) = telescope([[pool]], list)
+    assert estimate.values[0] == pytest.approx(samples.mean(axis=0), abs=1e-6)
+    assert estimate.variances[0] == pytest.approx(samples.var(axis=0, ddof=1) / count, rel=1e-3)
+
+
+def test_unequal_groups_give_an_unbiased_variance():
+    samples = np.random.default_rng(0).normal(size=(21, 20_000))
+    (estimate,) = telescope([[pooled(samples, 16)]], list)
+    assert estimate.variances[0].mean() == pytest.approx(1 / 21, rel=4 * math.sqrt(2 / 15 / 20_000))
+
+
+def test_a_function_of_a_multilevel_sum_gets_the_spread_of_its_repeats():
+    rng, repeats = np.random.default_rng(1), 4000
+    base = rng.normal(2, 1, (400, repeats))
+    coarse = rng.normal(2, 1, (50, repeats))
+    fine = coarse + rng.normal(0.5, 0.3, coarse.shape)
+    levels = [[pooled(base, 32)], [pooled(fine, 32), pooled(coarse, 32)]]
+    estimate = merge(telescope(levels, lambda means: [means[0] ** 2]))
+    expected = (2 * 2.5) ** 2 * (1 / 400 + 0.3**2 / 50)
+    assert estimate.values[0].var() == pytest.approx(expected, rel=4 * math.sqrt(2 / repeats))
+    assert estimate.variances[0].mean() == pytest.approx(expected, rel=0.02)
+
+
+def curve_of(error, counts, noise=0.0):
+    sizes = [abs(error(n / 2) - error(n)) for n in counts]
+    rungs = [Rung(n, size, noise * size) for n, size in zip(counts, sizes, strict=True)]
+    return bias_curve(rungs, expected=1, steepest=4, negligible=0, guard=True)
+
+
+@given(st.floats(0.4, 4), st.floats(1, 500))
+def test_differences_give_back_a_power_law(order, count):
+    curve = curve_of(lambda n: 3 * n**-order, [2, 4, 8, 16])
+    assert curve(count) == pytest.approx(3 * count**-order)
+    assert (curve.converging, curve.settled) == (True, True)
+
+
+def test_differences_that_do_not_fall_do_not_converge():
+    assert not curve_of(math.log, [2, 4, 8, 16], noise=0.03).converging
+
+
+def test_a_difference_lost_in_noise_bounds_the_error():
+    rungs = [Rung(2, 0, 0.01), Rung(4, 0, 0.01)]
+    curve = bias_curve(rungs, expected=1, steepest=2, negligible=0, guard=True)
+    assert curve(1) > 0.02 and curve.measured_order is None
+
+
+laws = st.lists(
+    st.builds(Law, st.floats(0.01, 1), st.floats(0.5, 1), st.floats(1, 1e3), st.just(1e-9)),
+    min_size=2,
+    max_size=4,
+)
+
+
+@given(laws)
+def test_a_minimiser_finds_the_same_paths_for_the_levels(laws):
+    paths = paths_for_work(laws, 1e8)
+
+    def log_noise(logs):
+        trial = np.exp(logs)
+        return math.log(total_noise(laws, trial * 1e8 / total_work(laws, trial)))
+
+    found = optimize.minimize(log_noise, np.zeros(len(laws)), tol=1e-8)
+    assert total_work(laws, paths) == pytest.approx(1e8, rel=1e-5)
+    assert math.log(total_noise(laws, paths)) == pytest.approx(found.fun, abs=1e-4)
+    assert paths_for_error(laws, total_noise(laws, paths)) == pytest.approx(paths, rel=1e-4)
+
+
+def test_coverage_grows_with_rival_outputs_and_with_few_groups():
+    assert coverage(np.array([1.0, 0.1]), math.inf) == pytest.approx(2.054, abs=1e-3)
+    assert coverage(np.ones(1), 16) == pytest.approx(2.249, abs=0.02)
+    assert coverage(np.ones(10), math.inf) == pytest.approx(2.878, abs=1e-3)
+
+
+def test_fast_sizes():
+    assert [fast_size(n) for n in (4.375, 7, 16, 35, 97, 1000)] == [5, 8, 16, 36, 100, 1000]
