@@ -9,7 +9,7 @@ import numpy as np
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.paths.driver import Job, TrackJob, powers, tile_size
 from pyxspde.kernels.paths.kernel import Kernel
-from pyxspde.kernels.paths.pool import address_of, aligned
+from pyxspde.kernels.paths.pool import address_of
 from pyxspde.kernels.paths.routines import Packing
 from pyxspde.kernels.program import Averages, Noise
 
@@ -43,7 +43,7 @@ class CompiledBatch:
         count, self._memory = int(tiles.sum()), []
         for n, state in enumerate(kernel.states):
             size = tile_size(state.rows, tiling.lanes)
-            self._memory.append(aligned(count * size).reshape(count, size))
+            self._memory.append(kernel.state_memory(count * size, self).reshape(count, size))
             job[TrackJob.STATE.of(n)] = address_of(self._memory[n])
         self._is_plain = [True] * len(kernel.states)
         self._is_fresh = True

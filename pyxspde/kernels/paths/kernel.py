@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import weakref
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,9 @@ from pyxspde.kernels.paths.pool import address_of, aligned
 from pyxspde.kernels.paths.routines import TracedProgram
 from pyxspde.kernels.paths.tiling import Tiling
 from pyxspde.kernels.program import PathProgram
+
+# Doubles in the largest state whose memory is kept for later batches.
+_LARGEST_RECYCLED = 1 << 21
 
 
 class Workspace:
@@ -68,6 +72,7 @@ class Kernel:
                 function = library.function(name, "p" * len(POINTERS) + "di")
                 self._settle[n] = function, address_of(self._words) + 8 * section
         self._idle: deque[Workspace] = deque()
+        self._spare: deque[np.ndarray] = deque()
 
         self._job = job = np.zeros(len(Job) + len(TrackJob) * len(program.tracks), np.int64)
         numbers = job.view(float)
@@ -80,6 +85,18 @@ class Kernel:
     def new_job(self) -> np.ndarray:
         """Return a job in which the words that all batches share are set."""
         return self._job.copy()
+
+    def state_memory(self, size: int, owner: object) -> np.ndarray:
+        """Lend doubles until ``owner`` dies. Fresh pages can cost a tenth of a short batch."""
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            memory = np.empty(0)
+        if len(memory) < size:
+            memory = aligned(size)
+        if len(memory) <= _LARGEST_RECYCLED:
+            weakref.finalize(owner, self._spare.append, memory)
+        return memory[:size]
 
     def carries(self, track: int) -> bool:
         """Say whether a track's steps leave its state in a form that needs ``settle``."""

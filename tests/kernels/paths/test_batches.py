@@ -116,6 +116,17 @@ def test_a_state_that_is_handed_over_goes_on_as_if_it_had_stayed(case, sites):
         later.begin(later.walker(8, 2), [8, 5])
 
 
+def test_what_a_batch_returned_outlives_the_reuse_of_its_memory(case):
+    problem = diffusion(case, ())
+    walker = problem.walker(1, 1)
+    batch = problem.begin(walker, [1])
+    returned = flattened([batch.advance(8)]) + batch.state(0) + batch.state(1) + batch.snapshot()
+    copies = [array.copy() for array in returned]
+    del batch
+    problem.begin(walker, [1], first=5).advance(8)
+    assert_same_bits(returned, copies)
+
+
 def observing(case, observe):
     return case(lambda a, w, u, t: a, state=[SCALAR], observe=observe, steps=0)
 
