@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -52,9 +51,8 @@ def _application(arguments: list[str]) -> typer.Typer:
     application.callback()(_top_level)
     # Only the command that was asked for is imported, to start quickly.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        if importlib.util.find_spec(f"pyxspde.cli.{name}"):
-            command = getattr(importlib.import_module(f"pyxspde.cli.{name}"), name)
-            application.command(name)(_reporting(command))
+        command = getattr(importlib.import_module(f"pyxspde.cli.{name}"), name)
+        application.command(name)(_reporting(command))
     return application
 
 

@@ -34,7 +34,8 @@ def foreign_files():
         file.writestr("a", "b")
     with h5py.File(table, "w") as file:
         file["x"] = [1, 2]
-    text = [b"t,x\n0,1\n", b'{"points": [1, 2]}', b"<html>\x1b[2J</html>", b"\\section{A}"]
+    # Not JSON, most of which is a valid MATLAB expression.
+    text = [b"t,x\n0,1\n", b"---\npoints:\n  - 2\n", b"<html>\x1b[2J</html>", b"\\section{A}"]
     return [array.getvalue(), archive.getvalue(), table.getvalue(), b"\x89PNG\r\n\x1a\n\0", *text]
 
 
