@@ -111,6 +111,8 @@ def _remarks(result: Result) -> list[str]:
         remarks = [f"Total error: {errors.total:.2e} (RMS, {meaning})"]
     else:
         remarks = ["No error was estimated: that needs checks, several paths or a comparison."]
+    if any(row.step is None and row.chi2 for row in errors.outputs) and not result.partial:
+        remarks.append("With checks off, chi-squared does not allow for the error of the step.")
     if result.partial:
         remarks.append("The run stopped early, so the averages are over fewer paths or times.")
     for failure in result.failures:

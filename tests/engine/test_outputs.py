@@ -127,3 +127,9 @@ def test_averages_picks_observables():
     problem = xs.Problem(points=2, observe=[lambda a, p: 1, None, lambda a, p: 3], averages=[2])
     (output,) = xs.simulate(problem).outputs
     assert (output.index, output.mean[0, 0]) == (2, 3)
+
+
+def test_summary_says_when_chi_squared_lacks_the_step_error():
+    problem = xs.Problem(ensembles=[4, 4], deriv=lambda a, w, p: w, compare=lambda p: 0)
+    assert "With checks off" not in str(xs.simulate(problem))
+    assert "With checks off" in str(xs.simulate(problem.replace(checks=False)))
