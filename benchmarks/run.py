@@ -15,7 +15,7 @@ from cases import CASES
 from peers import TITLES, is_installed
 from timing import Effort, in_fresh_process
 
-FULL, QUICK = Effort(seconds=0.8, repeats=3), Effort(seconds=0.2, repeats=1)
+FULL, QUICK = Effort(seconds=0.6, repeats=3), Effort(seconds=0.2, repeats=1)
 # The largest difference between two answers, in standard errors, or relative if there is no noise.
 SIGMAS, ROUNDING = 6, 1e-9
 RESULTS = re.compile(r"(?<=<!-- results -->\n).*(?=<!-- end of results -->)", re.DOTALL)

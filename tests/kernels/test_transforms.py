@@ -114,6 +114,24 @@ def test_narrower_vector_units(target):
         check_fourier((12, 15), (0, 1), True, 1, False)
 
 
+def test_code_is_generated_for_arm(monkeypatch):
+    texts = []
+
+    def keep(text):
+        texts.append(jit.assembly(text))
+        raise StopIteration
+
+    monkeypatch.setattr(jit, "compile_ir", keep)
+    with jit.use_target("aarch64"), pytest.raises(StopIteration):
+        filter_plan((256, 200), (P, P), 1)
+    assert "fmla" in texts[0]
+
+
+def test_axes_of_one_site():
+    check_filter((1, 24, 1), (P, "NN", "skip"), 1, True, True)
+    check_filter((1, 1), (P, P), 1, False, False)
+
+
 @pytest.mark.parametrize(("sites", "bases"), [((128,), (P,)), ((24, 24), ("DD", "DD"))])
 def test_a_path_that_blows_up_leaves_the_others_alone(sites, bases):
     plan = filter_plan(sites, bases, 8, True, True)
@@ -190,3 +208,8 @@ def test_impossible_plans_are_refused(make, message):
 )
 def test_a_lone_line_spread_over_the_lanes(sites, basis, real):
     check_filter((sites,), (basis,), 1, real, real)
+
+
+@pytest.mark.parametrize(("sites", "lanes"), [((48, 60), 8), ((30, 27, 36), 1)])
+def test_lattices_large_enough_to_be_prefetched(sites, lanes):
+    check_filter(sites, (P,) * len(sites), lanes, False, False)

@@ -10,6 +10,7 @@ import numpy as np
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Module
+from pyxspde.kernels.transforms.axes import is_plain
 from pyxspde.kernels.transforms.fft import Machine
 from pyxspde.kernels.transforms.lines import LANES, Writer, aligned_zeros
 from pyxspde.kernels.transforms.sweeps import (
@@ -87,8 +88,9 @@ class Plan:
         """Return what a filter's passes read for a multiplier that broadcasts to the sites."""
         if self._table is None:
             raise TypeError("Only a filter has a table")
+        values = np.asarray(multiplier, np.result_type(multiplier, float))
         with np.errstate(all="ignore"):
-            return self._table(multiplier)
+            return self._table(np.broadcast_to(values, self._shape[:-1]))
 
     def apply(self, values: np.ndarray, table: np.ndarray | None = None) -> np.ndarray:
         """Return the transform of an array (sites..., lanes)."""
@@ -154,7 +156,10 @@ def _filter_plan(
     real_out: bool,
     target: jit.Target,
 ) -> Plan:
-    schedule = filter_schedule(sites, bases, lanes, real_out, _machine(target, sites, lanes))
+    # An axis of one site would leave lanes empty.
+    kept = [n for n, count in enumerate(sites) if count > 1 or not is_plain(bases[n], 1)] or [0]
+    shape, kinds = [sites[n] for n in kept], [bases[n] for n in kept]
+    schedule = filter_schedule(shape, kinds, lanes, real_out, _machine(target, shape, lanes))
     return Plan(schedule, (*sites, lanes), real_in, real_out)
 
 

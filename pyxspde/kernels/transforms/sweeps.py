@@ -216,7 +216,7 @@ def filter_schedule(
         axes[centre].filter(w, given, wanted, table)
 
     def table(multiplier: np.ndarray) -> np.ndarray:
-        values = np.broadcast_to(np.asarray(multiplier, np.result_type(multiplier, float)), sites)
+        values = multiplier.reshape(sites)
         if real:
             values = _hermitian_part(values, bases)
         for n in outer:
