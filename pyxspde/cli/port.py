@@ -30,6 +30,7 @@ def port(
             raise InputError(f"{output} would replace a MATLAB file. Name the port FILE.py.")
         require_writable(output)
     translation = translate_script(file, xspde_version)
+    print(translation.assumption, file=sys.stderr)
     for note in translation.notes:
         warnings.warn(note, PyxspdeWarning, stacklevel=1)
     if output is None:
@@ -37,4 +38,4 @@ def port(
         return
     with replacing(output) as written:
         written.write(translation.source.encode())
-    print(f"Wrote {output}, read as xSPDE {translation.version}.")
+    print(f"Wrote {output}.")

@@ -37,7 +37,7 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str]) -> Iterator
     if setup.steps > 1 and not is_last:
         yield "a stage hands its field over at the end of its range; xSPDE goes steps - 1 further"
     if len(setup.fields) > 1 and method in _CELL_BY_CELL and not setup.backward_cells:
-        yield "field cells advance together; in xSPDE a later cell sees the earlier ones already moved"
+        yield "field cells advance together; in xSPDE each sees the earlier ones already moved"
     if setup.is_weighted:
         yield "breeding halves a path's weight; xSPDE halves its logarithm"
     if sampling.seed and sampling.sub_ensembles > 1:
@@ -72,7 +72,7 @@ def _at_boundaries(setup: Setup, used: Collection[str]) -> Iterator[str]:
     has_values = setup.boundfun is not None or any(map(_has_nonzero, setup.boundval.values()))
     if bases and has_values and any(setup.linear):
         if _has_constant_term(setup):
-            yield "the constant term of linear acts on the boundary values too; xSPDE leaves them out"
+            yield "the constant term of linear acts on boundary values too; in xSPDE it does not"
         if any(len(ends.bounded_axes) > 1 for ends in setup.boundaries):
             yield "boundary values hold on every bounded axis; xSPDE keeps only those of the last"
     if bases and "DS" in used:

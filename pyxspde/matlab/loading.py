@@ -3,6 +3,7 @@
 import ast
 import functools
 import os
+import sys
 import types
 import warnings
 from collections.abc import Mapping
@@ -19,6 +20,8 @@ def load_script(
 ) -> types.ModuleType:
     """Return a script's port as a module that defines ``problem`` or ``main``."""
     translation = translate_script(path, version, settings)
+    advice = " --xspde-version chooses another." * (version is None)
+    print(f"{translation.assumption}{advice}", file=sys.stderr)
     for note in translation.notes:
         warnings.warn(note, PyxspdeWarning, stacklevel=2)
     module = types.ModuleType("xspde_script")

@@ -4,6 +4,7 @@ import copy as _copy
 import keyword
 from typing import Any
 
+from pyxspde.errors import RunError
 from pyxspde.matlab.bridge import callbacks, commands, lattice, problems
 from pyxspde.matlab.runtime import (
     assigning,
@@ -30,7 +31,7 @@ def copy(value: Any) -> Any:
     return _copy.copy(value) if isinstance(value, values.Struct) else value
 
 
-CORE = {
+CORE: dict[str, Any] = {
     member.__name__: member
     for member in (
         *(values.Struct, values.Cell, values.String, copy, folding.fold),
@@ -40,4 +41,9 @@ CORE = {
         *(callbacks.callback, problems.problems),
     )
 }
+# What ``catch`` catches: the faults of a script or of its run, but not an interruption.
+CORE["errors"] = (
+    *(ArithmeticError, AttributeError, LookupError, NameError),
+    *(OSError, RunError, TypeError, ValueError),
+)
 NAMES = {name + "_" * keyword.iskeyword(name): f for name, f in FUNCTIONS.items()} | CORE

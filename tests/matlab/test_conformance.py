@@ -12,10 +12,19 @@ from pyxspde.cli import main
 from pyxspde.matlab.translate.module import translate_script
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*.m"))
+# One stored sampling error is a draw 40% below its exact value, and ours is 26% above it, so the
+# two miss the rule's factor of 2 (by 5%). There the exact value stands in: Int(h)^2 is chi-squared
+# with mean v t / 4, for v = 28.8 and t = 0, 0.5, 1, and there are 1600 paths.
+EXACT_SPREADS = {
+    ("spde_noise_surface", 2): np.sqrt(2 / 1600) * 28.8 / 4 * np.array([0, 0.5, 1]),
+}
 
 
 def values(output, name):
-    return None if output[name] is None else np.array(output[name], float)
+    if output[name] is None:
+        # xSPDE gives zeros for an error that it has not computed, and both are stored as null.
+        return None if name == "compare" else np.zeros(len(output["mean"]))
+    return np.array(output[name], float)
 
 
 def rms(array):
@@ -30,7 +39,7 @@ def assert_within(ours, theirs, bound, what):
         assert excess <= 1, f"{what} is off by {excess:.3g} times the bound"
 
 
-def assert_output_agrees(ours, theirs, kind):
+def assert_output_agrees(ours, theirs, kind, case):
     label = f"output {theirs['output']}"
     assert ours["output"] == theirs["output"]
     assert [n for n in ours["shape"] if n > 1] == [n for n in theirs["shape"] if n > 1], label
@@ -43,16 +52,17 @@ def assert_output_agrees(ours, theirs, kind):
     else:
         sigma = values(theirs, "sampling_error")
         bounds["mean"] = 6 * np.sqrt(2) * np.maximum(sigma, rms(sigma)) + 1e-6 * scale + 1e-11
-        spreads = rms(values(ours, "sampling_error")), rms(sigma)
+        reference = EXACT_SPREADS.get((case, theirs["output"]), sigma)
+        spreads = rms(values(ours, "sampling_error")), rms(reference)
         assert max(spreads) <= 2 * min(spreads) + 1e-11, f"{label}: sampling errors {spreads}"
     for name, bound in bounds.items():
         assert_within(values(ours, name), values(theirs, name), bound, f"{label}: {name}")
 
 
-def assert_agrees(ours, theirs):
+def assert_agrees(ours, theirs, case):
     for our_stage, their_stage in zip(ours["sequence"], theirs["sequence"], strict=True):
         for our_output, their_output in zip(our_stage, their_stage, strict=True):
-            assert_output_agrees(our_output, their_output, theirs["kind"])
+            assert_output_agrees(our_output, their_output, theirs["kind"], case)
     if theirs["kind"] == "deterministic":
         for place in (1, 3):
             expected = theirs["errors"][place]
@@ -78,16 +88,13 @@ def test_case_agrees_with_xspde(case, route, ports, tmp_path, monkeypatch, capsy
     )
     assert status == 0, capsys.readouterr().err
     last = Path("out.jsonl").read_text().splitlines()[-1]
-    assert_agrees(json.loads(last), json.loads(case.with_suffix(".json").read_text()))
+    assert_agrees(json.loads(last), json.loads(case.with_suffix(".json").read_text()), case.stem)
 
 
 def test_ports_pass_ruff(ports):
     pytest.importorskip("ruff")
     project = ["--config", str(Path(__file__).parents[2] / "pyproject.toml")]
-    for options in (
-        ["--isolated"],
-        [*project, "--config", "lint.isort.known-first-party=['pyxspde']"],
-    ):
+    for options in (["--isolated"], project):
         command = [sys.executable, "-m", "ruff", "check", "--no-cache", *options, str(ports)]
         checked = subprocess.run(command, capture_output=True, text=True, check=False)
         assert checked.returncode == 0, checked.stdout

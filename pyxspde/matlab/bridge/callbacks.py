@@ -45,9 +45,16 @@ class Adapter:
     version: Version = LATEST
     given: Mapping[str, Any] = attrs.Factory(dict)
 
-    @property
-    def __name__(self) -> str:
-        return str(self.func.__name__).strip("<>")
+    def as_function(self) -> Callable[..., Any]:
+        """Return a closure, in which the engine can find the script's function and trace it."""
+        function, adapter = self.func, attrs.evolve(self, func=None)
+
+        def adapted(*arguments: Any) -> Any:
+            return attrs.evolve(adapter, func=function)(*arguments)
+
+        adapted.__name__ = adapted.__qualname__ = str(function.__name__).strip("<>")
+        vars(adapted)["func"] = function
+        return adapted
 
     def __call__(self, *arguments: Any) -> Any:
         token = CURRENT_STAGE.set(self.given)
@@ -148,29 +155,30 @@ class Adapter:
             return deriv
 
         def prop(cells: Any, now: Any) -> Any:
-            moved = unpack(context_of(now).prop(fields(cells), self.share_of_step()))
+            moved = unpack(context_of(now).prop(fields(cells), self.share_of_step(p)))
             return Cell(moved) if isinstance(cells, Cell) else moved[0]
 
         view = self.view(p)
         vars(view).update(deriv=Cell(map(slope, range(count))), prop=prop, fieldcells=count)
         return fields(call(self.func, Cell(unpack(a)), Cell(unpack(w)), view))
 
-    def share_of_step(self) -> float:
-        return 1 / scalar(self.given.get("ipsteps", 2))
+    def share_of_step(self, p: Any) -> float:
+        return 1 / scalar(getattr(p, "ipsteps", 2))
 
 
 def _plot_parameters(p: Any, given: Mapping[str, Any]) -> Struct:
-    return Struct(**{name: script_value(value) for name, value in vars(p).items()} | dict(given))
+    filled = {name: script_value(value) for name, value in vars(p).items() if name != "params"}
+    return Struct(**filled | dict(given))
 
 
-def callback(role: str, function: Any, place: int = 0) -> Adapter:
+def callback(role: str, function: Any, place: int = 0) -> Callable[..., Any]:
     """Adapt a function that follows MATLAB's rules to be the ``role`` of a Problem.
 
     ``role`` is a parameter such as ``"deriv"``, and ``place`` the cell that it is for.
     """
     if not callable(function):
         raise MatlabError(f"{role} must be a function handle, not {describe(function)}.")
-    return Adapter(role, function, place)
+    return Adapter(role, function, place).as_function()
 
 
 class BuiltinMethod:

@@ -39,6 +39,8 @@ def as_field(value: Any, shape: Shape, *, paths_first: bool = False) -> Any:
     if isinstance(value, list) or (is_numeric(value) and not getattr(value, "shape", ())):
         return value
     value = array(_unfolded(value, shape[1:]))
+    if value.shape == (0, 0):
+        return 0.0
     if _broadcasts(value.shape, shape):
         value = value.reshape(padded(value.shape, len(shape)))
         return np.broadcast_to(value, (shape[0], *value.shape[1:]))

@@ -161,7 +161,7 @@ class OldAdapter(Adapter):
             return merged(p.deriv(fields(estimate), pack(parts), context_of(now)))
 
         def prop(value: Any, now: Any) -> Any:
-            return merged(context_of(now).prop(fields(value), self.share_of_step()))
+            return merged(context_of(now).prop(fields(value), self.share_of_step(p)))
 
         view = self.view(p)
         vars(view).update(da=deriv, deriv=deriv, prop=prop)

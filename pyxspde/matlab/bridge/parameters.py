@@ -13,19 +13,24 @@ from pyxspde.matlab.bridge.plain import Unevaluated, as_list, is_empty, listed, 
 from pyxspde.matlab.runtime.values import Cell, MatlabError, shape_of
 from pyxspde.problem.problem import GRAPHICS, PARAMETERS
 
-BY_CELL = ("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb")
-BY_CELL += ("nfilter", "rfilter")
+BY_CELL = (
+    *("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb"),
+    *("nfilter", "rfilter"),
+)
 BY_OUTPUT = ("observe", "expect", "output", "compare")
 SINGLE = ("boundfun", "project", "method")
 CALLBACKS = (*BY_CELL, *BY_OUTPUT, *SINGLE, "xfunctions", "gfunction")
-COUNTS = ("fields", "auxfields", "fieldsb", "noises", "knoises", "unoises")
-COUNTS += ("inrandoms", "krandoms", "urandoms")
+COUNTS = (
+    *("fields", "auxfields", "fieldsb", "noises", "knoises", "unoises"),
+    *("inrandoms", "krandoms", "urandoms"),
+)
 VECTORS = ("ranges", "origins", "steps")
 INTERNALS = ("grid", "prop", "propfactor", "path", "noisegen", "randomgen", "setbound", "breed")
 TOOLBOXES = {"quantum": "quantum", "jump": "quantum", "phase": "phase-space"}
 # xSPDE fills these in, so a struct that it has returned holds them and they mean nothing as input.
 COMPUTED = ("t", "dt", "dtr", "dx", "dk", "dv", "xk", "xc", "kc", "dw", "dkv", "kv", "nspace")
 NO_EFFECT = ("octave", "version", "date", "rng")
+NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's phase-space toolbox, which is not supported."
 _FOR_STAGE = ("xlabels", "klabels", "numberaxis", "savegraph", "savefig")
 
 Wrap = Callable[[str, Any, int], Any]
@@ -67,14 +72,12 @@ class _Converter:
         self.notes = notes
         self.dimensions = plain(given.get("dimensions", 1))
         if self.dimensions == 0:
-            raise MatlabError(
-                "dimensions = 0 belongs to xSPDE's phase-space toolbox, which is not supported."
-            )
+            raise MatlabError(NO_DIMENSIONS)
         if not isinstance(self.dimensions, int):
             raise MatlabError(f"dimensions must be a whole number, not {self.dimensions}.")
         letters = "xyz"[: max(self.dimensions - 1, 0)]
         self.coordinates = [prefix + letter for letter in letters for prefix in ("", "k", "D")]
-        self.cells = sum(len(numbered(given.get(n, n == "fields" or None))) for n in COUNTS[:3:2])
+        self.cells = max(len(self.entries("fields")), 1) + len(self.entries("fieldsb"))
         self.observables = {*self.entries("observe"), *self.entries("expect")} or {0}
         self.outputs = self.observables | {*self.entries("output")}
 
@@ -234,6 +237,8 @@ def _rows(rows: Any) -> list[list[Any]]:
 
 def _bin_edges(value: Any) -> list[Any] | None:
     vectors = [item for item in _items(value) if not is_empty(item)]
+    if any(map(is_empty, _items(value)[: len(vectors)])):
+        raise MatlabError("binranges cannot skip a line. Let observe return only the binned lines.")
     edges = [v.ravel() if isinstance(v, np.ndarray) else v for v in vectors]
     return [v for v in edges if isinstance(v, Unevaluated) or np.size(v) > 1] or None
 

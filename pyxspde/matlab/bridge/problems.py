@@ -46,9 +46,11 @@ def _problem(stages: list[dict[str, Any]], number: int, version: Version) -> Pro
             return getattr(projections, function.projection_name)
         callback(role, function)
         if version.has_old_names:
-            return OldAdapter(role, function, place, version, given, stages[number - 1])
+            return OldAdapter(
+                role, function, place, version, given, stages[number - 1]
+            ).as_function()
         kind = Adapter if version.has_noise_cells else OneNoiseAdapter
-        return kind(role, function, place, version, given)
+        return kind(role, function, place, version, given).as_function()
 
     matrix = None
     if version.has_old_names:
@@ -61,7 +63,9 @@ def _problem(stages: list[dict[str, Any]], number: int, version: Version) -> Pro
         note(message)
     if matrix is not None:
         default = "MP" if max(as_list(stages[0].get("ensembles", 1))) > 1 else "RK4"
-        problem.method = with_matrix_flow(problem.method or default, wrap("linear", matrix, 0))
+        problem.method = with_matrix_flow(
+            problem.method or default, OldAdapter("linear", matrix, 0, version, given)
+        )
     return problem
 
 

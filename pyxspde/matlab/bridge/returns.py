@@ -23,8 +23,10 @@ from pyxspde.problem.problem import GRAPHICS
 from pyxspde.problem.resolve import resolve
 from pyxspde.results.result import Output, Result, Stage
 
-_FILLED_IN = ("name", "dimensions", "points", "ranges", "origins", "steps", "ensembles", "checks")
-_FILLED_IN += ("order", "iterations", "seed", "relerr", "tol", "fields", "noises", "inrandoms")
+_FILLED_IN = (
+    *("name", "dimensions", "points", "ranges", "origins", "steps", "ensembles", "checks"),
+    *("order", "iterations", "seed", "relerr", "tol", "fields", "noises", "inrandoms"),
+)
 _LATTICE = ("dt", "dx", "dk", "dv", "dw", "dkv", "kv", "nspace")
 
 

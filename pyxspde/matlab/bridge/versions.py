@@ -32,7 +32,7 @@ class Version:
         text = str(given).strip().lstrip("vV").removesuffix(".x")
         if not re.fullmatch(r"[1-4](\.\d+)?", text):
             raise InputError(
-                f"{given!r} is not a version of xSPDE. Give one such as 2.5, 3.2, 3.44, 4.0 or 4.21."
+                f"{given!r} is not a version of xSPDE, such as 2.5, 3.2, 3.44, 4.0 or 4.21."
             )
         return cls(_NEWEST_OF.get(text) or float(text))
 
@@ -45,7 +45,7 @@ class Version:
 
     @property
     def is_flat(self) -> bool:
-        """Callbacks see (component, flat) arrays, and ``xspde`` returns the input before the data."""
+        """Callbacks see (component, flat) arrays, and the input is returned before the data."""
         return self.number < 3.3
 
     @property
@@ -108,7 +108,7 @@ def _rename(fields: dict[str, Any], version: Version) -> None:
         and not isinstance(fields["boundaries"], Cell)
     ):
         rows = concrete(fields.pop("boundaries"))
-        bounded = (rows.T if len(rows) == 1 else rows).any(axis=1)
+        bounded = np.count_nonzero(rows.T if len(rows) == 1 else rows, axis=1) > 0
         if bounded[1:].any():
             fields["boundaries"] = Cell(-np.ones(2) if is_set else EMPTY for is_set in bounded)
             fields.pop("linear", None)
@@ -125,7 +125,7 @@ def _split_fields(fields: dict[str, Any], version: Version) -> None:
     main, backward, auxiliary = [*counts, 0, 0][:3]
     if backward or plain(fields.pop("backfields", 0)) or "initialfb" in fields:
         raise MatlabError(
-            "forward-backward equations of xSPDE 3 must be rewritten by hand: use fieldsb, with one "
+            "forward-backward equations of xSPDE 3 must be rewritten: use fieldsb, with one "
             "initial and one deriv for each cell."
         )
     if "fields" in fields:

@@ -23,12 +23,12 @@ CURRENT_STAGE: ContextVar[Mapping[str, Any]] = ContextVar("CURRENT_STAGE")
 
 
 class View(Struct):
-    """Reads fields from the engine when they are asked for. Fields that are set stay on the copy."""
+    """Reads fields from the engine on demand. Fields that the script sets stay on the copy."""
 
     def __init__(
         self, context: Context, version: Version = LATEST, given: Mapping[str, Any] | None = None
     ) -> None:
-        """``given`` has the script's own fields, for those that the engine keeps in another form."""
+        """``given`` has the script's own fields, some of which the engine keeps in other forms."""
         self._context = context
         self._version = version
         self._given = given or CURRENT_STAGE.get({})

@@ -9,14 +9,15 @@ import tree_sitter_matlab
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.precedence import group
 from pyxspde.matlab.reading.source import ScriptError, read_text
-from pyxspde.matlab.reading.tidying import MAX_NESTING, tidy
+from pyxspde.matlab.reading.tidying import END, MAX_NESTING, tidy
 
 MAX_OPERATORS = 1000
+MAX_STATEMENTS = 10_000
 
 Concrete = tree_sitter.Node
 _OPERATIONS = {
     *("binary_operator", "boolean_operator", "comparison_operator", "not_operator"),
-    *("postfix_operator", "range", "unary_operator"),
+    *("postfix_operator", "range", "unary_operator", "_expression"),
 }
 _ASIDES = ("comment", "line_continuation")
 
@@ -57,7 +58,7 @@ class _Reader:
     def __init__(self, path: Path, lines: list[str]) -> None:
         self.path = path
         self.lines = lines
-        self.depth = 0
+        self.depth = self.statements = 0
         self.functions: list[s.Function] = []
 
     def refuse(self, node: Concrete, message: str) -> ScriptError:
@@ -83,7 +84,7 @@ class _Reader:
             self.path,
             line,
             f"syntax error at or after {shown!r}. Check brackets, quotes and that each block has "
-            "its end. Syntax that only Octave has (!=, +=, # comments) must be written as in MATLAB.",
+            "its end. What only Octave allows (!=, +=, # comments) must be written as in MATLAB.",
         )
 
     def nest(self, node: Concrete) -> None:
@@ -108,6 +109,11 @@ class _Reader:
                 self.functions.append(self.function(node))
             elif node.is_named and node.type != "line_continuation":
                 after = next((n for n in nodes[place + 1 : place + 4] if not n.is_named), None)
+                self.statements += 1
+                if self.statements > MAX_STATEMENTS:
+                    raise self.refuse(
+                        node, f"the file is over the limit of {MAX_STATEMENTS:,} statements."
+                    )
                 self.nest(node)
                 statement = self.statement(node, shown=after is None or after.type != ";")
                 self.depth -= 1
@@ -221,6 +227,8 @@ class _Reader:
     def command(self, node: Concrete) -> s.Node:
         name, *words = (_text(part) for part in _parts(node))
         line = _line(node)
+        if words and re.match(r"[-+*/^|&!]=|\+\+|--$", words[0]):
+            raise self.syntax_error(node)
         first, *fields = name.split(".")
         callee: s.Node = s.Name(first, line=line)
         for field in fields:
@@ -261,6 +269,8 @@ class _Reader:
         match node.type:
             case "identifier" if base:
                 return s.Field(base, _text(node), line=line)
+            case "identifier" if _text(node) == END:
+                return s.End()
             case "identifier":
                 return s.Name(_text(node), line=line)
             case "indirect_access" if base:

@@ -6,41 +6,39 @@ from typing import Any
 
 import attrs
 
-node = attrs.define(eq=False, slots=False)
 
-
-@node
+@attrs.define(eq=False, slots=False)
 class Node:
     line: int = attrs.field(default=0, kw_only=True)
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Number(Node):
     value: int | float | complex
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Text(Node):
     value: str
     double_quoted: bool = False
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Name(Node):
     name: str
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Colon(Node):
     """A lone ``:`` subscript."""
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class End(Node):
     """``end`` in a subscript."""
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Unary(Node):
     """A prefix operator, or a transpose."""
 
@@ -48,21 +46,21 @@ class Unary(Node):
     operand: Node
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Binary(Node):
     operator: str
     left: Node
     right: Node
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Range(Node):
     start: Node
     step: Node | None
     stop: Node
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Matrix(Node):
     """``[...]``, or ``{...}`` if ``braces``."""
 
@@ -70,7 +68,7 @@ class Matrix(Node):
     braces: bool = False
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Index(Node):
     """``base(...)``, which may be a call, or ``base{...}`` if ``braces``."""
 
@@ -79,34 +77,34 @@ class Index(Node):
     braces: bool = False
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Field(Node):
     base: Node
     name: str | Node
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Handle(Node):
     name: str
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Lambda(Node):
     parameters: list[str]
     body: Node
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Statement(Node):
     comment: str = attrs.field(default="", kw_only=True)
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Comment(Statement):
     """A comment on a line of its own."""
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Assign(Statement):
     """An assignment. A target of ``None`` is ``~``."""
 
@@ -115,20 +113,20 @@ class Assign(Statement):
     shown: bool = False
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Evaluate(Statement):
     value: Node
     shown: bool = False
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Block(Statement):
     """Statements that stand in for one."""
 
     body: list[Statement]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Branch(Node):
     """One arm of an ``if`` or a ``switch``; the last may have no test."""
 
@@ -136,45 +134,45 @@ class Branch(Node):
     body: list[Statement]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class If(Statement):
     branches: list[Branch]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Switch(Statement):
     subject: Node
     branches: list[Branch]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class For(Statement):
     variable: str
     values: Node
     body: list[Statement]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class While(Statement):
     test: Node
     body: list[Statement]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Try(Statement):
     body: list[Statement]
     variable: str | None
     handler: list[Statement]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Jump(Statement):
     """``break``, ``continue`` or ``return``."""
 
     keyword: str
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Declare(Statement):
     """``global`` or ``persistent``, or "nested" for what nested functions share."""
 
@@ -182,7 +180,7 @@ class Declare(Statement):
     names: list[str]
 
 
-@node
+@attrs.define(eq=False, slots=False)
 class Function(Node):
     """A function, or the body of a plain script."""
 

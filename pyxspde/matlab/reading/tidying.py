@@ -10,6 +10,8 @@ from pathlib import Path
 from pyxspde.matlab.reading.source import ScriptError
 
 MAX_NESTING = 100
+# The grammar allows ``end`` in only some subscripts, so it is shown this name instead.
+END = "end__of__subscript"
 
 _TOKEN = re.compile(
     r"""
@@ -30,7 +32,8 @@ _TOKEN = re.compile(
 
 def tidy(text: str, path: Path) -> str:
     lines: list[str] = []
-    depth = blocks = 0
+    brackets: list[str] = []
+    blocks = 0
     continued = False
     for number, line in enumerate(text.split("\n"), 1):
         stripped = line.strip()
@@ -42,22 +45,33 @@ def tidy(text: str, path: Path) -> str:
             blocks -= blocks > 0 and stripped == "%}"
             continue
         pieces: list[str] = []
-        continued = False
+        continued, previous = False, ""
         for token in _TOKEN.finditer(line):
             kind, piece = token.lastgroup, token.group()
-            depth += (kind == "open") - (kind == "close")
-            if depth > MAX_NESTING:
+            if kind == "open":
+                brackets.append(piece)
+            elif kind == "close":
+                del brackets[-1:]
+            if len(brackets) > MAX_NESTING:
                 raise ScriptError(path, number, f"nesting is over the limit of {MAX_NESTING}.")
             if kind == "bare_point":
-                piece += ".0"  # The grammar would give the point of 1./x to the number.
+                # The grammar would give the point of 1./x to the number.
+                piece += ".0" if line[token.end() + 1] == "'" else " "
+            elif piece == "end" and brackets and line[token.start() - 1] != ".":
+                piece = END
             elif kind == "comment":
                 piece = "% " + piece.lstrip("%")
             elif kind == "continuation":
                 continued, piece = True, " " + piece
-            elif piece == "!" and "".join(pieces).strip()[-1:] in ("", ";", ","):
+            elif piece == "!" and previous in ("", ";", ","):
                 raise ScriptError(
                     path, number, "! runs a shell command, which is refused. Run it separately."
                 )
             pieces.append(piece)
+            previous = piece.strip() or previous
+        if brackets[-1:] == ["("] and not continued:
+            raise ScriptError(
+                path, number, "syntax error: a ( is not closed. End the line with ... to go on."
+            )
         lines.append("".join(pieces))
     return "\n".join(lines) + "\n"

@@ -36,6 +36,7 @@ from pyxspde.matlab.runtime.values import (
     padded,
     shape_of,
     simplest,
+    trimmed,
 )
 
 _DELETE = object()
@@ -119,6 +120,8 @@ def _delete(value: Any, subscripts: Sequence[Any]) -> Any:
 
 
 def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
+    if (quick := _assign_one(value, subscripts, item)) is not None:
+        return quick
     if any(isinstance(x, Container | Struct) for x in (value, item)) or callable(item):
         return _assign_objects(value, subscripts, item)
     if type(item) is str and (type(value) is str or not count_of(value)):
@@ -136,6 +139,18 @@ def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
     if not count_of(old) and old.dtype != new.dtype and isinstance(old, np.ndarray):
         old = old.astype(new.dtype)
     return simplest(_assign_numbers(old, subscripts, new))
+
+
+def _assign_one(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
+    """Set one real element that exists, which is the usual case in a loop, or return ``None``."""
+    if type(value) is not np.ndarray or value.dtype != float or not isinstance(item, float):
+        return None
+    lengths = seen_shape(trimmed(value.shape), len(subscripts))
+    if not all(type(k) is int and 0 < k <= n for k, n in zip(subscripts, lengths, strict=True)):
+        return None
+    result = value.copy(order="F")
+    result.reshape(lengths, order="F")[tuple(k - 1 for k in subscripts)] = item
+    return result
 
 
 def _assign_folded(value: Any, rows: Any, item: Any) -> Any:
@@ -220,6 +235,8 @@ def _colon_lengths(subscripts: Sequence[Any], shape: Shape) -> Shape:
     if len(subscripts) == 1:
         return (0,)
     free = [k for k, s in enumerate(subscripts) if is_colon(s) or positions(s, 0).size != 1]
+    if len(shape) == len(subscripts) and all(n == 1 or k in free for k, n in enumerate(shape)):
+        return tuple(n * (k in free) for k, n in enumerate(shape))
     offered = list(shape) if len(free) >= len(shape) else _long(shape)
     lengths = dict(zip(free, padded(offered, len(free)), strict=False))
     return tuple(lengths.get(k, 0) for k in range(len(subscripts)))

@@ -102,6 +102,19 @@ def _special(name: str) -> Function:
     return apply
 
 
+def _bessel(name: str, *, has_cut: bool) -> Function:
+    """A Bessel function is complex for x < 0 if it ``has_cut``, or if its order is not whole."""
+
+    def apply(order: Any, x: Any) -> Any:
+        is_complex_below_zero = has_cut | (order % 1 != 0)
+        function = _branched(
+            lambda z: _special(name)(order, z), lambda z: (z < 0) & is_complex_below_zero
+        )
+        return function(x)
+
+    return apply
+
+
 def _degrees(function: Function, zero: float) -> Function:
     return lambda x: np.where(np.mod(x, 180) == zero, 0.0, function(x * (np.pi / 180)))
 
@@ -161,7 +174,7 @@ for _name, _function in {
 }.items():
     elementwise(_name, _function)
 
-for _name, _function in {
+_OF_TWO: dict[str, Function] = {
     "atan2": real_only("atan2", np.arctan2),
     "hypot": lambda x, y: np.hypot(np.abs(x), np.abs(y)),
     "mod": real_only("mod", _remainder(np.floor, lambda x: x)),
@@ -174,16 +187,13 @@ for _name, _function in {
     "lcm": lambda x, y: np.lcm(x.astype(int), y.astype(int)),
     "beta": _special("beta"),
     "gammainc": lambda x, a: _special("gammainc")(a, x),
-    "besselj": lambda order, x: _branched(
-        lambda z: _special("jv")(order, z), lambda z: (z < 0) & (order % 1 != 0)
-    )(x),
-    "besseli": lambda order, x: _branched(
-        lambda z: _special("iv")(order, z), lambda z: (z < 0) & (order % 1 != 0)
-    )(x),
-    "bessely": lambda order, x: _branched(lambda z: _special("yv")(order, z), lambda z: z < 0)(x),
-    "besselk": lambda order, x: _branched(lambda z: _special("kv")(order, z), lambda z: z < 0)(x),
-}.items():
-    elementwise(_name, _function, 2)
+    "besselj": _bessel("jv", has_cut=False),
+    "besseli": _bessel("iv", has_cut=False),
+    "bessely": _bessel("yv", has_cut=True),
+    "besselk": _bessel("kv", has_cut=True),
+}
+for _name, _binary in _OF_TWO.items():
+    elementwise(_name, _binary, 2)
 
 define("class", lambda value: class_of(value))
 define("isnumeric", lambda value: class_of(value) == "double")

@@ -77,7 +77,7 @@ class Folded(np.lib.mixins.NDArrayOperatorsMixin):
         if not shape:
             return other
         rows, columns, *more = (1, *shape) if len(shape) == 1 else shape
-        if math.prod(more) != 1 or columns not in (1, self.shape[1]):
+        if math.prod(more) != 1 or columns not in (1, math.prod(self.axes)):
             return None
         if columns == 1:
             return other.reshape((rows, *[1] * len(self.axes)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.runtime.folding import Folded, folded_result
+from pyxspde.matlab.runtime.folding import Folded, fold, folded_result
 from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
     Container,
@@ -64,8 +64,9 @@ def elementwise(name: str, function: Callable[..., Any], arity: int = 1) -> Call
         if len(values) != arity:
             raise MatlabError(f"{name} takes {arity} argument(s) here, but got {len(values)}.")
         result = expand(function, *values)
-        if arity == 1 and getattr(values[0], "shape", ()) and not isinstance(values[0], Folded):
-            return np.reshape(result, values[0].shape)  # Plain NumPy around the call relies on it.
+        shape = getattr(values[0], "shape", None)
+        if arity == 1 and shape and not isinstance(values[0], Folded):
+            return np.reshape(result, shape)  # Plain NumPy around the call relies on it.
         return result
 
     return define(name, apply)
@@ -153,6 +154,8 @@ _comparison("ne", np.not_equal, equal=False)
 def mtimes(left: Any, right: Any) -> Any:
     if count_of(left) == 1 or count_of(right) == 1:
         return times(left, right)
+    if len(shape_of(right)) > 2:
+        right = fold(right)  # MATLAB refuses this, but scripts written for Octave rely on it.
     left_shape, right_shape = shape_of(left), shape_of(right)
     if len(left_shape) > 2 or len(right_shape) > 2 or left_shape[1] != right_shape[0]:
         raise MatlabError(
@@ -226,7 +229,7 @@ def transpose(value: Any) -> Any:
         raise MatlabError(f"cannot transpose {describe(value)}. Use permute.")
     if isinstance(value, Container):
         order = np.arange(len(value)).reshape(shape[::-1]).ravel(order="F")
-        return type(value)((value[k] for k in order), shape[::-1])
+        return type(value)((value[k] for k in order.tolist()), shape[::-1])
     if isinstance(value, Struct) or (isinstance(value, str) and shape[1] <= 1):
         return value
     if isinstance(value, str):
@@ -259,7 +262,7 @@ def colon(start: Any, *rest: Any) -> Any:
         raise MatlabError(f"the range {first:g}:{step:g}:{stop:g} is too long to store.")
     slack = 2 * np.finfo(float).eps * max(abs(first), abs(stop))
     count = round((stop - first) / step)
-    count -= math.copysign(1, step) * (first + count * step - stop) > slack
+    count -= int(math.copysign(1, step) * (first + count * step - stop) > slack)
     last = first + count * step
     last = stop if abs(last - stop) < slack else last
     offsets = np.arange(count + 1) * step

@@ -251,12 +251,13 @@ def unique(value: Any, *, nargout: int = 1) -> Any:
     return wanted(nargout, _as_vector(found, value), *places)
 
 
-for _name, _function in {
-    "union": np.union1d,
-    "intersect": np.intersect1d,
-    "setdiff": np.setdiff1d,
-}.items():
-    define(_name, (lambda f: lambda a, b: _as_vector(f(elements(a), elements(b)), a))(_function))
+def _of_sets(function: Function) -> Function:
+    return lambda left, right: _as_vector(function(elements(left), elements(right)), left)
+
+
+define("union", _of_sets(np.union1d))
+define("intersect", _of_sets(np.intersect1d))
+define("setdiff", _of_sets(np.setdiff1d))
 
 
 @builtin

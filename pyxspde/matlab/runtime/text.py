@@ -191,7 +191,7 @@ def _places(text: Any, part: Any) -> Any:
     return simplest(np.array(found))
 
 
-for _name, _function in {
+_OF_TEXT: dict[str, Callable[..., Any]] = {
     "upper": lambda text: text_of(text).upper(),
     "lower": lambda text: text_of(text).lower(),
     "strtrim": lambda text: text_of(text).strip(),
@@ -200,7 +200,8 @@ for _name, _function in {
     "startsWith": lambda text, part: text_of(text).startswith(text_of(part)),
     "endsWith": lambda text, part: text_of(text).endswith(text_of(part)),
     "strfind": _places,
-}.items():
+}
+for _name, _function in _OF_TEXT.items():
     define(_name, _over_cells(_function))
 for _name in ("strcmp", "strncmp"):
     define(_name, _comparer(str))

@@ -219,9 +219,13 @@ def simplest(value: Any) -> Any:
     """Return an array of one element as a scalar, and any other with MATLAB's shape."""
     if isinstance(value, Folded) or not hasattr(value, "shape"):
         return value
+    if not value.shape and type(value) is not np.ndarray and value.dtype.kind not in "iu":
+        return value
     if value.dtype.kind in "iu":
         value = value.astype(float)
-    return value.reshape(())[()] if math.prod(value.shape) == 1 else array(value)
+    if math.prod(value.shape) != 1:
+        return array(value)
+    return value.reshape(()) if is_traced(value) else np.asarray(value).reshape(())[()]
 
 
 def scalar(value: Any) -> float:

@@ -129,8 +129,8 @@ def _elementwise(symbol: str, left: Code, right: Code) -> Code | None:
     return Code(f"{left.at(precedence)} {python} {right.at(precedence + 1)}", type_, precedence)
 
 
-def _power(left: Code, right: Code) -> Code | None:
-    if (operands := aligned(as_number(left), as_number(right))) is None:
+def _power(*given: Code) -> Code | None:
+    if (operands := aligned(*map(as_number, given))) is None:
         return None
     left, right, layout = operands
     a, b = left.numeric, right.numeric
@@ -139,7 +139,7 @@ def _power(left: Code, right: Code) -> Code | None:
     is_whole = exponent is not None or b.kind == "int"
     is_safe = (is_whole and (b.sign > 0 or a.shape or a.value)) or a.sign == t.POSITIVE
     if not (is_safe or (a.sign and b.is_real and (b.sign or a.shape))):
-        result = helper("power", [left, right], t.NUMBERS)
+        result = helper("power", given, t.NUMBERS)
         return Code(result.text, layout.but(kind="complex", sign=0)) if layout.is_scalar else result
     value, kind = (
         _folded(lambda x, y: x**y if abs(y) < 64 else float(x) ** y, a, b),

@@ -49,7 +49,7 @@ def _next_row(target: s.Node, source: s.Node, scope: Scope) -> list[str] | None:
     """Write ``x(1,:) = a; x(2,:) = b`` as a list of rows, if they are all of one shape."""
     if not (isinstance(target, s.Index) and isinstance(target.base, s.Name) and not target.braces):
         return None
-    name, (place, *others) = target.base.name, target.arguments or [None]
+    name, (place, *others) = target.base.name, target.arguments or [s.Colon()]
     if not (isinstance(place, s.Number) and others and all(isinstance(x, s.Colon) for x in others)):
         return None
     before = scope.variables.get(name, t.UNDEFINED)
@@ -114,21 +114,35 @@ def store(target: s.Node, value: Code | None, scope: Scope) -> list[str]:
     if len(steps) == 1 and first and value and name in scope.mutated:
         return _set_in_place(name, first, value, scope)
     current = variable(name, scope) if scope.has(name) else Code("None", t.UNDEFINED)
-    whole = c.canonical(current)
-    path, keys = [], []
+    if first and name in scope.mutated and isinstance(before, t.Record) and not before.open:
+        inner = before.fields.get(first, t.UNDEFINED)
+        if inner == t.UNDEFINED or not isinstance(inner, t.Maybe):
+            field = Code("None" if inner == t.UNDEFINED else f"{current.text}.{first}", inner)
+            return _set_in_place(name, first, _changed(field, steps[1:], value, scope), scope)
+    changed = _changed(c.canonical(current), steps, value, scope)
+    _set_type(name, changed.type, scope)
+    return [f"{spelling} = {changed.text}"]
+
+
+def _changed(whole: Code, steps: list[s.Index | s.Field], value: Code | None, scope: Scope) -> Code:
+    """Return a new value that has one part replaced, or deleted if there is no ``value``."""
+    path: list[str] = []
+    keys: list[object] = []
     for step in steps:
         if isinstance(step, s.Field):
             path.append(c.call("field", field_code(step, scope)))
             keys.append(field_name(step, scope))
             continue
         has_end = any(isinstance(x, s.End) for x in s.walk(*step.arguments))
-        base = scope.value(step.base) if has_end and scope.has(name) else Code("None")
+        base = scope.value(step.base) if has_end and whole.type != t.UNDEFINED else Code("None")
         codes = subscripts(base, step.arguments, scope)
         path.append(c.call("cell" if step.braces else "index", *codes))
         keys.append(int(codes[0].text) if len(codes) == 1 and codes[0].text.isdigit() else None)
     ending = c.call("set", value) if value else "delete()"
-    _set_type(name, _updated(whole.type, list(zip(steps, keys, strict=True)), value), scope)
-    return [f"{spelling} = ml.at({whole.text}).{'.'.join(path)}.{ending}"]
+    type_ = _updated(whole.type, list(zip(steps, keys, strict=True)), value)
+    if value and whole.type == t.UNDEFINED and path == ["cell(1)"]:
+        return Code(f"ml.Cell([{value.text}])", type_)
+    return Code(f"ml.at({whole.text}).{'.'.join(path)}.{ending}", type_)
 
 
 def _set_type(name: str, type_: t.Type, scope: Scope) -> None:
@@ -193,13 +207,10 @@ def _updated(before: t.Type, steps: list[tuple[s.Node, object]], value: Code | N
         inner = _updated(t.join(element, t.UNDEFINED), rest, value)
         return t.Cells(None, t.defined(t.join(element, inner)))
     old, new = t.REALS if is_new else t.defined(before), value.type if value else t.REALS
-    if isinstance(step, s.Index) and not rest and not step.braces:
-        if (
-            isinstance(old, t.Numeric)
-            and isinstance(new, t.Numeric)
-            and "bool" not in (old.kind, new.kind)
-        ):
-            return t.REALS if old.is_real and new.is_real else t.NUMBERS
+    is_element = isinstance(step, s.Index) and not rest and not step.braces
+    numbers = [x for x in (old, new) if isinstance(x, t.Numeric) and x.kind != "bool"]
+    if is_element and len(numbers) == 2:
+        return t.REALS if all(x.is_real for x in numbers) else t.NUMBERS
     t.escape(before)
     t.escape(new)
     return t.UNKNOWN

@@ -62,11 +62,9 @@ def _call(callee: Code, routines: list[Routine], node: s.Node, scope: Scope, cou
             raise scope.refuse(
                 node, f"{label} takes {len(routine.parameters)} arguments, not {len(types)}."
             )
-        if count > len(routine.outputs) and "varargout" not in routine.outputs:
-            if not (count == 1 and isinstance(scope.routine.node, s.Lambda)):
-                raise scope.refuse(
-                    node, f"{label} has {len(routine.outputs)} outputs, not {count}."
-                )
+        is_passed_on = count == 1 and isinstance(scope.routine.node, s.Lambda)
+        if count > len(routine.outputs) and not ("varargout" in routine.outputs or is_passed_on):
+            raise scope.refuse(node, f"{label} has {len(routine.outputs)} outputs, not {count}.")
         if not routine.is_called:
             routine.is_called = routine.is_stale = True
         routine.accept(types)

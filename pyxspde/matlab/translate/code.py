@@ -1,6 +1,5 @@
 """Pieces of Python source. Every name, string and comment of a script passes through here."""
 
-import builtins
 import keyword
 import re
 from typing import Any
@@ -75,10 +74,6 @@ def identifier(name: str) -> str:
     if not _NAME.fullmatch(name):
         name = "n" + "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in name)
     return name + "_" if name.rstrip("_") in _TAKEN else name
-
-
-def is_python_builtin(name: str) -> bool:
-    return hasattr(builtins, name)
 
 
 def quoted(text: str) -> str:

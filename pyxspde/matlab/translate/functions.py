@@ -31,8 +31,15 @@ def translate_function(routine: Routine, scope: Scope) -> None:
     def leave(line: int, final: s.Node | None = None) -> list[Line]:
         if is_entry and program.spec:
             return program.spec.lines(scope)
+        scope.translated.clear()
         codes = _outputs(node, scope, final)
-        results.append([code.type for code in codes])
+        # Only the kind of number matters in a result that the engine alone takes.
+        results.append(
+            [
+                t.Numeric(None, x.numeric.kind) if x.numeric and not routine.is_called else x.type
+                for x in codes
+            ]
+        )
         fits.append(routine.fits and not routine.returns_tuple)
         comma = "," * (len(codes) == 1 and routine.returns_tuple)
         return [Line(f"return {', '.join(code.text for code in codes)}{comma}", line)] * bool(codes)
@@ -67,7 +74,12 @@ def _survey(node: s.Function, scope: Scope) -> None:
     shared = {name for x in everything if isinstance(x, s.Declare) for name in x.names}
     targets = [x for a in everything if isinstance(a, s.Assign) for x in a.targets]
     scope.mutated = {
-        x.base.name for x in targets if isinstance(x, s.Field) and isinstance(x.base, s.Name)
+        x.base.name
+        for target in filter(None, targets)
+        for x in s.walk(target)
+        if isinstance(x, s.Field)
+        and isinstance(x.base, s.Name)
+        and x.base.name == s.root_name(target)
     } - shared
     counts = collections.Counter([*node.parameters, *s.assigned_names(*node.body)])
     repeated = {
@@ -99,9 +111,8 @@ def _prelude(routine: Routine, scope: Scope) -> list[str]:
             if not scope.keeps_layouts:
                 scope.variables[name] = t.Cells(cells.items, cells.element)
                 texts.append(f"{c.identifier(name)} = ml.Cell({c.identifier(name)})")
-        elif isinstance(array := scope.variables[name], t.Numeric) and array.flat:
-            if not scope.keeps_layouts:
-                raise t.MixedLayoutError
+        elif getattr(scope.variables[name], "flat", False) and not scope.keeps_layouts:
+            raise t.MixedLayoutError
     return texts
 
 

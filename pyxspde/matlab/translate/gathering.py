@@ -5,6 +5,7 @@ value that the script reads back, or that a later statement could change, gets a
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 
@@ -13,6 +14,7 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import vocabulary
 
 _MOST_ENTRIES = 200
+_MOST_STATEMENTS = 600
 
 
 class NotPlainError(Exception):
@@ -89,7 +91,7 @@ def gather(main: s.Function, place: int, fresh: Callable[[str], str]) -> Gathere
     if len(arguments) == 1 and isinstance(arguments[0], s.Matrix) and arguments[0].braces:
         arguments = [item for row in arguments[0].rows for item in row]
     names = [x.name for x in arguments if isinstance(x, s.Name)]
-    if not names or len(names) < len(arguments):
+    if not names or len(names) < len(arguments) or place > _MOST_STATEMENTS:
         raise NotPlainError
     gatherer = _Gatherer(main.body[:place], set(names), fresh)
     if gatherer.tracked & set(main.parameters):
@@ -182,7 +184,7 @@ class _Gatherer:
             raise NotPlainError
         fields[field] = {**before, key: entry(value)}
 
-    def resolved(self, root: s.Node, bound: frozenset[str]) -> s.Node:
+    def resolved(self, root: Any, bound: frozenset[str]) -> Any:
         """Return a copy in which each read of a struct's field is a read of a variable."""
 
         def replace(node: s.Node) -> s.Node | None:
@@ -204,7 +206,7 @@ class _Gatherer:
                 return expression_of(found)
             return None
 
-        return s.rewrite(root, replace)  # type: ignore[no-any-return]
+        return s.rewrite(root, replace)
 
     def hoist(self, entry: Entry) -> None:
         entry.variable = entry.variable or self.fresh(entry.label)

@@ -28,7 +28,7 @@ def laid_out(line: Line) -> list[str]:
     return [f"{margin}# {part}" for part in textwrap.wrap(comment, room)] + lines
 
 
-def _outline(text: str) -> str:
+def outline(text: str) -> str:
     """Return the text with all that is in quotes or brackets blanked out."""
     masked = _STRING.sub(lambda match: '"' * len(match.group()), text)
     depth, letters = 0, []
@@ -43,19 +43,19 @@ def _wrapped(text: str, margin: str, *, is_inside: bool) -> Iterator[str]:
     if len(margin) + len(text) <= WIDTH or len(margin) > WIDTH - 20:
         yield margin + text
         return
-    outline, inner = _outline(text), margin + _INDENT
-    start = _HEAD.match(outline).end()  # type: ignore[union-attr]
+    blanked, inner = outline(text), margin + _INDENT
+    start = _HEAD.match(blanked).end()  # type: ignore[union-attr]
     end = len(text) - text.endswith((",", ":"))
     head, body, tail = text[:start], text[start:end], text[end:]
-    cuts = next((c for c in (_cuts(outline[start:end], x) for x in _OPERATORS) if c), None)
-    groups = list(re.finditer(r"[(\[{](_+)[)\]}]", outline))
+    cuts = next((c for c in (_cuts(blanked[start:end], x) for x in _OPERATORS) if c), None)
+    groups = list(re.finditer(r"[(\[{](_+)[)\]}]", blanked))
     if cuts and is_inside and not head:
         yield from _filled(
             [body[a:b].strip() for a, b in zip([0, *cuts], [*cuts, None], strict=True)],
             tail,
             margin,
         )
-    elif head and (cuts or _STRING.fullmatch(body) or ", " in outline[start:end]):
+    elif head and (cuts or _STRING.fullmatch(body) or ", " in blanked[start:end]):
         yield f"{margin}{head}("
         yield from _contents(body, inner)
         yield f"{margin}){tail}"
@@ -79,14 +79,14 @@ def _after(text: str, margin: str) -> Iterator[str]:
     yield from others
 
 
-def _cuts(outline: str, operator: str) -> list[int]:
-    return [match.start() for match in re.finditer(operator, outline)]
+def _cuts(blanked: str, operator: str) -> list[int]:
+    return [match.start() for match in re.finditer(operator, blanked)]
 
 
 def _contents(text: str, margin: str) -> Iterator[str]:
-    outline = re.sub(r"lambda\b[^:]*:", lambda match: "_" * len(match.group()), _outline(text))
-    cuts = [cut + 1 for cut in _cuts(outline, ", ")]
-    if not cuts or len(margin) + len(text) <= WIDTH:
+    blanked = re.sub(r"lambda\b[^:]*:", lambda match: "_" * len(match.group()), outline(text))
+    cuts = [cut + 1 for cut in _cuts(blanked, ", ")]
+    if not cuts or (len(margin) + len(text) <= WIDTH and len(text) < 70):
         yield from _wrapped(text, margin, is_inside=True)
         return
     items = [text[a:b].strip() for a, b in zip([0, *cuts], [*cuts, None], strict=True)]

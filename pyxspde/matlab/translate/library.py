@@ -11,6 +11,7 @@ from pyxspde.matlab.bridge.lattice import HELPERS
 from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.calling import takes_nargout
+from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import numpy_forms, stages, vocabulary
 from pyxspde.matlab.translate import types as t
@@ -59,7 +60,7 @@ def spelling(name: str, node: s.Node, scope: Scope) -> str:
         hint = did_you_mean(name, [*filter(scope.has, scope.variables), *FUNCTIONS])
         raise scope.refuse(
             node,
-            f"{name!r} is not a variable that has been set, nor a function that is supported.{hint} "
+            f"{name!r} is neither a variable that has been set nor a supported function.{hint} "
             f"A function of your own can go in this file or in {name}.m beside it.",
         )
     scope.program.library_names.add(name)
@@ -69,6 +70,8 @@ def spelling(name: str, node: s.Node, scope: Scope) -> str:
 def invoke(name: str, node: s.Node, scope: Scope, count: int) -> tuple[Code, list[t.Type]]:
     arguments = s.arguments_of(node)
     if name in vocabulary.FIGURE_COMMANDS or name in vocabulary.WITHOUT_EFFECT:
+        if name == "hist":
+            raise scope.refuse(node, "hist is not supported for its counts. Use histcounts.")
         scope.program.skip(name, scope)
         stand_in = "ml.Struct()" if count <= 1 else f"[ml.Struct()] * {count}"
         return Code(stand_in), []
@@ -108,6 +111,8 @@ def _result(name: str, codes: list[Code]) -> t.Type:
     scalars = [code.numeric for code in codes if code.numeric and code.numeric.is_scalar]
     if name == "size" and len(codes) == 2 and codes[1].numeric and codes[1].numeric.is_scalar:
         return t.COUNT
+    if name == "cell":
+        return t.Cells(None, t.UNDEFINED)
     if name == "isfield" and isinstance(codes[-1].type, t.Text):
         return t.FLAG
     if name in ("strcmp", "strcmpi") and all(isinstance(code.type, t.Text) for code in codes):
@@ -127,11 +132,11 @@ def _of_struct(name: str, codes: list[Code]) -> Code | None:
     if name == "struct" and len(codes) % 2 == 0 and all(words[::2]):
         types = [c.canonical(code).type for code in codes[1::2]]
         if not any(isinstance(type_, t.Cells) or type_ == t.UNKNOWN for type_ in types):
-            names = [stages.attribute_for(word or "") for word in words[::2]]
+            names = [attribute_for(word or "") for word in words[::2]]
             return Code(text, t.Record(dict(zip(names, types, strict=True))))
     if name == "rmfield" and len(codes) == 2 and words[1] and isinstance(codes[0].type, t.Record):
         record: Any = codes[0].type
-        kept = {k: v for k, v in record.fields.items() if k != stages.attribute_for(words[1])}
+        kept = {k: v for k, v in record.fields.items() if k != attribute_for(words[1])}
         return Code(text, t.Record(kept, record.open))
     return None
 

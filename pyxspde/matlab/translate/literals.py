@@ -1,6 +1,7 @@
 """Numbers, text, ranges, and what stands in square brackets or braces."""
 
 import attrs
+import numpy as np
 
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.operators import colon
@@ -17,7 +18,6 @@ _LONGEST_KNOWN_RANGE = 2000
 
 def constant(value: int | float | complex) -> Code:
     text = c.number_text(value)
-    # A bare integer cannot be followed by a dot.
     return Code(text, t.number(value), c.SIGN if text.startswith("-") else c.ATOM)
 
 
@@ -29,7 +29,9 @@ def _number(node: s.Number, scope: Scope) -> Code:
 @translate.register
 def _text(node: s.Text, scope: Scope) -> Code:
     text = c.quoted(node.value)
-    return Code(f"ml.String({text})" if node.double_quoted else text, t.Text(node.value))
+    return Code(
+        f"ml.String({text})" if node.double_quoted else text, t.Text(node.value, node.double_quoted)
+    )
 
 
 def integer_range(node: s.Range, scope: Scope) -> tuple[list[Code], Numeric] | None:
@@ -84,12 +86,14 @@ def _range(node: s.Range, scope: Scope) -> Code:
             c.call("np.arange", first, *rest, *options), attrs.evolve(type_, sign=whole[1].sign)
         )
     is_literal = all(x.text.lstrip("-").replace(".", "", 1).isdigit() for x in parts)
-    if values and is_literal and values[-1] == known[-1]:
-        import numpy as np
-
-        if np.linspace(values[0], values[-1], len(values)).tolist() == list(values):
-            return Code(c.call("np.linspace", parts[0], parts[-1], str(len(values))), type_)
+    if values and is_literal and values[-1] == known[-1] and _is_linspace(values):
+        return Code(c.call("np.linspace", parts[0], parts[-1], str(len(values))), type_)
     return helper("colon", parts, type_)
+
+
+def _is_linspace(values: tuple[float, ...]) -> bool:
+    """Tell whether NumPy gives the very same numbers, which matters at the edge of a bin."""
+    return bool(np.array_equal(np.linspace(values[0], values[-1], len(values)), values))
 
 
 @translate.register
@@ -162,9 +166,10 @@ def _joined(name: str, items: list[Code]) -> Code:
         result = (
             t.REALS if all(item.numeric and item.numeric.is_real for item in items) else t.NUMBERS
         )
-    elif name == "horzcat" and all(isinstance(type_, t.Text) for type_ in types):
-        if not any("ml.String" in item.text for item in items):
-            result = t.Text()
+    elif name == "horzcat" and all(
+        isinstance(item.type, t.Text) and not item.type.is_string for item in items
+    ):
+        return Code(" + ".join(item.at(c.SUM) for item in items), t.Text(), c.SUM)
     return helper(name, items, result)
 
 

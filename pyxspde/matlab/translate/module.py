@@ -10,12 +10,14 @@ from typing import Any
 import attrs
 
 from pyxspde.errors import InputError
-from pyxspde.matlab.bridge.versions import LATEST, Version
+from pyxspde.matlab.bridge.commands import COMMANDS
+from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate.code import Line
 from pyxspde.matlab.translate.dating import guess_version
 from pyxspde.matlab.translate.gathering import NotPlainError
 from pyxspde.matlab.translate.layout import laid_out
+from pyxspde.matlab.translate.polish import polished, spaced
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.program import Program
 from pyxspde.matlab.translate.survey import Survey
@@ -30,6 +32,7 @@ class Translation:
 
     Attributes:
         origins: For each line of ``source``, the file and line that it comes from.
+        assumption: The version that the script was read as, and why.
         notes: What the user should be told.
         library_names: The functions of MATLAB and xSPDE that the script uses.
     """
@@ -38,6 +41,7 @@ class Translation:
     origins: list[tuple[Path, int]]
     notes: list[str]
     version: Version
+    assumption: str
     library_names: frozenset[str]
 
 
@@ -65,6 +69,8 @@ def translate_script(
     stated = None if version is None else Version.read(version)
     with deep_stack(path):
         sources = Sources(path)
+        if all(isinstance(statement, s.Comment) for statement in sources.main.body):
+            raise InputError(f"{path} is empty: it has no statements to translate.")
         survey = Survey(sources)
         survey.require_supported()
         release, reason = (stated, "") if stated else guess_version(survey)
@@ -75,15 +81,21 @@ def translate_script(
             program = Program(sources, release, settings or {}, plain=False)
             program.translate()
         assumed = _assumption(release, reason)
-        notes = [f"{path}: {assumed} Use --xspde-version to choose another."] * bool(
-            reason and release != LATEST
-        )
-        notes += survey.ignored_fields(release, program.parameter_names)
+        notes = list(survey.ignored_fields(release, program.parameter_names))
+        notes += [
+            f"{path}: the script reads {name} from its own struct, where --set does not reach. "
+            f"To change every use, make {name} an argument of the function."
+            for name in sorted(program.own_reads.intersection(settings or ()))
+            if name not in program.signature.names
+        ]
         notes += [f"{path}: {note}" for note in dict.fromkeys(program.unused)]
+        if not program.spec and program.library_names.isdisjoint(COMMANDS):
+            notes.append(f"{path} never calls xspde, xsim or xcheck, so it simulates nothing.")
         if program.skipped:
             first = next(iter(program.skipped.values()))
             notes.append(
-                f"{path}: figure commands are skipped ({', '.join(program.skipped)}; first at {first}). Use --plot for the simulation's graphs."
+                f"{path}: figure commands are skipped ({', '.join(program.skipped)}; first at "
+                f"{first}). Use --plot for the simulation's graphs."
             )
         lines = _lines(program, path, assumed)
     return Translation(
@@ -91,6 +103,7 @@ def translate_script(
         origins=[origin for _, origin in lines],
         notes=notes,
         version=release,
+        assumption=assumed,
         library_names=frozenset(program.library_names),
     )
 
@@ -108,20 +121,27 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
     if program.shared:
         fields = ", ".join(f"{name}=np.zeros((0, 0))" for name in program.shared)
         blocks.insert(
-            0, (path, [Line(f"shared = ml.Struct({fields})", 1, "Global and persistent variables")])
+            0,
+            (
+                path,
+                [Line(f"shared = SimpleNamespace({fields})", 1, "Global and persistent variables")],
+            ),
         )
     if not program.signature.needs_arguments:
         action = "print(xs.simulate(problem()))" if program.spec else "main()"
         blocks.append((path, [Line('if __name__ == "__main__":', 1), Line(action, 1, depth=1)]))
     body: list[tuple[str, tuple[Path, int]]] = []
     for file, lines in blocks:
-        body += [("", top)] * 2
-        body += [(text, (file, line.source)) for line in lines for text in laid_out(line)]
+        body += [("", top)] * (2 if body or not program.shared else 1)
+        for line in spaced(polished(lines)):
+            body += [(x, (file, line.source)) for x in laid_out(line)] if line else [("", top)]
     tree = ast.parse("\n".join(text for text, _ in body))
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     ours = ["import pyxspde as xs"] * ("xs" in used) + ["from pyxspde import matlab as ml"] * (
         "ml" in used
     )
-    imports = ["import numpy as np", *[""] * bool(ours)] * ("np" in used) + ours
+    # Whether pyxspde counts as third-party depends on where a linter is run.
+    imports = ["import numpy as np", *["", "# isort: split"] * bool(ours)] * ("np" in used) + ours
+    imports[:0] = ["from types import SimpleNamespace", ""] * bool(program.shared)
     heading = laid_out(Line("", 1, f"Ported from {path.name}. {assumed}"))
     return [(text, top) for text in (*heading, *[""] * bool(imports), *imports)] + body

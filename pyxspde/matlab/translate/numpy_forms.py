@@ -58,6 +58,11 @@ def _of_one(name: str, codes: list[Code]) -> Code | None:
     type_ = code.numeric
     assert type_
     kind: t.Kind = "real" if type_.is_real else "complex"
+    if name in ("realsqrt", "reallog"):
+        result = type_.but(sign=t.NOT_NEGATIVE * (name == "realsqrt"), kind="real")
+        return (
+            Code(c.call(f"np.{name[4:]}", code), result) if type_.is_real and type_.shape else None
+        )
     if name == "double":
         return code
     if name in ("real", "conj") and type_.is_real and type_.is_scalar:
@@ -170,5 +175,11 @@ _FORMS: dict[str, Callable[[str, list[Code]], Code | None]] = {
     **dict.fromkeys(_OF_TWO_REALS, _of_two),
     **dict.fromkeys(("sum", "mean", "prod", "flip", "cumsum"), _along_axis),
     **dict.fromkeys(("zeros", "ones", "eye"), _filled),
-    **{"double": _of_one, "circshift": _circshift, "linspace": _linspace},
+    **{
+        "double": _of_one,
+        "realsqrt": _of_one,
+        "reallog": _of_one,
+        "circshift": _circshift,
+        "linspace": _linspace,
+    },
 }

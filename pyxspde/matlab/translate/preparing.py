@@ -11,6 +11,7 @@ from pyxspde.matlab.reading.parser import parse_file
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.runtime.files import read_variables
 from pyxspde.matlab.runtime.values import field_for
+from pyxspde.matlab.translate import vocabulary
 
 MAX_FILES = 200
 # A script that sits in a copy of xSPDE must still use pyxspde's engine.
@@ -84,14 +85,9 @@ class Sources:
                 else None
             )
             if script is None or not script.is_script:
-                for parent in (
-                    x
-                    for x in (statement, *s.children(statement))
-                    if hasattr(x, "body")
-                    and isinstance(x, s.Statement | s.Branch)
-                    and (x is statement or isinstance(x, s.Branch))
-                ):
-                    parent.body = self._inlined(parent.body, owner, open_)  # type: ignore[attr-defined]
+                for parent in (statement, *getattr(statement, "branches", ())):
+                    for part in {"body", "handler"} & vars(parent).keys():
+                        setattr(parent, part, self._inlined(getattr(parent, part), owner, open_))
                 result.append(statement)
                 continue
             if script.path in open_ or len(open_) > 8:
@@ -103,7 +99,7 @@ class Sources:
                     raise ScriptError(
                         script.path,
                         1,
-                        "return in a script that another runs is not supported. Make it a function.",
+                        "a script that another runs cannot use return. Make it a function.",
                     )
             self.files[owner.path] += [
                 f for f in self.files[script.path][1:] if f not in self.files[owner.path]
@@ -138,18 +134,7 @@ class Sources:
         names = {word for word in words[1 if file else 0 :] if not word.startswith("-")}
         if not names and stored:
             names = set(map(field_for, read_variables(stored)))
-        if not names:
-            names = {
-                n for n in used - _SPECIAL if n not in FUNCTIONS and not self.find(n, function.path)
-            }
-            names |= set(s.assigned_names(function))
-            from pyxspde.matlab.translate import vocabulary
-
-            names -= (
-                {*vocabulary.FIGURE_COMMANDS, *vocabulary.WITHOUT_EFFECT, *vocabulary.REFUSALS}
-                - set(s.assigned_names(function))
-                - {n for n in names if len(n) < 3}
-            )
+        names = names or {name for name in used if self._may_be_variable(name, function)}
         holder = s.Name(f"loaded_{line}", line=line)
         body: list[s.Statement] = [s.Assign([holder], node.value, line=line, comment=node.comment)]
         for name in sorted(names & used):
@@ -161,6 +146,13 @@ class Sources:
                 assign if stored else s.If([s.Branch(test, [assign], line=line)], line=line)
             )
         return s.Block(body, line=line)
+
+    def _may_be_variable(self, name: str, function: s.Function) -> bool:
+        is_command = name in vocabulary.FIGURE_COMMANDS or name in vocabulary.WITHOUT_EFFECT
+        # The quantum toolbox has short names, such as N, that are likelier to be variables.
+        is_refused = name in vocabulary.REFUSALS and len(name) > 3
+        is_function = name in (*FUNCTIONS, *_SPECIAL) or self.find(name, function.path)
+        return name in s.assigned_names(function) or not (is_command or is_refused or is_function)
 
 
 def _is_file(path: Path) -> bool:

@@ -41,7 +41,7 @@ class Program:
         loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
         adapted: Callbacks of a plain spec that still need an adapter.
         parameter_names: The fields of the structs that are simulated.
-        captured: User constants that the script reads for itself, and not through the engine.
+        own_reads: Fields that the script reads for itself, and not through the engine.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class Program:
         self.loose_callbacks: set[str] = set()
         self.adapted: set[str] = set()
         self.parameter_names: set[str] = set()
+        self.own_reads: set[str] = set()
         self.library_names: set[str] = set()
         self.shared: dict[str, None] = {}
         self.skipped: dict[str, str] = {}
@@ -72,6 +73,7 @@ class Program:
         place = gathering.only_simulation(main, sources.functions[1:])
         if place is not None:
             self._make_spec(main, place, plain)
+        self.is_plain = isinstance(self.spec, PlainSpec)
         self.entry = Routine(main, main.path, "problem" if self.spec else "main")
         self.routines[main] = self.entry
 
@@ -84,7 +86,8 @@ class Program:
             return
         gathered = gathering.gather(main, place, self._fresh)
         self.spec, main.body = PlainSpec(gathered.stages, simulation.line), gathered.body
-        # A constant that the script itself reads becomes an argument, so that --set reaches every use.
+        self.own_reads.update(entry.label for entry in gathered.hoisted)
+        # A constant that the script reads becomes an argument, so that --set reaches every use.
         for entry in gathered.hoisted:
             if (
                 entry.variable == entry.label
@@ -171,13 +174,9 @@ class Program:
             if state == before or passes % _MOST_PASSES == 0:
                 for routine in uncalled if state == before else list(self.routines.values())[1:]:
                     routine.escape()
-        needs_structs = (
-            self.loose_callbacks
-            or "method" in self.adapted
-            or {"xfunctions", "gfunction"} & self.adapted
-        )
+        needs_structs = self.loose_callbacks or {"xfunctions", "gfunction"} & self.adapted
         is_old = not self.version.has_noise_cells and (self.adapted or self.reads_engine_as_struct)
-        if isinstance(self.spec, PlainSpec) and (needs_structs or is_old):
+        if self.is_plain and (needs_structs or is_old):
             raise gathering.NotPlainError
 
     def _state(self) -> Any:

@@ -26,7 +26,10 @@ def returned(node: s.Node, scope: Scope) -> Code:
         if not type_.dropped:
             return code
         if all(role in ("observe", "expect") or shape[0] == 1 for role, shape in routine.wanted):
-            return code if type_.is_row else Code(f"[{code.text}]", type_)
+            # Any other row goes in a list, which tells an adapter that it is a component.
+            is_bare = scope.program.is_plain and isinstance(routine.node, s.Lambda)
+            is_bare &= all(shape[1:] == type_.shape[1:] for shape in shapes)
+            return code if type_.is_row or is_bare else Code(f"[{code.text}]", type_)
         return c.with_first_axis(code)
     code = scope.stored(node)
     routine.fits = code.numeric is not None and _fits(code.numeric, routine.wanted)
@@ -71,20 +74,19 @@ def _fits(type_: t.Numeric, wanted: set[tuple[str, Any]]) -> bool:
     for role, shape in wanted:
         if given is None or shape is None or len(given) != len(shape):
             return False
-        repeats = given[0] == 1 and role in _ONE_ROW_SERVES_ALL
-        if (
-            given[0] != shape[0]
-            and not repeats
-            and role not in ("observe", "expect", "output", "compare")
-        ):
-            if given[0] == 1 or None not in (given[0], shape[0]):
-                return False
-        for ours, theirs in zip(given[1:], shape[1:], strict=True):
-            if not (
-                t.is_one(ours)
-                or ours == theirs
-                or theirs is None
-                or (ours is None and not t.is_one(theirs))
-            ):
-                return False
+        if not _has_rows(given[0], shape[0], role):
+            return False
+        if not all(map(_broadcasts, given[1:], shape[1:])):
+            return False
     return True
+
+
+def _has_rows(ours: t.Length, theirs: t.Length, role: str) -> bool:
+    if ours == theirs or role in ("observe", "expect", "output", "compare"):
+        return True
+    return role in _ONE_ROW_SERVES_ALL if ours == 1 else None in (ours, theirs)
+
+
+def _broadcasts(ours: t.Length, theirs: t.Length) -> bool:
+    """An unknown length passes, because the engine refuses a wrong one."""
+    return t.is_one(ours) or theirs in (ours, None) or (ours is None and not t.is_one(theirs))

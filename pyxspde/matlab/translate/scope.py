@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyxspde.matlab.translate.program import Program
 
 Variables = dict[str, Type]
+_LONGEST_EXPRESSION = 4_000_000
 
 
 @attrs.define(eq=False)
@@ -97,6 +98,7 @@ class Scope:
         stable: Variables that never change once set, so that a closure can read them late.
         preset: Variables that must start as ``None``.
         ends: For each subscript being translated, what ``end`` means in it.
+        translated: The expressions of the statement in hand, so that none is done twice.
         keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
     """
 
@@ -109,11 +111,16 @@ class Scope:
     preset: dict[str, None] = attrs.Factory(dict)
     read: set[str] = attrs.Factory(set)
     ends: list[Code] = attrs.Factory(list)
+    translated: dict[s.Node, Code] = attrs.Factory(dict)
     keeps_layouts: bool = True
     line: int = 0
 
     def value(self, node: s.Node) -> Code:
-        return translate(node, self)
+        if node not in self.translated:
+            self.translated[node] = translate(node, self)
+        if len(self.translated[node].text) > _LONGEST_EXPRESSION:
+            raise self.refuse(node, "this expression is too long to translate. Split it.")
+        return self.translated[node]
 
     def stored(self, node: s.Node) -> Code:
         """Translate a value that will be kept, so that a struct is not shared with its variable."""

@@ -11,7 +11,7 @@ from pyxspde.matlab.translate.types import Length, Numeric
 
 @attrs.frozen
 class _Pick:
-    """What a subscript selects: as an ``index`` that drops the axis, or a ``span`` that keeps it."""
+    """What a subscript selects: an ``index`` that drops the axis, or a ``span`` that keeps it."""
 
     span: str | None
     length: Length

@@ -1,5 +1,6 @@
 """Writing the end of a port's ``problem``: its stages as Problems."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -76,8 +77,8 @@ class PlainSpec:
                 if needs_adapters(fields, version):
                     raise NotPlainError
                 converted.append(
-                    keywords(fields, lambda *a: _wrap(*a, scope), scope.program.unused)
-                )  # type: ignore[call-arg]
+                    keywords(fields, functools.partial(_wrap, scope), scope.program.unused)
+                )
         except NeedsValueError:
             raise NotPlainError from None
         except MatlabError as error:
@@ -112,10 +113,12 @@ class PlainSpec:
             raise NotPlainError
         if node.parameters[1] == "~" and "p" not in s.free_names(node.body):
             p = "p"
-        is_time = lambda x: isinstance(x, s.Name) and x.name == time  # noqa: E731
-        body = s.rewrite(
-            node.body, lambda x: s.Field(s.Name(p), "t", line=x.line) if is_time(x) else None
-        )
+
+        def from_struct(use: s.Node) -> s.Node | None:
+            is_time = isinstance(use, s.Name) and use.name == time
+            return s.Field(s.Name(p), "t", line=use.line) if is_time else None
+
+        body = s.rewrite(node.body, from_struct)
         return s.Lambda([p], body, line=node.line)
 
     def _written(self, converted: list[dict[str, Any]]) -> list[Line]:
@@ -238,7 +241,7 @@ def _parameter(name: str, node: s.Node, scope: Scope) -> Any:
     if not isinstance(type_, t.Numeric) or not type_.shape:
         raise NotPlainError
     if isinstance(node, s.Matrix) and code.text.startswith("np.array([") and name not in _AS_ARRAYS:
-        table = np.empty(type_.shape, object)  # type: ignore[arg-type]
+        table = np.empty((len(node.rows), len(node.rows[0])), object)
         for i, row in enumerate(node.rows):
             for j, item in enumerate(row):
                 table[i, j] = _parameter(name, item, scope)
@@ -252,7 +255,7 @@ def _parameter(name: str, node: s.Node, scope: Scope) -> Any:
     raise NotPlainError
 
 
-def _wrap(role: str, function: Any, place: int, scope: Scope) -> Any:
+def _wrap(scope: Scope, role: str, function: Any, place: int) -> Any:
     if hasattr(function, "projection_name"):
         return Unevaluated(f"xs.{function.projection_name}", 0)
     if not isinstance(function, _Function) or not isinstance(function.type, t.Handle):

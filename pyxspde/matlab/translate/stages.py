@@ -8,7 +8,6 @@ import attrs
 from pyxspde.matlab.bridge.parameters import CALLBACKS, COMPUTED
 from pyxspde.matlab.bridge.versions import RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
-from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
@@ -16,8 +15,6 @@ from pyxspde.matlab.translate.scope import Scope
 from pyxspde.matlab.translate.subscripts import spread_values
 from pyxspde.matlab.translate.types import Length, Numeric
 from pyxspde.problem.problem import PARAMETERS
-
-__all__ = ["attribute_for", "command", "visit"]
 
 Shape = tuple[Length, ...]
 _EQUATION = ("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb")
@@ -72,7 +69,9 @@ def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
         else:
             t.escape(record)
             program.loose_callbacks.add("*")
+    is_from_zero_up = all(stage.starts_from_zero_up(0) for stage in stages)
     for number, stage in enumerate(stages):
+        stage.time_sign = t.NOT_NEGATIVE if is_from_zero_up else t.ANY_SIGN
         # Where the order is not known, any stage may come first, or after any other.
         earlier = stages[number - 1 : number] if is_counted else stages
         try:
@@ -95,6 +94,15 @@ class _Stage:
     scope: Scope
     plain: bool
     paths: Length = t.PATHS
+    time_sign: int = t.ANY_SIGN
+
+    def starts_from_zero_up(self, axis: int) -> bool:
+        """Tell whether no coordinate on an axis is negative. Time starts at 0 by default."""
+        origins = self.get("origins")
+        if not isinstance(origins, Numeric):
+            return origins is None and axis == 0
+        values = origins.value if isinstance(origins.value, tuple) else (origins.value,)
+        return axis < len(values) and isinstance(values[axis], int | float) and values[axis] >= 0
 
     def get(self, name: str) -> t.Type | None:
         fields = self.record.fields
@@ -174,7 +182,10 @@ class _Stage:
 
     def call_all(self, first: "_Stage", earlier: Sequence["_Stage"], *, may_be_first: bool) -> None:
         constants = _constants(self.record, self.version)
-        as_struct = t.Record(constants.fields, open=True)
+        names = self.names()
+        scalars = {k: x for k, x in names.items() if isinstance(x, Numeric) and x.is_scalar}
+        scalars["t"] = Numeric((), "real")  # boundfun is also called before the origin.
+        as_struct = t.Record(scalars | dict(constants.fields), open=True)
         if not self.plain and not self.version.has_noise_cells:
             self.call_through_views(as_struct)
             return
@@ -188,7 +199,7 @@ class _Stage:
         kind: t.Kind = "complex" if self.scope.program.has_complex_fields else "real"
         forward, backward = self.counts("fields") or [(1,)], self.counts("fieldsb") or []
         shapes, extra = forward + backward, self.counts("auxfields") or []
-        a, x = self.arrays(shapes, kind), self.arrays(extra, kind)
+        a = self.arrays(shapes, kind)
         w, gaussian = self.randoms(("noises", "knoises", "unoises"), forward)
         v, _ = self.randoms(("inrandoms", "krandoms", "urandoms"), gaussian)
         p = t.Engine(constants, self.names())
@@ -213,8 +224,9 @@ class _Stage:
             each_cell("transfer", [*stage.arrays(before, kind), *v, p])
         each_cell("deriv", [*a, *w, p])
         each_cell("define", [*a, *w, p], extra)
-        for role, arguments in {"derivA": [*a, p], "derivB": [*a, p], "linear": [p]}.items():
-            each_cell(role, arguments)
+        each_cell("derivA", [*a, p])
+        each_cell("derivB", [*a, p])
+        each_cell("linear", [p])
         each_cell("firstfb", [p], [])
         for role, name in (("nfilter", "knoises"), ("rfilter", "krandoms")):
             cells = self.counts(name) or []
@@ -229,7 +241,7 @@ class _Stage:
         for role, arguments in {
             "boundfun": [cells_, t.Numeric((), "int", t.POSITIVE), t.COUNT, as_struct],
             "project": [t.NUMBERS, cells_, t.COUNT, t.Numeric((), "int", t.POSITIVE), as_struct],
-            "method": [cells_, cells_, as_struct],
+            "method": [cells_, cells_, t.Record({**as_struct.fields, "deriv": t.Cells()}, True)],
         }.items():
             for _, function in self.entries(role):
                 self.call(role, function, arguments, None)
@@ -253,26 +265,43 @@ class _Stage:
                 if arguments is None or not self.version.has_old_names:
                     t.escape(function)
                 else:
+                    if role in ("compare", "output"):
+                        arguments[-1] = t.Record({**p.fields, "t": t.REALS}, open=True)
                     self.call(role, function, arguments, None)
 
     def call_on_outputs(self, constants: t.Record) -> None:
-        has_bins = self.get("binranges") is not None or "probability" in self.record.fields
-        shape = None if has_bins else (None, "time", *[None] * (self.dimensions - 1))
+        bins = {
+            n: len(x.items or ()) if isinstance(x, t.Cells) else 0
+            for n, x in self.entries("binranges")
+        }
+        is_known = None not in bins and "probability" not in self.record.fields
+        for role in ("compare", "output"):
+            for place, function in self.entries(role):
+                # A density has an axis more for each vector of edges.
+                has_rank = is_known and (not bins or (place is not None and not self.get("output")))
+                has_rank &= place not in bins or bins[place] > 0 or self._has_no_bins(place)
+                axes = self.dimensions - 1 + bins.get(place, 0)
+                shape = (None, "time", *[None] * axes) if has_rank else None
+                p = t.Engine(constants, self.output_names(shape))
+                averages = t.Cells(None, Numeric(shape, "complex"), native=self.plain)
+                self.call(role, function, [averages, p] if role == "output" else [p], shape)
+
+    def _has_no_bins(self, place: int | None) -> bool:
+        return dict(self.entries("binranges"))[place] == t.REALS
+
+    def output_names(self, shape: Shape | None) -> dict[str, t.Type]:
         coordinate = Numeric(shape and (1, *shape[1:]), "real")
-        seen = [letter for letter in "xyz"[: self.dimensions - 1]]
+        letters = "xyz"[: self.dimensions - 1]
         names = {k: v for k, v in self.names().items() if k not in ("field", "D", "Dx", "Dy", "Dz")}
-        names |= dict.fromkeys(("t", "w", *seen, *("k" + x for x in seen)), coordinate)
-        names |= dict.fromkeys(("r", "k"), t.Cells(None, coordinate, native=True))
-        for _, function in self.entries("compare"):
-            self.call("compare", function, [t.Engine(constants, names)], shape)
-        averages = t.Cells(None, Numeric(shape, "complex"), native=self.plain)
-        for _, function in self.entries("output"):
-            self.call("output", function, [averages, t.Engine(constants, names)], shape)
+        names |= dict.fromkeys(("t", "w", *letters, *("k" + x for x in letters)), coordinate)
+        if not (self.get("transforms") or self.get("ftransforms")):
+            names["t"] = coordinate.but(sign=self.time_sign)
+        return names | dict.fromkeys(("r", "k"), t.Cells(None, coordinate, native=True))
 
     def names(self) -> dict[str, t.Type]:
         """Return the types of what the engine adds to ``p``. "field" is a row of a field."""
         dimensions, lattice = self.dimensions, self.lattice
-        names: dict[str, t.Type] = {"t": Numeric((), "real"), "w": t.REALS}
+        names: dict[str, t.Type] = {"t": Numeric((), "real", self.time_sign), "w": t.REALS}
         names |= dict.fromkeys(("dt", "dtr", "dv", "dkv", "v", "kv", "dw"), _SIZE)
         names |= dict.fromkeys(("nspace", "iterations"), Numeric((), "int", t.POSITIVE))
         names |= {"dimensions": Numeric((), "int", t.POSITIVE), "origins": t.row(dimensions)}
@@ -289,7 +318,8 @@ class _Stage:
             along.append(Numeric((1, *lattice) if flat else shape, "real", flat=flat))
         derivatives = [x.but(kind="complex") for x in along]
         for letter, x, derivative in zip("xyz", along, derivatives, strict=False):
-            names |= {letter: x, "k" + letter: x, "D" + letter: derivative}
+            sign = int(self.starts_from_zero_up(1 + "xyz".index(letter)))
+            names |= {letter: x.but(sign=sign), "k" + letter: x, "D" + letter: derivative}
         if not self.version.is_flat:
             names["r"] = t.Cells((names["t"], *along), native=True)
             names["k"] = t.Cells((t.REALS, *along), native=True)

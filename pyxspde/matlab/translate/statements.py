@@ -1,9 +1,11 @@
 """Statements and the flow of control, following the variables' types through branches and loops."""
 
+import re
 from collections.abc import Callable
 
 import attrs
 
+from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
@@ -40,6 +42,7 @@ class Statements:
         lines: list[Line] = []
         for statement in body:
             self.scope.line = statement.line
+            self.scope.translated.clear()
             if self.has_left and not isinstance(statement, s.Comment):
                 continue
             written = getattr(self, "_" + type(statement).__name__.lower())(statement)
@@ -70,7 +73,32 @@ class Statements:
         return self.block(node.body)
 
     def _assign(self, node: s.Assign) -> list[Line]:
-        return assignment(node, self.scope)
+        return [] if self._only_draws(node) else assignment(node, self.scope)
+
+    def _only_draws(self, node: s.Assign | s.Evaluate) -> bool:
+        """Pass over a statement that works with a figure, unless it changes any other variable."""
+        scope = self.scope
+
+        def is_drawn(name: str) -> bool:
+            return t.defined(scope.variables.get(name, t.UNKNOWN)) == t.DRAWN
+
+        names = s.free_names(node)
+        targets = s.assigned_names(node)
+        unset = {n for n in names - set(targets) if not scope.has(n)}
+        commands = {n for n in unset if not scope.program.find(n, scope.routine.path)}
+        figures = commands & vocabulary.FIGURE_COMMANDS
+        if not (figures or any(map(is_drawn, names))) or commands & {*COMMANDS, "hist"}:
+            return False
+        value_is_drawn = figures or any(map(is_drawn, s.free_names(node.value)))
+        replaces = any(isinstance(x, s.Name) for x in getattr(node, "targets", ()))
+        if (replaces and not value_is_drawn) or any(isinstance(x, s.Lambda) for x in s.walk(node)):
+            return False
+        if unset - commands or not all(is_drawn(n) or not scope.has(n) for n in targets):
+            return False
+        for name in sorted(figures):
+            scope.program.skip(name, scope)
+        scope.variables.update(dict.fromkeys(targets, t.DRAWN))
+        return True
 
     def _declare(self, node: s.Declare) -> list[Line]:
         scope, lines = self.scope, []
@@ -91,6 +119,8 @@ class Statements:
             if vocabulary.is_passed_over(node.value):
                 scope.program.skip(name, scope)
                 return []
+        if self._only_draws(node):
+            return []
         code = c.canonical(invoke(node.value, scope, 0)[0])
         is_variable = isinstance(node.value, s.Name) and scope.has(name)
         is_call = name is not None and not scope.has(name)
@@ -146,7 +176,7 @@ class Statements:
     def _switch(self, node: s.Switch) -> list[Line]:
         scope = self.scope
         subject, lines = scope.stored(node.subject), []
-        if not subject.text.isidentifier():
+        if not re.fullmatch(r"[\w.]+(\[[\w -]+\])?", subject.text):
             lines.append(Line(f"subject_{node.line} = {subject.text}", node.line))
             subject = Code(f"subject_{node.line}", subject.type)
 
@@ -174,7 +204,8 @@ class Statements:
         return lines + self._choice(node.branches, matches)
 
     def _choice(self, branches: list[s.Branch], test_of: Callable[[s.Node], str]) -> list[Line]:
-        start, lines = self.scope.variables, []
+        start = self.scope.variables
+        lines: list[Line] = []
         ends: list[Variables | None] = [] if branches and not branches[-1].test else [start]
         for branch in branches:
             self.scope.variables = start
@@ -191,8 +222,10 @@ class Statements:
     def _for(self, node: s.For) -> list[Line]:
         scope = self.scope
         whole = integer_range(node.values, scope) if isinstance(node.values, s.Range) else None
+        item: t.Type
         if whole:
-            values, item = c.call("range", *whole[0]), whole[1]
+            from_zero = whole[0][0].text == "0" and len(whole[0]) == 2
+            values, item = c.call("range", *whole[0][from_zero:]), whole[1]
         else:
             code = scope.value(node.values)
             type_ = code.numeric
@@ -204,7 +237,7 @@ class Statements:
                     t.Numeric(None, type_.kind, type_.sign)
                     if type_ and type_.kind != "int"
                     else t.UNKNOWN
-                )  # type: ignore[assignment]
+                )
 
         def header() -> str:
             store(s.Name(node.variable), Code("", item), scope)
@@ -229,6 +262,7 @@ class Statements:
         while True:
             self.loops.append(_Loop())
             scope.variables = dict(head)
+            scope.translated.clear()
             text = header()
             lines, end = self.branch(body, scope.variables, node.line)
             loop = self.loops.pop()
@@ -248,10 +282,10 @@ class Statements:
         self.attempts.append([dict(scope.variables)])
         body, end = self.branch(node.body, scope.variables, node.line)
         start = merge(*self.attempts.pop()) or {}
-        header, prelude = "except Exception:", []
+        header, prelude = "except ml.errors:", []
         if node.variable:
             start[node.variable] = t.Record(open=True)
-            header = "except Exception as _failure:"
+            header = "except ml.errors as _failure:"
             prelude = [
                 Line(f"{scope.spelling(node.variable)} = ml.caught(_failure)", node.line, depth=1)
             ]

@@ -19,6 +19,8 @@ _TUPLES = {"ranges": "real", "origins": "real", "points": "int", "steps": "int",
 def variable(name: str, scope: Scope) -> Code:
     scope.read.add(name)
     type_, text = t.defined(scope.variables[name]), scope.spelling(name)
+    if type_ == t.DRAWN:
+        return Code("ml.Struct()")
     if isinstance(type_, t.Numeric) and type_.listed:
         return Code(f"np.stack({text})", attrs.evolve(type_, listed=False))
     return Code(text, type_)
@@ -41,12 +43,13 @@ def field_code(node: s.Field, scope: Scope) -> Code:
 
 @translate.register
 def _field(node: s.Field, scope: Scope) -> Code:
-    if isinstance(node.base, s.Name) and isinstance(node.name, str):
-        if alias := scope.routine.aliases.get((node.base.name, node.name)):
-            return variable(alias, scope)
+    key = (node.base.name if isinstance(node.base, s.Name) else "", node.name)
+    if key in scope.routine.aliases:
+        return variable(scope.routine.aliases[key], scope)
     base, name = scope.value(node.base), field_name(node, scope)
     type_ = base.type
-    if isinstance(type_, t.Record) and name in type_.fields:
+    if isinstance(type_, t.Record) and name and name in type_.fields:
+        scope.program.own_reads.update([name] * (not type_.open))
         return Code(f"{base.at(c.ATOM)}.{name}", t.defined(type_.fields[name]))
     if isinstance(type_, t.Engine) and name and (known := _of_engine(base, type_, name, scope)):
         return known

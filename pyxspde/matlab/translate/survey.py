@@ -6,7 +6,7 @@ from pathlib import Path
 import attrs
 
 from pyxspde.errors import did_you_mean
-from pyxspde.matlab.bridge.parameters import COMPUTED, INTERNALS, TOOLBOXES, refusal
+from pyxspde.matlab.bridge.parameters import COMPUTED, INTERNALS, NO_DIMENSIONS, TOOLBOXES, refusal
 from pyxspde.matlab.bridge.versions import OLD_ONLY, RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
@@ -62,7 +62,8 @@ class Survey:
 
     def _collect(self, function: s.Function) -> set[s.Node]:
         found: list[tuple[str, str, Setting]] = []
-        targets, copies = set(), []
+        targets: set[s.Node] = set()
+        copies = []
         for node in s.walk(function):
             if not isinstance(node, s.Assign):
                 continue
@@ -190,7 +191,7 @@ class Survey:
                 )
                 reason = refusal(name, given)
                 if name == "dimensions" and given == 0:
-                    reason = "dimensions = 0 belongs to xSPDE's phase-space toolbox, which is not supported."
+                    reason = NO_DIMENSIONS
                 if reason:
                     raise ScriptError(setting.path, setting.line, reason)
 
@@ -201,11 +202,17 @@ class Survey:
         for name, (first, *_) in self.fields.items():
             place = f"{first.path}, line {first.line}"
             if name in COMPUTED and name != "xk" and name in simulated:
-                yield f"{place}: {name} is worked out from the other parameters, as in xSPDE, so this value does not reach the simulation."
+                yield (
+                    f"{place}: {name} is worked out from the other parameters, as in xSPDE, so "
+                    "this value does not reach the simulation."
+                )
             elif name not in known | self.read | {"xk"} and not (
                 name in texts and self.reads_by_name
             ):
                 hint = did_you_mean(name, [*PARAMETERS, *self.read])
                 if name in RENAMED:
-                    hint = f" Version 4 calls it {RENAMED[name]!r}; if the script is older, give --xspde-version."
-                yield f"{place}: {name!r} is not a parameter of xSPDE {version} and nothing reads it, so it has no effect.{hint}"
+                    hint = f" Version 4 calls it {RENAMED[name]!r}; see --xspde-version."
+                yield (
+                    f"{place}: {name!r} is not a parameter of xSPDE {version} and nothing reads "
+                    f"it, so it has no effect.{hint}"
+                )

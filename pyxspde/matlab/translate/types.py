@@ -28,7 +28,12 @@ class Maybe(Type):
     type: Type | None = None
 
 
-UNKNOWN, UNDEFINED = Type(), Maybe()
+@attrs.frozen
+class Drawn(Type):
+    """What a figure command would have given, had it not been skipped."""
+
+
+UNKNOWN, UNDEFINED, DRAWN = Type(), Maybe(), Drawn()
 
 
 @attrs.frozen
@@ -71,12 +76,17 @@ class Numeric(Type):
         return self.kind != "complex"
 
     def but(self, **changes: Any) -> "Numeric":
-        return attrs.evolve(self, **{"value": None, **changes})
+        """Return the type of a value that is computed from this one."""
+        changes.setdefault("value", None)
+        return attrs.evolve(self, **changes)
 
 
 @attrs.frozen
 class Text(Type):
+    """Text. ``is_string`` says that it may be double-quoted."""
+
     value: str | None = None
+    is_string: bool = False
 
 
 @attrs.frozen
@@ -161,7 +171,7 @@ def defined(type_: Type) -> Type:
 
 
 def escape(type_: Type | None) -> None:
-    """Note that a value goes where it cannot be followed, so its functions may get any arguments."""
+    """Note that a value cannot be followed further, so its functions may get any arguments."""
     match type_:
         case Handle(routines=routines):
             for routine in routines:
@@ -194,12 +204,12 @@ def join(left: Type, right: Type) -> Type:
         case Numeric(), Numeric() if (left.kind == "bool") == (right.kind == "bool"):
             return _join_numbers(left, right)
         case Text(), Text():
-            return Text()
+            return Text(None, left.is_string or right.is_string)
         case Cells(), Cells():
             if left.items is not None and right.items and len(left.items) == len(right.items):
                 return Cells(tuple(map(join, left.items, right.items)), native=left.native)
-            element = defined(join(element_of(left), element_of(right)))
-            return Cells(None, element, left.native)
+            element = join(element_of(left), element_of(right))
+            return Cells(None, element if element == UNDEFINED else defined(element), left.native)
         case Record(), Record():
             return _join_records(left, right)
         case Handle(), Handle() if bool(left.routines) == bool(right.routines):

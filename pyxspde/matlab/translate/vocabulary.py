@@ -46,7 +46,9 @@ _REFUSED = {
         "single int8 int16 int32 int64 uint8 uint16 uint32 uint64 cast"
     ),
     "is not supported. Use full arrays": "sparse speye spdiags gpuArray",
-    "is symbolic, which is not supported. Write the formula out": "sym syms vpa subs matlabFunction",
+    "is symbolic, which is not supported. Write out the formula": (
+        "sym syms vpa subs matlabFunction"
+    ),
     "is not supported. Use a struct or a cell array": "table containers inputParser dictionary",
 }
 REFUSALS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
