@@ -53,6 +53,7 @@ class Curve:
         error: The RMS error.
         fit: The power law through all the single runs, whose order is the complexity order.
         in_paper: The strategy uses independent samples on one level.
+        converges: The error has no floor, so its order means something.
     """
 
     label: str
@@ -60,6 +61,7 @@ class Curve:
     error: np.ndarray
     fit: OrderFit
     in_paper: bool
+    converges: bool = True
 
 
 def error_against_work(
@@ -96,6 +98,7 @@ def error_against_work(
                 error=np.array([math.sqrt(np.mean(rows[:, 1] ** 2)) for rows in table]),
                 fit=fit_order(*np.concatenate(table).T),
                 in_paper=not strategy.multilevel and varied.sampling == "random",
+                converges=strategy.step_growth != 0,
             )
         )
     return curves
@@ -123,7 +126,7 @@ def draw(curves: Sequence[Curve], ax: Any) -> None:
             "o--" if curve.in_paper else "o-",
             color=next(greys if curve.in_paper else colours),
             markersize=4,
-            label=f"{curve.label}: c = {curve.fit.order:.2f}",
+            label=f"{curve.label}: c = {curve.fit.order:.2f}" if curve.converges else curve.label,
         )
     ax.set(xlabel="work (path-site-steps, pilots included)", ylabel="true relative error")
     ax.legend(frameon=False, fontsize="small", loc="lower left")

@@ -1,9 +1,11 @@
 """Running a problem to a tolerance or a budget."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from pyxspde.complexity.pilots.goal import TIME_LIMIT, Goal, read_goal
@@ -21,6 +23,8 @@ from pyxspde.results.plan import Plan, duration
 from pyxspde.results.result import Result
 
 _MOST_ATTEMPTS = 6
+# Timings scatter, so a budget of seconds counts as kept up to this factor.
+_LATE = 1.1
 _SECONDS_WORTH_A_WARNING = 600
 
 
@@ -39,6 +43,7 @@ def solve(
     """Implement ``pyxspde.solve``. ``on_plan`` is given the plan before the long run starts."""
     goal = read_goal(tolerance, budget, seconds, multilevel, fixed_lattice, time_limit)
     with Runner(**options) as runner, np.errstate(all="ignore"):
+        _require_same_goal(runner, goal)
         planner = _planner(runner, problem, goal)
         announced = _affordable(planner, planner.settle(short=True))
         if on_plan:
@@ -77,6 +82,16 @@ def plan(
         return predicted_plan(planner, design)
 
 
+def _require_same_goal(runner: Runner, goal: Goal) -> None:
+    asked = attrs.asdict(goal, filter=lambda field, _: field.name != "time_limit")
+    for name, before in runner.remember("goal", lambda: asked).items():
+        if before != asked[name]:
+            raise InputError(
+                f"Cannot resume: the file holds a solve with {name}={before}, not {asked[name]}. "
+                "Undo that, or start afresh with another file."
+            )
+
+
 def _planner(runner: Runner, problem: Any, goal: Goal) -> Planner:
     if any(setup.parameters["rawdata"] for setup in resolve(problem)):
         raise InputError(
@@ -104,6 +119,8 @@ def _carry_out(planner: Planner) -> Result:
             "or need an implicit method."
         )
     outcome = {Ending.MET: "met", Ending.SPENT: "spent"}.get(ending, "missed")
+    if planner.sampler.clock.elapsed > _LATE * (planner.goal.seconds or math.inf):
+        outcome = "exceeded"
     return result_of(planner, run, predicted, outcome)
 
 
@@ -116,8 +133,9 @@ def _require_reachable(planner: Planner, design: Design) -> None:
         planner.explorer.refuse_lattice(stalled)
     if planner.unreachable:
         raise InputError(
-            f"The tolerance {goal.tolerance:.3g} cannot be reached with any step size and lattice "
-            "that could be run. Ask for a larger one."
+            f"The tolerance {goal.tolerance:.3g} cannot be reached: the rounding errors of so many "
+            f"steps would exceed it. An error of {design.error:.1g} would take about "
+            f"{duration(planner.seconds_for(design))}."
         )
     if goal.budget and design.work > 1.001 * planner.explorer.work_left():
         raise InputError(

@@ -37,8 +37,8 @@ class Plan:
         tolerance: The error asked for, if that was the goal.
         budget: The path-site-steps allowed, if that was the goal.
         seconds: The time allowed, if that was the goal.
-        outcome: "planned" (not run), "met" or "missed" (a tolerance), "spent" (a budget), or
-            "stopped" (in a partial result).
+        outcome: "planned" (not run), "met" or "missed" (a tolerance), "spent" (a budget),
+            "exceeded" (a budget of seconds), or "stopped" (in a partial result).
         error: The step and lattice errors, added, and the sampling error in quadrature.
         bound: An error that every output is within, about 95 times in 100. A tolerance is met when
             this is no larger.
@@ -119,6 +119,7 @@ class Plan:
             "planned": f"Plan for the {goal}: predicted error",
             "met": f"The {goal} was met: estimated error",
             "missed": f"The {goal} was NOT met: estimated error",
+            "exceeded": f"The {goal} was exceeded: estimated error",
             "stopped": f"Stopped on the way to the {goal}: estimated error",
             "spent": f"Within the {goal}: estimated error",
         }[self.outcome]

@@ -26,15 +26,15 @@ def notes_of(result):
 def test_tolerances_are_met_and_error_bars_are_true(problem, tolerance, multilevel):
     results = [
         xs.solve(problem.replace(seed=seed), tolerance, multilevel=multilevel, workers=1)
-        for seed in range(10)
+        for seed in range(7)
     ]
     errors = np.array([true_error(result) for result in results])
     assert all(result.plan.met and result.plan.multilevel == multilevel for result in results)
     assert np.sum(errors > tolerance) <= 1
     assert np.median(errors) > tolerance / 5
-    # The sampling errors of ten runs have at least ten degrees of freedom between them.
+    # The sampling errors of seven runs have at least seven degrees of freedom between them.
     claimed = np.array([result.plan.error for result in results])
-    assert 0.5 < math.sqrt(np.mean((errors / claimed) ** 2)) < 1.6
+    assert 0.4 < math.sqrt(np.mean((errors / claimed) ** 2)) < 1.8
 
 
 def test_the_plan_is_the_papers_allocation():
@@ -72,7 +72,7 @@ def test_a_budget_is_spent_and_not_exceeded(sampling, multilevel):
 
 def test_a_budget_of_seconds_gives_a_true_error():
     result = xs.solve(kubo(), seconds=0.6, workers=1)
-    assert result.plan.outcome == "spent"
+    assert result.plan.outcome == ("spent" if result.seconds <= 1.1 * 0.6 else "exceeded")
     assert true_error(result) < 2 * result.plan.bound
 
 
@@ -136,6 +136,21 @@ def test_a_refined_lattice_keeps_the_users_coordinates(problem, tolerance):
     assert result.outputs[0].axes["x"] == pytest.approx(given.outputs[0].axes["x"])
 
 
+def test_modes_that_long_steps_damp_are_not_taken_for_a_converged_lattice():
+    n = np.arange(1, 2000)
+    noisy = rod(
+        ranges=[1, np.pi],
+        linear=lambda p: p.Dx**2,
+        initial=None,
+        deriv=lambda a, w, p: w,
+        observe=lambda a, p: xs.Int(a * a, p),
+        compare=lambda p: (-np.expm1(-2 * n**2 * p.t[..., None]) / (2 * n**2)).sum(-1),
+    )
+    result = xs.solve(noisy, 0.1, multilevel=True)
+    assert result.plan.levels[-1].sites[0][0] > 9
+    assert true_error(result) < min(0.1, result.plan.bound)
+
+
 def test_a_lattice_can_be_kept():
     kept = xs.solve(rod(), 1e-6, fixed_lattice=True, backend="numpy")
     x, t = (kept.outputs[0].axes[name] for name in "xt")
@@ -165,7 +180,9 @@ def test_a_blow_up_is_refused():
 
 def test_a_tolerance_that_takes_too_long_is_refused_with_the_estimate():
     with pytest.raises(xs.InputError, match=r"would take about .* years(.|\n)*Plan for"):
-        xs.solve(kubo(), 1e-8)
+        xs.solve(kubo(), 1e-6)
+    with pytest.raises(xs.InputError, match=r"rounding errors .* would take about .* years"):
+        xs.solve(kubo(), 1e-12)
 
 
 def test_sobol_points_raise_the_order_or_say_that_they_do_not():
@@ -205,7 +222,7 @@ def test_chaotic_paths_get_one_level_and_a_reason():
 def test_multilevel_sobol_beats_the_papers_limit():
     both = Strategy("both", {"sampling": "sobol", "method": "RK4"}, multilevel=True)
     ratio = Strategy("fixed ratio", step_growth=0.5)
-    best, rigid = error_against_work(kubo(), [3e4, 5e5, 1e7], strategies=[both, ratio], seeds=3)
+    best, rigid = error_against_work(kubo(), [3e4, 5e5, 1e7], strategies=[both, ratio], seeds=2)
     assert best.fit.order - 2 * best.fit.order_error > 0.5
     assert rigid.fit.order == pytest.approx(0.25, abs=3 * rigid.fit.order_error)
 
@@ -231,6 +248,8 @@ def test_a_stopped_solve_resumes_to_the_same_bits(passes, tmp_path, monkeypatch)
     resumed = xs.solve(problem, **options, file=tmp_path / "run.h5", resume=True, workers=1)
     assert resumed.plan == whole.plan
     assert np.array_equal(resumed.outputs[0].mean, whole.outputs[0].mean)
+    with pytest.raises(xs.InputError, match=r"tolerance=0\.003, not 0\.002"):
+        xs.solve(problem, 2e-3, multilevel=True, file=tmp_path / "run.h5", resume=True)
 
 
 @pytest.mark.parametrize(

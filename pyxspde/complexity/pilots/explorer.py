@@ -16,8 +16,7 @@ from pyxspde.complexity.pilots.sampler import Pilot, Sampler
 from pyxspde.complexity.pilots.survey import Survey
 from pyxspde.errors import InputError, RunError
 
-# Work too small to be worth saving.
-TRIFLE = 1e6
+_TRIFLE = 1e6
 _MOST_FIRST_PATHS, _CLOSER_PATHS = 256, 2**17
 # The most of a budget that pilots may take.
 _BUDGET_SHARE = 0.4
@@ -179,12 +178,16 @@ class Explorer:
         steady = (
             np.abs(after.signals - before.signals) <= self._steadiness * after.signals + 2 * noises
         )
-        # Modes that the steps do not resolve add nothing yet. Their sign is a time order near 1/2.
-        smooth = [(curve.measured_order or 1) > 0.85 for curve in survey.time_curves(lattice)]
-        small = (
-            np.maximum(after.signals, before.signals) < survey.target / 50 * survey.scales.values
+        negligible = survey.target / 50 * survey.scales.values
+        small = np.maximum(after.signals, before.signals) < negligible
+        # Modes that the steps do not resolve add nothing yet, which also looks steady. Their sign
+        # is a step error that is still large, and of an order near 1/2.
+        smooth = np.array(
+            [(curve.measured_order or 0) > 0.85 for curve in survey.time_curves(lattice)]
         )
-        return bool(np.all(np.where(small, smooth, steady)))
+        in_time = survey.time_bias(*survey.space_pilots(lattice)[-1].fine)
+        resolved = smooth | (in_time <= np.maximum(after.signals, 5 * negligible))
+        return bool(np.all(resolved & (steady | small)))
 
     def steady(self, most_steps: float) -> bool:
         """Double the steps of a comparison of lattices that still depends on them."""
@@ -273,9 +276,17 @@ class Explorer:
             return self.sampler.clock.work_within(self.goal.seconds)
         return (self.goal.budget or math.inf) - self.sampler.work
 
+    def trifle(self, fine: Mesh, coarse: Mesh | None) -> float:
+        """Return an amount of work that is too small to be worth saving."""
+        many = 10**6
+        padding = self.sampler.effort(fine, coarse, many) / (many * self._meshes.work(fine, coarse))
+        return _TRIFLE / padding
+
     def first_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
         """Return the paths of a first look at a mesh or pair."""
-        affordable = min(TRIFLE, self.work_left() / 50) if self.goal.budget else TRIFLE
+        affordable = min(
+            self.trifle(fine, coarse), self.work_left() / 50 if self.goal.budget else math.inf
+        )
         paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
         paths = max(paths, self._quick_paths(fine, coarse, self._least_first_paths))
         return self.sampler.pilot_paths(fine, coarse, paths)

@@ -87,7 +87,7 @@ class Meshes:
         )
 
     def intervals(self, lattice: float) -> int:
-        """Return the cells that span the box in the first stage with a lattice, or 1 if none has."""
+        """Return the cells that span the box of the first stage with a lattice, or else 1."""
         size = fast_size if self.kind == "free" else round
         stage = next((stage for stage in self._intervals if any(stage)), [])
         return math.prod(size(count * lattice) for count in stage if count)

@@ -73,7 +73,11 @@ def find_vanishing(rungs: Sequence[tuple[Summary, Summary]]) -> np.ndarray:
         return rounding
     with np.errstate(all="ignore"):
         falls = [rungs[n - 1][0].sizes / rungs[n][0].sizes for n in (-2, -1)]
-    steady = (np.minimum(*falls) > 1.3) & (falls[1] > 0.8 * np.minimum(falls[0], 4))
+    steady = (
+        (np.minimum(*falls) > 1.3)
+        & (np.maximum(*falls) < 100)
+        & (falls[1] > 0.8 * np.minimum(falls[0], 4))
+    )
     return rounding | (
         steady
         & (change.signals > 0.3 * fine.sizes)

@@ -21,6 +21,10 @@ from pyxspde.complexity.pilots.scales import Scales, Summary, choose_scales, fin
 T = TypeVar("T")
 Pair = tuple[Mesh, Mesh | None]
 _STEEPEST_IN_SPACE = 4.0
+# Outputs this many times those of a finer mesh are on their way to overflow.
+_WILD = 300
+# Rounding errors need not cancel, so each step may add this much to a relative error.
+_ROUNDING_PER_STEP = 2e-17
 
 
 class Survey:
@@ -50,6 +54,12 @@ class Survey:
         """Take in a pilot."""
         if pilot.overflowed:
             self.reject(pilot.overflowed)
+            return
+        sizes = pilot.alone.sizes
+        if pilot.coarse and np.any(
+            (sizes > 0) & (pilot.level.sizes > np.maximum(_WILD * sizes, 1e-9))
+        ):
+            self.reject(pilot.coarse)
             return
         self.pilots.setdefault((pilot.fine, pilot.coarse), []).append(pilot)
         # The fine half of a pair is a pilot of its mesh alone, for nothing.
@@ -141,12 +151,12 @@ class Survey:
     def time_bias(self, steps: ArrayLike, lattice: float) -> np.ndarray:
         """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be."""
         known, stretch = self._stand_in(lattice)
-        shrink = np.ones(len(self.scales.values))
-        if known != lattice:
-            shrink *= (lattice / known) ** -self._space_order()
+        shrink = 1.0 if known == lattice else (lattice / known) ** -self._space_order()
         scaled = np.asarray(steps) / stretch
         curves = self.time_curves(known)
-        return np.array([k * curve(scaled) for k, curve in zip(shrink, curves, strict=True)])
+        rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
+        peaks = self.time_rungs(known)[-1].alone.peaks
+        return np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
 
     def least_steps(self, lattice: float) -> int:
         """Return the fewest steps whose error can be estimated on a lattice."""
@@ -178,6 +188,8 @@ class Survey:
         sizes = np.array([rung.level.signals[output] for rung in rungs])
         if wanted < 1e-3 * self.target * self.scales.values[output] or not sizes.any():
             return max(for_stability, 0.0)
+        if coarse.level.signals[output] < 5 * coarse.level.noises[output]:
+            return max(for_stability, 2.0)  # Too noisy to say, so assume diffusion.
         misses = np.log2(np.maximum(sizes, 1e-300) / wanted)
         nearest = int(np.argmin(np.abs(misses)))
         curve = self.time_curves(lattice)[output]
@@ -221,7 +233,7 @@ class Survey:
         """
         before, after = (pilot.level for pilot in self.space_pilots(lattice))
         orders = np.array([curve.order for curve in self.time_curves(lattice)])
-        growth = np.maximum(after.signals - before.signals - after.noises, 0)
+        growth = np.maximum(after.signals - before.signals - after.noises / 2, 0)
         return after.signals + growth / (2**orders - 1), after.noises * np.where(growth, 1.5, 1)
 
     def space_curves(self) -> list[BiasCurve]:

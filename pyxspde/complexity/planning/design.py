@@ -182,7 +182,7 @@ class Search:
     def _chains(self, finest: Mesh) -> Iterator[list[Mesh]]:
         """Yield meshes from the finest down: in time alone, and with the lattice too."""
         survey = self._survey
-        factor = 2 ** min(max(round(survey.step_growth()), 1), 3)
+        factor = 2 ** min(max(round(survey.step_growth()), 1), 2)
         for shrinks_lattice in (False, True)[: 1 + (finest.lattice > survey.coarsest)]:
             chain = [finest]
             while shrinks_lattice and chain[-1].lattice > survey.coarsest:

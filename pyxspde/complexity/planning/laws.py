@@ -71,7 +71,7 @@ class Laws:
         kind = kind_of(fine, coarse)
         pairs = self._by_kind.get(kind, [])
         same_lattice = [pair for pair in pairs if pair[0].lattice == fine.lattice]
-        return same_lattice if kind == "time" and same_lattice else pairs
+        return same_lattice if coarse and same_lattice else pairs
 
     def _span(self, kind: str) -> float:
         histories = [self._survey.pilots[pair] for pair in self._by_kind.get(kind, [])]
@@ -90,7 +90,9 @@ class Laws:
         if pair not in self._fits:
             self._fits[pair] = self._fit(pair)
         constant, order = self._fits[pair]
-        if coarse and pair != (fine, coarse):
+        # More steps do not bring two given lattices any closer.
+        same_lattices = coarse and coarse.lattice < fine.lattice == pilot.fine.lattice
+        if coarse and pair != (fine, coarse) and not same_lattices:
             constant *= (work(fine) / work(pilot.fine)) ** -self._decay(self._like(fine, coarse))
         return Law(constant, order, work(fine, coarse), least)
 

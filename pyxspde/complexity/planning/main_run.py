@@ -127,33 +127,38 @@ class MainRun:
             for draw, count in zip(self.draws, counts, strict=True):
                 step = max(draw.count, 4, count // 16) if is_long else count
                 draw.add(min(step, count - draw.count))
-                if mesh := self._overflowed(draw):
+                if mesh := draw.overflowed():
                     self._survey.reject(mesh)
                     return False
+            parts = self._estimate()
+            if mesh := self._ran_wild(parts):
+                self._survey.reject(mesh)
+                return False
             done = all(draw.count >= n for draw, n in zip(self.draws, counts, strict=True))
-            self.assessment = self._assess(learn=done)
+            self.assessment = self._assess(parts, learn=done)
             if is_long:
                 self._show(self)
             if done:
                 return True
 
-    def _overflowed(self, draw: Draw) -> Mesh | None:
-        """Look for paths that overflowed, or that nearly did and so swamp the others."""
-        if mesh := draw.overflowed():
-            return mesh
-        law = self.design.laws[self.draws.index(draw)]
-        noise = np.max(draw.summarise().level.noises / self._scales_before)
-        return (draw.coarse or draw.fine) if noise > 10 + 100 * law.error(draw.paths) else None
+    def _estimate(self) -> list[Estimate]:
+        finest = self.draws[-1]
+        if not self._sampler.stochastic:
+            return telescope([finest.pools[:1]], finest.outputs)
+        return telescope([draw.pools for draw in self.draws], finest.outputs)
 
-    def _assess(self, learn: bool) -> Assessment:
+    def _ran_wild(self, parts: list[Estimate]) -> Mesh | None:
+        """Return a mesh on which some path nearly overflowed, and so swamps the others."""
+        for draw, law, part in zip(self.draws, self.design.laws, parts, strict=True):
+            if np.max(part.noises / self._scales_before) > 10 + 100 * law.error(draw.paths):
+                return draw.coarse or draw.fine
+        return None
+
+    def _assess(self, parts: list[Estimate], learn: bool) -> Assessment:
         survey, finest = self._survey, self.draws[-1]
-        if self._sampler.stochastic:
-            parts = telescope([draw.pools for draw in self.draws], finest.outputs)
-        else:
-            parts = telescope([finest.pools[:1]], finest.outputs)
         estimate = merge(parts)
         if learn:
-            for draw in self.draws:
+            for draw in self.draws[-3:]:
                 is_rung = kind_of(draw.fine, draw.coarse) == "time"
                 if is_rung and draw.fine.lattice in survey.timed_lattices():
                     known = survey.latest(draw.fine, draw.coarse)

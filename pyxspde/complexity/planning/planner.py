@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from pyxspde.complexity.pilots.explorer import TRIFLE, Explorer, power_below
+from pyxspde.complexity.pilots.explorer import Explorer, power_below
 from pyxspde.complexity.pilots.goal import Goal
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Sampler
@@ -43,7 +43,6 @@ class Planner:
         self.unreachable = False
         self._work = sampler.meshes.work
         self._spent = dict.fromkeys(_SHARES, 0)
-        self._trifle = TRIFLE if goal.tolerance else 0.0
 
     def settle(self, *, short: bool) -> Design:
         """Return the best design. With ``short``, leave out pilots of more than about a second."""
@@ -95,7 +94,7 @@ class Planner:
             if aim.tolerance is None or aim.tolerance == math.inf:
                 raise RunError("The pilots gave no finite estimate of the error at any step size.")
             # A looser tolerance still shows which pilots to run next.
-            self.unreachable, aim = True, attrs.evolve(aim, tolerance=1e3 * aim.tolerance)
+            self.unreachable, aim = True, attrs.evolve(aim, tolerance=10 * aim.tolerance)
         return design
 
     def _for_sampling(self, design: Design, laws: Laws) -> Iterator[Offer]:
@@ -128,7 +127,7 @@ class Planner:
         rungs = survey.time_rungs(survey.nearest_timed(lattice))
         pilots = rungs[max(sum(rung.fine.steps < steps for rung in rungs) - 4, 0) :]
         for size in survey.spaced_lattices():
-            if size >= min(lattice, survey.spaced_lattices()[-1]) / 4:
+            if size >= min(lattice, survey.spaced_lattices()[-1]) / 8:
                 pilots += survey.space_pilots(size)
         allowance = _SINGLE_SHARE * design.work
         if quasi:
@@ -137,15 +136,25 @@ class Planner:
             allowance = min(
                 allowance, sum(x.paths * self._work(x.fine, x.coarse) for x in known if x)
             )
+        # Noise makes errors look larger, and so calls for finer pilots, which may cost far more.
+        allowance = max(allowance, self._required_work() / 2)
         for pilot in pilots:
             shortfall = self.explorer.shortfall(
                 pilot, _PRECISION, _PRECISION_OF_TARGET * survey.target
             )
             growth = min(2 * min(shortfall, 16) ** (1.5 if quasi else 2), 16)
-            affordable = (allowance + self._trifle) / self._work(pilot.fine, pilot.coarse)
+            affordable = (allowance + self._trifle(pilot.fine, pilot.coarse)) / self._work(
+                pilot.fine, pilot.coarse
+            )
             paths = power_below(min(growth * pilot.paths, affordable))
             if paths >= 4 * pilot.paths:
                 yield pilot.fine, pilot.coarse, paths, "bias"
+
+    def _required_work(self) -> float:
+        return self.sampler.work - sum(self._spent.values())
+
+    def _trifle(self, fine: Mesh, coarse: Mesh | None) -> float:
+        return self.explorer.trifle(fine, coarse) if self.goal.tolerance else 0.0
 
     def _accept(
         self, design: Design, fine: Mesh, coarse: Mesh | None, paths: int, purpose: str
@@ -153,8 +162,11 @@ class Planner:
         paths = self.sampler.pilot_paths(fine, coarse, paths)
         work = paths * self._work(fine, coarse)
         known = self.survey.latest(fine, coarse)
+        allowed = _SHARES[purpose] * design.work + 2 * self._trifle(fine, coarse)
+        if purpose == "bias":
+            allowed = max(allowed, self._required_work())
         if (
-            self._spent[purpose] + work > _SHARES[purpose] * design.work + 2 * self._trifle
+            self._spent[purpose] + work > allowed
             or (known is not None and known.paths >= paths)
             or not self.explorer.allows(fine, coarse, paths)
             or not all(self.survey.is_stable(mesh) for mesh in (fine, coarse) if mesh)
