@@ -34,7 +34,7 @@ def port(
     for note in translation.notes:
         warnings.warn(note, PyxspdeWarning, stacklevel=1)
     if output is None:
-        sys.stdout.write(translation.source)
+        sys.stdout.buffer.write(translation.source.encode())
         return
     with replacing(output) as written:
         written.write(translation.source.encode())

@@ -100,14 +100,14 @@ def outcome(evaluate, program, hidden):
 
 
 def octave_outcomes(octave, programs):
-    setup = "".join(f"{name} = {value};\n" for name, value in VALUES.items())
     show = "y = double(y); printf('%d ',size(y)); printf('|');"
     show += "printf('%.17g ',[real(y(:)),imag(y(:))]');"
     tries = "".join(
-        f"try\nclear y\n{p}\n{show}\ncatch\nprintf('!');\nend\ndisp('');\n" for p in programs
+        f"try\nclear\n{with_values(p, False)}\n{show}\ncatch\nprintf('!');\nend\ndisp('');\n"
+        for p in programs
     )
     results = []
-    for line in octave(f"warning('off','all');\n{setup}{tries}").splitlines():
+    for line in octave(f"warning('off','all');\n{tries}").splitlines():
         sizes, _, numbers = line.partition("|")
         parts = np.array(numbers.replace("NA ", "nan ").split(), float)
         shape = None if "!" in line else tuple(map(int, sizes.split()))
@@ -151,8 +151,8 @@ def test_generated_programs_agree_with_octave(evaluate, octave):
     assert checked > len(programs)
 
 
-def test_library_agrees_with_octave(evaluate, octave):
-    lines = (Path(__file__).parent / "library_calls.txt").read_text().splitlines()
+def test_library_and_idioms_agree_with_octave(evaluate, octave):
+    lines = (Path(__file__).parent / "octave_programs.txt").read_text().splitlines()
     programs = [line if line.endswith(";") else f"y = {line};" for line in lines]
     checked, wrong = disagreements(evaluate, octave, programs)
     assert not wrong, "\n".join(" ".join(line.split())[:260] for line in wrong)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pyxspde as xs
 from pyxspde.cli import main
 from pyxspde.matlab.translate.module import translate_script
 
@@ -203,3 +204,19 @@ def test_the_run_says_what_differs(settings, words, script, run):
     done = run(script(f"p.points = 2; p.deriv = @(a,w,p) 1; {settings}"), "--backend", "numpy")
     assert done.status == 0, done.err
     assert done.err.count(words) == 1
+
+
+def test_workers_and_files_take_a_script_with_adapters(script, run):
+    path = script("""global rate
+        rate = 2; in.Extra = {struct('a',1),@sin}; in.dimension = 2; in.points = [3,4];
+        in.fields = [1,1]; in.ensembles = [3,4]; in.define = @(a,w,r) r.Extra{1}.a*a;
+        in.da = @decay; in.compare = @(t,in) 0*t; xspde(in);
+        function d = decay(a,w,r)
+        global rate
+        d = w - a(2,:)/rate;
+        end""")
+    alone = run(path, "--backend", "numpy")
+    shared = run(path, "--backend", "numpy", "--workers", "2", "-o", "kept.h5")
+    assert shared.status == 0, shared.err
+    assert shared.records[0]["sequence"] == alone.records[0]["sequence"]
+    assert xs.load("kept.h5").outputs[0].mean.any()

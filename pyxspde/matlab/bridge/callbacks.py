@@ -134,7 +134,8 @@ class Adapter:
         means = means.values() if isinstance(means, Mapping) else means
         cell = Cell(EMPTY if mean is None else mean for mean in means)
         value = call(self.func, cell, _plot_parameters(p, self.given))
-        return fitting.as_output(value, max(np.ndim(mean) for mean in cell), [])
+        model = cell[self.place if self.place < len(cell) else 0]
+        return fitting.as_output(value, np.ndim(model), [])
 
     def method(self, a: Any, w: Any, p: Any) -> Any:
         """Take a step with a method that works on cells and calls ``p.deriv{c}`` and ``p.prop``."""

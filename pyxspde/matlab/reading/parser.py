@@ -1,5 +1,6 @@
 """From tree-sitter's concrete tree to the syntax tree."""
 
+import math
 import re
 from pathlib import Path
 
@@ -19,6 +20,7 @@ _OPERATIONS = {
     *("binary_operator", "boolean_operator", "comparison_operator", "not_operator"),
     *("postfix_operator", "range", "unary_operator", "_expression"),
 }
+_SMALLEST_TABLE_BYTES = 2000
 _ASIDES = ("comment", "line_continuation")
 
 
@@ -296,6 +298,8 @@ class _Reader:
                 return s.Text(_text(node)[1:-1].replace(2 * quote, quote), quote == '"')
             case "parenthesis":
                 return self.expression(parts[0])
+            case "matrix" if table := _table(node):
+                return table
             case "matrix" | "cell":
                 rows = [[self.expression(item) for item in _parts(row)] for row in parts]
                 return s.Matrix([row for row in rows if row], node.type == "cell")
@@ -311,6 +315,18 @@ class _Reader:
             node,
             f"{node.type.replace('_', ' ')} is not supported. Use plain functions and structs.",
         )
+
+
+def _table(matrix: Concrete) -> s.Table | None:
+    if matrix.end_byte - matrix.start_byte < _SMALLEST_TABLE_BYTES:
+        return None
+    try:
+        rows = [[_text(item) for item in _parts(row)] for row in _parts(matrix)]
+        numbers = tuple(tuple(map(float, row)) for row in rows if row)
+    except ValueError:
+        return None
+    is_finite = all(math.isfinite(number) for row in numbers for number in row)
+    return s.Table(numbers) if is_finite and len(set(map(len, numbers))) == 1 else None
 
 
 def _number(text: str) -> int | float | complex:

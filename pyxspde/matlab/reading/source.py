@@ -36,7 +36,8 @@ def read_text(path: Path) -> str:
             "Move its data to a MAT file and use load."
         )
     try:
-        text = _decode(data)
+        encoding = _encoding(data)
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {error.encoding} text. Save it as UTF-8.") from None
     if "\0" in text:
@@ -46,16 +47,17 @@ def read_text(path: Path) -> str:
     return text.replace("\xa0", " ").replace("\f", " ") + "\n"
 
 
-def _decode(data: bytes) -> str:
+def is_legacy_text(path: Path) -> bool:
+    return _encoding(path.read_bytes()) == "cp1252"
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     # UTF-16 with no mark: ASCII characters leave a zero in every other byte.
     if data[1::2].count(0) > len(data) // 4:
-        return data.decode("utf-16-le")
+        return "utf-16-le"
     if data[0::2].count(0) > len(data) // 4:
-        return data.decode("utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return "utf-16-be"
+    return "utf-8" if data.decode(errors="ignore").encode() == data else "cp1252"

@@ -69,6 +69,13 @@ class Matrix(Node):
 
 
 @attrs.define(eq=False, slots=False)
+class Table(Node):
+    """A large ``[...]`` of plain real numbers, which is not worth a node for each."""
+
+    rows: tuple[tuple[float, ...], ...]
+
+
+@attrs.define(eq=False, slots=False)
 class Index(Node):
     """``base(...)``, which may be a call, or ``base{...}`` if ``braces``."""
 

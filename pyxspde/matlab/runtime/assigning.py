@@ -138,6 +138,8 @@ def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
     old, new = array(value), array(item)
     if not count_of(old) and old.dtype != new.dtype and isinstance(old, np.ndarray):
         old = old.astype(new.dtype)
+    elif is_logical(old) and not is_traced(new) and np.isin(new, (0, 1)).all():
+        new = new != 0  # A mask that is given ones and zeros stays a mask.
     return simplest(_assign_numbers(old, subscripts, new))
 
 

@@ -37,12 +37,25 @@ def _single(target: s.Node, source: s.Node, scope: Scope) -> list[str]:
         value = scope.value(source)
         if value.numeric:
             return store(target, value, scope)
-    value = scope.stored(source)
+    value = _bounded(target, source, scope.stored(source), scope)
     if isinstance(target, s.Name) and target.name in scope.mutated:
         is_fresh = value.text.startswith(("ml.copy(", "ml.struct(", "ml.rmfield(", "ml.Struct("))
         if not (is_fresh and isinstance(value.type, t.Record)) and not value.numeric:
             value = Code(c.call("ml.copy", value), value.type)
     return store(target, value, scope)
+
+
+def _bounded(target: s.Node, source: s.Node, value: Code, scope: Scope) -> Code:
+    """Keep a product that a loop feeds back in doubles, for Python's integers never overflow."""
+    if not (isinstance(target, s.Name) and target.name in scope.repeated and value.numeric):
+        return value
+    multiplies = any(isinstance(x, s.Binary) and x.operator[-1] in "*^" for x in s.walk(source))
+    if value.numeric.kind == "int" and multiplies and target.name in s.free_names(source):
+        scope.program.growing.add(source)
+    if source not in scope.program.growing:
+        return value
+    kind = "real" if value.numeric.is_real else "complex"
+    return Code(f"{value.at(c.PRODUCT)} * 1.0", value.numeric.but(kind=kind), c.PRODUCT)
 
 
 def _next_row(target: s.Node, source: s.Node, scope: Scope) -> list[str] | None:

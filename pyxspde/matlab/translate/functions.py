@@ -85,6 +85,7 @@ def _survey(node: s.Function, scope: Scope) -> None:
     repeated = {
         n for x in everything if isinstance(x, s.For | s.While) for n in s.assigned_names(x)
     }
+    scope.repeated = repeated
     scope.stable = {name for name, count in counts.items() if count == 1} - repeated - shared
     scope.keeps_layouts = not any(isinstance(x, _BRANCHING) for x in everything)
     scope.variables.update(arguments_of(scope.routine))

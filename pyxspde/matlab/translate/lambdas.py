@@ -1,12 +1,16 @@
 """Anonymous functions, which capture values when they are made."""
 
+from pyxspde.matlab.bridge.commands import COMMANDS
+from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.runtime.calling import takes_nargout
 from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
 from pyxspde.matlab.translate.returning import returned
-from pyxspde.matlab.translate.scope import Routine, Scope, translate
+from pyxspde.matlab.translate.scope import Routine, Scope, helper, translate
+from pyxspde.matlab.translate.subscripts import spread_values
 
 
 def parameter_list(routine: Routine) -> list[str]:
@@ -42,6 +46,7 @@ def _lambda(node: s.Lambda, scope: Scope) -> Code:
     routine = scope.program.anonymous(node, scope.routine.path)
     defaults = _capture(routine, scope)
     scope.program.refresh(routine)
+    defaults += ["nargout=1"] * routine.passes_outputs
     parameters = parameter_list(routine)
     star = ["*"] * (bool(defaults) and "varargin" not in node.parameters)
     listed = ", ".join([*parameters, *star, *defaults])
@@ -98,13 +103,28 @@ def _capture(routine: Routine, scope: Scope) -> list[str]:
     return defaults
 
 
+def _passed_on(routine: Routine, scope: Scope) -> Code | None:
+    """Translate a body that is a call with several outputs, if its callers may want them."""
+    assert isinstance(routine.node, s.Lambda)
+    body, name = routine.node.body, s.called_name(routine.node.body)
+    if not routine.has_escaped or name is None or scope.has(name) or name in COMMANDS:
+        return None
+    own = scope.program.find(name, routine.path)
+    if not (own.returns_tuple if own else name in FUNCTIONS and takes_nargout(FUNCTIONS[name])):
+        return None
+    routine.passes_outputs = True
+    callee = scope.value(s.Handle(name, line=body.line))
+    codes = [callee, *spread_values(s.arguments_of(body), scope)]
+    return helper("feval", codes, t.UNKNOWN, "nargout=nargout")
+
+
 def translate_lambda(routine: Routine, scope: Scope) -> None:
     assert isinstance(routine.node, s.Lambda)
     scope.variables.update(routine.captured | arguments_of(routine))
     scope.stable.update(scope.variables)
     if "varargin" in routine.node.parameters:
         scope.variables["varargin"] = t.Cells(native=True)
-    result = returned(routine.node.body, scope)
+    result = _passed_on(routine, scope) or returned(routine.node.body, scope)
     routine.body, routine.results = result.text, [result.type]
     if routine.has_escaped:
         t.escape(result.type)

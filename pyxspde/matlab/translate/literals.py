@@ -116,6 +116,13 @@ def _matrix(node: s.Matrix, scope: Scope) -> Code:
     return joined[0] if len(joined) == 1 else stacked(joined) or _joined("vertcat", joined)
 
 
+@translate.register
+def _numbers(node: s.Table, scope: Scope) -> Code:
+    rows = [list(row) for row in node.rows]
+    type_ = Numeric((len(rows), len(rows[0])), "real", dropped=len(rows) == 1)
+    return Code(f"np.array({rows[0] if type_.dropped else rows})", type_)
+
+
 def _is_scalar(code: Code) -> bool:
     return code.numeric is not None and code.numeric.is_scalar
 

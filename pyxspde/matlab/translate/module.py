@@ -13,6 +13,7 @@ from pyxspde.errors import InputError
 from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.reading.source import is_legacy_text
 from pyxspde.matlab.translate.code import Line
 from pyxspde.matlab.translate.dating import guess_version
 from pyxspde.matlab.translate.gathering import NotPlainError
@@ -91,6 +92,11 @@ def translate_script(
         notes += [f"{path}: {note}" for note in dict.fromkeys(program.unused)]
         if not program.spec and program.library_names.isdisjoint(COMMANDS):
             notes.append(f"{path} never calls xspde, xsim or xcheck, so it simulates nothing.")
+        notes += [
+            f"{file} is not UTF-8, so its comments and text are read as Windows-1252."
+            for file in sources.files
+            if is_legacy_text(file)
+        ]
         if program.skipped:
             first = next(iter(program.skipped.values()))
             notes.append(

@@ -38,6 +38,7 @@ class Program:
     """The routines of a script, and what has been learnt about them.
 
     Attributes:
+        growing: Products that a loop could make into huge integers.
         loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
         adapted: Callbacks of a plain spec that still need an adapter.
         parameter_names: The fields of the structs that are simulated.
@@ -50,6 +51,7 @@ class Program:
         self.sources, self.version = sources, version
         self.routines: dict[s.Node, Routine] = {}
         self.loop_heads: dict[s.Node, Variables] = {}
+        self.growing: set[s.Node] = set()
         self.loose_callbacks: set[str] = set()
         self.adapted: set[str] = set()
         self.parameter_names: set[str] = set()

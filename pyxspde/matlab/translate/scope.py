@@ -30,6 +30,7 @@ class Routine:
         is_called: The script itself calls it, so it must return a MATLAB value.
         has_escaped: It may be called from where the translator cannot see.
         fits: What it returns can go to the engine with no adapter.
+        passes_outputs: It is anonymous, and asks what it calls for ``nargout`` outputs.
     """
 
     node: s.Function | s.Lambda
@@ -42,6 +43,7 @@ class Routine:
     is_called: bool = False
     has_escaped: bool = False
     fits: bool = False
+    passes_outputs: bool = False
     results: list[Type] = attrs.Factory(list)
     lines: list[Line] = attrs.Factory(list)
     body: str = "None"
@@ -95,6 +97,7 @@ class Scope:
     Attributes:
         spellings: Variables that are not plain locals, such as global ones.
         mutated: Structs whose fields are set in place, so that they are copied when shared.
+        repeated: Variables that are set in a loop.
         stable: Variables that never change once set, so that a closure can read them late.
         preset: Variables that must start as ``None``.
         ends: For each subscript being translated, what ``end`` means in it.
@@ -107,6 +110,7 @@ class Scope:
     variables: Variables
     spellings: dict[str, str] = attrs.Factory(dict)
     mutated: set[str] = attrs.Factory(set)
+    repeated: set[str] = attrs.Factory(set)
     stable: set[str] = attrs.Factory(set)
     preset: dict[str, None] = attrs.Factory(dict)
     read: set[str] = attrs.Factory(set)
@@ -156,5 +160,9 @@ def merge(*branches: Variables | None) -> Variables | None:
     live = [branch for branch in branches if branch is not None]
     if not live:
         return None
-    names = {name: None for branch in live for name in branch}
-    return {n: functools.reduce(join, (b.get(n, UNDEFINED) for b in live)) for n in names}
+    merged = dict(live[0])
+    for branch in live[1:]:
+        changed = [name for name, type_ in branch.items() if merged.get(name) is not type_]
+        for name in [*changed, *sorted(merged.keys() - branch.keys())]:
+            merged[name] = join(merged.get(name, UNDEFINED), branch.get(name, UNDEFINED))
+    return merged
