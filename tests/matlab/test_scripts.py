@@ -220,3 +220,11 @@ def test_workers_and_files_take_a_script_with_adapters(script, run):
     assert shared.status == 0, shared.err
     assert shared.records[0]["sequence"] == alone.records[0]["sequence"]
     assert xs.load("kept.h5").outputs[0].mean.any()
+
+
+def test_a_method_file_beside_the_script_is_its_own(script, run):
+    script("function a = Euler(a,w,p)\na{1} = a{1} + 7;\n", "Euler.m")
+    path = script("p.points = 2; p.checks = 0; p.method = @Euler; xspde(p);")
+    assert run(path).records[0]["sequence"][0][0]["mean"] == [0, 7]
+    script("function xspde(p)\n", "xspde.m")
+    assert run(path).records[0]["sequence"][0][0]["mean"] == [0, 0]

@@ -224,8 +224,14 @@ def _assign_numbers(old: Any, subscripts: Sequence[Any], new: Any) -> Any:
         return reshape_columns(_spliced(old, places, new, grown, 0), shape)
     result = np.zeros(grown, np.result_type(old, new))
     result[tuple(map(slice, seen))] = old
-    result[np.ix_(*places)] = new
+    runs = [_as_slice(axis) for axis in places]
+    result[np.ix_(*places) if None in runs else tuple(runs)] = new
     return reshape_columns(result, shape)
+
+
+def _as_slice(places: np.ndarray) -> slice | None:
+    is_run = places.size == 1 or (places.size and (np.diff(places) == 1).all())
+    return slice(places[0], places[-1] + 1) if is_run else None
 
 
 def _long(shape: Shape) -> list[int]:

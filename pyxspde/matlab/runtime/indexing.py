@@ -46,6 +46,8 @@ def positions(subscript: Any, length: int) -> np.ndarray:
     """Return a subscript as 0-based positions, in the subscript's own shape."""
     if is_colon(subscript):
         return np.arange(length).reshape(-1, 1)
+    if type(subscript) in (int, float, np.float64) and 1 <= subscript < 2**53 and not subscript % 1:
+        return np.array([[int(subscript) - 1]])
     if is_logical(subscript):
         mask = np.asarray(array(subscript))
         found = np.flatnonzero(mask.ravel(order="F"))
@@ -71,7 +73,7 @@ def checked_positions(subscript: Any, length: int) -> np.ndarray:
 def take(values: Any, places: Sequence[int] | np.ndarray, axis: int) -> Any:
     """Select positions along one axis, as a view where they are consecutive."""
     listed = np.asarray(places, np.intp)
-    if listed.size and (np.diff(listed) == 1).all():
+    if listed.size == 1 or (listed.size and (np.diff(listed) == 1).all()):
         return values[(*[slice(None)] * axis, slice(int(listed[0]), int(listed[-1]) + 1))]
     return values[(*[slice(None)] * axis, listed)]
 

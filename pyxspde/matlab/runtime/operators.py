@@ -45,6 +45,9 @@ def expand(function: Callable[..., Any], *values: Any) -> Any:
     """Apply an elementwise function with implicit expansion, which pads shapes on the right."""
     operands = [operand(value) for value in values]
     shapes = [x.shape for x in operands if x.shape]
+    if len(set(shapes)) <= 1 and not any(type(x) is Folded for x in operands):
+        with np.errstate(all="ignore"):
+            return simplest(function(*operands))
     rank = max(map(len, shapes), default=0)
     lengths = zip(*(padded(shape, rank) for shape in shapes), strict=True)
     if len(shapes) > 1 and any(len(set(axis) - {1}) > 1 for axis in lengths):

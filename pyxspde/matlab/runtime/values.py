@@ -149,6 +149,8 @@ def is_complex(value: Any) -> bool:
 
 
 def shape_of(value: Any) -> Shape:
+    if type(value) is np.ndarray:
+        return value.shape if value.ndim == 2 else trimmed(value.shape)
     if value is None:
         raise MatlabError("a variable or an argument is used before it has a value.")
     if type(value) is str:
@@ -180,6 +182,8 @@ def describe(value: Any) -> str:
 
 def array(value: Any) -> Any:
     """Return a number, text or array as an array of exactly MATLAB's shape."""
+    if type(value) is np.ndarray and value.ndim == 2 and value.dtype.kind in "fc":
+        return value
     if isinstance(value, Folded):
         value = value.flat()
     elif isinstance(value, bool | int | float | complex | np.generic):

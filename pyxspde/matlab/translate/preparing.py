@@ -14,8 +14,8 @@ from pyxspde.matlab.runtime.values import field_for
 from pyxspde.matlab.translate import vocabulary
 
 MAX_FILES = 200
-# A script that sits in a copy of xSPDE must still use pyxspde's engine.
-_NEVER_FROM_FILES = {*COMMANDS, *METHODS, *PROJECTIONS, *HELPERS, "xshape", "xd"}
+# A file of such a name is the script's own only if it is beside it, outside a copy of xSPDE.
+_XSPDE_NAMES = {*METHODS, *PROJECTIONS, *HELPERS, "xshape", "xd"}
 _SPECIAL = {"nargin", "nargout", "varargin", "save", "clear", "mfilename"}
 
 
@@ -58,10 +58,13 @@ class Sources:
     def find(self, name: str, path: Path) -> s.Function | None:
         """Return what a name means in a file: a local function, or the first of another file."""
         local = next((f for f in self.files[path] if f.name == name and not f.is_script), None)
-        if local or name in _NEVER_FROM_FILES or not name.isidentifier():
+        if local or name in COMMANDS or not name.isidentifier():
             return local
         if name not in self._found:
-            candidates = (folder / f"{name}.m" for folder in self.folders)
+            folders = self.folders
+            if name in _XSPDE_NAMES:
+                folders = [] if _is_file(folders[0] / "xspde.m") else folders[:2]
+            candidates = (folder / f"{name}.m" for folder in folders)
             self._found[name] = next((c for c in candidates if _is_file(c)), None)
         file = self._found[name]
         return self._read(file)[0] if file else None
