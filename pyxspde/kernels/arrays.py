@@ -78,7 +78,11 @@ def mode_filter(values: Array, bases: Sequence[Basis], multiplier: np.ndarray, r
     by_axis = dict(enumerate(bases, start=-1 - len(bases)))
     bounded = {axis: _BOUNDED[basis] for axis, basis in by_axis.items() if basis in _BOUNDED}
     periodic = [axis for axis, basis in by_axis.items() if basis == "periodic"]
-    free = (..., *(bounded[n][2] if n in bounded else slice(None) for n in by_axis), slice(None))
+    free: Any = (
+        ...,
+        *(bounded[n][2] if n in bounded else slice(None) for n in by_axis),
+        slice(None),
+    )
     sites = values.shape[-1 - len(bases) : -1]
     multiplier = np.broadcast_to(multiplier, np.broadcast_shapes(multiplier.shape, (*sites, 1)))
     stays_real = real and not np.iscomplexobj(values)

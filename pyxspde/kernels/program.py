@@ -104,7 +104,7 @@ class Batch(Protocol):
     """
 
     def advance(self, step: int, threads: int = 1) -> list[list[Averages]]:
-        """Go on to a fine step that all strides divide, and return averages by track and observable.
+        """Go on to a fine step that all strides divide; return averages by track and observable.
 
         They cover the output times up to that step which no earlier call returned, so there may
         be none; ``advance(0)`` returns the first.

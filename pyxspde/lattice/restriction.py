@@ -15,7 +15,7 @@ def restricted(
 ) -> Array:
     """Return independent unit normals on ``grid``, given ones on a finer lattice of the same box.
 
-    A periodic axis keeps the modes that both lattices have. A bounded one sums neighbours.
+    Each axis keeps the modes that both lattices have: waves if it is periodic, else cosines.
     """
     for axis, coarse in enumerate(grid.sites):
         position = grid.position(axis)
@@ -24,28 +24,36 @@ def restricted(
             continue
         if fine < coarse:
             raise InputError(f"The coarse lattice has more sites on axis {axis + 1} than the fine.")
-        shared = np.fft.ifftshift(np.arange(coarse) - coarse // 2) % fine
         if in_k_space:
-            normals = np.take(normals, shared, axis=position)
+            normals = _shared_modes(normals, position, coarse)
         elif axis in bounded_axes:
-            normals = _neighbour_sums(normals, position, coarse)
+            normals = _lowest_cosines(normals, position, coarse)
         else:
-            weights = np.full(coarse, np.sqrt(coarse / fine))
-            if coarse % 2 == 0:
-                # Only the real part of the unpaired mode survives, with half of its variance.
-                weights[coarse // 2] *= np.sqrt(2)
-            modes = np.take(fourier(normals, [position]), shared, axis=position)
-            normals = fourier(modes * vector_at(weights, position), [position], inverse=True).real
+            normals = _lowest_waves(normals, position, coarse)
     return normals
 
 
-def _neighbour_sums(normals: Array, position: int, coarse: int) -> Array:
+def _shared_modes(modes: Array, position: int, coarse: int) -> Array:
+    shared = np.fft.ifftshift(np.arange(coarse) - coarse // 2) % modes.shape[position]
+    return np.take(modes, shared, axis=position)
+
+
+def _lowest_waves(normals: Array, position: int, coarse: int) -> Array:
+    weights = np.full(coarse, np.sqrt(coarse / normals.shape[position]))
+    if coarse % 2 == 0:
+        # Only the real part of the unpaired mode survives, with half of its variance.
+        weights[coarse // 2] *= np.sqrt(2)
+    modes = _shared_modes(fourier(normals, [position]), position, coarse)
+    return fourier(modes * vector_at(weights, position), [position], inverse=True).real
+
+
+def _lowest_cosines(normals: Array, position: int, coarse: int) -> Array:
+    """Mirror the axis into a ring. With its two ends weighted by √2 the map is orthonormal."""
+
+    def end_weights(sites: int) -> Array:
+        return vector_at(np.r_[np.sqrt(2), np.ones(sites - 2), np.sqrt(2)], position)
+
     fine = normals.shape[position]
-    nearest = np.floor(np.arange(fine) * (coarse - 1) / (fine - 1) + 0.5).astype(int)
-    counts = np.bincount(nearest)
-    firsts = np.cumsum(counts) - counts
-    return sum(
-        np.take(normals, np.minimum(firsts + n, fine - 1), axis=position)
-        * vector_at((n < counts) / np.sqrt(counts), position)
-        for n in range(counts.max())
-    )
+    ring = np.take(normals * end_weights(fine), np.r_[:fine, fine - 2 : 0 : -1], axis=position)
+    ring = _lowest_waves(ring, position, 2 * (coarse - 1))
+    return np.take(ring, np.arange(coarse), axis=position) * (1 / end_weights(coarse))
