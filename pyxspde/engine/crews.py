@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
@@ -15,6 +16,7 @@ from pyxspde.errors import InputError
 
 # A larger recipe is sent only to a worker that asks for it.
 _SMALL_PARCEL = 1 << 15
+_PARENT_POLL_SECONDS = 0.2
 
 
 def usable_cores() -> int:
@@ -141,7 +143,9 @@ class ProcessCrew(RemoteCrew):
         # Unlike multiprocessing, loky does not run the user's main script again.
         import loky
 
-        pool = loky.ProcessPoolExecutor(workers, timeout=10, initializer=_leave_ctrl_c_to_parent)
+        pool = loky.ProcessPoolExecutor(
+            workers, timeout=10, initializer=_follow_parent, initargs=(os.getpid(),)
+        )
         super().__init__(ensemble, reduces, pool, workers)
         self._starting = [
             pool.submit(work_remotely, self._parcel, [], reduces, 0) for _ in range(workers)
@@ -166,5 +170,13 @@ def require_executor(executor: Any) -> None:
         )
 
 
-def _leave_ctrl_c_to_parent() -> None:
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it: a killed one cannot shut its workers down."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_PARENT_POLL_SECONDS)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
