@@ -80,7 +80,7 @@ def from_data(data: Sequence[tuple]) -> list[Moments]:
 class Pool:
     """The units of one sub-ensemble so far: ``moments`` by track and observable.
 
-    ``groups`` holds the fine track again, dealt into separate groups for the jackknife.
+    ``groups`` holds them again, track after track, dealt into separate groups for the jackknife.
     """
 
     moments: Sequence[Sequence[Moments]] = ()
@@ -120,7 +120,8 @@ class Pool:
         groups = list(self.groups)
         for unit in range(min(len(sizes), JACKKNIFE_GROUPS) if keeps_groups else 0):
             group = (self.units + unit) % JACKKNIFE_GROUPS
-            dealt = combined(averages[0], slice(unit, None, JACKKNIFE_GROUPS), False)
+            units = slice(unit, None, JACKKNIFE_GROUPS)
+            dealt = [each for own in averages for each in combined(own, units, False)]
             groups[group : group + 1] = [merge(groups[group] if group < len(groups) else (), dealt)]
         return Pool(moments, groups, self.units + len(sizes))
 

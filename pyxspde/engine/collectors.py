@@ -176,7 +176,7 @@ class Tally(Collector):
             by_number = dict(zip(stage.setup.observables, moments, strict=True))
             for n, request in enumerate(stage.setup.outputs):
                 error = next(of_functions, None)
-                if not request.function:
+                if not (request.function or stage.extrapolates):
                     error = by_number[request.index].standard_error()
                     error = None if error is None else stage.plan.select(n, error[np.newaxis])[0]
                 errors.append(None if stage.plan.templates[n].kind == "scatter" else error)
@@ -187,17 +187,19 @@ class Tally(Collector):
         ensemble, pool = self.ensemble, self.pool
         if len(pool.groups) < 2:
             return []
-        whole = pool.moments[0]
-        estimates = ensemble.outputs(ensemble.by_stage(pool.means()[0]))
+        count = len(ensemble.describe())
+        estimates = ensemble.moments(pool.means())[:count]
         variances: list[Any] = [0.0] * len(estimates)
         for group in pool.groups:
             share = group[0].count / pool.paths
+            own = iter(group)
             rest = [
-                (all_.mean + (all_.mean - own.mean) * (share / (1 - share)))[np.newaxis]
-                for all_, own in zip(whole, group, strict=True)
+                [mean + (mean - next(own).mean) * (share / (1 - share)) for mean in means]
+                for means in pool.means()
             ]
-            for n, without in enumerate(ensemble.outputs(ensemble.by_stage(rest))):
-                variances[n] = variances[n] + ((1 - share) * (without - estimates[n])[0]) ** 2
+            for n, without in enumerate(ensemble.moments(rest)[:count]):
+                change = (1 - share) * (without.mean - estimates[n].mean)
+                variances[n] = variances[n] + change**2
         groups = len(pool.groups)
         return [np.sqrt(variance * groups / (groups - 1)) for variance in variances]
 
@@ -212,8 +214,9 @@ class Tally(Collector):
         areas = np.broadcast_to(stage.setup.observables[output.index].bin_areas, (1, *shape))
         one_count = 1 / (stage.plan.select(n, areas)[0] * self.paths_averaged)
         cutoff = max(output.cutoff, stage.setup.parameters["mincount"] * float(one_count.max()))
-        is_counted = ensemble.sampling.kind == "random" and ensemble.independent
-        if output.sampling_error is not None and not is_counted:
+        # Counting errors hold for plain counts of independent paths, and bound Sobol's.
+        is_counted = ensemble.sampling.kind == "random" and not stage.extrapolates
+        if not ensemble.independent or (output.sampling_error is not None and not is_counted):
             return attrs.evolve(output, cutoff=cutoff)
         error = np.sqrt(np.maximum(output.mean, 0) * one_count)
         return attrs.evolve(output, cutoff=cutoff, sampling_error=error)

@@ -151,8 +151,8 @@ class Ensemble:
         )
         changes = [[a - b for a, b in zip(values, other, strict=True)] for other in others]
         for n, template in enumerate(templates):
-            order = self.stages[template.stage].parameters["order"]
-            if order > 0 and self.prepared[0].pairs_samples:
+            if self.prepared[template.stage].extrapolates:
+                order = self.stages[template.stage].parameters["order"]
                 changes[0][n] = changes[0][n] / (2**order - 1)
                 values[n] = values[n] + changes[0][n]
         return [
@@ -189,7 +189,9 @@ class Ensemble:
         sampling, stages, backend = self.sampling, self.prepared, self.recipe.backend
         is_alone = self.recipe.uses_checks and sampling.sub_ensembles == 1 and sampling.paths > 1
         spread = is_alone and sampling.kind == "random" and self.independent
-        self.has_jackknife = spread and any(stage.plan.has_functions for stage in stages)
+        self.has_jackknife = spread and any(
+            stage.plan.has_functions or stage.extrapolates for stage in stages
+        )
         is_compiled = backend != "numpy" and not any(stage.obstacle for stage in stages)
         demands = Demands(
             work=self.work_per_path,

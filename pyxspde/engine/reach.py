@@ -4,8 +4,10 @@ A digest of that shows whether a function changes state when it is called, and w
 run has the same equation.
 """
 
+import dis
 import functools
 import hashlib
+import itertools
 import random
 import sys
 import types
@@ -30,6 +32,7 @@ class Reach:
     ) -> None:
         """Objects of installed packages fill caches as they work, so entering them is optional."""
         self.names: set[str] = set()
+        self._seeds_afresh = False
         self.user_modules: set[types.ModuleType] = set()
         self._attributes, self._into_libraries = attributes, into_libraries
         digest = hashlib.sha256()
@@ -51,13 +54,19 @@ class Reach:
         self.digest = digest.hexdigest()
 
     @property
-    def draws_from_global_generator(self) -> bool:
-        return "random" in self.names and not self.names & _SEEDED_GENERATORS
+    def draws_unseen(self) -> bool:
+        """Whether it uses a generator whose state is out of sight: a global or an unseeded one.
+
+        Trials cannot be relied on to show that, as rare events give the same zeros every time.
+        """
+        is_global = "random" in self.names and not self.names & _SEEDED_GENERATORS
+        return is_global or "rvs" in self.names or self._seeds_afresh
 
     def _contents(self, value: Any) -> Iterable[Any]:
         if isinstance(value, types.FunctionType):
             return self._of_function(value)
         if isinstance(value, types.CodeType):
+            self._seeds_afresh |= _makes_unseeded_generator(value)
             constants = [c for c in value.co_consts if not isinstance(c, str) or len(c) < 64]
             return [value.co_code, *value.co_names, *constants]
         if isinstance(value, types.MethodType | types.BuiltinMethodType):
@@ -134,6 +143,20 @@ class Reach:
 def mentions(function: Any, name: str) -> bool:
     """Say whether a function, or one that it can reach, uses a name."""
     return name in Reach([function], {}).names
+
+
+def _makes_unseeded_generator(code: types.CodeType) -> bool:
+    """Say whether code holds a call such as ``default_rng()``, with no arguments."""
+    if _SEEDED_GENERATORS.isdisjoint(code.co_names):
+        return False
+    steps = [step for step in dis.get_instructions(code) if step.opname != "PUSH_NULL"]
+    return any(
+        load.opcode in dis.hasname
+        and load.argval in _SEEDED_GENERATORS
+        and "CALL" in call.opname
+        and not call.arg
+        for load, call in itertools.pairwise(steps)
+    )
 
 
 def _names_in(code: types.CodeType) -> set[str]:

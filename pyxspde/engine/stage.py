@@ -104,6 +104,10 @@ class PreparedStage:
         self.path_steps_a_call = 0
 
     @property
+    def extrapolates(self) -> bool:
+        return self.pairs_samples and self.setup.parameters["order"] > 0
+
+    @property
     def work_per_path(self) -> int:
         """Site-steps for each path, over all tracks."""
         rounds = abs(self.setup.parameters["iterfb"]) if self.setup.backward_cells else 1

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,15 @@ from pyxspde.engine.reach import Reach
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.tracing import Trace
-from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.callbacks import Callback, CallbackError
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
 _LARGE_STATE = 1 << 14
+# Untraced code is tried at up to this many times, fewer where that would pass so many elements.
+_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
+# Paths may interact only once the fields have grown, shrunk or changed sign.
+_TRIAL_SCALES = (1.0, 30.0, -30.0, 1e-3, 1e4)
 
 
 class Survey:
@@ -87,7 +92,7 @@ class Survey:
     def _find_changes_of_state(self) -> None:
         for callback, digest in self._digests.items():
             reach = self._reach(callback)
-            if reach.digest != digest or reach.draws_from_global_generator:
+            if reach.digest != digest or reach.draws_unseen:
                 self._mark_stateful(callback)
 
     def _mark_stateful(self, culprit: Callback) -> None:
@@ -153,8 +158,10 @@ class Survey:
 
     def _times(self) -> list[float]:
         setup = self._model.setup
-        last = max(setup.origin, setup.end - self._model.step_size)
-        return [setup.origin, (setup.origin + last) / 2, last]
+        steps = (setup.points - 1) * self._model.pace.steps
+        count = max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
+        chosen = np.unique(np.linspace(0, max(steps - 1, 0), count).round())
+        return (setup.origin + chosen * self._model.step_size).tolist()
 
     def _try_at_other_times(self, part: Part) -> None:
         """Code that branches on time may fail, turn complex or draw random numbers only later."""
@@ -169,18 +176,30 @@ class Survey:
                 self._mark_stateful((named or part.callbacks)[-1])
 
     def _ignores_other_paths(self, part: Part) -> bool:
-        """Move the first path to the last place among changed companions, and compare."""
-        paths = self.probe.paths
-        generator = np.random.default_rng(1)
-        mixed = [values * generator.uniform(0.5, 1, values.shape) for values in part.inputs]
-        for changed, values in zip(mixed, part.inputs, strict=True):
-            changed[..., -1] = values[..., 0]
-        for t in self._times():
-            results = part.function(part.inputs, t, paths), part.function(mixed, t, paths)
-            for alone, moved in zip(*results, strict=True):
-                slack = 1e-10 * np.max(np.abs(alone), where=np.isfinite(alone), initial=0)
-                if not np.allclose(alone[..., 0], moved[..., -1], 0, slack, equal_nan=True):
+        times = self._times()[: 1 if part is self.start else None]
+        if not all(self._is_unmoved_by_others(part, part.inputs, t) for t in times):
+            return False
+        generator = np.random.default_rng(2)
+        cells = 0 if part is self.start else len(self.probe.specs)
+        for scale in _TRIAL_SCALES if part.obstacle and cells else ():
+            state = [scale * (a + generator.random(a.shape)) for a in part.inputs[:cells]]
+            # A callback may rightly refuse fields that the run never reaches.
+            with suppress(CallbackError), warnings.catch_warnings(action="ignore"):
+                if not self._is_unmoved_by_others(part, state + part.inputs[cells:], times[-1]):
                     return False
+        return True
+
+    def _is_unmoved_by_others(self, part: Part, inputs: list[np.ndarray], t: float) -> bool:
+        """Move the first path to the last place among changed companions, and compare."""
+        generator = np.random.default_rng(1)
+        mixed = [values * generator.uniform(0.5, 1, values.shape) for values in inputs]
+        for changed, values in zip(mixed, inputs, strict=True):
+            changed[..., -1] = values[..., 0]
+        results = (part.function(arrays, t, self.probe.paths) for arrays in (inputs, mixed))
+        for alone, moved in zip(*results, strict=True):
+            slack = 1e-10 * np.max(np.abs(alone), where=np.isfinite(alone), initial=0)
+            if not np.allclose(alone[..., 0], moved[..., -1], 0, slack, equal_nan=True):
+                return False
         return True
 
 
