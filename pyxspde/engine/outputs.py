@@ -1,6 +1,6 @@
 """From averages of observables to outputs: their functions, axes and comparisons."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -15,7 +15,7 @@ from pyxspde.problem.context import Context, Scope, coordinate_names
 from pyxspde.problem.problem import Comparison
 from pyxspde.problem.requests import selected
 from pyxspde.problem.setup import Observable, OutputRequest
-from pyxspde.problem.shapes import as_array
+from pyxspde.problem.shapes import as_array, space_names, with_missing_axes
 from pyxspde.results.result import Output
 
 
@@ -202,7 +202,12 @@ class OutputPlan:
         if own is None and all(values.ndim > rank for values in means):
             rank = means[0].ndim
         o = [by_number.get(n) for n in range(max(by_number) + 1)]
-        values = _stacked(function, function(o, self._output_context(rank)), 2 + setup.space_dims)
+        axes = {"lines": {len(values) for values in means}, "time": {setup.points}}
+        axes |= {
+            name: {n}
+            for name, n in zip(space_names(setup.space_dims), setup.grid.sites, strict=True)
+        }
+        values = _stacked(function, function(o, self._output_context(rank)), axes)
         lattices = [setup.grid.sites, *(cell.grid.sites for cell in setup.fields)]
         lengths = values.shape[1 : 2 + setup.space_dims]
         if not values.size or not any(
@@ -232,9 +237,10 @@ class OutputPlan:
             return None, None
         coordinates = _shaped([axis.coordinates for axis in axes], len(shape))
         given = compare(self._context(coordinates, coordinates))
+        named = dict(zip(["lines", *(axis.name for axis in axes)], shape, strict=True))
         if isinstance(given, Comparison):
-            return _broadcast(compare, given.value, shape), _broadcast(compare, given.error, shape)
-        return _broadcast(compare, given, shape), None
+            return _broadcast(compare, given.value, named), _broadcast(compare, given.error, named)
+        return _broadcast(compare, given, named), None
 
 
 def _whole(name: str, coordinates: np.ndarray) -> KeptAxis:
@@ -263,23 +269,24 @@ def _stand_in(lines: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     )
 
 
-def _stacked(callback: Callback, value: Any, rank: int) -> np.ndarray:
-    """Return a result, or a list of them joined, with a lines axis and at least ``rank`` axes."""
+def _stacked(callback: Callback, value: Any, axes: Mapping[str, Collection[int]]) -> np.ndarray:
+    """Return a result, or a list of them joined, with at least these axes. Lines are the first."""
     if isinstance(value, list | tuple) and value:
-        blocks = [_stacked(callback, item, rank) for item in value]
+        blocks = [_stacked(callback, item, axes) for item in value]
         try:
             return join_rows(blocks)
         except ValueError:
             shapes = [block.shape for block in blocks]
             raise callback.fail(f"returned a list whose items have the shapes {shapes}.") from None
     array = as_array(callback, value)
-    return array.reshape((1,) * (rank - array.ndim) + array.shape)
+    return array.reshape(with_missing_axes(callback, array.shape, axes))
 
 
-def _broadcast(compare: Callback, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _broadcast(compare: Callback, value: Any, lengths: Mapping[str, int]) -> np.ndarray:
+    shape = tuple(lengths.values())
     if isinstance(value, list | tuple) and len(value) != shape[0] and len(value) == shape[1]:
         value = np.array(value)
-    array = _stacked(compare, value, len(shape)).real
+    array = _stacked(compare, value, {name: (n,) for name, n in lengths.items()}).real
     try:
         return np.array(np.broadcast_to(array, shape))
     except ValueError:

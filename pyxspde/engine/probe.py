@@ -11,6 +11,7 @@ import numpy as np
 
 from pyxspde.engine.model import Model
 from pyxspde.engine.numpy_walker import at_full_shape
+from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.problem.callbacks import Callback, CallbackError
@@ -65,12 +66,20 @@ class Probe:
         self.paths = self.unusual_sizes[0] if self.elements <= _LARGE_PROBE else 1
         try:
             self._run()
-        except CallbackError:
+        except CallbackError as error:
             # Functions may be written for exactly ensembles[0] paths.
             self.paths = setup.sampling.paths
             if self.paths > 1 and self.paths * self.elements > LARGEST_PROBE:
                 raise
             self._run()
+            if self.paths > 1 and self.paths in lengths:
+                warnings.warn(
+                    f"The problem runs only because ensembles[0] is {self.paths}, which is also "
+                    "the number of components or sites, so an array meant for those may be acting "
+                    f"on the paths, the last axis. With {self.unusual_sizes[0]} paths: {error}",
+                    PyxspdeWarning,
+                    stacklevel=2,
+                )
 
     def promote(self, state: Sequence[Array]) -> None:
         self.specs = promoted(self.specs, state)

@@ -104,14 +104,19 @@ def _for_each_axis(helper: str, name: str, given: Any, grid: Grid) -> list[float
 def _limits(bounds: Any, grid: Grid) -> np.ndarray:
     limits = np.zeros((1 + len(grid.axes), 2))
     if bounds is not None:
-        rows = np.asarray(bounds, dtype=float)
+        if isinstance(bounds, list | tuple):
+            bounds = [(0, 0) if row is None else row for row in bounds]
+        try:
+            rows = np.asarray(bounds, dtype=float)
+        except (TypeError, ValueError):
+            rows = np.zeros(0)
         if (
             rows.ndim != 2
             or rows.shape[1] != 2
             or not min(2, len(limits)) <= len(rows) <= len(limits)
         ):
             raise InputError(
-                f"Int was given bounds of shape {rows.shape}, but it needs a row [lower, upper] "
+                f"Int was given bounds={bounds!r:.60}, but it needs a row [lower, upper] "
                 "for time and then one for each space axis, such as [[0, 0], [-1, 1]]."
             )
         limits[: len(rows)] = rows

@@ -3,15 +3,18 @@
 import inspect
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyxspde.errors import InputError
+from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing import current_trace, traceable
+from pyxspde.lattice.derivatives import D1, D2, DS
+from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
 from pyxspde.problem.values import refuse
 
@@ -40,8 +43,9 @@ class Callback:
         self.function: Callable[..., Any] = function
         # Set for a function that may hand back the same buffer on every call.
         self.copies_results = False
-        # Whether results leave out the path axis, learnt from calls where their shape shows it.
-        self.omits_paths = True
+        # Whether each item of a result leaves out the path axis, learnt where its shape shows it.
+        self.omits_paths: dict[tuple[int, ...], bool] = {}
+        self._has_warned = False
         self._writes_to_arguments = False
         self._require_arguments(arguments)
 
@@ -61,7 +65,9 @@ class Callback:
             kind = (
                 "" if isinstance(error, InputError | Untraceable) else f"{type(error).__name__}: "
             )
-            raise CallbackError(f"{self.name} ({self.place(error)}): {kind}{error}") from error
+            raise CallbackError(
+                f"{self.name} ({self.place(error)}): {kind}{error}{_hint(error)}"
+            ) from error
 
     def place(self, error: BaseException | None = None) -> str:
         """Return the file and line of the user's code that raised, or of the function itself."""
@@ -77,6 +83,11 @@ class Callback:
     def fail(self, complaint: str) -> CallbackError:
         return CallbackError(f"{self.name} ({self.place()}) {complaint}")
 
+    def warn_once(self, complaint: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(f"{self.name} ({self.place()}) {complaint}", PyxspdeWarning, stacklevel=2)
+
     def _result(self, arguments: list[Any]) -> Any:
         function = traceable(self.function) if current_trace() else self.function
         result = function(*arguments)
@@ -90,9 +101,24 @@ class Callback:
         try:
             signature.bind(*arguments)
         except TypeError:
-            raise self.fail(
-                f"takes {signature}, but it is called with ({', '.join(arguments)})."
-            ) from None
+            complaint = f"takes {signature}, but it is called with ({', '.join(arguments)})."
+            if any(name[-1].isdigit() for name in arguments):
+                complaint += (
+                    " There is an argument for each cell: a list such as fields=[2, 2] is two "
+                    "cells, a tuple is one matrix, and noises and inrandoms default to fields."
+                )
+            raise self.fail(complaint) from None
+
+
+def _hint(error: Exception) -> str:
+    """Return advice for the commonest slips in a callback."""
+    for helper in (Int, Ave, D1, D2, DS):
+        if isinstance(error, TypeError) and str(error).startswith(f"{helper.__name__}() "):
+            first, p, *options = inspect.signature(helper).parameters
+            return f". Call it as {helper.__name__}({first}, {p}, {'=, '.join(options)}=)."
+    if "inhomogeneous shape" in str(error):
+        return " A plain list of components may mix numbers and arrays; np.array may not."
+    return ""
 
 
 def _read_only(value: Any) -> Any:

@@ -46,9 +46,11 @@ def read_requests(
 
     transforms = setting("transforms", numbers, is_one_vector)
     labelled = transforms | setting("ftransforms", numbers, is_one_vector)
-    bins = setting("binranges", callbacks, values.is_flat)
+    bins = setting("binranges", callbacks, lambda value: _is_one_density(value, len(callbacks)))
     scatters = setting("scatters", callbacks)
-    axes = setting("axes", numbers, lambda value: _is_one_selection(value, len(numbers)))
+    axes = setting(
+        "axes", numbers, lambda value: _is_one_selection(value, len(numbers), dimensions)
+    )
     cutoffs = setting("cutoffs", numbers)
     labels = values.numbered("olabels", problem.olabels)
     setting("compare", numbers)
@@ -130,10 +132,22 @@ def _bin_edges(value: Any) -> tuple[np.ndarray, ...]:
     return tuple(vectors)
 
 
-def _is_one_selection(value: Any, outputs: int) -> bool:
+def _is_one_density(value: Any, observables: int) -> bool:
+    """Tell the edges of one observable from a list with an item for each."""
+    return values.is_flat(value) or (observables == 1 and all(map(values.is_flat, value)))
+
+
+def _is_one_selection(value: Any, outputs: int, dimensions: int) -> bool:
     """Tell ``[0, -1]``, the axes of one output, from a list with an item for each output."""
     has_plain_entry = any(not values.is_sequence(v) and v is not None for v in value)
-    return has_plain_entry and outputs == 1
+    if outputs > 1 and values.is_flat(value) and 1 < len(value) <= dimensions:
+        raise InputError(
+            f"axes={list(value)} could be by axis or by output. Give each output a list of its "
+            "own, such as axes=[[0, -1], None]."
+        )
+    return outputs == 1 and (
+        has_plain_entry or (len(value) > 1 and all(map(values.is_sequence, value)))
+    )
 
 
 def _selections(value: Any) -> tuple[Any, ...]:

@@ -287,6 +287,8 @@ def _unused(problem: Problem, parameters: Mapping[str, Any], previous: Setup | N
     notes = []
     if parameters["order"] > 0 and not parameters["checks"]:
         notes.append("order has no effect: extrapolation needs checks.")
+    if not previous and problem.transfer is not None and problem.initial is None:
+        notes.append("transfer has no effect in the first stage, which starts from initial.")
     if previous:
         own = _sampling(problem)
         differs = {
@@ -301,6 +303,14 @@ def _unused(problem: Problem, parameters: Mapping[str, Any], previous: Setup | N
             for name in differs
             if differs[name]
         ]
+        is_own = (
+            problem.initial is not None and problem.initial is not previous.parameters["initial"]
+        )
+        if is_own and problem.transfer is None:
+            notes.append(
+                f"Stage {stage} goes on from the stage before, so its initial has no effect. "
+                "Use transfer to change the fields between stages."
+            )
     return notes
 
 

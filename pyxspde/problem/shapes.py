@@ -1,7 +1,8 @@
 """Bringing what a callback returns to the shape that the engine works with."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ def as_field(
     value = unwrapped(value)
     rows = math.prod(spec.components)
     if isinstance(value, list | tuple):
+        _require_matrix_rows(callback, value, spec.components)
         array = _stacked(callback, value, spec.sites, paths)
         if array.shape[0] == rows:
             array = array.reshape(*spec.components, *array.shape[1:])
@@ -65,11 +67,16 @@ def as_field(
 
 
 def as_lines(
-    callback: Callback, value: Any, lattices: Sequence[tuple[int, ...]], paths: int
+    callback: Callback,
+    value: Any,
+    lattices: Sequence[tuple[int, ...]],
+    paths: int,
+    place: tuple[int, ...] = (),
 ) -> Array:
     """Return an observable as (lines, sites..., paths), keeping space axes of length 1.
 
-    The elements of a matrix become lines column by column, as in xSPDE.
+    The elements of a matrix become lines column by column, as in xSPDE. ``place`` is where the
+    value lies in a nested list.
     """
     value = unwrapped(value)
     sites = lattices[0]
@@ -77,11 +84,17 @@ def as_lines(
     if isinstance(value, list | tuple):
         if not value:
             raise callback.fail("returned an empty list.")
-        return _joined(callback, [as_lines(callback, item, lattices, paths) for item in value])
+        blocks = [
+            as_lines(callback, item, lattices, paths, (*place, n)) for n, item in enumerate(value)
+        ]
+        return _joined(callback, blocks)
     array = as_array(callback, value)
     given = array.shape
-    if array.ndim == 1 and given[0] != paths and given[0] != math.prod(sites) * paths:
+    if array.ndim == 1 and _omits_paths(callback, place, given, (paths, math.prod(sites) * paths)):
         array = array.reshape(*((1, -1, 1) if given == sites else (-1, *[1] * (dims + 1))))
+    elif dims > 1 and array.ndim == dims + 1:
+        axes = {"lines": (), **dict(zip(space_names(dims), ((n,) for n in sites), strict=True))}
+        array = array.reshape(*with_missing_axes(callback, given[:-1], axes), given[-1])
     elif array.ndim == 2 and dims and given[-1] in (1, paths) and given[:1] != sites:
         array = array.reshape(given[0], *[1] * dims, given[1])
     elif array.ndim > dims + 2:
@@ -109,6 +122,52 @@ def as_symbol(callback: Callback, value: Any, cell: Cell) -> np.ndarray:
     return np.array(rows[:1] if np.all(rows == rows[:1]) else rows)
 
 
+def space_names(dims: int) -> list[str]:
+    return ["xyz"[d] if d < 3 else f"x{d + 1}" for d in range(dims)]
+
+
+def with_missing_axes(
+    callback: Callback, given: tuple[int, ...], axes: Mapping[str, Collection[int]]
+) -> tuple[int, ...]:
+    """Return a shape with 1 for each of the ``axes`` that it leaves out.
+
+    Those map a name to the lengths other than 1 that the axis can have. Leading axes are the ones
+    left out, as in NumPy, unless only one other reading fits.
+    """
+    readings = []
+    for chosen in itertools.combinations(axes, len(given)):
+        lengths = dict(zip(chosen, given, strict=True))
+        if all(length == 1 or length in axes[name] for name, length in lengths.items()):
+            readings.append(tuple(lengths.get(name, 1) for name in axes))
+    padded = (1,) * (len(axes) - len(given)) + given
+    others = set(readings) - {padded}
+    if others and padded in readings:
+        callback.warn_once(
+            f"returned an array that leaves out some of the axes ({', '.join(axes)}). It is read "
+            f"as {padded}, but could also be {max(others)}. To choose, keep every axis: use "
+            "keepdims=True, or index with a slice."
+        )
+    return others.pop() if len(others) == 1 and padded not in readings else padded
+
+
+def _omits_paths(
+    callback: Callback, place: tuple[int, ...], shape: tuple[int, ...], with_paths: Collection[int]
+) -> bool:
+    """Say whether a result has no path axis. If its last length leaves that open, recall it."""
+    if shape[-1] not in with_paths:
+        callback.omits_paths[place] = True
+    return callback.omits_paths.setdefault(place, False)
+
+
+def _require_matrix_rows(callback: Callback, rows: Any, components: tuple[int, ...]) -> None:
+    lengths = [len(row) for row in rows if isinstance(row, list | tuple)]
+    is_nested = len(components) == 2 and len(lengths) == len(rows) > 1 and max(lengths) > 1
+    if is_nested and lengths != [components[1]] * components[0]:
+        raise callback.fail(
+            f"returned rows of lengths {lengths} for a matrix of shape {components}."
+        )
+
+
 def _with_lattice_axes(callback: Callback, array: Array, spec: ArraySpec, paths: int) -> Array:
     """Restore the axes of a flat result, or of one that has no path axis."""
     shape = array.shape
@@ -116,12 +175,12 @@ def _with_lattice_axes(callback: Callback, array: Array, spec: ArraySpec, paths:
         return array
     if shape in (spec.components, (*spec.components, *spec.sites), spec.sites):
         if shape[-1] != paths:
-            callback.omits_paths = True
-        if callback.omits_paths:
+            callback.omits_paths[()] = True
+        if callback.omits_paths.get((), True):
             is_components = shape == spec.components
             return array.reshape(*shape, *[1] * (1 + is_components * len(spec.sites)))
     elif shape[-1] == paths:
-        callback.omits_paths = False
+        callback.omits_paths[()] = False
     rows = math.prod(spec.components)
     if shape in ((rows, math.prod(spec.sites) * paths), (spec.size * paths,)):
         return array.reshape(spec.shape(paths))
@@ -130,13 +189,21 @@ def _with_lattice_axes(callback: Callback, array: Array, spec: ArraySpec, paths:
     return array
 
 
-def _stacked(callback: Callback, items: Any, sites: tuple[int, ...], paths: int) -> Array:
+def _stacked(
+    callback: Callback, items: Any, sites: tuple[int, ...], paths: int, place: tuple[int, ...] = ()
+) -> Array:
     items = unwrapped(items)
     if not isinstance(items, list | tuple):
-        return _as_rows(as_array(callback, items), sites, paths)
+        array = as_array(callback, items)
+        if not sites or array.shape != sites:
+            callback.omits_paths[place] = False
+        elif _omits_paths(callback, place, sites, (paths,) if paths > 1 else ()):
+            array = array[..., np.newaxis]
+        return _as_rows(array, sites, paths)
     if not items:
         raise callback.fail("returned an empty list.")
-    return _joined(callback, [_stacked(callback, item, sites, paths) for item in items])
+    blocks = [_stacked(callback, item, sites, paths, (*place, n)) for n, item in enumerate(items)]
+    return _joined(callback, blocks)
 
 
 def _as_rows(array: Array, sites: tuple[int, ...], paths: int) -> Array:
