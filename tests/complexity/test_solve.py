@@ -269,3 +269,29 @@ def test_a_stopped_solve_resumes_to_the_same_bits(passes, tmp_path, monkeypatch)
 def test_bad_goals_are_named(options, message):
     with pytest.raises(xs.InputError, match=message):
         xs.solve(kubo(), **options, backend="numpy")
+
+
+def test_unstable_steps_are_passed_over_when_noise_hides_their_differences():
+    stiff = xs.Problem(
+        ranges=2,
+        points=5,
+        method="Euler",
+        initial=lambda v, p: 1,
+        deriv=lambda a, w, p: -200 * (a - np.cos(p.t)) - np.sin(p.t) + w,
+        compare=lambda p: np.cos(p.t),
+    )
+    assert true_error(xs.solve(stiff, 3e-3)) < 3e-3
+
+
+def test_the_fall_after_an_instability_is_not_taken_for_the_order():
+    # Euler's differences fall 30-fold from 4 to 8 steps, and only twofold from then on.
+    relaxing = xs.Problem(
+        ranges=2,
+        points=3,
+        method="Euler",
+        initial=lambda v, p: 1,
+        deriv=lambda a, w, p: -6 * (a - np.cos(p.t)) + w,
+    )
+    found = plan(relaxing, 3e-3)
+    true_step_error = 0.0362 / found.levels[-1].steps[0]
+    assert found.step_error > 0.8 * true_step_error

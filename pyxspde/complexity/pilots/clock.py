@@ -47,6 +47,11 @@ class Clock:
         """The effort of all passes so far."""
         return sum(timing.effort for timing in self._timings)
 
+    @property
+    def seconds_in_passes(self) -> float:
+        """The time of all passes so far, without that of setting them up."""
+        return sum(timing.seconds for timing in self._timings)
+
     def seconds_for(self, effort: float, work_per_path: int) -> float:
         """Predict the time of a pass from the well-timed one whose paths are most like its own."""
         if not self._timings:

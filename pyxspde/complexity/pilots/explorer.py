@@ -325,7 +325,9 @@ class Explorer:
             return True
         seconds = self.sampler.seconds_for(fine, coarse, self.first_paths(fine, coarse))
         far = meshes.work(fine) > 16 * meshes.work(meshes.user_mesh)
-        return far and seconds > _PATIENCE * self.goal.time_limit
+        patience = _PATIENCE * self.goal.time_limit
+        # A prediction from a few short passes on a busy machine is no ground for giving up.
+        return far and seconds > patience and self.sampler.clock.seconds_in_passes > patience / 2
 
     def _run(
         self, fine: Mesh, coarse: Mesh, *, essential: bool = False, urgent: bool = False

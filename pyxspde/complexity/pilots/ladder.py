@@ -74,9 +74,9 @@ def bias_curve(
         steepest: The highest order to believe.
         negligible: Differences below this need not show that they converge.
         guard: Distrust a last difference that is far smaller than the one before, since errors
-            of opposite sign can cancel at one count.
+            of opposite sign can cancel at one count, and learn no order from such a fall.
     """
-    estimate, spread, history = _track_order(rungs, expected, steepest)
+    estimate, spread, history = _track_order(rungs, expected, steepest, guard)
     caution = spread if history else _PRIOR_SPREAD / 2
     order = min(max(estimate - caution, LOWEST_ORDER), steepest)
 
@@ -117,7 +117,7 @@ def bias_curve(
 
 
 def _track_order(
-    rungs: Sequence[Rung], expected: float, steepest: float
+    rungs: Sequence[Rung], expected: float, steepest: float, guard: bool
 ) -> tuple[float, float, list[float]]:
     """Follow the local order with a Kalman filter: precise rungs decide, noisy ones only nudge."""
     estimate, variance = expected, _PRIOR_SPREAD**2
@@ -131,6 +131,11 @@ def _track_order(
         span = math.log(rung.count / before.count)
         local = (math.log(before.size) - math.log(rung.size)) / span
         noise = ((before.noise / before.size) ** 2 + (rung.noise / rung.size) ** 2) / span**2
+        if guard and local > steepest + 1 + 2 * math.sqrt(noise):
+            # So steep a fall is the end of an instability, and says nothing of the order after it.
+            estimate, variance = expected, _PRIOR_SPREAD**2
+            history.append(estimate)
+            continue
         local = min(max(local, -1), steepest + 2 * math.sqrt(noise))
         # A surprise of more than three standard errors means that the order has really moved.
         variance = max(variance + _DRIFT**2, (local - estimate) ** 2 - 9 * noise)

@@ -102,7 +102,8 @@ class Sampler:
         if self.stochastic:
             self.expected_order = min(method.weak_order or 1 for method in methods)
             # Weak noise lets a method show its deterministic order for a while, but not for ever.
-            self.steepest_order = max(self.expected_order, 2)
+            without_noise = min(method.order or 2 for method in methods)
+            self.steepest_order = max(self.expected_order, min(without_noise, 2))
         else:
             self.expected_order = min(method.order or 1 for method in methods)
             self.steepest_order = max(min(method.order or 4 for method in methods), 2)

@@ -23,6 +23,8 @@ Pair = tuple[Mesh, Mesh | None]
 _STEEPEST_IN_SPACE = 4.0
 # Outputs this many times those of a finer mesh are on their way to overflow.
 _WILD = 300
+# A spread of paths that grows this much as the steps double has not begun to converge.
+_GROWING = 2.5
 # Rounding errors need not cancel, so each step may add this much to a relative error.
 _ROUNDING_PER_STEP = 2e-17
 
@@ -120,6 +122,12 @@ class Survey:
         """Say whether a lattice's ladder has passed the steps that are unstable or far too long."""
         rungs = self.time_rungs(lattice)
         if len(rungs) < 2 or not all(curve.converging for curve in self.time_curves(lattice)):
+            return False
+        # Unstable noisy paths hide their differences in their own noise, but their spread grows.
+        before, after = (self._spreads(rung) for rung in rungs[-2:])
+        if np.any(
+            (before > 0) & (after > _GROWING * before) & (after > 1e-9 * rungs[-1].alone.peaks)
+        ):
             return False
         alone, change = rungs[-1].alone, rungs[-1].level
         gross = (change.nonzero & (change.signals > 0.5 * alone.sizes)) | (
@@ -284,14 +292,18 @@ class Survey:
             known = self.nearest_timed(mesh.lattice)
             in_time = np.array([curve(mesh.steps) for curve in self.time_curves(known)])
             candidates.append((summary, in_time + self.space_bias(mesh.lattice)))
-        smallest = self.pilots[rungs[-1].fine, rungs[-1].coarse][0]
         longest = max(map(self.time_rungs, timed), key=len)
         return choose_scales(
             candidates,
-            spreads=smallest.alone.noises * math.sqrt(smallest.paths),
+            spreads=self._spreads(rungs[-1]),
             vanishing=find_vanishing([(pilot.alone, pilot.level) for pilot in longest]),
             relative=self.sampler.relative,
         )
+
+    def _spreads(self, rung: Pilot) -> np.ndarray:
+        """Return one path's deviation, from the smallest pilot, where Sobol points gain least."""
+        smallest = self.pilots[rung.fine, rung.coarse][0]
+        return smallest.alone.noises * math.sqrt(smallest.paths)
 
     def _curves(
         self, rungs: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
