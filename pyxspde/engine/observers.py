@@ -45,7 +45,12 @@ def _densities(
     shape = (len(sizes), 1, 1, *sites, *areas.shape)
     own = None if weights is None else np.broadcast_to(weights.real, slot.shape)[inside]
     counts = np.bincount(slot[inside], own, math.prod(shape)).reshape(shape)
-    return counts / (sizes.reshape(-1, *[1] * (len(shape) - 1)) * areas)
+    densities = counts / (sizes.reshape(-1, *[1] * (len(shape) - 1)) * areas)
+    # A NaN falls in no bin, and must not pass for a path that is merely outside them all.
+    is_nan = np.isnan(lines[: areas.ndim]).any(axis=0)
+    has_nan = np.logical_or.reduceat(is_nan, np.cumsum(sizes) - sizes, axis=-1)
+    densities[:, 0, 0][np.moveaxis(has_nan, -1, 0)] = np.nan
+    return densities
 
 
 def spectrum(samples: Sequence[np.ndarray], setup: Setup) -> np.ndarray:

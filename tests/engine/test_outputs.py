@@ -133,3 +133,13 @@ def test_summary_says_when_chi_squared_lacks_the_step_error():
     problem = xs.Problem(ensembles=[4, 4], deriv=lambda a, w, p: w, compare=lambda p: 0)
     assert "With checks off" not in str(xs.simulate(problem))
     assert "With checks off" in str(xs.simulate(problem.replace(checks=False)))
+
+
+def test_a_density_does_not_drop_values_that_are_nan(backend):
+    problem = xs.Problem(
+        dimensions=2, ranges=[1, 2], points=[1, 3], ensembles=[5, 2], binranges=[0, 1, 2],
+        observe=lambda a, p: np.sqrt(a + p.x),
+    )  # fmt: skip
+    with pytest.warns(xs.PyxspdeWarning, match="NaN or infinite at 2 of its 6 points"):
+        mean = xs.simulate(problem, backend=backend).outputs[0].mean
+    np.testing.assert_array_equal(mean[0, 0], [[np.nan, np.nan], [1, 0], [0, 1]])
