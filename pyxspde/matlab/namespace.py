@@ -18,12 +18,13 @@ from pyxspde.matlab.runtime import (
     operators,
     outside,
     structs,
+    tallying,
     values,
 )
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 
 # These only add to FUNCTIONS.
-_LIBRARY = (cells, commands, elementary, lattice, numerics)
+_LIBRARY = (cells, commands, elementary, lattice, numerics, tallying)
 
 
 def copy(value: Any) -> Any:

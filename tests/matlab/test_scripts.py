@@ -168,6 +168,64 @@ def test_set_reaches_arguments_and_captured_constants(script, run):
     assert "--set start=" in run(path).err
 
 
+@pytest.mark.parametrize("ending", ["xspde(p);", "for k = 1:2, xsim(p); end"])
+@pytest.mark.parametrize(
+    ("value", "setting", "expected"),
+    [
+        ("sqrt(p.G)", "G=-4", 2),
+        ("log(p.G)", "G=-1", np.pi),
+        ("p.G^0.5", "G=-9", 3),
+        ("p.G'", "G=2i", -2),
+        ("sqrt(p.t)", "origins=-4", 2),
+    ],
+)
+def test_set_may_change_a_sign_or_a_kind(value, setting, expected, ending, script, run):
+    path = script(f"p.G = 4; p.points = 2; p.observe = @(a,p) imag({value}); {ending}")
+    done = run(path, "--set", setting, "--backend", "numpy")
+    assert done.records[0]["sequence"][0][0]["mean"][0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("version", ["2.5", "3.2", "3.44"])
+def test_an_old_method_may_call_a_built_in_one(version, script, run):
+    path = script("""in.dimension = 2; in.points = [2,4]; in.ranges = [1,3]; in.steps = 20;
+        in.ensembles = 3; in.noises = [1,1]; in.ipsteps = 2; in.order = 0; in.step = @scaled;
+        in.initial = @(v,r) 1; in.da = @(a,w,r) r.x.*a; xspde(in);
+        function a = scaled(a,w,r)
+        a = xRK4(a,w,r); a = a./xint(a,r);
+        end""")
+    done = run(path, "--xspde-version", version, "--backend", "numpy")
+    growth = np.exp(np.arange(4.0))
+    assert done.records[0]["sequence"][0][0]["mean"][4:] == pytest.approx(growth / growth.sum())
+
+
+@pytest.mark.parametrize(
+    ("name", "use"),
+    [
+        ("dtr", "a = MP(a,w,p);"),
+        ("K", "a = MP(a,w,p);"),
+        ("K", "a{1} = a{1} + p.deriv{1}(a{1},w{1},p);"),
+        ("dx", "a{1} = Int(a{1},p);"),
+    ],
+)
+def test_a_change_that_the_engine_would_not_see_is_refused(name, use, script, run):
+    done = run(
+        script(f"""p.K = 1; p.deriv = @(a,w,p) p.K; p.method = @own; xspde(p);
+        function a = own(a,w,p)
+        p.{name} = p.{name}/2; {use}
+        end""")
+    )
+    assert done.status == 2
+    assert f"with a changed {name}" in done.err
+
+
+def test_xgraph_has_a_value(script, run):
+    done = run(
+        script("""p.points = 2; p.deriv = @(a,w,p) 1; p.compare = @(p) p.t/2;
+        [~,d,input] = xsim(p); fprintf('got %g\\n', 1 + xgraph(d,input));""")
+    )
+    assert "got 6\n" in done.out
+
+
 def test_set_warns_where_it_cannot_reach(script, run):
     path = script("p.K = 1; for k = 1:2, p.deriv = @(a,w,r) p.K*r.K; xsim(p); end")
     assert "--set does not reach" in run(path, "--set", "K=2").err

@@ -10,7 +10,13 @@ from pyxspde.engine import projections
 from pyxspde.engine.registry import find_method
 from pyxspde.matlab.bridge import fitting
 from pyxspde.matlab.bridge.versions import LATEST, Version
-from pyxspde.matlab.bridge.view import CURRENT_STAGE, View, context_of, script_value
+from pyxspde.matlab.bridge.view import (
+    CURRENT_STAGE,
+    View,
+    context_for_step,
+    context_of,
+    script_value,
+)
 from pyxspde.matlab.runtime.calling import call
 from pyxspde.matlab.runtime.folding import Folded
 from pyxspde.matlab.runtime.registry import FUNCTIONS
@@ -151,7 +157,8 @@ class Adapter:
             def deriv(*arguments: Any) -> Any:
                 *values, now = arguments
                 noises = pack(values[count:])
-                return unpack(p.deriv(fields(Cell(values[:count])), noises, context_of(now)))[cell]
+                estimate = fields(Cell(values[:count]))
+                return unpack(p.deriv(estimate, noises, context_for_step(now)))[cell]
 
             return deriv
 
@@ -159,8 +166,13 @@ class Adapter:
             moved = unpack(context_of(now).prop(fields(cells), self.share_of_step(p)))
             return Cell(moved) if isinstance(cells, Cell) else moved[0]
 
-        view = self.view(p)
-        vars(view).update(deriv=Cell(map(slope, range(count))), prop=prop, fieldcells=count)
+        def step(method: Any, cells: Any, noises: Any, now: Any) -> Any:
+            noises = pack(list(noises)) if isinstance(noises, Cell) else noises
+            moved = unpack(method.step(fields(cells), noises, now))
+            return Cell(moved) if isinstance(cells, Cell) else moved[0]
+
+        slopes = Cell(map(slope, range(count)))
+        view = self.view(p)._lend(deriv=slopes, prop=prop, fieldcells=count, _step=step)
         return fields(call(self.func, Cell(unpack(a)), Cell(unpack(w)), view))
 
     def share_of_step(self, p: Any) -> float:
@@ -189,9 +201,10 @@ class BuiltinMethod:
         self.method_name = self.__name__ = name
 
     def __call__(self, a: Any, w: Any, p: Any) -> Any:
-        cells, noises = (pack(list(x)) if isinstance(x, Cell) else x for x in (a, w))
-        moved = find_method(self.method_name).step(cells, noises, context_of(p))
-        return Cell(unpack(moved)) if isinstance(a, Cell) else moved
+        if not isinstance(p, View) or "_step" not in vars(p):
+            raise MatlabError(f"{self.method_name} needs the struct that a method was given.")
+        now = context_for_step(p, ("dtr", "iterations", "adapt", "deriv", "da", "prop"))
+        return p._step(find_method(self.method_name), a, w, now)
 
 
 class BuiltinProjection:

@@ -75,8 +75,13 @@ def _run(inputs: Any, version: Any, nargout: int, levels: int | None = None) -> 
 
 
 @builtin
-def xgraph(first: Any, second: Any = None, *_rest: Any, version: Any = LATEST.number) -> None:
-    """Plot data with its input, or a file that a simulation wrote with changes to its input."""
+def xgraph(
+    first: Any, second: Any = None, *_rest: Any, version: Any = LATEST.number, nargout: int = 0
+) -> Any:
+    """Plot data with its input, or a file that a simulation wrote with changes to its input.
+
+    Asked for a value, it gives the largest difference of an output from its comparison.
+    """
     release = Version.read(version)
     if not isinstance(first, str) and release.is_flat and isinstance(first, Struct):
         first, second = second, first
@@ -100,6 +105,13 @@ def xgraph(first: Any, second: Any = None, *_rest: Any, version: Any = LATEST.nu
         result = returns.result_of(data, stages, wrap, release)
     if not calls.draw(result):
         _draw(result)
+    if not nargout:
+        return None
+    note(
+        "The value of xgraph is here the largest difference from a comparison; xSPDE's may differ."
+    )
+    compared = (output for output in result.outputs if output.compare is not None)
+    return max((float(abs(o.mean - o.compare).max()) for o in compared), default=0.0)
 
 
 def _draw(result: Result) -> None:

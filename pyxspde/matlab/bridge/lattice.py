@@ -72,7 +72,7 @@ def _helper(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         names = option_names(name, len(rest) - 1, version) if rest else None
         if names is None:
             raise MatlabError(f"{name} was given {len(rest) + 1} arguments. The last must be p.")
-        p = context_of(rest[-1])
+        p = context_of(rest[-1], ("dx", "boundaries", "boundval"))
         options = {n: _option(n, v, p.dimensions) for n, v in zip(names, rest, strict=False)}
         values = _on_lattice(value, p, version, options.get("cell"))
         return _as_returned(function(values * 1.0, p, **options), p, version)

@@ -11,7 +11,7 @@ from pyxspde.engine.registry import find_method
 from pyxspde.matlab.bridge import fitting
 from pyxspde.matlab.bridge.callbacks import Adapter, field_shape
 from pyxspde.matlab.bridge.plain import as_list, numbered
-from pyxspde.matlab.bridge.view import context_of
+from pyxspde.matlab.bridge.view import context_for_step, context_of
 from pyxspde.matlab.runtime.calling import call, declared_count
 from pyxspde.matlab.runtime.folding import Folded
 from pyxspde.matlab.runtime.indexing import index
@@ -151,20 +151,25 @@ class OldAdapter(Adapter):
         def merged(value: Any) -> Any:
             return self.laid_out(_joined(unpack(value)))
 
-        def deriv(estimate: Any, noise: Any, now: Any) -> Any:
+        def noises(noise: Any) -> Any:
             shapes = [cell.spec.shape(p._paths) for cell in p._scope.setup.noises.cells]
             starts = np.cumsum([0, *(shape[0] for shape in shapes)])
             parts = [
                 fitting.as_field(index(noise, np.arange(shape[0]) + start + 1.0, ":"), shape)
                 for start, shape in zip(starts, shapes, strict=False)
             ]
-            return merged(p.deriv(fields(estimate), pack(parts), context_of(now)))
+            return pack(parts)
+
+        def deriv(estimate: Any, noise: Any, now: Any) -> Any:
+            return merged(p.deriv(fields(estimate), noises(noise), context_for_step(now)))
+
+        def step(method: Any, value: Any, noise: Any, now: Any) -> Any:
+            return merged(method.step(fields(value), noises(noise), now))
 
         def prop(value: Any, now: Any) -> Any:
             return merged(context_of(now).prop(fields(value), self.share_of_step(p)))
 
-        view = self.view(p)
-        vars(view).update(da=deriv, deriv=deriv, prop=prop)
+        view = self.view(p)._lend(da=deriv, deriv=deriv, prop=prop, _step=step)
         return fields(call(self.func, merged(a), merged(w), view))
 
 

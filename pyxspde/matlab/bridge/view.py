@@ -1,6 +1,6 @@
 """The engine's ``p`` as a script sees it: a struct with cells, counted from 1."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -49,6 +49,11 @@ class View(Struct):
             return self._converted(name, getattr(self._context, name))
         except AttributeError as error:
             raise MissingFieldError(str(error)) from None
+
+    def _lend(self, **functions: Any) -> "View":
+        """Add what a method is given to take its step with."""
+        vars(self).update(functions, _lent=functions)
+        return self
 
     def _converted(self, name: str, value: Any) -> Any:
         if name == "x" and self._version.paths_first and self._given.get("numberaxis"):
@@ -106,13 +111,28 @@ def script_value(value: Any) -> Any:
     return getattr(value, "func", value)
 
 
-def context_of(p: Any) -> Context:
-    """Return the engine's ``p`` behind a script's, at the time that the script has set."""
+def context_of(p: Any, reads: Iterable[str] = ()) -> Context:
+    """Return the engine's ``p`` behind a script's, at the time that the script has set.
+
+    No other change reaches the engine, so one to a field that the callee ``reads`` is refused.
+    """
     if isinstance(p, Context):
         return p
     if not isinstance(p, View):
         raise MatlabError("the last argument must be the struct that the callback was given.")
+    lent = vars(p).get("_lent", {})
+    for name in reads:
+        if vars(p).get(name) is not lent.get(name):
+            raise MatlabError(
+                f"the struct is passed on with a changed {name}, but only a change of t is "
+                f"supported. Write out the part that needs the new {name} as your own function."
+            )
     return p._context.at(p.t) if "t" in vars(p) else p._context
+
+
+def context_for_step(p: Any, reads: Iterable[str] = ()) -> Context:
+    """Return ``context_of(p)`` for a call of ``deriv``, which may read any user constant."""
+    return context_of(p, [*context_of(p)._scope.setup.constants, *reads])
 
 
 as_struct.register(Context, View)

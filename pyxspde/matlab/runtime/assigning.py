@@ -138,8 +138,10 @@ def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
     old, new = array(value), array(item)
     if not count_of(old) and old.dtype != new.dtype and isinstance(old, np.ndarray):
         old = old.astype(new.dtype)
-    elif is_logical(old) and not is_traced(new) and np.isin(new, (0, 1)).all():
-        new = new != 0  # A mask that is given ones and zeros stays a mask.
+    elif is_logical(old) and not is_logical(new):
+        if not is_traced(new) and (np.isnan(new).any() or np.any(new.imag)):
+            raise MatlabError("a logical array cannot hold NaN or a complex number. Use double().")
+        new = new != 0  # A mask stays a mask, whatever it is given.
     return simplest(_assign_numbers(old, subscripts, new))
 
 

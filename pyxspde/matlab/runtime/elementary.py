@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.matlab.runtime.operators import anywhere, as_complex, elementwise, expand
-from pyxspde.matlab.runtime.registry import builtin, define
+from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.values import (
     MatlabError,
     class_of,
@@ -23,7 +23,7 @@ Function = Callable[..., Any]
 # Functions that NumPy computes as MATLAB does, for real and complex arguments alike.
 SAME_AS_NUMPY = {
     **{name: name for name in ("exp", "expm1", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: name for name in ("abs", "real", "imag", "conj", "angle", "sign")},
+    **{name: name for name in ("abs", "real", "imag", "conj", "sign")},
     **{name: name for name in ("isnan", "isinf", "isfinite")},
     **{"atan": "arctan", "asinh": "arcsinh"},
 }
@@ -132,6 +132,7 @@ for _name, _numpy_name in SAME_AS_NUMPY.items():
     elementwise(_name, getattr(np, _numpy_name))
 
 for _name, _function in {
+    "angle": lambda x: np.angle(as_complex(x)),
     "sqrt": _sqrt,
     "log": _branched(np.log, lambda x: x < 0),
     "log2": _branched(np.log2, lambda x: x < 0),
@@ -141,6 +142,9 @@ for _name, _function in {
     "acos": _inverse_sine(np.arccos),
     "acosh": _branched(np.arccosh, lambda x: x < 1),
     "atanh": _branched(np.arctanh, lambda x: np.abs(x) > 1),
+    "asech": lambda x: _branched(np.arccosh, lambda y: y < 1)(1 / x),
+    "acsch": lambda x: np.arcsinh(1 / x),
+    "acoth": lambda x: _branched(np.arctanh, lambda y: np.abs(y) > 1)(1 / x),
     "acot": lambda x: np.arctan(1 / x),
     "sec": lambda x: 1 / np.cos(x),
     "csc": lambda x: 1 / np.sin(x),
@@ -151,6 +155,8 @@ for _name, _function in {
     "sind": _degrees(np.sin, 0),
     "cosd": _degrees(np.cos, 90),
     "tand": lambda x: _degrees(np.sin, 0)(x) / _degrees(np.cos, 90)(x),
+    "asind": lambda x: _inverse_sine(np.arcsin)(x) * (180 / np.pi),
+    "acosd": lambda x: _inverse_sine(np.arccos)(x) * (180 / np.pi),
     "atand": lambda x: np.arctan(x) * (180 / np.pi),
     "deg2rad": lambda x: x * (np.pi / 180),
     "rad2deg": lambda x: x * (180 / np.pi),
@@ -167,6 +173,7 @@ for _name, _function in {
     "reallog": _nonnegative("reallog", np.log),
     "factorial": _nonnegative("factorial", lambda x: np.rint(_special("gamma")(x + 1))),
     "normcdf": real_only("normcdf", _special("ndtr")),
+    "expint": _branched(_special("exp1"), lambda x: x < 0),
     "psi": _special("digamma"),
     "airy": lambda x: _special("airy")(x)[0],
     **{name: _special(name) for name in ("erf", "erfc", "erfcx", "erfi", "erfinv", "erfcinv")},
@@ -230,6 +237,17 @@ def round_(value: Any, digits: Any = 0) -> Any:
 @builtin
 def eps(value: Any = 1.0) -> Any:
     return expand(lambda x: np.spacing(np.abs(x)), 1.0 if isinstance(value, str) else value)
+
+
+@builtin
+def cart2pol(x: Any, y: Any, *, nargout: int = 1) -> Any:
+    return wanted(nargout, expand(_OF_TWO["atan2"], y, x), expand(_OF_TWO["hypot"], x, y))
+
+
+@builtin
+def pol2cart(angle: Any, radius: Any, *, nargout: int = 1) -> Any:
+    parts = (expand(lambda a, r, f=f: r * f(a), angle, radius) for f in (np.cos, np.sin))
+    return wanted(nargout, *parts)
 
 
 @builtin

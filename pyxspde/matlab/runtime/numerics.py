@@ -167,13 +167,21 @@ def filter_(numerator: Any, denominator: Any, value: Any) -> Any:
 
 
 @builtin
-def gradient(value: Any, spacing: Any = 1) -> Any:
-    if count_of(value) not in shape_of(value):
-        raise MatlabError("gradient is supported only for a vector.")
-    points = (
-        elements(spacing) if count_of(spacing) > 1 else scalar(spacing) * np.arange(count_of(value))
-    )
-    return (np.gradient(elements(value)) / np.gradient(points)).reshape(shape_of(value))
+def gradient(value: Any, *spacings: Any, nargout: int = 1) -> Any:
+    """Take central differences, along the rows of a matrix first and then down its columns."""
+    values = concrete(value)
+    is_vector = values.ndim == 2 and 1 in values.shape
+    axes = [axis_of(value, None)] if is_vector else [1, 0, *range(2, values.ndim)]
+    if len(spacings) not in (0, 1, len(axes)):
+        raise MatlabError(f"gradient needs one spacing, or one for each of {len(axes)} axes.")
+
+    def slope(axis: int, spacing: Any) -> Any:
+        if values.shape[axis] < 2:
+            return simplest(np.zeros(values.shape))
+        steps = np.gradient(elements(spacing)) if count_of(spacing) > 1 else scalar(spacing)
+        return np.moveaxis(np.moveaxis(np.gradient(values, axis=axis), axis, -1) / steps, -1, axis)
+
+    return wanted(nargout, *map(slope, axes, (spacings or (1,)) * len(axes)))
 
 
 @builtin

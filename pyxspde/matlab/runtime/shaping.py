@@ -20,6 +20,7 @@ from pyxspde.matlab.runtime.values import (
     Struct,
     StructArray,
     array,
+    characters,
     concrete,
     count_of,
     describe,
@@ -137,9 +138,7 @@ def cat(dim: Any, *values: Any) -> Any:
     if any(isinstance(part, str) for part in parts):
         if axis != 1 and sum(count_of(part) > 0 for part in parts) > 1:
             raise MatlabError("text with several rows is not supported. Use a cell of strings.")
-        return "".join(
-            part if isinstance(part, str) else "".join(map(chr, wholes(part))) for part in parts
-        )
+        return "".join(part if isinstance(part, str) else characters(part) for part in parts)
     parts = [part if isinstance(part, Folded) else array(part) for part in parts]
     return simplest(_cat_arrays(axis, parts))
 
@@ -225,6 +224,17 @@ def squeeze(value: Any) -> Any:
 def permute(value: Any, order: Any) -> Any:
     axes = [dim - 1 for dim in wholes(order)]
     return rearranged(value, lambda x: np.transpose(with_axis(x, len(axes) - 1), axes))
+
+
+@builtin
+def shiftdim(value: Any, count: Any = None) -> Any:
+    """Move leading axes to the end, or drop those of length 1. A negative count adds some."""
+    shape = shape_of(value)
+    if count is None:
+        return reshape(value, *padded(shape[first_long_axis(value) :], 2))
+    if whole(count) < 0:
+        return reshape(value, *[1] * -whole(count), *shape)
+    return permute(value, np.roll(np.arange(len(shape)) + 1.0, -whole(count)))
 
 
 @builtin

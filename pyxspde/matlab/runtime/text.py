@@ -14,6 +14,7 @@ from pyxspde.matlab.runtime.values import (
     MatlabError,
     String,
     Struct,
+    characters,
     concrete,
     count_of,
     describe,
@@ -27,7 +28,6 @@ from pyxspde.matlab.runtime.values import (
     spread,
     text_of,
     whole,
-    wholes,
 )
 
 _CONVERSION = re.compile(r"%%|%([-+ 0#]*)(\*|\d*)(?:\.(\*|\d*))?[lh]?([diuoxXfeEgGcs])")
@@ -150,7 +150,7 @@ def char(value: Any) -> str:
         value = value[0]
     if callable(value):
         return str(value.__name__)
-    return text_of(value) if isinstance(value, str) else "".join(map(chr, wholes(value)))
+    return text_of(value) if isinstance(value, str) else characters(value)
 
 
 def _over_cells(function: Callable[..., Any]) -> Callable[..., Any]:

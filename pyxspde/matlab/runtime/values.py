@@ -254,6 +254,12 @@ def wholes(value: Any) -> list[int]:
     return [whole(number) for number in elements(value)]
 
 
+def characters(value: Any) -> str:
+    """Return the text with these codes, which MATLAB truncates and keeps within 16 bits."""
+    codes = np.nan_to_num(elements(value).real)
+    return "".join(chr(int(code)) for code in np.clip(codes, 0, 0xFFFF))
+
+
 def text_of(value: Any) -> str:
     if isinstance(value, str):
         return str.__str__(value) if type(value) is str else "".join(value)

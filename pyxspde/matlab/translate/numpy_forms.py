@@ -83,7 +83,9 @@ def _of_one(name: str, codes: list[Code]) -> Code | None:
         sign = type_.sign
         value = math.sqrt(type_.value) if type_.is_scalar and type_.value is not None else None
     function = SAME_AS_NUMPY.get(name) or _OF_REALS.get(name) or name
-    return Code(c.call(f"np.{function}", code), type_.but(kind=kind, sign=sign, value=value))
+    # NumPy's angle of a negative real that is held as complex is -pi if its zero has a sign.
+    module = "ml" if name == "angle" and not type_.is_real else "np"
+    return Code(c.call(f"{module}.{function}", code), type_.but(kind=kind, sign=sign, value=value))
 
 
 def _of_two(name: str, codes: list[Code]) -> Code | None:
@@ -176,6 +178,7 @@ _FORMS: dict[str, Callable[[str, list[Code]], Code | None]] = {
     **dict.fromkeys(("sum", "mean", "prod", "flip", "cumsum"), _along_axis),
     **dict.fromkeys(("zeros", "ones", "eye"), _filled),
     **{
+        "angle": _of_one,
         "double": _of_one,
         "realsqrt": _of_one,
         "reallog": _of_one,

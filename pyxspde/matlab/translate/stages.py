@@ -18,6 +18,9 @@ from pyxspde.problem.problem import PARAMETERS
 
 Shape = tuple[Length, ...]
 _EQUATION = ("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb")
+# Parameters whose values decide the signs, kinds or shapes of a callback's arguments.
+_VECTORS = ("origins", "ensembles")
+_LAYOUT = ("dimensions", "fields", "auxfields", "noises", "inrandoms", "transforms", "boundval")
 _SIZE = Numeric((), "real", t.POSITIVE)
 
 
@@ -45,7 +48,7 @@ def command(name: str, nodes: list[s.Node], scope: Scope, count: int) -> tuple[C
         for record in inputs:
             t.escape(_constants(record, version) if isinstance(record, t.Record) else record)
     options = [f"version={c.quoted(str(version))}"] * (version != Version())
-    options += [f"nargout={count}"] * (count > 1)
+    options += [f"nargout={count}"] * (count > (name != "xgraph"))
     errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.Cells(None, t.Cells(None, t.REALS))
     results = [errors, t.UNKNOWN, data] if version.is_flat else [errors, data]
     type_ = errors if count <= 1 and name != "xgraph" else t.UNKNOWN
@@ -65,7 +68,7 @@ def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
     for record in records:
         if isinstance(record, t.Record) and not record.open:
             program.parameter_names.update(record.fields)
-            stages.append(_Stage(record, program.version, scope, plain))
+            stages.append(_Stage(_as_set(record, scope), program.version, scope, plain))
         else:
             t.escape(record)
             program.loose_callbacks.add("*")
@@ -80,6 +83,23 @@ def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
             stage.call_all(stages[0], earlier, may_be_first=number == 0)
         except _UnknownLayoutError:
             t.escape(stage.record)
+
+
+def _as_set(record: t.Record, scope: Scope) -> t.Record:
+    """Return a struct's type once ``--set`` has replaced its constants and parameters."""
+    signature, fields = scope.program.signature, dict(record.fields)
+    constants = _constants(record, scope.program.version).fields
+    for name, value in signature.settings.items():
+        if name in map(c.identifier, signature.names):
+            continue
+        type_ = t.number(value) if isinstance(value, int | float | complex) else t.UNKNOWN
+        if name in constants:
+            fields[name] = t.join(fields[name], type_)
+        elif name in _VECTORS and isinstance(value, list | tuple):
+            fields[name] = t.row(len(value), value=tuple(value))
+        elif name in (*_VECTORS, *_LAYOUT):
+            fields[name] = type_
+    return t.Record(fields)
 
 
 def _constants(record: t.Record, version: Version) -> t.Record:
