@@ -42,6 +42,8 @@ from pyxspde import InputError, matlab
         ("y = [1 -2 -3] > 0; y(2) = -0.5;", [1, 1, 0]),
         ("y = double([-1 65.5 'a']);", [0, 65, 97]),
         ("z = 1i*1i; y = [angle(conj(z)), angle(-(z*z)), angle(-2)];", [np.pi] * 3),
+        ("if rand > 2, for i = 1:2, end, end; f = @() i; y = [2*i, f()];", [2j, 1j]),
+        ("x = [5 6 7]; for i = 1:3, if x(i) > 5, break, end, end; y = x(i:end) + i;", [8, 9]),
         ("x = 1; clear x; y = exist('x','var');", [0]),
         ("%{\ny = 1;\n%{\n%}\ny = 2;\n%}\ny = [3, ... and\n% a comment\n4\n5, 6];", [3, 5, 4, 6]),
     ],

@@ -54,8 +54,8 @@ def translate_function(routine: Routine, scope: Scope) -> None:
         lines += [Line("", last.line, last.comment)] * bool(last.comment) if last else []
         lines += ending
     presets = [
-        f"{scope.spelling(n)} = None"
-        for n in scope.preset
+        f"{scope.spelling(n)} = {value}"
+        for n, value in scope.preset.items()
         if n not in node.parameters and n not in scope.spellings
     ]
     opening = [Line(text, node.line) for text in (*prelude, *presets)]

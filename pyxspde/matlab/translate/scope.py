@@ -99,7 +99,7 @@ class Scope:
         mutated: Structs whose fields are set in place, so that they are copied when shared.
         repeated: Variables that are set in a loop.
         stable: Variables that never change once set, so that a closure can read them late.
-        preset: Variables that must start as ``None``.
+        preset: Variables that must start with a value: its code, or ``None``.
         ends: For each subscript being translated, what ``end`` means in it.
         translated: The expressions of the statement in hand, so that none is done twice.
         keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
@@ -112,7 +112,7 @@ class Scope:
     mutated: set[str] = attrs.Factory(set)
     repeated: set[str] = attrs.Factory(set)
     stable: set[str] = attrs.Factory(set)
-    preset: dict[str, None] = attrs.Factory(dict)
+    preset: dict[str, str | None] = attrs.Factory(dict)
     read: set[str] = attrs.Factory(set)
     ends: list[Code] = attrs.Factory(list)
     translated: dict[s.Node, Code] = attrs.Factory(dict)

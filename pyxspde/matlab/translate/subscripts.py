@@ -21,6 +21,11 @@ def variable(name: str, scope: Scope) -> Code:
     type_, text = t.defined(scope.variables[name]), scope.spelling(name)
     if type_ == t.DRAWN:
         return Code("ml.Struct()")
+    is_counter = name in ("i", "j") and isinstance(type_, t.Numeric) and type_.is_scalar
+    may_be_unset = isinstance(scope.variables[name], t.Maybe)
+    if is_counter and may_be_unset and name not in scope.routine.parameters:
+        scope.preset[name] = "1j"  # Until it is set, it is the imaginary unit.
+        return Code(text, t.Numeric((), "complex"))
     if isinstance(type_, t.Numeric) and type_.listed:
         return Code(f"np.stack({text})", attrs.evolve(type_, listed=False))
     return Code(text, type_)
