@@ -1,6 +1,6 @@
 """What checkpoints, stopping, executors and size cost: ``python benchmarks/long_runs.py``.
 
-It prints the table of docs/long-runs.md, in about three minutes on two cores.
+It prints the table of docs/long-runs.md, in about four minutes on two cores.
 """
 
 import resource
@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from timing import best_times, in_fresh_process
@@ -120,9 +121,11 @@ def refusal_time(changes):
 
 
 def dask_costs():
-    """Return the client's CPU seconds for an errand, and for each task in a full errand."""
+    """Time the client and scheduler with the tasks of a small cluster, and of a large one."""
     import distributed
 
+    problem = kubo(100_000)
+    local = xs.simulate(problem).seconds
     options = {"host": "127.0.0.1", "dashboard_address": None}
     errands, submit = [], crews.RemoteCrew.submit
 
@@ -134,16 +137,25 @@ def dask_costs():
     # The scheduler is in this process, so its time is counted with the client's.
     with distributed.Client(n_workers=2, threads_per_worker=1, **options) as client:
         xs.simulate(kubo(500), executor=client)
-        errands.clear()
-        began, cpu = time.perf_counter(), time.process_time()
-        xs.simulate(kubo(40_000), executor=client)
-        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+        idle = time.process_time()
+        time.sleep(5)
+        idle = (time.process_time() - idle) / 5
+        for workers in (2, 50):
+            errands.clear()
+            per_worker = crews._SECONDS_PER_WORKER * workers / 2
+            with mock.patch.object(crews, "_SECONDS_PER_WORKER", per_worker):
+                cpu = time.process_time()
+                seconds = xs.simulate(problem, executor=client).seconds
+                cpu = time.process_time() - cpu - idle * seconds
+            if workers == 2:
+                yield "Dask, 2 workers: time beside a local run", f"× {seconds / local:.2f}"
+            work, cost = (1000 * total / len(errands) for total in (2 * local, cpu))
+            yield (
+                f"Dask task as sized for {workers} workers",
+                f"{work:.0f} ms of work costs the client and scheduler {cost:.1f} ms: "
+                f"enough for {work / cost:.0f} workers",
+            )
     crews.RemoteCrew.submit = submit
-    local = xs.simulate(kubo(40_000)).seconds
-    yield "Dask, 2 workers: time beside a local run", f"× {seconds / local:.2f}"
-    yield "Dask: work in a Dask task", f"{2000 * local / len(errands):.0f} ms"
-    yield "Dask: client and scheduler CPU for each", f"{1000 * cpu / len(errands):.1f} ms"
-    yield "Dask: workers that one client can feed", f"about {2 * local / cpu:.0f}"
 
 
 def rows(directory):

@@ -16,6 +16,8 @@ from pyxspde.errors import InputError
 
 # A larger recipe is sent only to a worker that asks for it.
 _SMALL_PARCEL = 1 << 15
+# Errands grow with the cluster, so that the client and scheduler do not get ever more of them.
+_SECONDS_PER_WORKER = 0.05
 _PARENT_POLL_SECONDS = 0.2
 
 
@@ -117,6 +119,8 @@ class RemoteCrew(Crew):
                 sum(self._client.nthreads().values()) if self._client else pool_size(self._executor)
             )
             self._workers, self._counted_at = self._given_workers or max(found, 1), time.monotonic()
+            wanted = max(type(self).bundle_seconds, _SECONDS_PER_WORKER * self._workers)
+            self.bundle_seconds = min(wanted, self.seconds / 2)
         return 2 * self._workers
 
     def submit(self, jobs: list[Job]) -> Future:
