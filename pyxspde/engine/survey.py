@@ -132,7 +132,8 @@ class Survey:
         try:
             signatures = [self._signature(part, paths) for paths in sizes]
         except Exception as error:  # NumPy has run the same code, so the fault is tracing's.
-            return str(error)
+            is_other_size = self.probe.paths not in (1, sizes[0])
+            return f"{error} (when tried with {sizes[0]} paths)" if is_other_size else str(error)
         part.signature = signatures[0]
         if signatures[0] == signatures[1]:
             return None
