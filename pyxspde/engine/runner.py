@@ -84,12 +84,8 @@ class Runner:
                     f"Out of memory: {error}. Reduce ensembles[0], points or workers."
                 ) from None
 
-    def simulate(
-        self, problems: Any, resolution: Resolution | None = None, stream: int = 0
-    ) -> Result:
-        recipe = Recipe(
-            problems=as_sequence(problems), backend=self._backend, fine=resolution, stream=stream
-        )
+    def simulate(self, problems: Any, resolution: Resolution | None = None) -> Result:
+        recipe = Recipe(problems=as_sequence(problems), backend=self._backend, fine=resolution)
         began = time.monotonic()
         ensemble = Ensemble(recipe)
         sampling = ensemble.sampling

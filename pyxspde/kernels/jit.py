@@ -41,11 +41,6 @@ class Target:
     def is_x86(self) -> bool:
         return self.triple.startswith("x86_64")
 
-    @property
-    def has_fma(self) -> bool:
-        """Whether a multiplication and an addition can be done with one rounding."""
-        return self.has("fma") or not self.is_x86
-
 
 class Library:
     """The machine code of one module. It is freed when nothing refers to this object.

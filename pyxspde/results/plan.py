@@ -1,6 +1,5 @@
 """What ``solve`` chose, and what it reached."""
 
-import json
 import math
 
 import attrs
@@ -74,20 +73,6 @@ class Plan:
     def multilevel(self) -> bool:
         """Whether the plan has more than one level."""
         return len(self.levels) > 1
-
-    def to_json(self) -> str:
-        """Return the plan as text that ``from_json`` reads back."""
-        return json.dumps(attrs.asdict(self))
-
-    @classmethod
-    def from_json(cls, text: str) -> "Plan":
-        """Rebuild a plan from ``to_json``."""
-        fields = json.loads(text)
-        levels = tuple(
-            Level(**x | {"steps": tuple(x["steps"]), "sites": tuple(map(tuple, x["sites"]))})
-            for x in fields["levels"]
-        )
-        return cls(**fields | {"levels": levels, "notes": tuple(fields["notes"])})
 
     def __str__(self) -> str:
         parts = {

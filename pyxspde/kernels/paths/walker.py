@@ -1,12 +1,10 @@
 """Compiles a path program, and starts its batches."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from pyxspde.kernels.paths.batch import CompiledBatch
-from pyxspde.kernels.paths.driver import powers
 from pyxspde.kernels.paths.kernel import Kernel
 from pyxspde.kernels.paths.routines import trace_program
 from pyxspde.kernels.paths.tiling import choose_tiling
@@ -17,29 +15,12 @@ class CompiledWalker:
     """Implements ``program.Walker`` with generated code.
 
     Attributes:
-        paths_per_tile: Paths that are computed together.
-        units_per_tile: Units that share a tile. Batches of a multiple of this waste no lanes.
         shares_loops: Whether ``advance`` gains from more than one thread.
     """
 
-    def __init__(self, kernel: Kernel, unit_size: int) -> None:
-        self._kernel, self._unit_size = kernel, unit_size
-        self.paths_per_tile = kernel.tiling.lanes
-        self.units_per_tile = kernel.tiling.units
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
         self.shares_loops = kernel.tiling.shares_loops
-
-    def bytes_needed(self, paths: int, outputs: int = 1) -> int:
-        """Estimate the memory of a batch whose calls to ``advance`` pass so many output times."""
-        kernel, tiling = self._kernel, self._kernel.tiling
-        groups = math.ceil(paths / self._unit_size / tiling.units)
-        tiles = groups * math.ceil(min(paths, self._unit_size) / tiling.share)
-        states = tiles * tiling.lanes * sum(state.rows for state in kernel.states)
-        # One group's sums are kept at a time, and every group's moments.
-        sums = sum(
-            ((groups + 1) * powers(n, kernel.spread) - groups) * observed.rows
-            for n, observed in enumerate(kernel.observed)
-        )
-        return 8 * (sum(kernel.scratch) + states + tiling.units * outputs * sums)
 
     def begin(
         self,
@@ -86,4 +67,4 @@ def compile_walker(
     """
     traced = trace_program(program, paths)
     tiling = choose_tiling(traced.tracks[0].state.rows, traced.varying_axes, unit_size, units)
-    return CompiledWalker(Kernel(program, traced, tiling, spread), unit_size)
+    return CompiledWalker(Kernel(program, traced, tiling, spread))
