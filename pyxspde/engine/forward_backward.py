@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyxspde.engine.model import Model
-from pyxspde.engine.numpy_walker import path_indices
+from pyxspde.engine.numpy_walker import over_steps, path_indices
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.program import Averages, Noise
 from pyxspde.problem.context import Context
@@ -16,22 +16,22 @@ Histories = list[np.ndarray]
 
 
 def iterate(
-    model: Model, randoms: tuple[list, list], noises: tuple[list, list], paths: int, rounds: int
+    model: Model, randoms: tuple[list, list], noises: tuple[list, list], paths: int
 ) -> tuple[Histories, Histories]:
-    """Return the last iterate and the one before it, given the raw noise of every step.
+    """Return the last iterate and the one before it, given the raw noise of every fine step.
 
     A step is P(h/2)(P(h/2) a + h f). Here f sees the previous iterate averaged over the step's two
     ends, and for a backward cell it is the rate in reversed time.
     """
     setup = model.setup
-    steps = (setup.points - 1) * model.pace.steps
+    steps, stride = (setup.points - 1) * model.pace.steps, model.pace.stride
     forward = range(len(setup.fields) - setup.backward_cells)
     backward = range(len(forward), len(setup.fields))
     directions = [(forward, backward, 1), (backward, forward, -1)]
     start = model.randoms(*randoms, Context(model.scope, setup.origin, paths)) or [0.0]
 
     current = previous = _first_guess(model, steps, paths)
-    for _ in range(rounds):
+    for _ in range(abs(setup.parameters["iterfb"])):
         previous, current = current, list(current)
         for cells, others, sign in directions[:: 1 if setup.parameters["iterfb"] > 0 else -1]:
             at = 0 if sign > 0 else steps
@@ -44,7 +44,8 @@ def iterate(
             for here in range(at, at + sign * steps, sign):
                 p = p.at(setup.origin + here * model.step_size)
                 means = [(history[here] + history[here + sign]) / 2 for history in previous]
-                normals, uniforms = ([z[min(here, here + sign)] for z in raw] for raw in noises)
+                normals, smallest = over_steps(*noises, min(here, here + sign) * stride, stride)
+                uniforms = list(map(model.own_uniforms, smallest))
                 rates = model.equation.deriv(means, model.noises(normals, uniforms, p), p)
                 half = model.linear.propagate(swept[-1], p, model.step_size / 2)
                 kicked = [a + model.step_size * rate for a, rate in zip(half, rates, strict=True)]
@@ -82,15 +83,11 @@ class ForwardBackwardWalker:
     ) -> "SolvedBatch":
         paths = path_indices(starts, sizes)
         randoms = noise.initial(paths)
-        normals, uniforms = noise.steps(paths, 0, noise.layout.steps)
-        iterates = []
-        for model in self._models:
-            stride, rounds = model.pace.stride, abs(model.setup.parameters["iterfb"])
-            own = (
-                [z.reshape(-1, stride, *z.shape[1:]).sum(1) / np.sqrt(stride) for z in normals],
-                [model.own_uniforms(u.reshape(-1, stride, *u.shape[1:]).min(1)) for u in uniforms],
-            )
-            iterates.append((stride, *iterate(model, randoms, own, len(paths), rounds)))
+        noises = noise.steps(paths, 0, noise.layout.steps)
+        iterates = [
+            (model.pace.stride, *iterate(model, randoms, noises, len(paths)))
+            for model in self._models
+        ]
         return SolvedBatch([*((stride, last) for stride, last, _ in iterates), (1, iterates[0][2])])
 
     def restore(

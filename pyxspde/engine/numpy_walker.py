@@ -37,6 +37,16 @@ def unit_averages(lines: np.ndarray, sizes: np.ndarray, spread: bool) -> Average
     return Averages(by_unit(shift + mean), by_unit(squares))
 
 
+def over_steps(
+    normals: list[np.ndarray], uniforms: list[np.ndarray], first: int, stride: int
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return the raw noise of one step of a track, from that of its fine steps: see ``Track``."""
+    if stride == 1:
+        return [z[first] for z in normals], [u[first] for u in uniforms]
+    rows, scale = slice(first, first + stride), 1 / math.sqrt(stride)
+    return [z[rows].sum(0) * scale for z in normals], [u[rows].min(0) for u in uniforms]
+
+
 def join_times(chunks: Sequence[Averages]) -> Averages:
     if len(chunks) == 1:
         return chunks[0]
@@ -146,15 +156,7 @@ class NumpyBatch:
         held, normals, uniforms = self._noise_block()
         for n, track in enumerate(self._program.tracks):
             for step in range(self.step, self.step + self._stride, track.stride):
-                first = step - held.start
-                if track.stride == 1:
-                    own = [z[first] for z in normals], [u[first] for u in uniforms]
-                else:
-                    rows, scale = slice(first, first + track.stride), 1 / math.sqrt(track.stride)
-                    own = (
-                        [z[rows].sum(0) * scale for z in normals],
-                        [u[rows].min(0) for u in uniforms],
-                    )
+                own = over_steps(normals, uniforms, step - held.start, track.stride)
                 self.set_state(n, track.step(self._states[n], *own, self._time(step)))
         self.step += self._stride
 

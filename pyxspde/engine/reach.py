@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.problem.callbacks import is_library_file
+from pyxspde.problem.callbacks import is_library_file, names_in
 
 _MOST_OBJECTS = 200_000
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
@@ -88,7 +88,7 @@ class Reach:
             yield function.__qualname__
         else:
             self._note_module(function.__module__)
-            names = sorted(_names_in(function.__code__))
+            names = sorted(names_in(function.__code__))
             self.names.update(names)
             yield from (function.__code__, vars(function))
             for value in (function.__globals__[n] for n in names if n in function.__globals__):
@@ -157,8 +157,3 @@ def _makes_unseeded_generator(code: types.CodeType) -> bool:
         and not call.arg
         for load, call in itertools.pairwise(steps)
     )
-
-
-def _names_in(code: types.CodeType) -> set[str]:
-    inner = (constant for constant in code.co_consts if isinstance(constant, types.CodeType))
-    return set(code.co_names).union(*map(_names_in, inner))

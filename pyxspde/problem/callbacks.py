@@ -6,6 +6,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ class CallbackError(InputError):
 def is_library_file(path: str) -> bool:
     """Say whether a file belongs to Python, an installed package or pyxspde itself."""
     return path.startswith(_LIBRARY_ROOTS) or path.startswith("<frozen")
+
+
+def names_in(code: CodeType) -> set[str]:
+    """Return the globals and attributes that code names, in its inner functions too."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*map(names_in, inner))
 
 
 class Callback:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyxspde.errors import InputError, PyxspdeWarning, did_you_mean
+from pyxspde.problem.callbacks import names_in
 from pyxspde.problem.literals import parse_value, value_like, whole
 from pyxspde.problem.problem import PARAMETERS, Problem
 
@@ -116,7 +117,7 @@ def _may_read(problem: Problem, constant: str) -> bool:
         elif isinstance(item, dict):
             pending += item.values()
         elif isinstance(item, types.FunctionType):
-            names = _names_in(item.__code__)
+            names = names_in(item.__code__)
             if names & {constant, "params", "getattr"}:
                 return True
             pending += [item.__globals__.get(name) for name in names]
@@ -127,8 +128,3 @@ def _may_read(problem: Problem, constant: str) -> bool:
         elif callable(item) and not type(item).__module__.startswith(("numpy", "builtins")):
             return True  # an object whose code is out of sight
     return False
-
-
-def _names_in(code: types.CodeType) -> set[str]:
-    inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
-    return set(code.co_names).union(*inner)
