@@ -15,7 +15,7 @@ from peers.with_pyxspde import problem, simulate
 from timing import HERE, best_times, cpu_time, enlarged
 
 import pyxspde as xs
-from pyxspde.engine.registry import load_plugin_file
+from pyxspde.engine.methods.registry import load_plugin_file
 from pyxspde.kernels import jit
 
 # The size of the short run, whose time is taken off that of the long one.

@@ -16,8 +16,8 @@ import numpy as np
 from timing import best_times, in_fresh_process
 
 import pyxspde as xs
-from pyxspde.engine import crews
-from pyxspde.engine.journal import Journal
+from pyxspde.engine.checkpoint.file import CheckpointFile
+from pyxspde.engine.parallel import workers
 
 
 def kubo(sub_ensembles, paths=2000, steps=1):
@@ -63,16 +63,16 @@ def trajectory(steps):
 
 def checkpoint_cost(problem, directory):
     """Time every checkpoint of a run, in the run."""
-    spent, save_progress = [], Journal.save_progress
+    spent, save_progress = [], CheckpointFile.save_progress
 
     def timed(journal, partial):
         began = time.perf_counter()
         save_progress(journal, partial)
         spent.append(time.perf_counter() - began)
 
-    Journal.save_progress = timed
+    CheckpointFile.save_progress = timed
     seconds = xs.simulate(problem, file=directory / "run.h5").seconds
-    Journal.save_progress = save_progress
+    CheckpointFile.save_progress = save_progress
     return f"{sum(spent) / seconds:.1%} ({len(spent)} saves in {seconds:.0f} s)"
 
 
@@ -127,35 +127,35 @@ def dask_costs():
     problem = kubo(100_000)
     local = xs.simulate(problem).seconds
     options = {"host": "127.0.0.1", "dashboard_address": None}
-    errands, submit = [], crews.RemoteCrew.submit
+    submissions, submit = [], workers.RemoteWorkers.submit
 
-    def counted(crew, jobs):
-        errands.append(len(jobs))
-        return submit(crew, jobs)
+    def counted(self, jobs):
+        submissions.append(len(jobs))
+        return submit(self, jobs)
 
-    crews.RemoteCrew.submit = counted
+    workers.RemoteWorkers.submit = counted
     # The scheduler is in this process, so its time is counted with the client's.
     with distributed.Client(n_workers=2, threads_per_worker=1, **options) as client:
         xs.simulate(kubo(500), executor=client)
         idle = time.process_time()
         time.sleep(5)
         idle = (time.process_time() - idle) / 5
-        for workers in (2, 50):
-            errands.clear()
-            per_worker = crews._SECONDS_PER_WORKER * workers / 2
-            with mock.patch.object(crews, "_SECONDS_PER_WORKER", per_worker):
+        for count in (2, 50):
+            submissions.clear()
+            per_worker = workers._SECONDS_PER_WORKER * count / 2
+            with mock.patch.object(workers, "_SECONDS_PER_WORKER", per_worker):
                 cpu = time.process_time()
                 seconds = xs.simulate(problem, executor=client).seconds
                 cpu = time.process_time() - cpu - idle * seconds
-            if workers == 2:
+            if count == 2:
                 yield "Dask, 2 workers: time beside a local run", f"× {seconds / local:.2f}"
-            work, cost = (1000 * total / len(errands) for total in (2 * local, cpu))
+            work, cost = (1000 * total / len(submissions) for total in (2 * local, cpu))
             yield (
-                f"Dask task as sized for {workers} workers",
+                f"Dask task as sized for {count} workers",
                 f"{work:.0f} ms of work costs the client and scheduler {cost:.1f} ms: "
                 f"enough for {work / cost:.0f} workers",
             )
-    crews.RemoteCrew.submit = submit
+    workers.RemoteWorkers.submit = submit
 
 
 def rows(directory):

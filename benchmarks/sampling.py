@@ -13,7 +13,7 @@ import numpy as np
 import solvable
 
 from pyxspde.complexity import measure, plan
-from pyxspde.complexity.curves import Strategy, draw, error_against_work
+from pyxspde.complexity.reproduce.work_precision import Strategy, draw, error_against_work
 
 SOBOL = {"sampling": "sobol"}
 SWITCHES = {

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import pyxspde as xs
-from pyxspde.complexity.curves import true_error
+from pyxspde.complexity.reproduce.work_precision import true_error
 
 
 def kubo(method="MP", points=11, frequency=0.0):

@@ -9,7 +9,7 @@ from PIL import Image
 
 import pyxspde as xs
 from pyxspde.cli.loading import load_problems
-from pyxspde.problem.specs import bundled_specs
+from pyxspde.cli.specs import bundled_specs
 
 FOLDER = Path(__file__).parent / "images" / "gallery"
 

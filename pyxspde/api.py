@@ -5,11 +5,14 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
+
 from pyxspde.calls import Call
-from pyxspde.convergence import Convergence
 from pyxspde.errors import InputError
+from pyxspde.options import TIME_LIMIT, RunOptions, read_goal
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence
+from pyxspde.results.convergence import Convergence
 from pyxspde.results.result import Result
 
 # The last of this many levels takes half a billion times the steps of the first.
@@ -41,7 +44,14 @@ def simulate(
         InputError: A parameter, callback or option cannot be used.
         RunError: The run started but could not finish.
     """
-    options = _options(backend, workers, executor, file, progress, resume)
+    options = RunOptions(
+        backend=backend,
+        workers=workers,
+        executor=executor,
+        file=file,
+        progress=progress,
+        resume=resume,
+    )
     return Call(problems=problem, options=options).submit()
 
 
@@ -53,7 +63,7 @@ def solve(
     seconds: float | None = None,
     multilevel: bool = False,
     fixed_lattice: bool = False,
-    time_limit: float = 21600.0,
+    time_limit: float = TIME_LIMIT,
     backend: str = "auto",
     workers: int | None = None,
     executor: Any = None,
@@ -75,15 +85,15 @@ def solve(
         fixed_lattice: Keep the lattice as given, for a field whose cut-off is part of the model.
         time_limit: Refuse, with the estimate, a run that would take more seconds than this.
     """
-    goal = {
-        "tolerance": tolerance,
-        "budget": budget,
-        "seconds": seconds,
-        "multilevel": multilevel,
-        "fixed_lattice": fixed_lattice,
-        "time_limit": time_limit,
-    }
-    options = _options(backend, workers, executor, file, progress, resume)
+    goal = read_goal(tolerance, budget, seconds, multilevel, fixed_lattice, time_limit)
+    options = RunOptions(
+        backend=backend,
+        workers=workers,
+        executor=executor,
+        file=file,
+        progress=progress,
+        resume=resume,
+    )
     return Call(problems=problem, options=options, goal=goal).submit()
 
 
@@ -105,7 +115,9 @@ def check(
     if not (isinstance(levels, numbers.Real) and levels in range(1, _MOST_LEVELS + 1)):
         raise InputError(f"levels must be a whole number from 1 to {_MOST_LEVELS}, not {levels!r}.")
     problems = as_sequence(problem)
-    options = _options(backend, workers, executor, file, progress, resume=False)
+    options = RunOptions(
+        backend=backend, workers=workers, executor=executor, file=file, progress=progress
+    )
     last = Call(problems=problems, options=options, refinement=2 ** (int(levels) - 1))
     if last.file is not None:
         from pyxspde.results.atomic import require_writable
@@ -113,20 +125,7 @@ def check(
         require_writable(last.file)
     unsaved = [stage.replace(file=None) for stage in problems]
     earlier = [
-        Call(problems=unsaved, options=options | {"file": None}, refinement=2**level)
+        Call(problems=unsaved, options=attrs.evolve(options, file=None), refinement=2**level)
         for level in range(int(levels) - 1)
     ]
     return Convergence([call.submit() for call in [*earlier, last]])
-
-
-def _options(
-    backend: str, workers: int | None, executor: Any, file: Any, progress: bool | None, resume: bool
-) -> dict[str, Any]:
-    return {
-        "backend": backend,
-        "workers": workers,
-        "executor": executor,
-        "file": file,
-        "progress": progress,
-        "resume": resume,
-    }

@@ -2,15 +2,17 @@
 
 import contextlib
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from pyxspde.errors import InputError
+from pyxspde.options import Goal, RunOptions
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence
+from pyxspde.results.plan import Plan
 from pyxspde.results.result import Result
 
 
@@ -19,21 +21,20 @@ class Call:
     """One simulation that was asked for.
 
     Attributes:
-        options: The keywords of ``simulate``.
-        goal: The further keywords of ``solve``, or None for a plain simulation.
+        goal: What ``solve`` is to reach, or None for a plain simulation.
         refinement: A factor for the time steps. It is applied last, so that ``check`` still
             refines steps that were set on the command line.
     """
 
     problems: list[Problem] = attrs.field(converter=as_sequence)
-    options: Mapping[str, Any]
-    goal: Mapping[str, Any] | None = None
+    options: RunOptions = attrs.Factory(RunOptions)
+    goal: Goal | None = None
     refinement: int = 1
 
     @property
     def file(self) -> Any:
         """The file to write: the call's own, or else the first problem's."""
-        file = self.options.get("file")
+        file = self.options.file
         own = self.problems[0].file
         return file if file is not None else (None if isinstance(own, str) and not own else own)
 
@@ -41,17 +42,17 @@ class Call:
         """Run the call, through the interceptor if there is one."""
         return _interceptors[-1].run(self) if _interceptors else self.perform()
 
-    def perform(self) -> Result:
-        """Run the call as it is."""
+    def perform(self, on_plan: Callable[[Plan], None] | None = None) -> Result:
+        """Run the call as it is. ``on_plan`` is given the plan of a solve, before its long run."""
         problems = [_refine(problem, self.refinement) for problem in self.problems]
-        options = {**self.options, "file": self.file}
+        options = attrs.evolve(self.options, file=self.file)
         if self.goal is not None:
-            from pyxspde.complexity.solver import solve
+            from pyxspde.complexity.solve import solve
 
-            return solve(problems, **self.goal, **options)
+            return solve(problems, self.goal, options, on_plan)
         from pyxspde.engine.runner import Runner
 
-        with Runner(**options) as runner:
+        with Runner(options) as runner:
             result = runner.simulate(problems)
             runner.save(result)
         return result

@@ -1,13 +1,13 @@
-"""Turn ``--tolerance``, ``--budget`` and their companions into the keywords of ``solve``."""
+"""Turn ``--tolerance``, ``--budget`` and their companions into the goal of ``solve``."""
 
 import math
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from pyxspde.errors import InputError
+from pyxspde.options import Goal, read_goal
 
 _SECONDS_IN = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
 
@@ -28,7 +28,7 @@ def _amount(option: str, text: str) -> tuple[float, bool]:
 
 
 @attrs.frozen
-class Goal:
+class GoalOptions:
     """What the command line asks of ``solve``: a target, and how to go about it."""
 
     target: dict[str, Any]
@@ -37,7 +37,7 @@ class Goal:
     @classmethod
     def parse(
         cls, tolerance: float | None, budget: str | None, time_limit: str | None, **switches: bool
-    ) -> "Goal":
+    ) -> "GoalOptions":
         """Check the options and gather them."""
         if tolerance is not None and budget is not None:
             raise InputError("Give --tolerance or --budget, not both.")
@@ -54,11 +54,13 @@ class Goal:
             manner["time_limit"] = _amount("--time-limit", time_limit)[0]
         return cls(target, manner)
 
-    def over(self, own: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    def over(self, own: Goal | None) -> Goal | None:
         """Return a call's ``own`` goal as amended, or None for a plain simulation."""
         if own is None and not self.target:
             for name in self.manner:
                 raise InputError(f"--{name.replace('_', '-')} needs --tolerance or --budget.")
             return None
         cleared = dict.fromkeys(("tolerance", "budget", "seconds")) if self.target else {}
-        return {**(own or {}), **cleared, **self.target, **self.manner}
+        return read_goal(
+            **((attrs.asdict(own) if own else {}) | cleared | self.target | self.manner)
+        )

@@ -7,12 +7,12 @@ from pathlib import Path
 import attrs
 
 from pyxspde.calls import Call, Interceptor, intercepted
-from pyxspde.engine.registry import load_plugin_file
+from pyxspde.cli.overrides import Overrides
+from pyxspde.cli.specs import Spec, load_spec, locate
+from pyxspde.engine.methods.registry import load_plugin_file
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
-from pyxspde.problem.settings import Settings
-from pyxspde.problem.sources import read_source
-from pyxspde.problem.specs import Spec, load_spec, locate
+from pyxspde.problem.source_files import read_source
 from pyxspde.results.provenance import recording_source
 from pyxspde.results.result import Result
 
@@ -22,7 +22,7 @@ class _Found(BaseException):
 
 
 def load(
-    source: str, settings: Settings, plugins: Iterable[Path] | None, xspde_version: str | None
+    source: str, settings: Overrides, plugins: Iterable[Path] | None, xspde_version: str | None
 ) -> Spec:
     """Load the plugin files, then a spec file, an xSPDE script or a bundled problem."""
     path = locate(source)
@@ -50,7 +50,7 @@ def _script_text(path: Path) -> str:
         return read_source(path)
 
 
-def for_each_call(spec: Spec, settings: Settings, handler: Interceptor) -> None:
+def for_each_call(spec: Spec, settings: Overrides, handler: Interceptor) -> None:
     """Give ``handler`` each simulation of a spec or program, with the settings applied."""
 
     def with_settings(call: Call) -> Result:
@@ -65,11 +65,11 @@ def for_each_call(spec: Spec, settings: Settings, handler: Interceptor) -> None:
             with intercepted(Interceptor(with_settings, handler.draw)):
                 spec.run_main(settings)
         else:
-            with_settings(Call(problems=spec.problems(settings), options={}))
+            with_settings(Call(problems=spec.problems(settings)))
     settings.require_used()
 
 
-def first_call(spec: Spec, settings: Settings) -> Call:
+def first_call(spec: Spec, settings: Overrides) -> Call:
     """Return the first simulation that a spec or program asks for, without running it."""
 
     def stop(call: Call) -> Result:
@@ -89,5 +89,5 @@ def load_problems(
     xspde_version: str | None = None,
 ) -> list[Problem]:
     """Return the stages of the first simulation that ``source`` makes."""
-    parsed = Settings(settings or ())
+    parsed = Overrides(settings or ())
     return first_call(load(source, parsed, plugins, xspde_version), parsed).problems

@@ -2,7 +2,7 @@
 
 from pyxspde.cli import options
 from pyxspde.cli.messages import print_table
-from pyxspde.engine.registry import all_entries, load_plugin_file
+from pyxspde.engine.methods.registry import all_entries, load_plugin_file
 
 
 def methods(plugins: options.Plugins = None) -> None:

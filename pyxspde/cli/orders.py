@@ -48,8 +48,8 @@ def orders(
     from pyxspde.cli.cluster import connect
     from pyxspde.cli.loading import load_problems
     from pyxspde.complexity import measure
-    from pyxspde.complexity.checks import positive
-    from pyxspde.results.summary import plain
+    from pyxspde.problem.validation import positive
+    from pyxspde.results.display import plain
 
     tolerances = _TOLERANCES if tolerance is None else (positive("--tolerance", tolerance),)
     if plot is not None:
@@ -84,7 +84,7 @@ def orders(
 
 
 def _names(methods: str | None) -> list[str]:
-    from pyxspde.engine.registry import find_method
+    from pyxspde.engine.methods.registry import find_method
 
     if methods is None:
         return []
@@ -95,7 +95,7 @@ def _names(methods: str | None) -> list[str]:
 
 
 def _calculi(variants: "list[list[Problem]]") -> set[str | None]:
-    from pyxspde.engine.registry import find_method
+    from pyxspde.engine.methods.registry import find_method
 
     undeclared = (stage for stages in variants for stage in stages if stage.calculus is None)
     return {find_method(stage.method).calculus for stage in undeclared if stage.derivB is None}

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from pyxspde.cli.messages import print_table
+from pyxspde.cli.specs import bundled_specs
 from pyxspde.errors import InputError, did_you_mean
-from pyxspde.problem.sources import read_source
-from pyxspde.problem.specs import bundled_specs
+from pyxspde.problem.source_files import read_source
 
 
 def problems(

@@ -12,12 +12,12 @@ from pyxspde.cli import options
 from pyxspde.cli.app import print_version
 from pyxspde.cli.cluster import connect
 from pyxspde.cli.destinations import Destinations
-from pyxspde.cli.goals import Goal
+from pyxspde.cli.goals import GoalOptions
 from pyxspde.cli.loading import first_call, for_each_call, load
+from pyxspde.cli.overrides import Overrides
 from pyxspde.cli.session import Session
+from pyxspde.cli.specs import locate
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
-from pyxspde.problem.settings import Settings
-from pyxspde.problem.specs import locate
 
 
 def run(
@@ -71,8 +71,8 @@ def run(
     The options apply to each simulation that the file makes. After the first, simulations write
     OUT.2.h5, OUT.3.h5 and so on, and likewise for plots.
     """
-    parsed = Settings(settings or ())
-    goal = Goal.parse(
+    parsed = Overrides(settings or ())
+    goal = GoalOptions.parse(
         tolerance, budget, time_limit, multilevel=multilevel, fixed_lattice=fixed_lattice
     )
     if plan and (output or plot or json or resume):

@@ -10,9 +10,10 @@ import attrs
 
 from pyxspde.calls import Call
 from pyxspde.cli.destinations import Destinations
-from pyxspde.cli.goals import Goal
+from pyxspde.cli.goals import GoalOptions
 from pyxspde.cli.messages import show, tell
 from pyxspde.errors import InputError
+from pyxspde.options import TIME_LIMIT
 from pyxspde.results.result import Result
 
 
@@ -28,7 +29,7 @@ class Session:
     """
 
     options: dict[str, Any]
-    goal: Goal
+    goal: GoalOptions
     sampling: str | None
     destinations: Destinations
     keeps_own_files: bool
@@ -41,12 +42,10 @@ class Session:
         """Run one simulation as amended, print its summary and write its files."""
         self.count = number = next(self._numbers)
         call = self._amended(asked, number)
-        if call.options.get("resume") and call.file is None:
+        if call.options.resume and call.file is None:
             raise InputError("--resume needs the file of the earlier run: add -o FILE.h5.")
-        if call.goal is not None:
-            call = attrs.evolve(call, goal={**call.goal, "on_plan": lambda plan: tell(str(plan))})
         try:
-            result = call.perform()
+            result = call.perform(on_plan=lambda plan: tell(str(plan)))
         except KeyboardInterrupt as stop:
             if (partial := getattr(stop, "result", None)) is not None:
                 self.destinations.write_summary(str(partial))
@@ -62,17 +61,17 @@ class Session:
         call = self._amended(asked, 1)
         if call.goal is None:
             raise InputError("--plan needs --tolerance or --budget.")
-        from pyxspde.complexity.solver import plan
+        from pyxspde.complexity.solve import plan_for
 
-        keywords = {**call.goal, **call.options}
-        for unused in ("file", "resume", "time_limit"):
-            keywords.pop(unused, None)
-        show(str(plan(call.problems, **keywords)))
+        goal = attrs.evolve(call.goal, time_limit=TIME_LIMIT)
+        show(
+            str(plan_for(call.problems, goal, attrs.evolve(call.options, file=None, resume=False)))
+        )
 
     def _amended(self, call: Call, number: int) -> Call:
-        options = {**call.options, **self.options}
+        options = attrs.evolve(call.options, **self.options)
         if file := self.destinations.result_file(number):
-            options["file"] = file
+            options = attrs.evolve(options, file=file)
         problems = call.problems
         if self.sampling is not None:
             problems = [problem.replace(sampling=self.sampling) for problem in problems]

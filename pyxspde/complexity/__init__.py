@@ -4,7 +4,7 @@ from pyxspde.complexity.fits import OrderFit, fit_order
 from pyxspde.complexity.measurement import Measurement
 from pyxspde.complexity.measuring import measure
 from pyxspde.complexity.scaling import Scaling
-from pyxspde.complexity.solver import plan
+from pyxspde.complexity.solve import plan
 from pyxspde.complexity.theory import (
     Allocation,
     Ratio,

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.complexity.checks import positive
 from pyxspde.complexity.scaling import Scaling
 from pyxspde.complexity.theory import Resource, allocate, complexity_order
+from pyxspde.problem.validation import positive
 
 _COUNTS = {"samples": "paths", "time": "time steps", "space": "lattice sites"}
 

@@ -9,17 +9,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.complexity.checks import positive
 from pyxspde.complexity.measurement import Measurement
-from pyxspde.complexity.pilots.explorer import Explorer, NoConvergence, power_below
-from pyxspde.complexity.pilots.goal import TIME_LIMIT, Goal, switch
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.sampler import SCRAMBLES, Draw, Pilot, Sampler
+from pyxspde.complexity.pilots.refinement import NoConvergence, Refiner, power_below
+from pyxspde.complexity.pilots.sampler import SCRAMBLES, LevelSample, Pilot, Sampler
 from pyxspde.complexity.scaling import ROUNDING, Scaling, of_differences, of_errors
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError, RunError
+from pyxspde.options import TIME_LIMIT, Goal, RunOptions
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence, resolve
+from pyxspde.problem.validation import flag, positive
 
 _RUNGS = 5
 _PRECISION = 0.02
@@ -48,8 +48,8 @@ def measure(
         fixed_lattice: Keep the problem's lattice, and leave out its error.
         backend: As for ``simulate``, like ``workers`` and ``executor``.
     """
-    effort, fixed_lattice = positive("effort", effort), switch("fixed_lattice", fixed_lattice)
-    runner = Runner(backend=backend, workers=workers, executor=executor, progress=False)
+    effort, fixed_lattice = positive("effort", effort), flag("fixed_lattice", fixed_lattice)
+    runner = Runner(RunOptions(backend=backend, workers=workers, executor=executor, progress=False))
     goal = Goal(
         tolerance=1e-9,
         multilevel=False,
@@ -60,7 +60,7 @@ def measure(
     def start(problems: Any, fixed: bool) -> _Measuring:
         sampler = Sampler(runner, problems, fixed, most_halvings=30)
         sampler.short_effort *= effort
-        return _Measuring(Explorer(sampler, goal, steadiness=0.12))
+        return _Measuring(Refiner(sampler, goal, steadiness=0.12))
 
     with runner, np.errstate(all="ignore"):
         found = start(problem, fixed_lattice).run()
@@ -99,7 +99,7 @@ def _with_fewer_times(problem: Problem | Sequence[Problem]) -> list[Problem] | N
 
 
 class _Measuring:
-    def __init__(self, explorer: Explorer) -> None:
+    def __init__(self, explorer: Refiner) -> None:
         self._explorer, self._survey = explorer, explorer.survey
         self._sampler, self._meshes = explorer.sampler, explorer.sampler.meshes
 
@@ -261,7 +261,7 @@ class _Measuring:
             runs = [(least, count, count) for count in (_REPEATS, 4 * _REPEATS, 16 * _REPEATS)]
         counts, errors = [], []
         for size, count, counted in runs:
-            draw = Draw(sampler, mesh, None, size)
+            draw = LevelSample(sampler, mesh, None, size)
             draw.add(count)
             self._survey.record_result(mesh, summary := draw.summarise().alone)
             counts.append(size * counted)
@@ -280,7 +280,7 @@ class _Measuring:
                 mesh.lattice,
             )
         size, count = sampler.divide(mesh, None, paths, pilot=True)
-        draw = Draw(sampler, mesh, None, size)
+        draw = LevelSample(sampler, mesh, None, size)
         began = time.perf_counter()
         draw.add(count)
         return (time.perf_counter() - began) / max(draw.work, 1)

@@ -12,8 +12,8 @@ from typing import Any
 
 import attrs
 
-from pyxspde.complexity.checks import exactly_one, positive
 from pyxspde.errors import InputError, did_you_mean
+from pyxspde.problem.validation import exactly_one, positive
 
 
 @attrs.frozen

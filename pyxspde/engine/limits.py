@@ -9,7 +9,7 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.program import NoiseLayout
-from pyxspde.problem.requests import selected
+from pyxspde.problem.observables import selected
 from pyxspde.problem.setup import Setup
 
 # A step holds about this many bytes for each element of state and noise, in its estimates.

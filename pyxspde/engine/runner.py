@@ -5,61 +5,49 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from pyxspde.engine import limits
-from pyxspde.engine.campaign import Campaign
-from pyxspde.engine.collectors import Means, Tally
-from pyxspde.engine.crews import require_executor
-from pyxspde.engine.ensemble import Ensemble, Recipe
-from pyxspde.engine.identity import identity_of
-from pyxspde.engine.progress import ProgressBar
-from pyxspde.engine.raw import RawPaths
-from pyxspde.engine.reporting import result_of, warn_of_failures
-from pyxspde.engine.staffing import Staff
-from pyxspde.engine.stopping import Interrupted, StopSignals
+from pyxspde.engine.averaging.assembly import result_of, warn_of_failures
+from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector
+from pyxspde.engine.averaging.raw_paths import RawPaths
+from pyxspde.engine.checkpoint.fingerprint import identity_of
+from pyxspde.engine.parallel.dispatcher import Dispatcher
+from pyxspde.engine.parallel.progress import ProgressBar
+from pyxspde.engine.parallel.signals import Interrupted, StopSignals
+from pyxspde.engine.parallel.worker_choice import WorkerChoice
+from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
 from pyxspde.errors import InputError, RunError
-from pyxspde.problem import values
+from pyxspde.options import RunOptions
 from pyxspde.problem.resolve import Resolution, as_sequence
 from pyxspde.results.result import Failure, Result
 
 if TYPE_CHECKING:
-    from pyxspde.engine.journal import Journal
+    from pyxspde.engine.checkpoint.file import CheckpointFile
 
-_MOST_WORKERS = 100_000
 # How many sub-ensembles `prepare` expects a call of `sample` to ask for.
 _USUAL_SAMPLE = 32
 
 
-class Runner:
-    """A context manager. The options are those of ``simulate``."""
+class Sample(NamedTuple):
+    """``means`` are by track, stage and observable, with sub-ensembles along their first axis."""
 
-    def __init__(
-        self,
-        *,
-        backend: str = "auto",
-        workers: int | None = None,
-        executor: Any = None,
-        file: Any = None,
-        progress: bool | None = None,
-        resume: bool = False,
-    ) -> None:
-        self._backend = values.choice("backend", backend, ("auto", "compiled", "numpy"))
-        self._workers = (
-            None if workers is None else values.count("workers", workers, most=_MOST_WORKERS)
-        )
-        require_executor(executor)
-        self._executor, self._file = executor, file
-        self._progress = None if progress is None else values.flag("progress", progress)
-        self._resume = values.flag("resume", resume)
-        if self._resume and file is None:
+    means: list[list[list[np.ndarray]]]
+    failures: tuple[Failure, ...]
+
+
+class Runner:
+    """Runs ensembles. As a context manager, it holds the result file and catches stop signals."""
+
+    def __init__(self, options: RunOptions) -> None:
+        if options.resume and options.file is None:
             raise InputError("resume needs the file of the run to go on with.")
-        self.failures: tuple[Failure, ...] = ()
-        self._journal: Journal | None = None
-        self._campaign: Campaign | None = None
+        self.options = options
+        self._journal: CheckpointFile | None = None
+        self._campaign: Dispatcher | None = None
         self._is_in_pass = False
         self._latest: Result | None = None
         self._signals = StopSignals()
@@ -67,10 +55,10 @@ class Runner:
 
     def __enter__(self) -> "Runner":
         self._began = time.monotonic()
-        if self._file is not None:
-            from pyxspde.engine.journal import Journal
+        if self.options.file is not None:
+            from pyxspde.engine.checkpoint.file import CheckpointFile
 
-            self._journal = Journal(self._file, self._resume)
+            self._journal = CheckpointFile(self.options.file, self.options.resume)
             self._exit_stack.callback(self._journal.close)
         self._exit_stack.enter_context(self._signals)
         return self
@@ -85,7 +73,9 @@ class Runner:
                 ) from None
 
     def simulate(self, problems: Any, resolution: Resolution | None = None) -> Result:
-        recipe = Recipe(problems=as_sequence(problems), backend=self._backend, fine=resolution)
+        recipe = Recipe(
+            problems=as_sequence(problems), backend=self.options.backend, fine=resolution
+        )
         began = time.monotonic()
         ensemble = Ensemble(recipe)
         sampling = ensemble.sampling
@@ -93,8 +83,8 @@ class Runner:
         if ensemble.raw_bytes_per_path():
             path = self._journal.path if self._journal else None
             raw = RawPaths(ensemble, sampling.paths * sampling.sub_ensembles, path)
-        tally = Tally(ensemble)
-        self._run(Campaign(tally, range(sampling.sub_ensembles), raw))
+        tally = MomentCollector(ensemble)
+        self._run(Dispatcher(tally, range(sampling.sub_ensembles), raw))
         seconds = time.monotonic() - began + (self._journal.earlier_seconds if self._journal else 0)
         self._latest = result_of(tally, raw, seconds)
         warn_of_failures(self._latest)
@@ -116,7 +106,7 @@ class Runner:
         ]
         recipe = Recipe(
             problems=stages,
-            backend=self._backend,
+            backend=self.options.backend,
             fine=fine,
             coarse=coarse,
             uses_checks=False,
@@ -124,11 +114,11 @@ class Runner:
         )
         return Ensemble(recipe)
 
-    def sample(self, ensemble: Ensemble, first: int, count: int) -> list[list[list[np.ndarray]]]:
-        """Return some sub-ensembles' averages by track, stage and observable."""
-        means = Means(ensemble)
-        self._run(Campaign(means, range(first, first + count)), f"{first}, {count}")
-        return [ensemble.by_stage(own) for own in means.joined()]
+    def sample(self, ensemble: Ensemble, first: int, count: int) -> Sample:
+        """Run ``count`` sub-ensembles, from number ``first``."""
+        means = MeanCollector(ensemble)
+        self._run(Dispatcher(means, range(first, first + count)), f"{first}, {count}")
+        return Sample([ensemble.by_stage(own) for own in means.joined()], means.failures())
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         """Return ``compute()``, or on a resumed run what it gave the first time."""
@@ -149,13 +139,13 @@ class Runner:
             failure.result = result  # type: ignore[attr-defined]
             raise failure from None
 
-    def _run(self, campaign: Campaign, sample: str = "") -> None:
+    def _run(self, campaign: Dispatcher, sample: str = "") -> None:
         ensemble, journal = campaign.collector.ensemble, self._journal
         limits.require_feasible(ensemble.work_per_path * campaign.paths)
         if journal:
             self._take_up(campaign, sample)
         parameters = ensemble.stages[0].parameters
-        is_shown = self._progress if parameters["verbose"] >= 0 else False
+        is_shown = self.options.progress if parameters["verbose"] >= 0 else False
 
         def tick() -> None:
             bar.show(campaign.fraction_done)
@@ -166,7 +156,7 @@ class Runner:
                     journal.save_progress(self._partial)
 
         with (
-            Staff(campaign, self._workers, self._executor) as staff,
+            WorkerChoice(campaign, self.options.workers, self.options.executor) as staff,
             ProgressBar(is_shown, parameters["name"]) as bar,
             self._signals.deferred(),
         ):
@@ -182,9 +172,8 @@ class Runner:
             self._is_in_pass = False
         if self._signals.received:
             raise self._interruption()
-        self.failures = campaign.collector.failures()
 
-    def _take_up(self, campaign: Campaign, sample: str) -> None:
+    def _take_up(self, campaign: Dispatcher, sample: str) -> None:
         """Enter a pass in the journal, and go on from its saved state if it has one."""
         assert self._journal is not None
         ensemble = campaign.collector.ensemble
@@ -218,14 +207,14 @@ class Runner:
             self._journal.record(campaign.as_data())
             if campaign.raw:
                 campaign.raw.flush()
-        if not isinstance(collector, Tally):
-            shown = self._latest or result_of(Tally(collector.ensemble), None, seconds)
+        if not isinstance(collector, MomentCollector):
+            shown = self._latest or result_of(MomentCollector(collector.ensemble), None, seconds)
             return attrs.evolve(shown, partial=True)
         with np.errstate(all="ignore"):
             tally = (
                 collector
                 if collector.paths
-                else campaign.with_first_sweep(Tally(collector.ensemble))
+                else campaign.with_first_sweep(MomentCollector(collector.ensemble))
             )
             return attrs.evolve(result_of(tally, None, seconds), partial=True)
 
@@ -234,7 +223,7 @@ class Runner:
         number = self._signals.received or signal.SIGINT
         if self._campaign is None or self._is_in_pass:
             is_saved = self._journal and self._journal.path.exists()
-            kept = f" {self._file} is as it was last saved." if is_saved else ""
+            kept = f" {self.options.file} is as it was last saved." if is_saved else ""
             return Interrupted(f"Stopped.{kept}", None, number)
         self._signals.received = 0
         with self._signals.deferred():
@@ -243,5 +232,8 @@ class Runner:
             is_saved = self._journal and self._journal.save_progress(lambda: result)
         advice = "Nothing was saved: a run with a file (-o, or file=) can be resumed."
         if is_saved:
-            advice = f"{self._file} holds them. To go on, run it again with --resume (resume=True)."
+            advice = (
+                f"{self.options.file} holds them. "
+                "To go on, run it again with --resume (resume=True)."
+            )
         return Interrupted(f"Stopped after {result.paths} paths. {advice}", result, number)

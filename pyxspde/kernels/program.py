@@ -58,7 +58,7 @@ class Track:
         observe: ``observe(state, t)`` gives arrays (lines, sites..., paths), real or complex, in
             which a space axis may have any length.
         initial: ``initial(normals, uniforms)`` gives the first state. If ``None``, the engine
-            hands states to ``Walker.begin``.
+            hands states to ``Backend.begin``.
     """
 
     state: tuple[ArraySpec, ...]
@@ -120,10 +120,10 @@ class Batch(Protocol):
         """Say quickly whether every path's state is finite."""
 
     def snapshot(self) -> list[np.ndarray]:
-        """Return copies of all that ``Walker.restore`` needs to go on from here."""
+        """Return copies of all that ``Backend.restore`` needs to go on from here."""
 
 
-class Walker(Protocol):
+class Backend(Protocol):
     """Runs a ``PathProgram``. Threads may share one, each with batches of its own."""
 
     def begin(

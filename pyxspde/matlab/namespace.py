@@ -12,19 +12,19 @@ from pyxspde.matlab.runtime import (
     cells,
     elementary,
     files,
-    folding,
+    histograms,
     indexing,
+    lazy_reshape,
     numerics,
     operators,
-    outside,
     structs,
-    tallying,
+    system_io,
     values,
 )
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 
 # These only add to FUNCTIONS.
-_LIBRARY = (cells, commands, elementary, lattice, numerics, tallying)
+_LIBRARY = (cells, commands, elementary, lattice, histograms, numerics)
 
 
 def copy(value: Any) -> Any:
@@ -35,10 +35,10 @@ def copy(value: Any) -> Any:
 CORE: dict[str, Any] = {
     member.__name__: member
     for member in (
-        *(values.Struct, values.Cell, values.String, copy, folding.fold),
+        *(values.Struct, values.Cell, values.String, copy, lazy_reshape.fold),
         *(indexing.index, indexing.content, indexing.contents, indexing.end, structs.field),
-        *(assigning.at, operators.truth, indexing.columns, indexing.matches, outside.caught),
-        *(calling.outputs, calling.count_given, calling.argument, outside.show, files.save),
+        *(assigning.at, operators.truth, indexing.columns, indexing.matches, system_io.caught),
+        *(calling.outputs, calling.count_given, calling.argument, system_io.show, files.save),
         *(callbacks.callback, problems.problems),
     )
 }

@@ -17,7 +17,7 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
-from pyxspde.problem.values import refuse
+from pyxspde.problem.validation import refuse
 
 _LIBRARY_ROOTS = (
     *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},

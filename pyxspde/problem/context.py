@@ -11,8 +11,8 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.lattice.boundaries import Edges
 from pyxspde.lattice.frame import Frame
 from pyxspde.lattice.grid import Grid
-from pyxspde.problem import values
-from pyxspde.problem.edges import as_edges, static_edges
+from pyxspde.problem import validation
+from pyxspde.problem.boundary_values import as_edges, static_edges
 from pyxspde.problem.setup import Setup
 
 _FUNCTION_LISTS = (
@@ -41,7 +41,7 @@ class Scope:
         shared = dict(setup.parameters) | {"dt": setup.dt, "dtr": dtr, "dw": setup.dw}
         shared |= {"w": _read_only(setup.frequencies()), "boundval": boundval_table(setup.boundval)}
         for name in _FUNCTION_LISTS:
-            functions = values.numbered(name, shared[name])
+            functions = validation.numbered(name, shared[name])
             shared[name] = Functions(map(functions.get, range(max(functions, default=-1) + 1)))
         if not setup.is_weighted:
             shared["breedw"] = 0.0

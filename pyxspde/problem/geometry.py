@@ -10,7 +10,7 @@ from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Basis
 from pyxspde.lattice.boundaries import Boundaries
 from pyxspde.lattice.grid import Axis, Grid
-from pyxspde.problem import values
+from pyxspde.problem import validation
 from pyxspde.problem.problem import Problem
 
 _MOST_DIMENSIONS = 16
@@ -32,22 +32,26 @@ class Geometry:
 
 
 def read_geometry(problem: Problem, cells: int, start_time: float) -> Geometry:
-    dimensions = values.count("dimensions", problem.dimensions, most=_MOST_DIMENSIONS)
-    vector = partial(values.vector, why=f"dimensions={dimensions} (time and the space axes)")
+    dimensions = validation.count("dimensions", problem.dimensions, most=_MOST_DIMENSIONS)
+    vector = partial(validation.vector, why=f"dimensions={dimensions} (time and the space axes)")
     space = dimensions - 1
 
-    is_by_cell = isinstance(problem.points, list) and any(map(values.is_sequence, problem.points))
-    given = values.by_cell("points", problem.points, cells) if is_by_cell else [problem.points]
-    first = vector("points", given[0], [51, *[35] * space], values.count)
-    points = [first, *(vector("points", row, list(first), values.count) for row in given[1:])]
+    is_by_cell = isinstance(problem.points, list) and any(
+        map(validation.is_sequence, problem.points)
+    )
+    given = validation.by_cell("points", problem.points, cells) if is_by_cell else [problem.points]
+    first = vector("points", given[0], [51, *[35] * space], validation.count)
+    points = [first, *(vector("points", row, list(first), validation.count) for row in given[1:])]
     points += [first] * (cells - len(points))
     if any(row[0] != first[0] for row in points):
         raise InputError(f"All cells need the same number of times, but points is {given}.")
 
-    ranges = vector("ranges", problem.ranges, [10.0] * dimensions, partial(values.number, above=0))
+    ranges = vector(
+        "ranges", problem.ranges, [10.0] * dimensions, partial(validation.number, above=0)
+    )
     centred = [start_time, *(-extent / 2 for extent in ranges[1:])]
-    origins = vector("origins", problem.origins, centred, values.number)
-    steps = vector("steps", problem.steps, [1] * dimensions, values.count)
+    origins = vector("origins", problem.origins, centred, validation.number)
+    steps = vector("steps", problem.steps, [1] * dimensions, validation.count)
 
     def axis(d: int, count: int) -> Axis:
         sites = 1 + (count - 1) * steps[d]
@@ -86,7 +90,7 @@ def with_sites(
                 "same points and the same kind of ends (periodic or not) there."
             )
         fixed = 0 if True in is_periodic else 1
-        values.count(f"The number of sites on axis {n + 1}", count, least=2 + fixed)
+        validation.count(f"The number of sites on axis {n + 1}", count, least=2 + fixed)
         changed[n] = Axis(count, old.origin, old.spacing * (old.sites - fixed) / (count - fixed))
 
     def refined(grid: Grid) -> Grid:
@@ -114,15 +118,17 @@ def by_cell_and_axis(name: str, value: Any, cells: int, space: int) -> dict[tupl
             for axis, rows in enumerate(by_axis)
             if not _is_gap(rows)
         }
-    elif values.is_sequence(value) and space == cells == 1:
+    elif validation.is_sequence(value) and space == cells == 1:
         value = {1: value}
     if not isinstance(value, Mapping):
-        values.refuse(name, value, "a dict such as {1: [[lower, upper]]}, where 1 is the x axis")
+        validation.refuse(
+            name, value, "a dict such as {1: [[lower, upper]]}, where 1 is the x axis"
+        )
     table = {}
     for key, rows in value.items():
         cell, axis = key if isinstance(key, tuple) and len(key) == 2 else (0, key)
-        cell = values.count(f"A cell in {name}", cell, least=0, most=cells - 1)
-        axis = values.count(f"An axis in {name} (0 is time, 1 is x)", axis)
+        cell = validation.count(f"A cell in {name}", cell, least=0, most=cells - 1)
+        axis = validation.count(f"An axis in {name} (0 is time, 1 is x)", axis)
         if axis > space:
             raise InputError(f"{name} names axis {axis} (1 is x), but dimensions={space + 1}.")
         if rows is not None:
@@ -131,7 +137,7 @@ def by_cell_and_axis(name: str, value: Any, cells: int, space: int) -> dict[tupl
 
 
 def _is_gap(value: Any) -> bool:
-    return value is None or (values.is_sequence(value) and not len(value))
+    return value is None or (validation.is_sequence(value) and not len(value))
 
 
 def _starts_with_gap(value: Any) -> bool:
@@ -152,14 +158,14 @@ def end_rows(name: str, rows: Any, components: int) -> list[Any]:
     if is_pair(rows) and not all(map(is_row, rows)):
         return [rows]
     if not (_has_items(rows) and len(rows) in (1, components) and all(map(is_pair, rows))):
-        values.refuse(
+        validation.refuse(
             name, rows, f"[lower, upper], or such a row for each of {components} components"
         )
     return list(rows)
 
 
 def _has_items(value: Any) -> bool:
-    return values.is_sequence(value) or getattr(value, "ndim", 0) > 0
+    return validation.is_sequence(value) or getattr(value, "ndim", 0) > 0
 
 
 def read_boundaries(value: Any, rows: list[int], grids: tuple[Grid, ...]) -> tuple[Boundaries, ...]:
@@ -179,8 +185,12 @@ def read_boundaries(value: Any, rows: list[int], grids: tuple[Grid, ...]) -> tup
 
 def _basis(row: Any, axis: int, sites: int) -> Basis:
     keys = [end.lower() if isinstance(end, str) else end for end in row]
-    if not all(isinstance(k, str) or values.is_flat([k]) for k in keys) or {*keys} - {*_END_KINDS}:
-        values.refuse("An end in boundaries", row, "1 (Dirichlet), -1 (Neumann) or 0 (periodic)")
+    if not all(isinstance(k, str) or validation.is_flat([k]) for k in keys) or {*keys} - {
+        *_END_KINDS
+    }:
+        validation.refuse(
+            "An end in boundaries", row, "1 (Dirichlet), -1 (Neumann) or 0 (periodic)"
+        )
     kinds = "".join(_END_KINDS[key] for key in keys)
     if kinds == "PP":
         return "periodic"

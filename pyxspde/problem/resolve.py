@@ -10,11 +10,11 @@ import attrs
 
 from pyxspde.errors import InputError
 from pyxspde.lattice.grid import Grid
-from pyxspde.problem import values
+from pyxspde.problem import validation
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.geometry import by_cell_and_axis, read_boundaries, read_geometry, with_sites
+from pyxspde.problem.observables import read_requests
 from pyxspde.problem.problem import GRAPHICS, PARAMETERS, Problem
-from pyxspde.problem.requests import read_requests
 from pyxspde.problem.setup import Cell, Randoms, Sampling, Setup
 
 _MOST_ITERATIONS = 1000
@@ -36,7 +36,7 @@ class Resolution:
 def as_sequence(problems: Any) -> list[Problem]:
     stages = list(problems) if isinstance(problems, list | tuple) else [problems]
     if not stages or not all(isinstance(stage, Problem) for stage in stages):
-        values.refuse("The problem", problems, "a Problem, or a list of them")
+        validation.refuse("The problem", problems, "a Problem, or a list of them")
     return stages
 
 
@@ -63,14 +63,16 @@ def _with_defaults(problem: Problem) -> Problem:
 
 def _ensembles(problem: Problem) -> tuple[int, ...]:
     why = "it is [paths in a sub-ensemble, serial count, parallel count]"
-    counts = values.vector("ensembles", problem.ensembles, [1, 1, 1], values.count, why)
-    values.count("The product of ensembles", math.prod(counts))
+    counts = validation.vector("ensembles", problem.ensembles, [1, 1, 1], validation.count, why)
+    validation.count("The product of ensembles", math.prod(counts))
     return counts
 
 
 def _checks(problem: Problem) -> bool:
     why = "there is at most one for each axis"
-    in_time, *in_space = values.vector("checks", problem.checks, [False] * 16, values.flag, why)
+    in_time, *in_space = validation.vector(
+        "checks", problem.checks, [False] * 16, validation.flag, why
+    )
     if any(in_space):
         raise InputError(
             "checks applies to the time step alone. `pyxspde orders` measures lattice errors."
@@ -84,8 +86,8 @@ def _sampling(first: Problem) -> Sampling:
         paths=paths,
         sub_ensembles=serial * parallel,
         checks=_checks(first),
-        kind=values.choice("sampling", first.sampling, ("random", "sobol")),
-        seed=values.count("seed", first.seed, least=0, most=2**256),
+        kind=validation.choice("sampling", first.sampling, ("random", "sobol")),
+        seed=validation.count("seed", first.seed, least=0, most=2**256),
     )
 
 
@@ -96,9 +98,9 @@ def _stage(
     steps: int | None,
     sites: tuple[int, ...] | None,
 ) -> Setup:
-    forward = values.cell_shapes("fields", problem.fields, least=1)
+    forward = validation.cell_shapes("fields", problem.fields, least=1)
     if not forward:
-        values.refuse("fields", problem.fields, "at least one cell")
+        validation.refuse("fields", problem.fields, "at least one cell")
     shapes = forward + _optional_cells("fieldsb", problem.fieldsb)
     given = read_geometry(problem, len(shapes), previous.end if previous else 0.0)
     boundaries = read_boundaries(problem.boundaries, list(map(math.prod, shapes)), given.grids)
@@ -177,47 +179,51 @@ def _stage(
 def _scalars(problem: Problem, cells: int) -> dict[str, Any]:
     calculus = problem.calculus
     if calculus is not None:
-        calculus = values.choice("calculus", calculus, ("ito", "stratonovich"))
+        calculus = validation.choice("calculus", calculus, ("ito", "stratonovich"))
     if problem.file is not None and not isinstance(problem.file, str | os.PathLike):
-        values.refuse("file", problem.file, "a path")
+        validation.refuse("file", problem.file, "a path")
     checked = {
-        "name": values.text("name", "" if problem.name is None else problem.name),
-        "seed": values.count("seed", problem.seed, least=0, most=2**256),
+        "name": validation.text("name", "" if problem.name is None else problem.name),
+        "seed": validation.count("seed", problem.seed, least=0, most=2**256),
         "calculus": calculus,
-        "order": values.number("order", problem.order, least=-1),
-        "iterations": values.count("iterations", problem.iterations, most=_MOST_ITERATIONS),
-        "adapt": values.threshold("adapt", problem.adapt),
-        "iterfb": values.count("iterfb", problem.iterfb, least=-(10**6), most=10**6),
-        "thresholdw": values.number("thresholdw", problem.thresholdw, least=0),
-        "rawdata": values.flag("rawdata", problem.rawdata),
-        "relerr": values.flag("relerr", problem.relerr),
-        "tol": values.number("tol", problem.tol, least=0),
-        "mincount": values.number("mincount", problem.mincount, least=0),
-        "verbose": values.count("verbose", problem.verbose, least=-1),
-        "qc": values.by_cell("qc", problem.qc, cells, lambda v: all(map(values.is_flat, v))),
-        "vc": values.by_cell("vc", problem.vc, cells, _is_one_vector),
-        "orderpol": values.by_cell("orderpol", problem.orderpol, cells),
+        "order": validation.number("order", problem.order, least=-1),
+        "iterations": validation.count("iterations", problem.iterations, most=_MOST_ITERATIONS),
+        "adapt": validation.threshold("adapt", problem.adapt),
+        "iterfb": validation.count("iterfb", problem.iterfb, least=-(10**6), most=10**6),
+        "thresholdw": validation.number("thresholdw", problem.thresholdw, least=0),
+        "rawdata": validation.flag("rawdata", problem.rawdata),
+        "relerr": validation.flag("relerr", problem.relerr),
+        "tol": validation.number("tol", problem.tol, least=0),
+        "mincount": validation.number("mincount", problem.mincount, least=0),
+        "verbose": validation.count("verbose", problem.verbose, least=-1),
+        "qc": validation.by_cell(
+            "qc", problem.qc, cells, lambda v: all(map(validation.is_flat, v))
+        ),
+        "vc": validation.by_cell("vc", problem.vc, cells, _is_one_vector),
+        "orderpol": validation.by_cell("orderpol", problem.orderpol, cells),
     }
     if checked["thresholdw"] >= 1:
-        values.refuse("thresholdw", problem.thresholdw, "below 1: it is a share of the mean weight")
+        validation.refuse(
+            "thresholdw", problem.thresholdw, "below 1: it is a share of the mean weight"
+        )
     if checked["order"] > 64:
-        values.refuse("order", problem.order, "at most 64")
+        validation.refuse("order", problem.order, "at most 64")
     if not checked["iterfb"]:
-        values.refuse("iterfb", 0, "a positive or negative number of iterations")
+        validation.refuse("iterfb", 0, "a positive or negative number of iterations")
     return checked
 
 
 def _is_one_vector(value: Any) -> bool:
-    return values.is_flat(value) or not isinstance(value, list)
+    return validation.is_flat(value) or not isinstance(value, list)
 
 
 def _constants(params: Any, space: int) -> dict[str, Any]:
     if not isinstance(params, Mapping):
-        values.refuse("params", params, "a dict of constants by name")
+        validation.refuse("params", params, "a dict of constants by name")
     coordinates = {prefix + name for name in "xyz"[:space] for prefix in ("", "k", "D")}
     for name in params:
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
-            values.refuse("A name in params", name, "one that can follow `p.`")
+            validation.refuse("A name in params", name, "one that can follow `p.`")
         if name in _RESERVED or name in coordinates or name.startswith("_"):
             raise InputError(f"params has {name!r}, but p.{name} is pyxspde's own: rename it.")
     return dict(params)
@@ -225,11 +231,11 @@ def _constants(params: Any, space: int) -> dict[str, Any]:
 
 def _optional_cells(name: str, value: Any) -> tuple[tuple[int, ...], ...]:
     """Read cells of which a lone 0 means none."""
-    shapes = values.cell_shapes(name, value, least=0)
+    shapes = validation.cell_shapes(name, value, least=0)
     if shapes == ((0,),):
         return ()
     if not all(map(all, shapes)):
-        values.refuse(name, value, "0 for none, or counts above 0")
+        validation.refuse(name, value, "0 for none, or counts above 0")
     return shapes
 
 
@@ -273,7 +279,7 @@ def _by_cell(
         None
         if f is None
         else Callback(name if callable(value) else f"{name}[{n}]", f, arguments[n])
-        for n, f in enumerate(values.by_cell(name, value, len(arguments)))
+        for n, f in enumerate(validation.by_cell(name, value, len(arguments)))
     )
 
 

@@ -107,12 +107,12 @@ class Result:
         return summarise_errors(self)
 
     def __repr__(self) -> str:
-        from pyxspde.results.summary import as_text
+        from pyxspde.results.display import as_text
 
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from pyxspde.results.summary import as_html
+        from pyxspde.results.display import as_html
 
         return as_html(self)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.results.atomic import DeferringFile, PathLike, replacing
+from pyxspde.results.records import bare_dimension, read_tree, write_tree
 from pyxspde.results.result import ARRAYS, Output, Result, Stage
-from pyxspde.results.trees import bare_dimension, read_tree, write_tree
 
 FORMAT = "pyxspde"
 FORMAT_VERSION = 1

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from pyxspde.calls import Call
-from pyxspde.engine.method import EVALUATION_POINT, Method
-from pyxspde.engine.registry import find_method
+from pyxspde.engine.methods.method import EVALUATION_POINT, Method
+from pyxspde.engine.methods.registry import find_method
 from pyxspde.errors import PyxspdeWarning
+from pyxspde.options import RunOptions
 from pyxspde.problem.problem import Problem
 from pyxspde.results.result import Result
 from pyxspde.testing import equations
@@ -107,7 +108,7 @@ def _linear_faults(method: Method, report: MethodReport) -> list[str]:
 
 
 def _simulate(problem: Problem, backend: str) -> Result:
-    options = {"backend": backend, "workers": 1, "progress": False}
+    options = RunOptions(backend=backend, workers=1, progress=False)
     return Call(problems=problem, options=options).perform()
 
 

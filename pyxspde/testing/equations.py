@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.engine.method import EVALUATION_POINT, Method
+from pyxspde.engine.methods.method import EVALUATION_POINT, Method
 from pyxspde.problem.problem import Problem
 
 START = np.array([0.8, -0.3])

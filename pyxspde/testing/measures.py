@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pyxspde.engine.method import Method
-from pyxspde.engine.model import Model, Pace
+from pyxspde.engine.discretisation.model import Model, Stepping
+from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import resolve
@@ -33,7 +33,7 @@ def order_without_noise(method: Method, *, linear: bool) -> float:
     no_noise = [np.zeros((rows, 1)) for rows in _normal_rows(method, noises=2)]
 
     def error(steps: int) -> float:
-        model, state = Model(setup, method, Pace(steps=steps)), [equations.START[:, None]]
+        model, state = Model(setup, method, Stepping(steps=steps)), [equations.START[:, None]]
         for step in range(steps):
             state = model.step(state, no_noise, [], step / steps)
         return float(np.linalg.norm(state[0][:, 0] - exact))
@@ -89,6 +89,6 @@ def _step_at_nodes(
     indices = np.indices((count,) * sum(rows)).reshape(sum(rows), -1)
     normals = np.split(nodes[indices], np.cumsum(rows)[:-1])
     fields = np.repeat(start[:, None], indices.shape[1], axis=1)
-    model = Model(resolve(problem)[0], method, Pace(steps=1))
+    model = Model(resolve(problem)[0], method, Stepping(steps=1))
     ends = model.step([fields], normals, [], 0.0)[0]
     return ends, np.prod(weights[indices] / weights.sum(), axis=0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 
 from pyxspde.cli import main
-from pyxspde.engine import registry
+from pyxspde.engine.methods import registry
 
 
 class Outcome(NamedTuple):

@@ -12,7 +12,7 @@ import attrs
 import pytest
 
 import pyxspde as xs
-from pyxspde.complexity import solver
+from pyxspde.complexity import solve as solve_module
 
 # Euler's method multiplies the field by 1 - rate * h in each step.
 DECAY = """
@@ -175,12 +175,12 @@ def test_a_bad_option_is_named_and_nothing_runs(command, options, message):
 
 
 def test_a_missed_tolerance_fails_the_command(command, monkeypatch):
-    def missing(problems, **_):
-        result = solve(problems, tolerance=0.1, backend="numpy")
+    def missing(*arguments):
+        result = solve(*arguments)
         return attrs.evolve(result, plan=attrs.evolve(result.plan, outcome="missed"))
 
-    solve = solver.solve
-    monkeypatch.setattr(solver, "solve", missing)
+    solve = solve_module.solve
+    monkeypatch.setattr(solve_module, "solve", missing)
     outcome = command("run", write(), "--tolerance", "0.1")
     assert outcome.status == 1
     assert "tolerance was not met" in outcome.err

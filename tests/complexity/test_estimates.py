@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from pyxspde.complexity.pilots.ladder import Rung, bias_curve
+from pyxspde.complexity.pilots.jackknife import GroupMeans, merge, telescope
 from pyxspde.complexity.pilots.meshes import fast_size
-from pyxspde.complexity.pilots.pools import Pool, merge, telescope
-from pyxspde.complexity.planning.shares import (
-    Law,
+from pyxspde.complexity.pilots.richardson import Difference, bias_curve
+from pyxspde.complexity.planning.path_counts import (
+    SamplingLaw,
     coverage,
     paths_for_error,
     paths_for_work,
@@ -20,7 +20,7 @@ from pyxspde.complexity.planning.shares import (
 
 
 def pooled(samples, groups, paths=1):
-    pool = Pool(groups)
+    pool = GroupMeans(groups)
     pool.add([samples], paths)
     return pool
 
@@ -55,7 +55,7 @@ def test_a_function_of_a_multilevel_sum_gets_the_spread_of_its_repeats():
 
 def curve_of(error, counts, noise=0.0):
     sizes = [abs(error(n / 2) - error(n)) for n in counts]
-    rungs = [Rung(n, size, noise * size) for n, size in zip(counts, sizes, strict=True)]
+    rungs = [Difference(n, size, noise * size) for n, size in zip(counts, sizes, strict=True)]
     return bias_curve(rungs, expected=1, steepest=4, negligible=0, guard=True)
 
 
@@ -71,13 +71,13 @@ def test_differences_that_do_not_fall_do_not_converge():
 
 
 def test_a_difference_lost_in_noise_bounds_the_error():
-    rungs = [Rung(2, 0, 0.01), Rung(4, 0, 0.01)]
+    rungs = [Difference(2, 0, 0.01), Difference(4, 0, 0.01)]
     curve = bias_curve(rungs, expected=1, steepest=2, negligible=0, guard=True)
     assert curve(1) > 0.02 and curve.measured_order is None
 
 
 laws = st.lists(
-    st.builds(Law, st.floats(0.01, 1), st.floats(0.5, 1), st.floats(1, 1e3), st.just(1e-9)),
+    st.builds(SamplingLaw, st.floats(0.01, 1), st.floats(0.5, 1), st.floats(1, 1e3), st.just(1e-9)),
     min_size=2,
     max_size=4,
 )

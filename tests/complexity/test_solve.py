@@ -6,7 +6,7 @@ from solvable_cases import decay, heat, kubo, oscillator, rod, soliton, variance
 
 import pyxspde as xs
 from pyxspde.complexity import Resource, allocate, plan
-from pyxspde.complexity.curves import Strategy, error_against_work, true_error
+from pyxspde.complexity.reproduce.work_precision import Strategy, error_against_work, true_error
 from pyxspde.engine.runner import Runner
 
 

@@ -5,7 +5,7 @@ import pytest
 from solvable_cases import decay, kubo
 
 import pyxspde as xs
-from pyxspde.complexity.curves import true_error
+from pyxspde.complexity.reproduce.work_precision import true_error
 
 SEQUENCE = [
     decay(),

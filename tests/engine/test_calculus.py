@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine.model import Model, Pace
-from pyxspde.engine.randoms import noise_layout
-from pyxspde.engine.registry import find_method
+from pyxspde.engine.discretisation.model import Model, Stepping
+from pyxspde.engine.discretisation.noise_scaling import noise_layout
+from pyxspde.engine.methods.registry import find_method
 from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.problem.resolve import resolve
 
@@ -42,7 +42,7 @@ def mean_rate(start, h=1e-6, **parameters):
     normals = [row.reshape(spec.shape(2 * count)) for row, spec in zip(rows, specs, strict=True)]
     starts = [np.asarray(cell)[..., None] for cell in start]
     fields = [np.repeat(cell, 2 * count, -1) for cell in starts]
-    ends = Model(setup, method, Pace(steps=1)).step(fields, normals, [], 0.0)
+    ends = Model(setup, method, Stepping(steps=1)).step(fields, normals, [], 0.0)
     return np.concatenate(
         [((b - a).mean(-1) / h).ravel() for a, b in zip(starts, ends, strict=True)]
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine.weights import breed
+from pyxspde.engine.integration.weights import breed
 
 
 def assert_within_errors(output, exact):

@@ -1,7 +1,7 @@
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine import registry
+from pyxspde.engine.methods import registry
 
 PLUGIN = """
 import pyxspde as xs

@@ -11,8 +11,8 @@ import pytest
 
 import pyxspde as xs
 from pyxspde.cli import main
-from pyxspde.engine import crews, staffing
-from pyxspde.engine.campaign import Campaign
+from pyxspde.engine.parallel import worker_choice, workers
+from pyxspde.engine.parallel.dispatcher import Dispatcher
 
 
 def closure_problem(**changes):
@@ -51,7 +51,7 @@ def test_cluster_gives_the_local_bits(client, backend):
 
 
 def test_a_long_task_travels_as_snapshots(client, monkeypatch):
-    monkeypatch.setattr(crews.RemoteCrew, "seconds", 0.0)
+    monkeypatch.setattr(workers.RemoteWorkers, "seconds", 0.0)
     problem = closure_problem(ensembles=[5, 2], binranges=[-1, 0, 1])
     assert_same_bits(xs.simulate(problem, executor=client), xs.simulate(problem))
 
@@ -83,7 +83,7 @@ def test_a_killed_worker_costs_no_samples(client, monkeypatch):
     problem = closure_problem(ensembles=[3000, 200])
     local = xs.simulate(problem)
     victim = next(iter(client.run(os.getpid).values()))
-    merge, killed = Campaign._merge, []
+    merge, killed = Dispatcher._merge, []
 
     def merge_then_kill(campaign):
         merge(campaign)
@@ -91,7 +91,7 @@ def test_a_killed_worker_costs_no_samples(client, monkeypatch):
             os.kill(victim, 9)
             killed.append(campaign.tasks_left)
 
-    monkeypatch.setattr(Campaign, "_merge", merge_then_kill)
+    monkeypatch.setattr(Dispatcher, "_merge", merge_then_kill)
     assert_same_bits(xs.simulate(problem, executor=client), local)
     assert killed[0] > 0
 
@@ -152,15 +152,15 @@ def test_what_workers_cannot_share_is_refused():
 def test_numpy_work_is_shared_with_other_processes(monkeypatch):
     problem = closure_problem(steps=2)
     alone = xs.simulate(problem, backend="numpy", workers=1)
-    monkeypatch.setattr(staffing, "_SECONDS_BEFORE_PROCESSES", 0)
-    monkeypatch.setattr(staffing, "_SECONDS_WORTH_PROCESSES", 0)
-    start, learn, helped = crews.ProcessCrew.__init__, crews.ProcessCrew.learn, []
+    monkeypatch.setattr(worker_choice, "_SECONDS_BEFORE_PROCESSES", 0)
+    monkeypatch.setattr(worker_choice, "_SECONDS_WORTH_PROCESSES", 0)
+    start, learn, helped = workers.ProcessWorkers.__init__, workers.ProcessWorkers.learn, []
 
     def start_and_wait(crew, *arguments):
         start(crew, *arguments)
         assert crew._starting[0].result() == []
 
-    monkeypatch.setattr(crews.ProcessCrew, "__init__", start_and_wait)
-    monkeypatch.setattr(crews.ProcessCrew, "learn", lambda *a: helped.append(learn(*a)))
+    monkeypatch.setattr(workers.ProcessWorkers, "__init__", start_and_wait)
+    monkeypatch.setattr(workers.ProcessWorkers, "learn", lambda *a: helped.append(learn(*a)))
     assert_same_bits(xs.simulate(problem, backend="numpy", workers=2), alone)
     assert helped

@@ -8,9 +8,9 @@ import pytest
 KILLED_RUN = """
 import os, signal
 import pyxspde as xs
-from pyxspde.engine.crews import ProcessCrew
+from pyxspde.engine.parallel.workers import ProcessWorkers
 
-ProcessCrew.learn = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+ProcessWorkers.learn = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 problem = xs.Problem(ensembles=[1000, 10**6], deriv=lambda a, w, p: w)
 xs.simulate(problem, backend="numpy", workers=2)
 """

@@ -10,9 +10,12 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine import crews, journal, stage_run
-from pyxspde.engine.campaign import Campaign
+from pyxspde.engine.checkpoint import file as checkpoint_file
+from pyxspde.engine.integration import stage_run
+from pyxspde.engine.parallel import workers
+from pyxspde.engine.parallel.dispatcher import Dispatcher
 from pyxspde.engine.runner import Runner
+from pyxspde.options import RunOptions
 from pyxspde.results import storage
 
 
@@ -56,20 +59,20 @@ PROBLEMS = {
 
 @pytest.fixture
 def stop_after(monkeypatch):
-    """Make every errand a single short call, and send a signal after some of them."""
-    monkeypatch.setattr(crews.Crew, "seconds", 0.0)
+    """Make every submission a single short call, and send a signal after some of them."""
+    monkeypatch.setattr(workers.Workers, "seconds", 0.0)
     monkeypatch.setattr(stage_run, "_CALL_SECONDS", 0.0)
     monkeypatch.setattr(stage_run, "_FIRST_CALL_WORK", 1)
-    merge, left = Campaign._merge, [np.inf]
+    merge, left = Dispatcher._merge, [np.inf]
 
-    def merge_then_signal(campaign):
-        merge(campaign)
+    def merge_then_signal(dispatcher):
+        merge(dispatcher)
         left[0] -= 1
         if left[0] == 0:
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(Campaign, "_merge", merge_then_signal)
-    return lambda errands: left.__setitem__(0, errands)
+    monkeypatch.setattr(Dispatcher, "_merge", merge_then_signal)
+    return lambda submissions: left.__setitem__(0, submissions)
 
 
 def assert_same_bits(first, second):
@@ -85,8 +88,8 @@ def assert_same_bits(first, second):
 def test_a_run_stopped_again_and_again_ends_with_the_same_bits(backend, name, tmp_path, stop_after):
     unbroken = xs.simulate(PROBLEMS[name](), backend=backend, workers=1)
     file, stops = tmp_path / "run.h5", 0
-    for errands in (2, 9, 14, np.inf):
-        stop_after(errands)
+    for submissions in (2, 9, 14, np.inf):
+        stop_after(submissions)
         try:
             resumed = xs.simulate(
                 PROBLEMS[name](), backend=backend, workers=1, file=file, resume=True
@@ -167,7 +170,10 @@ def test_forgetting_resume_keeps_the_unfinished_run(tmp_path, stop_after):
 
 
 def test_two_runs_cannot_write_one_file(tmp_path):
-    with Runner(file=tmp_path / "run.h5"), pytest.raises(xs.InputError, match="Another run"):
+    with (
+        Runner(RunOptions(file=tmp_path / "run.h5")),
+        pytest.raises(xs.InputError, match="Another run"),
+    ):
         xs.simulate(kubo(), file=tmp_path / "run.h5")
 
 
@@ -185,7 +191,7 @@ def test_a_full_disk_loses_neither_the_old_file_nor_the_result(tmp_path, monkeyp
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    monkeypatch.setattr(journal, "_LEAST_SECONDS_BETWEEN", 0.0)
+    monkeypatch.setattr(checkpoint_file, "_LEAST_SECONDS_BETWEEN", 0.0)
     with (
         pytest.warns(xs.PyxspdeWarning, match="No checkpoint"),
         pytest.raises(xs.RunError, match="No space left") as error,
@@ -198,9 +204,9 @@ def test_a_full_disk_loses_neither_the_old_file_nor_the_result(tmp_path, monkeyp
 SPEC = """
 import numpy as np
 import pyxspde as xs
-from pyxspde.engine import journal
+from pyxspde.engine.checkpoint import file
 
-journal._LEAST_SECONDS_BETWEEN, journal._RUN_TO_SAVE_RATIO = 0.05, 1
+file._LEAST_SECONDS_BETWEEN, file._RUN_TO_SAVE_RATIO = 0.05, 1
 first = xs.Problem(points=5, steps=50, ensembles=[500, 150], deriv=lambda a, w, p: np.sin(a) + w)
 problem = [first, first.replace(method="RK4")]
 """

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine.registry import find_method
+from pyxspde.engine.methods.registry import find_method
 from pyxspde.testing import check_method
 
 

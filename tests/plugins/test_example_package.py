@@ -10,7 +10,7 @@ import pytest
 
 import pyxspde as xs
 from pyxspde.cli import main
-from pyxspde.engine import registry
+from pyxspde.engine.methods import registry
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "pyxspde-ralston"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine.registry import all_entries
+from pyxspde.engine.methods.registry import all_entries
 from pyxspde.testing import check_method
 
 METHODS = [entry.method for entry in all_entries() if entry.plugin == "built-in"]

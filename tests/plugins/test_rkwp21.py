@@ -5,8 +5,8 @@ import pytest
 import scipy.integrate
 
 import pyxspde as xs
-from pyxspde.engine.model import Model, Pace
-from pyxspde.engine.registry import find_method
+from pyxspde.engine.discretisation.model import Model, Stepping
+from pyxspde.engine.methods.registry import find_method
 from pyxspde.problem.resolve import resolve
 
 DRIFT = np.array([[-0.5, 1.0], [-1.0, 0.2]])
@@ -61,7 +61,7 @@ def discrete_second_moments(form, steps):
     index = np.indices((3,) * 5).reshape(5, -1)
     normals, weight = np.split(nodes[index], [3]), np.prod(weights[index] / weights.sum(), 0)
     setup = resolve(xs.Problem(fields=2, noises=3, ranges=1, points=2, **form))[0]
-    model, moments = Model(setup, find_method("RKWP21"), Pace(steps=steps)), np.ones((2, 2))
+    model, moments = Model(setup, find_method("RKWP21"), Stepping(steps=steps)), np.ones((2, 2))
     for n in range(steps):
         starts = [np.repeat(unit[:, None], weight.size, 1) for unit in np.eye(2)]
         S = np.stack([model.step([a], normals, [], n / steps)[0] for a in starts], axis=1)

@@ -8,7 +8,7 @@ import pytest
 
 import pyxspde as xs
 from pyxspde.cli.loading import load_problems
-from pyxspde.problem.specs import bundled_specs
+from pyxspde.cli.specs import bundled_specs
 
 DOCS = Path(__file__).parents[2] / "docs"
 # The comparison of heat is the continuum's, so it has a test of its own.

@@ -10,7 +10,7 @@ from pyxspde.complexity.reproduce import reproduction, scales
 from pyxspde.complexity.reproduce.exact import exact_errors
 from pyxspde.complexity.reproduce.experiments import exact_scaling
 from pyxspde.complexity.reproduce.runs import Laboratory, Run
-from pyxspde.complexity.reproduce.scales import METHODS, SCALES, Scale, Scan, Sweep
+from pyxspde.complexity.reproduce.scales import METHODS, SCALES, BudgetSeries, Scale, Scan
 
 
 def series(method, name, values, **sizes):
@@ -31,11 +31,11 @@ TINY = Scale(
     },
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=1e5, points=3, repeats=2)),
     sweeps={
-        **{f"kubo/{m}": Sweep((1e2, 1e4, 1e6), 1) for m in METHODS},
-        "heat/MP": Sweep((1e2, 1e4, 1e6), 1),
+        **{f"kubo/{m}": BudgetSeries((1e2, 1e4, 1e6), 1) for m in METHODS},
+        "heat/MP": BudgetSeries((1e2, 1e4, 1e6), 1),
     },
     surface=Scan(budget=2e3, points=2, repeats=1),
-    strategies=Sweep((2e4, 6e4, 2e5), 1),
+    strategies=BudgetSeries((2e4, 6e4, 2e5), 1),
 )
 
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from pyxspde.complexity.pilots.clock import Clock
+from pyxspde.complexity.pilots.jackknife import Arrays, Estimate, GroupMeans, difference, telescope
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.pools import Arrays, Estimate, Pool, difference, telescope
-from pyxspde.complexity.pilots.scales import Summary
-from pyxspde.complexity.pilots.traits import find_traits
+from pyxspde.complexity.pilots.normalisation import EstimateSizes
+from pyxspde.complexity.pilots.refinability import find_refinability
+from pyxspde.complexity.pilots.timing import Clock
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
@@ -44,8 +44,8 @@ class Pilot:
     coarse: Mesh | None
     paths: int
     overflowed: Mesh | None
-    alone: Summary
-    level: Summary
+    alone: EstimateSizes
+    level: EstimateSizes
     changes: Arrays
     iteration: np.ndarray
 
@@ -69,7 +69,7 @@ class Sampler:
         most_halvings: int = 4,
     ) -> None:
         self.runner, self.clock = runner, Clock(runner)
-        self.traits = traits = find_traits(runner, problems, fixed_lattice, most_halvings)
+        self.traits = traits = find_refinability(runner, problems, fixed_lattice, most_halvings)
         self.meshes, self.stochastic, self.work = traits.meshes, traits.stochastic, traits.work
         self.backend = traits.example.backend
         self.short_effort = _SHORT_EFFORT[self.backend]
@@ -153,7 +153,7 @@ class Sampler:
     def pilot(self, fine: Mesh, coarse: Mesh | None, paths: float) -> Pilot:
         """Run a pilot, and keep only its summary."""
         size, count = self.divide(fine, coarse, paths, pilot=True)
-        draw = Draw(self, fine, coarse, size)
+        draw = LevelSample(self, fine, coarse, size)
         draw.add(count)
         return draw.summarise()
 
@@ -174,7 +174,7 @@ class Sampler:
         return self.clock.seconds_for(effort, self.meshes.work(fine, coarse))
 
 
-class Draw:
+class LevelSample:
     """A growing sample of one level: sub-ensembles of ``size`` paths, on one mesh or a pair."""
 
     def __init__(self, sampler: Sampler, fine: Mesh, coarse: Mesh | None, size: int) -> None:
@@ -191,7 +191,7 @@ class Draw:
         elements = sum(stage.averages_per_unit for stage in self.ensemble.prepared)
         self._chunk = max(_POOL_ELEMENTS // elements, 1)
         groups = min(max(self._chunk, SCRAMBLES), GROUPS) if sampler.stochastic else 1
-        self._tracks = [Pool(groups) for _ in range(self.ensemble.tracks)]
+        self._tracks = [GroupMeans(groups) for _ in range(self.ensemble.tracks)]
         self.pools = self._tracks[: 2 if coarse else 1]
         self.first: Arrays = []
         self._failed = False
@@ -213,12 +213,12 @@ class Draw:
         sampler, ensemble = self._sampler, self.ensemble
         while count > 0:
             taken, began = min(count, self._chunk), time.perf_counter()
-            tracks = sampler.runner.sample(ensemble, self.count, taken)
+            tracks, failures = sampler.runner.sample(ensemble, self.count, taken)
             paths = taken * self.size
             effort = sampler.effort(self.fine, self.coarse, paths)
             sampler.clock.record(max(ensemble.work_per_path, 1), paths, effort, began)
             sampler.work += paths * ensemble.work_per_path
-            self._failed |= bool(sampler.runner.failures)
+            self._failed |= bool(failures)
             self.first = self.first or [
                 values[:1].copy() for stage in tracks[0] for values in stage
             ]
@@ -255,7 +255,7 @@ class Draw:
                 self.pools[0], self.pools[1], self.outputs, lambda x: self.outputs(x, 1)
             )
         iteration = self.iteration_changes()
-        own, summary = Summary.of(alone), Summary.of(level)
+        own, summary = EstimateSizes.of(alone), EstimateSizes.of(level)
         # Where no path differed at all, as with a rare jump, the next one still might.
         one_path = np.maximum(own.peaks, own.noises * math.sqrt(self.paths)) / self.paths
         unseen = (summary.noises == 0) & (own.noises > 0)

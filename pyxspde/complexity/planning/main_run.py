@@ -7,14 +7,19 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from pyxspde.complexity.pilots.jackknife import Arrays, Estimate, merge, telescope
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.pools import Arrays, Estimate, merge, telescope
-from pyxspde.complexity.pilots.sampler import SCRAMBLES, Draw
-from pyxspde.complexity.pilots.scales import Scales, Summary
-from pyxspde.complexity.planning.design import MARGIN, Design
-from pyxspde.complexity.planning.laws import kind_of
+from pyxspde.complexity.pilots.normalisation import EstimateSizes, Scales
+from pyxspde.complexity.pilots.sampler import SCRAMBLES, LevelSample
+from pyxspde.complexity.planning.path_counts import (
+    SamplingLaw,
+    coverage,
+    paths_for_error,
+    paths_for_work,
+)
 from pyxspde.complexity.planning.planner import Planner
-from pyxspde.complexity.planning.shares import Law, coverage, paths_for_error, paths_for_work
+from pyxspde.complexity.planning.sampling_laws import kind_of
+from pyxspde.complexity.planning.search import MARGIN, Design
 
 # The share of the planned paths that is run before their error is first believed.
 _FIRST_SHARE = 0.7
@@ -81,7 +86,7 @@ class MainRun:
             for level, law, paths in zip(design.levels, design.laws, design.paths, strict=True)
         ]
         self.draws = [
-            Draw(self._sampler, fine, coarse, size)
+            LevelSample(self._sampler, fine, coarse, size)
             for (fine, coarse), (size, _) in zip(design.levels, divisions, strict=True)
         ]
         self._planned = [count for _, count in divisions]
@@ -103,7 +108,9 @@ class MainRun:
             counts = next_counts
         return Ending.OVERFLOWED
 
-    def _divide(self, fine: Mesh, coarse: Mesh | None, law: Law, paths: float) -> tuple[int, int]:
+    def _divide(
+        self, fine: Mesh, coarse: Mesh | None, law: SamplingLaw, paths: float
+    ) -> tuple[int, int]:
         sampler = self._sampler
         size, count = sampler.divide(fine, coarse, paths)
         if self._goal.tolerance is None or not sampler.quasi or count < SCRAMBLES:
@@ -164,7 +171,7 @@ class MainRun:
                     known = survey.latest(draw.fine, draw.coarse)
                     if known is None or known.paths < draw.paths:
                         survey.record(draw.summarise())
-            survey.record_result(finest.fine, Summary.of(estimate))
+            survey.record_result(finest.fine, EstimateSizes.of(estimate))
         correction = self._correction()
         iteration = finest.iteration_changes()
         return Assessment(
@@ -245,14 +252,14 @@ class MainRun:
             for paths, draw in zip(wanted, self.draws, strict=True)
         ]
 
-    def _laws(self, units: np.ndarray) -> list[Law]:
+    def _laws(self, units: np.ndarray) -> list[SamplingLaw]:
         """Return how more sub-ensembles would lower each level's error, measured in ``units``."""
         parts = [part.noises / units for part in self.assessment.parts]
         worst = np.max(parts, axis=1)
         # No one output need be the worst on every level.
         overlap = np.max(self.assessment.estimate.noises / units) / (math.hypot(*worst) or 1)
         return [
-            Law(
+            SamplingLaw(
                 overlap * noise * math.sqrt(draw.paths),
                 0.5,
                 max(draw.ensemble.work_per_path, 1),

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import attrs
 
-from pyxspde.complexity.pilots.explorer import Explorer, power_below
-from pyxspde.complexity.pilots.goal import Goal
 from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.refinement import Refiner, power_below
 from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Sampler
-from pyxspde.complexity.planning.design import Aim, Design, Search
-from pyxspde.complexity.planning.laws import Laws, kind_of
-from pyxspde.complexity.planning.shares import coverage
+from pyxspde.complexity.planning.path_counts import coverage
+from pyxspde.complexity.planning.sampling_laws import SamplingLaws, kind_of
+from pyxspde.complexity.planning.search import Aim, Design, Search
 from pyxspde.errors import RunError
+from pyxspde.options import Goal
 
 # Shares of the main run's work for pilots that only improve the plan: by purpose, and for any one.
 _SHARES = {"sampling": 0.11, "bias": 0.06}
@@ -38,7 +38,7 @@ class Planner:
 
     def __init__(self, sampler: Sampler, goal: Goal) -> None:
         self.sampler, self.goal = sampler, goal
-        self.explorer = Explorer(sampler, goal)
+        self.explorer = Refiner(sampler, goal)
         self.survey = self.explorer.survey
         self.unreachable = False
         self._work = sampler.meshes.work
@@ -52,7 +52,7 @@ class Planner:
             explorer.unconfirmed = False
             if explorer.establish():
                 continue
-            laws = Laws(self.survey)
+            laws = SamplingLaws(self.survey)
             design = self._design(laws)
             self.survey.target = self.goal.tolerance or design.error
             if short and self._is_hopeless(design):
@@ -82,7 +82,7 @@ class Planner:
             and self.seconds_for(design) > 1e4 * self.goal.time_limit
         )
 
-    def _design(self, laws: Laws) -> Design:
+    def _design(self, laws: SamplingLaws) -> Design:
         survey = self.survey
         rung = survey.time_rungs(survey.timed_lattices()[-1])[-1]
         groups = SCRAMBLES if self.sampler.quasi else GROUPS
@@ -97,7 +97,7 @@ class Planner:
             self.unreachable, aim = True, attrs.evolve(aim, tolerance=10 * aim.tolerance)
         return design
 
-    def _for_sampling(self, design: Design, laws: Laws) -> Iterator[Offer]:
+    def _for_sampling(self, design: Design, laws: SamplingLaws) -> Iterator[Offer]:
         """Grow each level's pilot towards a small fraction of that level."""
         survey, sampler = self.survey, self.sampler
         for (fine, coarse), wanted in zip(design.levels, design.paths, strict=True):
@@ -121,7 +121,7 @@ class Planner:
                 paths = min(self.explorer.first_paths(fine, coarse), power_below(wanted / 4))
                 yield fine, coarse, paths, "sampling"
 
-    def _for_bias(self, design: Design, laws: Laws) -> Iterator[Offer]:
+    def _for_bias(self, design: Design, laws: SamplingLaws) -> Iterator[Offer]:
         """Run again, with more paths, the differences whose noise blurs the design's error."""
         survey, quasi, (steps, lattice) = self.survey, self.sampler.quasi, design.finest
         rungs = survey.time_rungs(survey.nearest_timed(lattice))

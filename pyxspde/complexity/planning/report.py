@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from pyxspde.complexity.pilots.jackknife import Estimate
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.pools import Estimate
 from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Pilot
-from pyxspde.complexity.planning.design import MARGIN, Design
-from pyxspde.complexity.planning.laws import Laws
 from pyxspde.complexity.planning.main_run import MainRun
+from pyxspde.complexity.planning.path_counts import coverage
 from pyxspde.complexity.planning.planner import Planner
-from pyxspde.complexity.planning.shares import coverage
+from pyxspde.complexity.planning.sampling_laws import SamplingLaws
+from pyxspde.complexity.planning.search import MARGIN, Design
 from pyxspde.results.plan import Level, Plan
 from pyxspde.results.result import Output, Result
 
@@ -148,7 +148,7 @@ def _spread_over_points(
 
 def _orders(planner: Planner, design: Design) -> dict[str, float]:
     survey, (steps, lattice) = planner.survey, design.finest
-    orders = {"samples": Laws(survey).measured_order(design.levels[0][0])}
+    orders = {"samples": SamplingLaws(survey).measured_order(design.levels[0][0])}
     for name, curves, errors in [
         (
             "time",

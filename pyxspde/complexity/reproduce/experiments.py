@@ -8,11 +8,16 @@ import attrs
 import numpy as np
 from scipy.fft import next_fast_len
 
-from pyxspde.complexity.curves import STRATEGIES, Curve, Strategy, error_against_work
 from pyxspde.complexity.fits import OrderFit, fit_order
 from pyxspde.complexity.reproduce.exact import exact_errors
 from pyxspde.complexity.reproduce.runs import Laboratory, Measured, Run, run_of_about
-from pyxspde.complexity.reproduce.scales import Scale, Scan, Sweep, geometric
+from pyxspde.complexity.reproduce.scales import BudgetSeries, Scale, Scan, geometric
+from pyxspde.complexity.reproduce.work_precision import (
+    STRATEGIES,
+    Strategy,
+    WorkPrecision,
+    error_against_work,
+)
 from pyxspde.complexity.theory import Ratio, Resource, allocate, optimal_ratio
 from pyxspde.errors import RunError
 
@@ -20,7 +25,7 @@ Laws = dict[str, Resource]
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Scaling:
+class ErrorSeries:
     """Errors against one resource or against the total work, with a point for each run."""
 
     runs: Sequence[Run]
@@ -63,10 +68,10 @@ class Study:
     """
 
     scale: Scale
-    scalings: dict[str, Scaling]
+    scalings: dict[str, ErrorSeries]
     ratio_scans: dict[str, RatioScan]
     surface: Surface
-    strategies: list[Curve]
+    strategies: list[WorkPrecision]
 
     def laws(self, subject: str) -> Laws:
         """Return the fitted resources of "problem/method"."""
@@ -93,7 +98,7 @@ def conduct(scale: Scale, laboratory: Laboratory) -> Study:
     )
 
 
-def exact_scaling(name: str, runs: Sequence[Run]) -> Scaling:
+def exact_scaling(name: str, runs: Sequence[Run]) -> ErrorSeries:
     """Return what the series `name` would give without statistical noise."""
     return _scaling(name, runs, [exact_errors(run) for run in runs])
 
@@ -104,17 +109,17 @@ def predicted_ratio(laws: Laws, budget: float) -> Ratio:
     return optimal_ratio(time, samples, budget)
 
 
-def _scaling(name: str, runs: Sequence[Run], measured: Sequence[Measured]) -> Scaling:
+def _scaling(name: str, runs: Sequence[Run], measured: Sequence[Measured]) -> ErrorSeries:
     resource = name.rpartition("/")[2]
     count = {"time": "steps", "samples": "samples", "space": "sites", "total": "work"}[resource]
-    return Scaling(
+    return ErrorSeries(
         runs=runs,
         counts=np.array([getattr(run, count) for run in runs], float),
         errors=np.array([m.sampling if resource == "samples" else m.comparison for m in measured]),
     )
 
 
-def _laws(scalings: Mapping[str, Scaling], subject: str) -> Laws:
+def _laws(scalings: Mapping[str, ErrorSeries], subject: str) -> Laws:
     laws = {}
     for resource in ("samples", "time", "space"):
         if (name := f"{subject}/{resource}") in scalings:
@@ -137,7 +142,7 @@ def _repeats(
     return [attrs.evolve(run, repeat=repeat) for repeat in range(count)]
 
 
-def _optimal_runs(method: str, laws: Laws, sweep: Sweep) -> list[Run]:
+def _optimal_runs(method: str, laws: Laws, sweep: BudgetSeries) -> list[Run]:
     runs = []
     for budget in sweep.budgets:
         counts = allocate(laws, budget).counts
@@ -175,7 +180,7 @@ def _scan_surface(laws: Laws, scan: Scan, laboratory: Laboratory) -> Surface:
     return Surface(budget=scan.budget, samples=samples, steps=steps, errors=grid)
 
 
-def _curve(strategy: Strategy, sweep: Sweep, laboratory: Laboratory) -> Curve:
+def _curve(strategy: Strategy, sweep: BudgetSeries, laboratory: Laboratory) -> WorkPrecision:
     def measure() -> dict[str, Any]:
         # With few output times, the strategy is free to choose its steps.
         kubo = Run(method="MP", samples=1, steps=10, sub_ensembles=1).problem()
@@ -191,4 +196,4 @@ def _curve(strategy: Strategy, sweep: Sweep, laboratory: Laboratory) -> Curve:
 
     kept = laboratory.recall(f"{strategy} {sweep}", measure, "kubo", sweep.work)
     arrays = {name: np.array(kept[name]) for name in ("work", "error")}
-    return Curve(**kept | arrays | {"fit": OrderFit(**kept["fit"])})
+    return WorkPrecision(**kept | arrays | {"fit": OrderFit(**kept["fit"])})

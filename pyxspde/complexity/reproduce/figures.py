@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from pyxspde.complexity import curves
-from pyxspde.complexity.reproduce import published
+from pyxspde.complexity.reproduce import published, work_precision
 from pyxspde.complexity.reproduce.experiments import Study, exact_scaling, predicted_ratio
 from pyxspde.complexity.reproduce.scales import METHODS
 from pyxspde.complexity.reproduce.tables import with_error
@@ -209,7 +208,7 @@ def _surface_figure(study: Study) -> Figure:
 def _strategies_figure(study: Study) -> Figure:
     figure = Figure(figsize=(7.5, 4.8), layout="constrained")
     ax = figure.subplots()
-    curves.draw(study.strategies, ax)
+    work_precision.draw(study.strategies, ax)
     ax.set_title("Kubo, by MP unless another method is named", fontsize="medium")
     ax.grid(True, linewidth=0.5, alpha=0.3)
     return figure

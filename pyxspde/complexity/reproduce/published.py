@@ -5,7 +5,7 @@ from typing import NamedTuple
 CITATION = "Teh, Thenabadu and Drummond, “Complexity order of multiple resource algorithms”"
 
 
-class Law(NamedTuple):
+class PublishedFit(NamedTuple):
     """A published fit: the order and ln ε₀, each with its error, as printed."""
 
     order: str
@@ -13,19 +13,19 @@ class Law(NamedTuple):
 
 
 LAWS = {
-    "kubo/MP/time": Law("1.035 ± 0.004", "-0.09 ± 0.02"),
-    "kubo/MP/samples": Law("0.484 ± 0.011", "-0.78 ± 0.17"),
-    "kubo/RK4/time": Law("2.04 ± 0.09", "-0.97 ± 0.31"),
-    "kubo/RK4/samples": Law("0.483 ± 0.011", "-0.80 ± 0.18"),
-    "kubo/KPW2/time": Law("2.05 ± 0.07", "-0.94 ± 0.25"),
-    "kubo/KPW2/samples": Law("0.480 ± 0.011", "-0.83 ± 0.17"),
-    "kubo/MP/total": Law("0.32 ± 0.05"),
-    "kubo/RK4/total": Law("0.44 ± 0.04"),
-    "kubo/KPW2/total": Law("0.38 ± 0.04"),
-    "heat/MP/samples": Law("0.56 ± 0.05", "-0.76 ± 0.47"),
-    "heat/MP/time": Law("0.51 ± 0.01", "-1.20 ± 0.03"),
-    "heat/MP/space": Law("1.00 ± 0.06", "-0.96 ± 0.24"),
-    "heat/MP/total": Law("0.23 ± 0.04"),
+    "kubo/MP/time": PublishedFit("1.035 ± 0.004", "-0.09 ± 0.02"),
+    "kubo/MP/samples": PublishedFit("0.484 ± 0.011", "-0.78 ± 0.17"),
+    "kubo/RK4/time": PublishedFit("2.04 ± 0.09", "-0.97 ± 0.31"),
+    "kubo/RK4/samples": PublishedFit("0.483 ± 0.011", "-0.80 ± 0.18"),
+    "kubo/KPW2/time": PublishedFit("2.05 ± 0.07", "-0.94 ± 0.25"),
+    "kubo/KPW2/samples": PublishedFit("0.480 ± 0.011", "-0.83 ± 0.17"),
+    "kubo/MP/total": PublishedFit("0.32 ± 0.05"),
+    "kubo/RK4/total": PublishedFit("0.44 ± 0.04"),
+    "kubo/KPW2/total": PublishedFit("0.38 ± 0.04"),
+    "heat/MP/samples": PublishedFit("0.56 ± 0.05", "-0.76 ± 0.47"),
+    "heat/MP/time": PublishedFit("0.51 ± 0.01", "-1.20 ± 0.03"),
+    "heat/MP/space": PublishedFit("1.00 ± 0.06", "-0.96 ± 0.24"),
+    "heat/MP/total": PublishedFit("0.23 ± 0.04"),
 }
 
 # The orders that the paper takes as each resource's limit, which give its predicted c.

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from pyxspde.complexity.reproduce import published
-from pyxspde.complexity.reproduce.experiments import Scaling, Study
+from pyxspde.complexity.reproduce.experiments import ErrorSeries, Study
 from pyxspde.complexity.reproduce.figures import pictures
 from pyxspde.complexity.reproduce.tables import Table
 from pyxspde.results.atomic import replacing
@@ -121,7 +121,7 @@ def _write_data(study: Study, tables: list[Table], path: Path) -> None:
             group.attrs["title"] = table.title
 
 
-def _write_scaling(group: h5py.Group, scaling: Scaling) -> None:
+def _write_scaling(group: h5py.Group, scaling: ErrorSeries) -> None:
     names = ("samples", "steps", "sites")
     sizes = {name: [getattr(run, name) for run in scaling.runs] for name in names}
     axes = {"run": np.arange(len(scaling.counts))}

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from pyxspde.complexity.reproduce.estimate import seconds_per_work
 from pyxspde.complexity.reproduce.experiments import Study, conduct
 from pyxspde.complexity.reproduce.report import write_files
-from pyxspde.complexity.reproduce.runs import Journal, Laboratory
+from pyxspde.complexity.reproduce.runs import Laboratory, WorkLog
 from pyxspde.complexity.reproduce.scales import Scale
 from pyxspde.complexity.reproduce.tables import Table, tables
-from pyxspde.engine.progress import ProgressBar
-from pyxspde.engine.stopping import Interrupted
+from pyxspde.engine.parallel.progress import ProgressBar
+from pyxspde.engine.parallel.signals import Interrupted
 from pyxspde.errors import InputError
 from pyxspde.results.atomic import require_writable
 from pyxspde.results.plan import duration
@@ -79,6 +79,6 @@ def reproduce(
     return Reproduction(study, made, write_files(study, made, cost, directory))
 
 
-def _journal(scale: Scale, directory: Path) -> Journal:
+def _journal(scale: Scale, directory: Path) -> WorkLog:
     # Another version may give other numbers, so it starts afresh.
-    return Journal(directory / f"runs-{scale.name}-{current_versions()['pyxspde']}.jsonl")
+    return WorkLog(directory / f"runs-{scale.name}-{current_versions()['pyxspde']}.jsonl")

@@ -15,6 +15,7 @@ import numpy as np
 
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import RunError
+from pyxspde.options import RunOptions
 from pyxspde.problem.problem import Problem
 
 
@@ -70,7 +71,7 @@ class Measured(NamedTuple):
     sampling: float
 
 
-class Entry(NamedTuple):
+class FinishedWork(NamedTuple):
     """A finished piece of work on the problem "kubo" or "heat". Its value is JSON data."""
 
     value: Any
@@ -79,18 +80,18 @@ class Entry(NamedTuple):
     seconds: float
 
 
-class Journal:
+class WorkLog:
     """Finished work in a file of JSON lines. A line that a kill left unfinished is done again."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, FinishedWork] = {}
         for line in path.read_bytes().splitlines() if path.is_file() else ():
             with contextlib.suppress(ValueError, TypeError):
                 key, *fields = json.loads(line)
-                self.entries[key] = Entry(*fields)
+                self.entries[key] = FinishedWork(*fields)
 
-    def add(self, key: str, entry: Entry) -> None:
+    def add(self, key: str, entry: FinishedWork) -> None:
         """Keep `entry`, and return once it is on the disk."""
         try:
             with self._path.open("a", encoding="utf-8") as file:
@@ -111,7 +112,7 @@ class Laboratory:
         on_progress: Called whenever `work` has grown.
     """
 
-    def __init__(self, journal: Journal, options: dict[str, Any]) -> None:
+    def __init__(self, journal: WorkLog, options: dict[str, Any]) -> None:
         self.journal = journal
         self.options = options
         self.on_progress: Callable[[], None] = lambda: None
@@ -128,7 +129,7 @@ class Laboratory:
         if key not in self.journal.entries:
             start = time.perf_counter()
             value = compute()
-            self.journal.add(key, Entry(value, problem, work, time.perf_counter() - start))
+            self.journal.add(key, FinishedWork(value, problem, work, time.perf_counter() - start))
         entry = self.journal.entries[key]
         self.work += entry.work
         self.seconds += entry.seconds
@@ -137,7 +138,7 @@ class Laboratory:
 
     def simulate(self, run: Run) -> Measured:
         """Make `run`, without the journal."""
-        with Runner(progress=False, **self.options) as runner:
+        with Runner(RunOptions(progress=False, **self.options)) as runner:
             errors = runner.simulate([run.problem()]).errors
         if not np.isfinite(errors.total):
             raise RunError(f"{run} gave errors that are not finite.")

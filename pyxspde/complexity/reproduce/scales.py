@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
-from pyxspde.complexity.curves import STRATEGIES
 from pyxspde.complexity.reproduce.runs import Run
+from pyxspde.complexity.reproduce.work_precision import STRATEGIES
 
 METHODS = ("MP", "RK4", "KPW2")
 _STEPS = {"MP": range(50, 501, 50), "RK4": range(30, 49, 2), "KPW2": range(30, 49, 2)}
@@ -31,7 +31,7 @@ class Scan:
 
 
 @attrs.frozen
-class Sweep:
+class BudgetSeries:
     """Runs with the optimal counts for each of `budgets`."""
 
     budgets: tuple[float, ...]
@@ -56,9 +56,9 @@ class Scale:
     name: str
     series: Mapping[str, tuple[Run, ...]]
     ratio_scans: Mapping[str, Scan]
-    sweeps: Mapping[str, Sweep]
+    sweeps: Mapping[str, BudgetSeries]
     surface: Scan
-    strategies: Sweep
+    strategies: BudgetSeries
 
     def work(self, problem: str) -> float:
         """Return the path-site-steps of all the experiments on "kubo" or "heat"."""
@@ -137,13 +137,13 @@ def _paper() -> Scale:
             "KPW2": second_order,
         },
         sweeps={
-            "kubo/MP": Sweep(geometric(9e9, 2e12, 20), 1),
-            "kubo/RK4": Sweep(geometric(1e9, 1e12, 20), 1),
-            "kubo/KPW2": Sweep(geometric(1e9, 1e12, 20), 1),
-            "heat/MP": Sweep(geometric(1e7, 1e11, 17), 1),
+            "kubo/MP": BudgetSeries(geometric(9e9, 2e12, 20), 1),
+            "kubo/RK4": BudgetSeries(geometric(1e9, 1e12, 20), 1),
+            "kubo/KPW2": BudgetSeries(geometric(1e9, 1e12, 20), 1),
+            "heat/MP": BudgetSeries(geometric(1e7, 1e11, 17), 1),
         },
         surface=Scan(budget=1e10, points=7, repeats=1, counts=(4.1e2, 2.5e4)),
-        strategies=Sweep(geometric(1e5, 1e10, 11), 6),
+        strategies=BudgetSeries(geometric(1e5, 1e10, 11), 6),
     )
 
 
@@ -181,21 +181,21 @@ _QUICK = Scale(
     series=_kubo_series(1) | _heat_series(100, 256, 1024),
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=2e7, points=9, repeats=4)),
     sweeps={
-        **{f"kubo/{method}": Sweep(geometric(1e4, 1e8, 9), 4) for method in METHODS},
-        "heat/MP": Sweep(geometric(1e4, 1e8, 9), 4),
+        **{f"kubo/{method}": BudgetSeries(geometric(1e4, 1e8, 9), 4) for method in METHODS},
+        "heat/MP": BudgetSeries(geometric(1e4, 1e8, 9), 4),
     },
     surface=Scan(budget=5e6, points=4, repeats=4),
-    strategies=Sweep(geometric(1e5, 3e7, 3), 2),
+    strategies=BudgetSeries(geometric(1e5, 3e7, 3), 2),
 )
 _STANDARD = Scale(
     name="standard",
     series=_kubo_series(8) | _heat_series(200, 512, 2048),
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=1e8, points=11, repeats=10)),
     sweeps={
-        **{f"kubo/{method}": Sweep(geometric(1e5, 1e9, 9), 8) for method in METHODS},
-        "heat/MP": Sweep(geometric(1e5, 1e9, 9), 6),
+        **{f"kubo/{method}": BudgetSeries(geometric(1e5, 1e9, 9), 8) for method in METHODS},
+        "heat/MP": BudgetSeries(geometric(1e5, 1e9, 9), 6),
     },
     surface=Scan(budget=3e7, points=5, repeats=6),
-    strategies=Sweep(geometric(1e5, 1e8, 4), 6),
+    strategies=BudgetSeries(geometric(1e5, 1e8, 4), 6),
 )
 SCALES = {scale.name: scale for scale in (_QUICK, _STANDARD, _paper())}

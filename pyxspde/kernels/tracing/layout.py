@@ -18,17 +18,17 @@ class PathCount(int):
     """The length of a dimension that holds the paths, so that a shape shows where it came from."""
 
 
-class Run(NamedTuple):
+class AxisSpan(NamedTuple):
     axis: int
     length: int
 
 
-Runs = tuple[Run, ...]
+Runs = tuple[AxisSpan, ...]
 Layout = tuple[Runs, ...]
 
 
 def run(axis: int, length: int) -> Runs:
-    return (Run(axis, length),) if length > 1 else ()
+    return (AxisSpan(axis, length),) if length > 1 else ()
 
 
 def span(runs: Runs) -> int:
@@ -56,7 +56,7 @@ def field_layout(shape: Shape, space_dims: int) -> Layout:
 
 def reshaped(unrolled: Shape, layout: Layout, shape: Sequence[int]) -> Layout | None:
     """Return the layout after a reshape, or ``None`` if that would cut a run or bury it."""
-    factors: list[int | Run] = []
+    factors: list[int | AxisSpan] = []
     for length, runs in zip(unrolled, layout, strict=True):
         if length > 1 and factors and isinstance(factors[-1], int):
             factors[-1] *= length

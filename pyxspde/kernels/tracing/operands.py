@@ -12,8 +12,8 @@ from pyxspde.kernels.graph import Graph, Node, without_constant_axes
 from pyxspde.kernels.tracing.known import Known, concrete, stacked
 from pyxspde.kernels.tracing.layout import (
     PATH,
+    AxisSpan,
     Layout,
-    Run,
     Runs,
     Shape,
     axes_in,
@@ -152,7 +152,7 @@ def _guesses(trace: Any, shape: Shape, dim: int, values: Sequence[Any]) -> list[
         for sites in trace.lattices:
             if trace.paths > 1 and math.prod(sites) * trace.paths == length > trace.paths:
                 folded = (item for axis, n in enumerate(sites) for item in run(axis, n))
-                guesses.append((*folded, Run(PATH, trace.paths)))
+                guesses.append((*folded, AxisSpan(PATH, trace.paths)))
     matching = [k for sites in trace.lattices for k, n in enumerate(sites) if n == length]
     by_place = dim - (len(shape) - 1 - trace.space_dims)
     is_long = length > _MOST_UNROLLED_SITES
@@ -208,7 +208,7 @@ def unroll(value: Tracer, *dims: int) -> Tracer:
     return value
 
 
-def _unrolled(graph: Graph, nodes: np.ndarray, dim: int, item: Run) -> np.ndarray:
+def _unrolled(graph: Graph, nodes: np.ndarray, dim: int, item: AxisSpan) -> np.ndarray:
     if item.axis == PATH and any(node.per_path for node in nodes.flat):
         raise Untraceable(MIXES_PATHS)
     varies = item.axis != PATH and any(node.sites[item.axis] > 1 for node in nodes.flat)
@@ -236,7 +236,7 @@ def _rolled_up(graph: Graph, nodes: np.ndarray, dim: int, runs: Runs) -> np.ndar
     return nodes
 
 
-def _by_site(graph: Graph, row: np.ndarray, item: Run) -> Node:
+def _by_site(graph: Graph, row: np.ndarray, item: AxisSpan) -> Node:
     result, *others = dict.fromkeys(row)
     if others and item.axis == PATH:
         raise Untraceable(MIXES_PATHS)

@@ -39,7 +39,7 @@ def traceable(value: Any, copies: dict[int, Any] | None = None) -> Any:
     if kind is functools.partial:
         return functools.partial(traceable(value.func, copies), *value.args, **value.keywords)
     if kind is ModuleType and (value in (np, math, cmath) or not _is_left_alone(value.__name__)):
-        return _Module(value)
+        return _TraceableModule(value)
     return value
 
 
@@ -47,7 +47,7 @@ def _is_left_alone(module: str | None) -> bool:
     return module != "__main__" and (module or "").partition(".")[0] in _LEFT_ALONE
 
 
-class _Module:
+class _TraceableModule:
     __slots__ = ("_module",)
 
     def __init__(self, module: ModuleType) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.transforms.convolution import Convolution, chirp_sums, convolver
 from pyxspde.kernels.transforms.fft import Fft, Machine, is_smooth
-from pyxspde.kernels.transforms.lines import Line, Picks, Writer
+from pyxspde.kernels.transforms.lines import Picks, StridedLine, Writer
 
 
-class Axis(Protocol):
+class AxisTransform(Protocol):
     """Operations on lines along an axis. In each, the target may be the same line as the source.
 
     Attributes:
@@ -28,18 +28,20 @@ class Axis(Protocol):
     real_modes: bool
     gain: int
 
-    def forward(self, w: Writer, source: Line, modes: Line) -> None: ...
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine) -> None: ...
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None: ...
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None: ...
 
-    def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def filter(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         """Multiply each mode by its entry in a multiplier, given as its ``table``."""
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
         """Turn the last axis of a multiplier into the table that ``filter`` reads."""
 
 
-def make_axis(basis: Basis, sites: int, real: bool, machine: Machine) -> Axis:
+def make_axis(basis: Basis, sites: int, real: bool, machine: Machine) -> AxisTransform:
     if is_plain(basis, sites):
         return Plain(sites, real)
     if basis != "periodic":
@@ -62,13 +64,15 @@ class Plain:
     def __init__(self, sites: int, real: bool) -> None:
         self.sites, self.modes, self.real_modes, self.gain = sites, np.arange(sites), real, 1
 
-    def forward(self, w: Writer, source: Line, modes: Line) -> None:
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine) -> None:
         w.copy(source, modes, self.sites)
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None:
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None:
         w.copy(modes, target, self.sites)
 
-    def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def filter(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         w.copy(source, target, self.sites, table)
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
@@ -83,13 +87,15 @@ class Periodic:
         self.sites, self.gain = sites, sites
         self.modes, self.real_modes = self._fft.frequencies, False
 
-    def forward(self, w: Writer, source: Line, modes: Line, scale: float = 1) -> None:
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine, scale: float = 1) -> None:
         self._fft.forward(w, source, modes, scale)
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None:
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None:
         self._fft.backward(w, modes, target)
 
-    def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def filter(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         self._convolver.convolve(w, source, target, table)
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
@@ -106,17 +112,19 @@ class RoughPeriodic:
         self._all = Picks.first(sites)
         self._convolution = Convolution.cyclic(sites, sites, real, machine)
 
-    def forward(self, w: Writer, source: Line, modes: Line, scale: float = 1) -> None:
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine, scale: float = 1) -> None:
         kept = Picks.first(len(self.modes)).times(scale)
         chirp_sums(w, source, modes, self._all, kept, self.sites, -1, self._machine)
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None:
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None:
         kept = Picks.first(len(self.modes))
         if self._real:
             kept = kept.times(np.where(2 * self.modes % self.sites == 0, 1, 2))
         chirp_sums(w, modes, target, kept, self._all, self.sites, 1, self._machine)
 
-    def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def filter(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         self._convolution.run(w, source, target, self._all, self._all, table)
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
@@ -156,14 +164,16 @@ class Bounded:
         self._mirrored_modes = Picks(origins, signs)
         self._convolution = Convolution.cyclic(period, sites, real, machine)
 
-    def forward(self, w: Writer, source: Line, modes: Line) -> None:
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine) -> None:
         wanted = Picks(self._frequencies, np.full(len(self.modes), self._phase))
         self._sums(w, source, modes, self._mirrored_sites, wanted)
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None:
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None:
         self._sums(w, modes, target, self._mirrored_modes, self._free_sites.times(self._phase))
 
-    def filter(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def filter(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         self._convolution.run(w, source, target, self._mirrored_sites, self._free_sites, table)
 
     def table(self, multiplier: np.ndarray) -> np.ndarray:
@@ -171,7 +181,9 @@ class Bounded:
         even = multiplier[..., self.modes[mirror.indices]] * abs(mirror.weights)
         return self._convolution.table_of_multiplier(even)
 
-    def _sums(self, w: Writer, source: Line, target: Line, given: Picks, wanted: Picks) -> None:
+    def _sums(
+        self, w: Writer, source: StridedLine, target: StridedLine, given: Picks, wanted: Picks
+    ) -> None:
         """Write the ``wanted`` picks of the DFT of the ``given`` picks of a line."""
         period, real = len(given), self.real_modes
         if not is_smooth(period):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyxspde.kernels.ir import Operand, vector
 from pyxspde.kernels.transforms.fft import Fft, Machine, fast_length, is_smooth
-from pyxspde.kernels.transforms.lines import Complex, Line, Picks, Writer
+from pyxspde.kernels.transforms.lines import Complex, Picks, StridedLine, Writer
 
 
 class SpreadFft:
@@ -29,10 +29,12 @@ class SpreadFft:
             self._along.scrambled, length // lanes * reversed_bits
         ).ravel()
 
-    def convolve(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def convolve(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         f, n = w.function, self._lanes
         factors = np.exp(-2j * np.pi * np.outer(self._along.scrambled, range(n)) / self.length)
-        twiddles = Line.packed(w.address(np.stack([factors.real, factors.imag], axis=1)), n)
+        twiddles = StridedLine.packed(w.address(np.stack([factors.real, factors.imag], axis=1)), n)
 
         def entry(first: Operand, k: int) -> Complex:
             start = table.every(n).at(first).at(k).re
@@ -116,7 +118,13 @@ class Convolution:
         return self.table(lambda lags: np.fft.ifft(multiplier)[..., lags])
 
     def run(
-        self, w: Writer, source: Line, target: Line, given: Picks, wanted: Picks, table: Line
+        self,
+        w: Writer,
+        source: StridedLine,
+        target: StridedLine,
+        given: Picks,
+        wanted: Picks,
+        table: StridedLine,
     ) -> None:
         line = w.buffer(self.fft.length, self.fft.real)
         w.gather(source, line, given)
@@ -127,8 +135,8 @@ class Convolution:
 
 def chirp_sums(
     w: Writer,
-    source: Line,
-    target: Line,
+    source: StridedLine,
+    target: StridedLine,
     given: Picks,
     wanted: Picks,
     period: int,

@@ -18,7 +18,7 @@ import numpy as np
 
 from pyxspde.kernels.ir import Operand, Value
 from pyxspde.kernels.transforms.butterflies import butterfly, kept_modes
-from pyxspde.kernels.transforms.lines import Complex, Line, Writer
+from pyxspde.kernels.transforms.lines import Complex, StridedLine, Writer
 
 # Arithmetic operations for each point of a complex butterfly, by radix.
 _OPERATIONS = {
@@ -108,10 +108,12 @@ class Fft:
         digits = (*self.radices[:0:-1], kept_modes(first, real))
         self.scrambled = self.frequencies.reshape(digits).T.ravel()
 
-    def forward(self, w: Writer, source: Line, modes: Line, scale: float = 1) -> None:
+    def forward(self, w: Writer, source: StridedLine, modes: StridedLine, scale: float = 1) -> None:
         """Write X_k = scale Σ_j x_j exp(-2πi j k / length)."""
 
-        def visit(level: _Level, source: Line, work: Line, modes: Line) -> None:
+        def visit(
+            level: _RadixStep, source: StridedLine, work: StridedLine, modes: StridedLine
+        ) -> None:
             if level.inner is None:
                 with w.pointwise(1):
                     for k, (re, im) in enumerate(level.analysed(source)):
@@ -123,12 +125,14 @@ class Fft:
                 part = work.at(q * level.span)
                 visit(level.inner, part, part, modes.at(q).every(level.kept))
 
-        visit(_Level(w, self.radices, self.real), source, self._work(w), modes)
+        visit(_RadixStep(w, self.radices, self.real), source, self._work(w), modes)
 
-    def backward(self, w: Writer, modes: Line, target: Line) -> None:
+    def backward(self, w: Writer, modes: StridedLine, target: StridedLine) -> None:
         """Write x_j = Σ_k X_k exp(2πi j k / length)."""
 
-        def visit(level: _Level, modes: Line, work: Line, target: Line) -> None:
+        def visit(
+            level: _RadixStep, modes: StridedLine, work: StridedLine, target: StridedLine
+        ) -> None:
             if level.inner is None:
                 with w.pointwise(1):
                     level.synthesise(lambda k: w.load(modes, k), target)
@@ -138,9 +142,11 @@ class Fft:
                 visit(level.inner, modes.at(q).every(level.kept), part, part)
             level.join(work, target)
 
-        visit(_Level(w, self.radices, self.real), modes, self._work(w), target)
+        visit(_RadixStep(w, self.radices, self.real), modes, self._work(w), target)
 
-    def convolve(self, w: Writer, source: Line, target: Line, table: Line) -> None:
+    def convolve(
+        self, w: Writer, source: StridedLine, target: StridedLine, table: StridedLine
+    ) -> None:
         """Go forward, multiply by ``table`` and come back."""
 
         def multiply(modes: list[Complex], first: Operand) -> list[Complex]:
@@ -152,13 +158,19 @@ class Fft:
     def filter(
         self,
         w: Writer,
-        source: Line,
-        target: Line,
+        source: StridedLine,
+        target: StridedLine,
         change: Callable[[list[Complex], Operand], list[Complex]],
     ) -> None:
         """Replace each run of modes, from ``scrambled[first]`` on, by ``change(modes, first)``."""
 
-        def visit(level: _Level, source: Line, work: Line, target: Line, first: Operand) -> None:
+        def visit(
+            level: _RadixStep,
+            source: StridedLine,
+            work: StridedLine,
+            target: StridedLine,
+            first: Operand,
+        ) -> None:
             if level.inner is None:
                 with w.pointwise(1):
                     level.synthesise(change(level.analysed(source), first).__getitem__, target)
@@ -171,40 +183,40 @@ class Fft:
 
         # Working in the target leaves more of the cache to the caller.
         work = self._work(w) if self.real else attrs.evolve(target, ahead=0)
-        visit(_Level(w, self.radices, self.real), source, work, target, 0)
+        visit(_RadixStep(w, self.radices, self.real), source, work, target, 0)
 
-    def _work(self, w: Writer) -> Line:
+    def _work(self, w: Writer) -> StridedLine:
         return w.buffer(len(self.frequencies))
 
 
-class _Level:
+class _RadixStep:
     """The butterflies of the first of some radices; ``inner`` has those of the rest."""
 
     def __init__(self, w: Writer, radices: Sequence[int], real: bool) -> None:
         self.w, self.radix, self.real = w, radices[0], real
         self.kept = kept_modes(self.radix, real)
         self.span = math.prod(radices[1:])
-        self.inner = _Level(w, radices[1:], False) if len(radices) > 1 else None
+        self.inner = _RadixStep(w, radices[1:], False) if len(radices) > 1 else None
         if self.inner:
             turns = np.outer(np.arange(self.span), np.arange(1, self.kept))
             factors = np.exp(-2j * np.pi * turns / (self.radix * self.span))
             self.twiddles = w.table(factors.ravel())
 
-    def analysed(self, source: Line) -> list[Complex]:
+    def analysed(self, source: StridedLine) -> list[Complex]:
         return _butterfly(lambda p: self.w.load(source, p), self.radix, self.real, False)
 
-    def synthesise(self, read: Callable[[int], Complex], target: Line) -> None:
+    def synthesise(self, read: Callable[[int], Complex], target: StridedLine) -> None:
         for p, value in enumerate(_butterfly(read, self.radix, self.real, True)):
             self.w.store(value, target, p)
 
-    def split(self, source: Line, work: Line) -> None:
+    def split(self, source: StridedLine, work: StridedLine) -> None:
         w = self.w
         with w.pointwise(self.span) as j:
             twiddles, column = self.twiddles.at(j * (self.kept - 1)), work.at(j).every(self.span)
             for q, value in enumerate(self.analysed(source.at(j).every(self.span))):
                 w.store(w.product(value, w.load(twiddles, q - 1)) if q else value, column, q)
 
-    def join(self, work: Line, target: Line) -> None:
+    def join(self, work: StridedLine, target: StridedLine) -> None:
         w = self.w
         with w.pointwise(self.span) as j:
             twiddles, column = self.twiddles.at(j * (self.kept - 1)), work.at(j).every(self.span)

@@ -23,7 +23,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
 
 
 @attrs.frozen
-class Line:
+class StridedLine:
     """Points that lie ``stride`` doubles apart, each of ``lanes`` doubles for each part.
 
     A real line has no ``im``. A line of one lane stands for the same number in all lanes. If
@@ -37,26 +37,26 @@ class Line:
     ahead: int = 0
 
     @classmethod
-    def packed(cls, start: Value, lanes: int, real: bool = False) -> "Line":
+    def packed(cls, start: Value, lanes: int, real: bool = False) -> "StridedLine":
         """Return a line without gaps, in which a point's imaginary part follows its real part."""
         if real:
             return cls(start, None, lanes, lanes)
         return cls(start, start.function.offset(start, lanes), 2 * lanes, lanes)
 
-    def moved(self, doubles: Operand) -> "Line":
+    def moved(self, doubles: Operand) -> "StridedLine":
         offset = self.re.function.offset
         return attrs.evolve(
             self, re=offset(self.re, doubles), im=self.im and offset(self.im, doubles)
         )
 
-    def at(self, index: Operand) -> "Line":
+    def at(self, index: Operand) -> "StridedLine":
         """Return the line that starts at a later point."""
         return self.moved(index * self.stride)
 
-    def every(self, step: int) -> "Line":
+    def every(self, step: int) -> "StridedLine":
         return attrs.evolve(self, stride=self.stride * step)
 
-    def exchanged(self) -> "Line":
+    def exchanged(self) -> "StridedLine":
         """Return a complex line with the roles of its two parts swapped."""
         assert self.im is not None
         return attrs.evolve(self, re=self.im, im=self.re)
@@ -112,12 +112,14 @@ class Writer:
         yield
         self.lanes, self.width = before
 
-    def buffer(self, points: int, real: bool = False) -> Line:
+    def buffer(self, points: int, real: bool = False) -> StridedLine:
         """Reserve a line in the thread's own scratch."""
         if self.lanes == 1 and not real:
             # Parts that are kept apart can be read several points at a time.
             return attrs.evolve(self.buffer(points, True), im=self.buffer(points, True).re)
-        line = Line.packed(self.function.offset(self._scratch, self.scratch_used), self.lanes, real)
+        line = StridedLine.packed(
+            self.function.offset(self._scratch, self.scratch_used), self.lanes, real
+        )
         # The gap keeps equal points of two buffers from sharing the low bits of their addresses.
         self.scratch_used += -(-points * line.stride // LANES) * LANES + 5 * LANES
         return line
@@ -130,9 +132,9 @@ class Writer:
         # Hidden from LLVM, which would give every offset from it a register of its own.
         return self.function.emit("ptr", f'call ptr asm "", "=r,0"({pointer.typed})')
 
-    def table(self, values: np.ndarray) -> Line:
+    def table(self, values: np.ndarray) -> StridedLine:
         """Return a line of constants that are the same in every lane."""
-        return Line.packed(self.address(values), 1, real=not np.iscomplexobj(values))
+        return StridedLine.packed(self.address(values), 1, real=not np.iscomplexobj(values))
 
     @contextlib.contextmanager
     def repeat(self, count: int, start: int = 0) -> Iterator[Operand]:
@@ -151,7 +153,7 @@ class Writer:
             yield index
         self._first_lane = 0
 
-    def load(self, line: Line, index: int = 0) -> Complex:
+    def load(self, line: StridedLine, index: int = 0) -> Complex:
         f = self.function
 
         def part(plane: Value) -> Value:
@@ -162,7 +164,7 @@ class Writer:
 
         return part(line.re), line.im and part(line.im)
 
-    def store(self, value: Complex, line: Line, index: int = 0) -> None:
+    def store(self, value: Complex, line: StridedLine, index: int = 0) -> None:
         """Store a number; a real line takes its real part."""
         f = self.function
         for part, plane in zip(value, line.planes, strict=False):
@@ -189,19 +191,25 @@ class Writer:
             return a * c, a * d
         return self.function.fma(a, c, -(b * d)), self.function.fma(b, c, a * d)
 
-    def clear(self, line: Line, count: int) -> None:
+    def clear(self, line: StridedLine, count: int) -> None:
         if count:
             with self.pointwise(count) as k:
                 self.store((None, None), line.at(k))
 
-    def copy(self, source: Line, target: Line, count: int, factors: Line | None = None) -> None:
+    def copy(
+        self,
+        source: StridedLine,
+        target: StridedLine,
+        count: int,
+        factors: StridedLine | None = None,
+    ) -> None:
         with self.pointwise(count) as k:
             value = self.load(source.at(k))
             if factors:
                 value = self.product(value, self.load(factors.at(k)))
             self.store(value, target.at(k))
 
-    def gather(self, source: Line, target: Line, picks: Picks) -> None:
+    def gather(self, source: StridedLine, target: StridedLine, picks: Picks) -> None:
         """Write ``picks`` of one line to another. A zero weight at an end gives zero, never NaN."""
         count = len(picks)
         weights = None if np.all(picks.weights == 1) else self.table(picks.weights)
@@ -218,7 +226,9 @@ class Writer:
             if picks.weights[end] == 0:
                 self.clear(target.at(end), 1)
 
-    def transpose(self, rows: Sequence[Line], line: Line, count: int, to_rows: bool) -> None:
+    def transpose(
+        self, rows: Sequence[StridedLine], line: StridedLine, count: int, to_rows: bool
+    ) -> None:
         """Copy ``count`` points between rows and the lanes of a line, one row to each lane.
 
         A row is a line of vectors that each hold ``LANES`` of its consecutive points.

@@ -11,14 +11,14 @@ from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Module
 from pyxspde.kernels.transforms.axes import is_plain
-from pyxspde.kernels.transforms.fft import Machine
-from pyxspde.kernels.transforms.lines import LANES, Writer, aligned_zeros
-from pyxspde.kernels.transforms.sweeps import (
+from pyxspde.kernels.transforms.axis_passes import (
     Pointers,
-    Schedule,
+    TransformSchedule,
     filter_schedule,
     fourier_schedule,
 )
+from pyxspde.kernels.transforms.fft import Machine
+from pyxspde.kernels.transforms.lines import LANES, Writer, aligned_zeros
 
 CACHED_PLANS = 64
 
@@ -41,7 +41,7 @@ class Pass:
     call: Callable[..., None]
 
 
-class Plan:
+class TransformPlan:
     """A transform of planes laid out [site][lane]. Its code lives as long as this object.
 
     Attributes:
@@ -51,7 +51,7 @@ class Plan:
     """
 
     def __init__(
-        self, schedule: Schedule, shape: tuple[int, ...], real_in: bool, real_out: bool
+        self, schedule: TransformSchedule, shape: tuple[int, ...], real_in: bool, real_out: bool
     ) -> None:
         self._shape, self._real_in, self._real_out = shape, real_in, real_out
         self._table = schedule.table
@@ -63,7 +63,7 @@ class Plan:
             for n, (items, _) in enumerate(schedule.passes)
         )
 
-    def _write(self, schedule: Schedule) -> str:
+    def _write(self, schedule: TransformSchedule) -> str:
         module = Module()
         for n, (items, sweeps) in enumerate(schedule.passes):
             f = module.function(f"pass{n}", ["ptr"] * 7 + ["i64"] * 2)
@@ -125,7 +125,7 @@ def filter_plan(
     lanes: int = LANES,
     real_in: bool = False,
     real_out: bool = False,
-) -> Plan:
+) -> TransformPlan:
     """Return the code for ``mode_filter``. A real result needs a real input."""
     _check(sites, lanes)
     if real_out and not real_in:
@@ -139,7 +139,7 @@ def fourier_plan(
     inverse: bool = False,
     lanes: int = LANES,
     real_in: bool = False,
-) -> Plan:
+) -> TransformPlan:
     """Return the code for ``fourier`` along some of the space axes, counted from 0."""
     _check(sites, lanes)
     if not all(0 <= axis < len(sites) for axis in axes):
@@ -155,12 +155,12 @@ def _filter_plan(
     real_in: bool,
     real_out: bool,
     target: jit.Target,
-) -> Plan:
+) -> TransformPlan:
     # An axis of one site would leave lanes empty.
     kept = [n for n, count in enumerate(sites) if count > 1 or not is_plain(bases[n], 1)] or [0]
     shape, kinds = [sites[n] for n in kept], [bases[n] for n in kept]
     schedule = filter_schedule(shape, kinds, lanes, real_out, _machine(target, shape, lanes))
-    return Plan(schedule, (*sites, lanes), real_in, real_out)
+    return TransformPlan(schedule, (*sites, lanes), real_in, real_out)
 
 
 @functools.lru_cache(CACHED_PLANS)
@@ -171,6 +171,6 @@ def _fourier_plan(
     lanes: int,
     real_in: bool,
     target: jit.Target,
-) -> Plan:
+) -> TransformPlan:
     schedule = fourier_schedule(sites, axes, inverse, lanes, _machine(target, sites, lanes))
-    return Plan(schedule, (*sites, lanes), real_in, False)
+    return TransformPlan(schedule, (*sites, lanes), real_in, False)

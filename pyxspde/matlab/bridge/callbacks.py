@@ -6,19 +6,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.engine import projections
-from pyxspde.engine.registry import find_method
-from pyxspde.matlab.bridge import fitting
+from pyxspde.engine.methods import projections
+from pyxspde.engine.methods.registry import find_method
+from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.versions import LATEST, Version
 from pyxspde.matlab.bridge.view import (
     CURRENT_STAGE,
-    View,
+    StructView,
     context_for_step,
     context_of,
     script_value,
 )
 from pyxspde.matlab.runtime.calling import call
-from pyxspde.matlab.runtime.folding import Folded
+from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, Struct, describe, scalar, whole
 from pyxspde.problem.cells import pack, unpack
@@ -69,15 +69,15 @@ class Adapter:
         finally:
             CURRENT_STAGE.reset(token)
 
-    def view(self, p: Any) -> View:
-        return View(p, self.version, self.given)
+    def view(self, p: Any) -> StructView:
+        return StructView(p, self.version, self.given)
 
     def result(self, *arguments: Any) -> Any:
         return call(self.func, *arguments)
 
     def field(self, value: Any, p: Any, group: str = "fields") -> Any:
         shape = field_shape(p, self.place, group)
-        return fitting.as_field(value, shape, paths_first=self.version.paths_first)
+        return result_shapes.as_field(value, shape, paths_first=self.version.paths_first)
 
     def deriv(self, *arguments: Any) -> Any:
         return self.field(self.result(*arguments), arguments[-1])
@@ -93,17 +93,17 @@ class Adapter:
         return self.field(self.result(*arguments), arguments[-1], "auxiliary")
 
     def firstfb(self, p: Any) -> Any:
-        return fitting.as_output(self.result(p), 3, [])
+        return result_shapes.as_output(self.result(p), 3, [])
 
     def linear(self, p: Any) -> Any:
         return self.symbol(self.result(p), p)
 
     def symbol(self, value: Any, p: Any) -> Any:
         shape = p._scope.setup.fields[self.place].spec.shape(1)
-        return fitting.as_field(value.data if isinstance(value, Folded) else value, shape)
+        return result_shapes.as_field(value.data if isinstance(value, Folded) else value, shape)
 
     def nfilter(self, noise: Any, p: Any) -> Any:
-        return fitting.as_field(self.result(noise, p), noise.shape)
+        return result_shapes.as_field(self.result(noise, p), noise.shape)
 
     rfilter = nfilter
 
@@ -115,23 +115,23 @@ class Adapter:
 
     def lines(self, value: Any, p: Any) -> Any:
         sites = p._scope.setup.grid.sites
-        return fitting.as_lines(value, sites, p._paths, paths_first=self.version.paths_first)
+        return result_shapes.as_lines(value, sites, p._paths, paths_first=self.version.paths_first)
 
     def output(self, averages: Any, p: Any) -> Any:
         known = [average for average in averages if average is not None]
         value = self.result(Cell(EMPTY if o is None else o for o in averages), p)
-        return fitting.as_output(value, 1 + p.dimensions, known)
+        return result_shapes.as_output(value, 1 + p.dimensions, known)
 
     def compare(self, p: Any) -> Any:
-        return fitting.as_comparison(self.result(p), np.ndim(p.t))
+        return result_shapes.as_comparison(self.result(p), np.ndim(p.t))
 
     def boundfun(self, cells: Any, cell: int, axis: int, p: Any) -> Any:
         value = self.result(Cell(cells), cell + 1, axis + 1, self.view(p))
-        return fitting.as_ends(value, len(field_shape(p, cell)))
+        return result_shapes.as_ends(value, len(field_shape(p, cell)))
 
     def project(self, change: Any, cells: Any, option: int, cell: int, p: Any) -> Any:
         value = self.result(change, Cell(cells), option, cell + 1, self.view(p))
-        return fitting.as_field(value, field_shape(p, cell))
+        return result_shapes.as_field(value, field_shape(p, cell))
 
     def xfunctions(self, values: Any, p: Any) -> Any:
         return np.ravel(call(self.func, values, _plot_parameters(p, self.given)))
@@ -141,7 +141,7 @@ class Adapter:
         cell = Cell(EMPTY if mean is None else mean for mean in means)
         value = call(self.func, cell, _plot_parameters(p, self.given))
         model = cell[self.place if self.place < len(cell) else 0]
-        return fitting.as_output(value, np.ndim(model), [])
+        return result_shapes.as_output(value, np.ndim(model), [])
 
     def method(self, a: Any, w: Any, p: Any) -> Any:
         """Take a step with a method that works on cells and calls ``p.deriv{c}`` and ``p.prop``."""
@@ -151,7 +151,7 @@ class Adapter:
             cells = cells if isinstance(cells, Cell) else [cells]
             if len(cells) != count:
                 raise MatlabError(f"the method made {len(cells)} cells, but there are {count}.")
-            return pack([fitting.as_field(x, field_shape(p, c)) for c, x in enumerate(cells)])
+            return pack([result_shapes.as_field(x, field_shape(p, c)) for c, x in enumerate(cells)])
 
         def slope(cell: int) -> Callable[..., Any]:
             def deriv(*arguments: Any) -> Any:
@@ -201,7 +201,7 @@ class BuiltinMethod:
         self.method_name = self.__name__ = name
 
     def __call__(self, a: Any, w: Any, p: Any) -> Any:
-        if not isinstance(p, View) or "_step" not in vars(p):
+        if not isinstance(p, StructView) or "_step" not in vars(p):
             raise MatlabError(f"{self.method_name} needs the struct that a method was given.")
         now = context_for_step(p, ("dtr", "iterations", "adapt", "deriv", "da", "prop"))
         return p._step(find_method(self.method_name), a, w, now)
@@ -216,9 +216,9 @@ class BuiltinProjection:
     def __call__(self, change: Any, cells: Any, option: Any, *rest: Any) -> Any:
         p, cell = context_of(rest[-1]), whole(rest[0]) - 1 if len(rest) > 1 else 0
         shape = field_shape(p, cell)
-        field = fitting.as_field(cells[cell] if isinstance(cells, Cell) else cells, shape)
+        field = result_shapes.as_field(cells[cell] if isinstance(cells, Cell) else cells, shape)
         project = getattr(projections, self.projection_name)
-        return project(fitting.as_field(change, shape), field, whole(option), cell, p)
+        return project(result_shapes.as_field(change, shape), field, whole(option), cell, p)
 
 
 FUNCTIONS.update({spelling: BuiltinMethod(name) for spelling, name in METHODS.items()})

@@ -11,8 +11,8 @@ from pyxspde.matlab.bridge.callbacks import Adapter
 from pyxspde.matlab.bridge.problems import problems, stages_of
 from pyxspde.matlab.bridge.versions import LATEST, Version
 from pyxspde.matlab.runtime import files
-from pyxspde.matlab.runtime.outside import disp, note
 from pyxspde.matlab.runtime.registry import builtin, wanted
+from pyxspde.matlab.runtime.system_io import disp, note
 from pyxspde.matlab.runtime.values import Struct, text_of, whole
 from pyxspde.results.result import Result, load
 

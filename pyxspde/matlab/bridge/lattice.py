@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pyxspde.lattice import derivatives, integrals
-from pyxspde.matlab.bridge import fitting
+from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.versions import LATEST, Version
 from pyxspde.matlab.bridge.view import context_of
-from pyxspde.matlab.runtime.folding import Folded
+from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
     MatlabError,
@@ -51,9 +51,9 @@ def _option(name: str, value: Any, dimensions: int) -> Any:
 def _on_lattice(value: Any, p: Any, version: Version, cell: int | None = None) -> Any:
     frame = p._frame()
     if frame.paths is None:
-        return fitting.as_output(value, 1 + p.dimensions, [])
+        return result_shapes.as_output(value, 1 + p.dimensions, [])
     sites = (frame.grid if cell is None else frame.grids[cell]).sites
-    return fitting.as_lines(value, sites, frame.paths, paths_first=version.paths_first)
+    return result_shapes.as_lines(value, sites, frame.paths, paths_first=version.paths_first)
 
 
 def _as_returned(result: Any, p: Any, version: Version) -> Any:

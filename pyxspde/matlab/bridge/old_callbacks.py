@@ -6,15 +6,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.engine.method import Method
-from pyxspde.engine.registry import find_method
-from pyxspde.matlab.bridge import fitting
+from pyxspde.engine.methods.method import Method
+from pyxspde.engine.methods.registry import find_method
+from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.callbacks import Adapter, field_shape
 from pyxspde.matlab.bridge.plain import as_list, numbered
 from pyxspde.matlab.bridge.view import context_for_step, context_of
 from pyxspde.matlab.runtime.calling import call, declared_count
-from pyxspde.matlab.runtime.folding import Folded
 from pyxspde.matlab.runtime.indexing import index
+from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.operators import mtimes
 from pyxspde.matlab.runtime.values import Struct, array, concrete, padded, shape_of
 from pyxspde.problem.cells import pack, unpack
@@ -118,17 +118,17 @@ class OldAdapter(Adapter):
 
     def nfilter(self, noise: Any, p: Any) -> Any:
         if declared_count(self.func) != 1:
-            return fitting.as_field(self.result(noise, p), noise.shape)
-        return noise * fitting.as_field(self.result(p), noise.shape, paths_first=True)
+            return result_shapes.as_field(self.result(noise, p), noise.shape)
+        return noise * result_shapes.as_field(self.result(p), noise.shape, paths_first=True)
 
     rfilter = nfilter
 
     def compare(self, p: Any) -> Any:
         if declared_count(self.func) != 2:
-            return fitting.as_comparison(call(self.func, self.view(p)), np.ndim(p.t))
+            return result_shapes.as_comparison(call(self.func, self.view(p)), np.ndim(p.t))
         flags = as_list(numbered(self.given.get("transforms")).get(self.place, 0))
         first_axis = (p.w if flags[0] else p.t).reshape(1, -1)
-        return fitting.as_comparison(call(self.func, first_axis, self.view(p)), np.ndim(p.t))
+        return result_shapes.as_comparison(call(self.func, first_axis, self.view(p)), np.ndim(p.t))
 
     def boundfun(self, cells: Any, cell: int, axis: int, p: Any) -> Any:
         named_axis = [] if declared_count(self.func) == 2 else [axis + 1]
@@ -155,7 +155,7 @@ class OldAdapter(Adapter):
             shapes = [cell.spec.shape(p._paths) for cell in p._scope.setup.noises.cells]
             starts = np.cumsum([0, *(shape[0] for shape in shapes)])
             parts = [
-                fitting.as_field(index(noise, np.arange(shape[0]) + start + 1.0, ":"), shape)
+                result_shapes.as_field(index(noise, np.arange(shape[0]) + start + 1.0, ":"), shape)
                 for start, shape in zip(starts, shapes, strict=False)
             ]
             return pack(parts)

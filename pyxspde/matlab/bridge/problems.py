@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyxspde.engine import projections
+from pyxspde.engine.methods import projections
 from pyxspde.matlab.bridge.callbacks import Adapter, callback
 from pyxspde.matlab.bridge.old_callbacks import OldAdapter, OneNoiseAdapter, with_matrix_flow
 from pyxspde.matlab.bridge.parameters import keywords
 from pyxspde.matlab.bridge.plain import as_list, numbered, plain
 from pyxspde.matlab.bridge.versions import LATEST, Version, modernised
-from pyxspde.matlab.runtime.outside import note
 from pyxspde.matlab.runtime.registry import FUNCTIONS
+from pyxspde.matlab.runtime.system_io import note
 from pyxspde.matlab.runtime.values import (
     Cell,
     Container,

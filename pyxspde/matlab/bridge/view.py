@@ -8,7 +8,7 @@ import numpy as np
 
 from pyxspde.matlab.bridge.parameters import BY_CELL, BY_OUTPUT, COUNTS
 from pyxspde.matlab.bridge.versions import LATEST, RENAMED, Version
-from pyxspde.matlab.runtime.folding import Folded
+from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.structs import as_struct
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, MissingFieldError, Struct
 from pyxspde.problem.context import Context
@@ -22,7 +22,7 @@ _COORDINATES = {prefix + letter for letter in "xyz" for prefix in ("", "k", "D")
 CURRENT_STAGE: ContextVar[Mapping[str, Any]] = ContextVar("CURRENT_STAGE")
 
 
-class View(Struct):
+class StructView(Struct):
     """Reads fields from the engine on demand. Fields that the script sets stay on the copy."""
 
     def __init__(
@@ -50,7 +50,7 @@ class View(Struct):
         except AttributeError as error:
             raise MissingFieldError(str(error)) from None
 
-    def _lend(self, **functions: Any) -> "View":
+    def _lend(self, **functions: Any) -> "StructView":
         """Add what a method is given to take its step with."""
         vars(self).update(functions, _lent=functions)
         return self
@@ -118,7 +118,7 @@ def context_of(p: Any, reads: Iterable[str] = ()) -> Context:
     """
     if isinstance(p, Context):
         return p
-    if not isinstance(p, View):
+    if not isinstance(p, StructView):
         raise MatlabError("the last argument must be the struct that the callback was given.")
     lent = vars(p).get("_lent", {})
     for name in reads:
@@ -135,4 +135,4 @@ def context_for_step(p: Any, reads: Iterable[str] = ()) -> Context:
     return context_of(p, [*context_of(p)._scope.setup.constants, *reads])
 
 
-as_struct.register(Context, View)
+as_struct.register(Context, StructView)

@@ -9,8 +9,8 @@ import tree_sitter_matlab
 
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.precedence import group
+from pyxspde.matlab.reading.preprocess import END, MAX_NESTING, tidy
 from pyxspde.matlab.reading.source import ScriptError, read_text
-from pyxspde.matlab.reading.tidying import END, MAX_NESTING, tidy
 
 MAX_OPERATORS = 1000
 MAX_STATEMENTS = 10_000
@@ -24,12 +24,12 @@ _SMALLEST_TABLE_BYTES = 2000
 _ASIDES = ("comment", "line_continuation")
 
 
-def parse_file(path: Path) -> list[s.Function]:
+def parse_file(path: Path) -> list[s.FunctionDefinition]:
     """Return a file's functions. The first is the main one, or the body of a plain script."""
     return parse_text(read_text(path), path)
 
 
-def parse_text(text: str, path: Path) -> list[s.Function]:
+def parse_text(text: str, path: Path) -> list[s.FunctionDefinition]:
     parser = tree_sitter.Parser(tree_sitter.Language(tree_sitter_matlab.language()))
     tree = parser.parse(tidy(text, path).encode())
     return _Reader(path, text.split("\n")).file(tree.root_node)
@@ -61,12 +61,12 @@ class _Reader:
         self.path = path
         self.lines = lines
         self.depth = self.statements = 0
-        self.functions: list[s.Function] = []
+        self.functions: list[s.FunctionDefinition] = []
 
     def refuse(self, node: Concrete, message: str) -> ScriptError:
         return ScriptError(self.path, _line(node), message)
 
-    def file(self, root: Concrete) -> list[s.Function]:
+    def file(self, root: Concrete) -> list[s.FunctionDefinition]:
         if root.has_error:
             raise self.syntax_error(root)
         body = self.block(root.children)
@@ -74,7 +74,9 @@ class _Reader:
             main = self.functions[0]
             main.body[:0] = [comment for comment in body if comment.line < main.line]
             return self.functions
-        script = s.Function(self.path.stem, [], [], body, self.path, is_script=True, line=1)
+        script = s.FunctionDefinition(
+            self.path.stem, [], [], body, self.path, is_script=True, line=1
+        )
         return [script, *self.functions]
 
     def syntax_error(self, node: Concrete) -> ScriptError:
@@ -138,7 +140,7 @@ class _Reader:
             pending.extend(reversed(current.children))
         return "; ".join(filter(None, found))
 
-    def function(self, node: Concrete) -> s.Function:
+    def function(self, node: Concrete) -> s.FunctionDefinition:
         self.nest(node)
         outer, self.functions = self.functions, []
         outputs, inputs = _part(node, "function_output"), _part(node, "function_arguments")
@@ -153,7 +155,7 @@ class _Reader:
         body = self.block([child for child in node.children if child.type in kinds])
         nested, self.functions = self.functions, outer
         self.depth -= 1
-        return s.Function(
+        return s.FunctionDefinition(
             _text(name or node),
             self.names(inputs),
             self.names(outputs),
@@ -226,13 +228,13 @@ class _Reader:
         test = self.expression(_parts(node)[0]) if tested else None
         return s.Branch(test, self.body(node), line=_line(node))
 
-    def command(self, node: Concrete) -> s.Node:
+    def command(self, node: Concrete) -> s.SyntaxNode:
         name, *words = (_text(part) for part in _parts(node))
         line = _line(node)
         if words and re.match(r"[-+*/^|&!]=|\+\+|--$", words[0]):
             raise self.syntax_error(node)
         first, *fields = name.split(".")
-        callee: s.Node = s.Name(first, line=line)
+        callee: s.SyntaxNode = s.Name(first, line=line)
         for field in fields:
             callee = s.Field(callee, field, line=line)
         if not words:
@@ -241,15 +243,15 @@ class _Reader:
 
     # Expressions
 
-    def expression(self, node: Concrete) -> s.Node:
+    def expression(self, node: Concrete) -> s.SyntaxNode:
         self.nest(node)
         result = self.operations(node) if node.type in _OPERATIONS else self.operand(node)
         self.depth -= 1
         result.line = _line(node)
         return result
 
-    def operations(self, node: Concrete) -> s.Node:
-        tokens: list[s.Node | str] = []
+    def operations(self, node: Concrete) -> s.SyntaxNode:
+        tokens: list[s.SyntaxNode | str] = []
         pending = [node]
         while pending:
             current = pending.pop()
@@ -265,7 +267,7 @@ class _Reader:
                 )
         return group(tokens)
 
-    def operand(self, node: Concrete, base: s.Node | None = None) -> s.Node:
+    def operand(self, node: Concrete, base: s.SyntaxNode | None = None) -> s.SyntaxNode:
         """Read one operand. ``base`` is what stood before the dot, if this follows one."""
         parts, line = _parts(node), _line(node)
         match node.type:
@@ -302,7 +304,7 @@ class _Reader:
                 return table
             case "matrix" | "cell":
                 rows = [[self.expression(item) for item in _parts(row)] for row in parts]
-                return s.Matrix([row for row in rows if row], node.type == "cell")
+                return s.MatrixLiteral([row for row in rows if row], node.type == "cell")
             case "spread_operator":
                 return s.Colon()
             case "end_keyword":
@@ -317,7 +319,7 @@ class _Reader:
         )
 
 
-def _table(matrix: Concrete) -> s.Table | None:
+def _table(matrix: Concrete) -> s.NumberTable | None:
     if matrix.end_byte - matrix.start_byte < _SMALLEST_TABLE_BYTES:
         return None
     try:
@@ -326,7 +328,7 @@ def _table(matrix: Concrete) -> s.Table | None:
     except ValueError:
         return None
     is_finite = all(math.isfinite(number) for row in numbers for number in row)
-    return s.Table(numbers) if is_finite and len(set(map(len, numbers))) == 1 else None
+    return s.NumberTable(numbers) if is_finite and len(set(map(len, numbers))) == 1 else None
 
 
 def _number(text: str) -> int | float | complex:

@@ -7,7 +7,7 @@ its grouping is thrown away and done again here.
 from collections import deque
 from collections.abc import Iterable
 
-from pyxspde.matlab.reading.syntax import Binary, Node, Range, Unary
+from pyxspde.matlab.reading.syntax import Binary, Range, SyntaxNode, Unary
 
 _LEVELS = (
     ("||",),
@@ -22,10 +22,10 @@ _LEVELS = (
 _PREFIXES = ("+", "-", "~")
 _TRANSPOSES = ("'", ".'")
 
-Tokens = deque[Node | str]
+Tokens = deque[SyntaxNode | str]
 
 
-def group(tokens: Iterable[Node | str]) -> Node:
+def group(tokens: Iterable[SyntaxNode | str]) -> SyntaxNode:
     return _level(deque(tokens), 0)
 
 
@@ -33,7 +33,7 @@ def _take(tokens: Tokens, operators: tuple[str, ...]) -> str | None:
     return str(tokens.popleft()) if tokens and tokens[0] in operators else None
 
 
-def _level(tokens: Tokens, level: int) -> Node:
+def _level(tokens: Tokens, level: int) -> SyntaxNode:
     if level == len(_LEVELS):
         return _prefixed(tokens, powers=True)
     left = _level(tokens, level + 1)
@@ -48,13 +48,13 @@ def _level(tokens: Tokens, level: int) -> Node:
     return left
 
 
-def _prefixed(tokens: Tokens, *, powers: bool) -> Node:
+def _prefixed(tokens: Tokens, *, powers: bool) -> SyntaxNode:
     """Read signs and an operand. Powers and transposes bind tighter, and go left to right."""
     if sign := _take(tokens, _PREFIXES):
         operand = _prefixed(tokens, powers=powers)
         return Unary(sign, operand, line=operand.line)
     left = tokens.popleft()
-    assert isinstance(left, Node)
+    assert isinstance(left, SyntaxNode)
     while powers and (operator := _take(tokens, ("^", ".^", *_TRANSPOSES))):
         if operator in _TRANSPOSES:
             left = Unary(operator, left, line=left.line)

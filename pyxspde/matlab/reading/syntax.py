@@ -8,101 +8,101 @@ import attrs
 
 
 @attrs.define(eq=False, slots=False)
-class Node:
+class SyntaxNode:
     line: int = attrs.field(default=0, kw_only=True)
 
 
 @attrs.define(eq=False, slots=False)
-class Number(Node):
+class Number(SyntaxNode):
     value: int | float | complex
 
 
 @attrs.define(eq=False, slots=False)
-class Text(Node):
+class Text(SyntaxNode):
     value: str
     double_quoted: bool = False
 
 
 @attrs.define(eq=False, slots=False)
-class Name(Node):
+class Name(SyntaxNode):
     name: str
 
 
 @attrs.define(eq=False, slots=False)
-class Colon(Node):
+class Colon(SyntaxNode):
     """A lone ``:`` subscript."""
 
 
 @attrs.define(eq=False, slots=False)
-class End(Node):
+class End(SyntaxNode):
     """``end`` in a subscript."""
 
 
 @attrs.define(eq=False, slots=False)
-class Unary(Node):
+class Unary(SyntaxNode):
     """A prefix operator, or a transpose."""
 
     operator: str
-    operand: Node
+    operand: SyntaxNode
 
 
 @attrs.define(eq=False, slots=False)
-class Binary(Node):
+class Binary(SyntaxNode):
     operator: str
-    left: Node
-    right: Node
+    left: SyntaxNode
+    right: SyntaxNode
 
 
 @attrs.define(eq=False, slots=False)
-class Range(Node):
-    start: Node
-    step: Node | None
-    stop: Node
+class Range(SyntaxNode):
+    start: SyntaxNode
+    step: SyntaxNode | None
+    stop: SyntaxNode
 
 
 @attrs.define(eq=False, slots=False)
-class Matrix(Node):
+class MatrixLiteral(SyntaxNode):
     """``[...]``, or ``{...}`` if ``braces``."""
 
-    rows: list[list[Node]]
+    rows: list[list[SyntaxNode]]
     braces: bool = False
 
 
 @attrs.define(eq=False, slots=False)
-class Table(Node):
+class NumberTable(SyntaxNode):
     """A large ``[...]`` of plain real numbers, which is not worth a node for each."""
 
     rows: tuple[tuple[float, ...], ...]
 
 
 @attrs.define(eq=False, slots=False)
-class Index(Node):
+class Index(SyntaxNode):
     """``base(...)``, which may be a call, or ``base{...}`` if ``braces``."""
 
-    base: Node
-    arguments: list[Node]
+    base: SyntaxNode
+    arguments: list[SyntaxNode]
     braces: bool = False
 
 
 @attrs.define(eq=False, slots=False)
-class Field(Node):
-    base: Node
-    name: str | Node
+class Field(SyntaxNode):
+    base: SyntaxNode
+    name: str | SyntaxNode
 
 
 @attrs.define(eq=False, slots=False)
-class Handle(Node):
+class Handle(SyntaxNode):
     name: str
 
 
 @attrs.define(eq=False, slots=False)
-class Lambda(Node):
+class Lambda(SyntaxNode):
     parameters: list[str]
-    body: Node
+    body: SyntaxNode
 
 
 @attrs.define(eq=False, slots=False)
-class Statement(Node):
+class Statement(SyntaxNode):
     comment: str = attrs.field(default="", kw_only=True)
 
 
@@ -115,14 +115,14 @@ class Comment(Statement):
 class Assign(Statement):
     """An assignment. A target of ``None`` is ``~``."""
 
-    targets: list[Node | None]
-    value: Node
+    targets: list[SyntaxNode | None]
+    value: SyntaxNode
     shown: bool = False
 
 
 @attrs.define(eq=False, slots=False)
 class Evaluate(Statement):
-    value: Node
+    value: SyntaxNode
     shown: bool = False
 
 
@@ -134,10 +134,10 @@ class Block(Statement):
 
 
 @attrs.define(eq=False, slots=False)
-class Branch(Node):
+class Branch(SyntaxNode):
     """One arm of an ``if`` or a ``switch``; the last may have no test."""
 
-    test: Node | None
+    test: SyntaxNode | None
     body: list[Statement]
 
 
@@ -148,20 +148,20 @@ class If(Statement):
 
 @attrs.define(eq=False, slots=False)
 class Switch(Statement):
-    subject: Node
+    subject: SyntaxNode
     branches: list[Branch]
 
 
 @attrs.define(eq=False, slots=False)
 class For(Statement):
     variable: str
-    values: Node
+    values: SyntaxNode
     body: list[Statement]
 
 
 @attrs.define(eq=False, slots=False)
 class While(Statement):
-    test: Node
+    test: SyntaxNode
     body: list[Statement]
 
 
@@ -188,7 +188,7 @@ class Declare(Statement):
 
 
 @attrs.define(eq=False, slots=False)
-class Function(Node):
+class FunctionDefinition(SyntaxNode):
     """A function, or the body of a plain script."""
 
     name: str
@@ -196,21 +196,21 @@ class Function(Node):
     outputs: list[str]
     body: list[Statement]
     path: Path
-    nested: list["Function"] = attrs.Factory(list)
+    nested: list["FunctionDefinition"] = attrs.Factory(list)
     is_script: bool = False
 
 
-def children(parent: Node) -> Iterator[Node]:
+def children(parent: SyntaxNode) -> Iterator[SyntaxNode]:
     pending = list(vars(parent).values())[::-1]
     while pending:
         value = pending.pop()
-        if isinstance(value, Node):
+        if isinstance(value, SyntaxNode):
             yield value
         elif isinstance(value, list):
             pending.extend(reversed(value))
 
 
-def walk(*roots: Node) -> Iterator[Node]:
+def walk(*roots: SyntaxNode) -> Iterator[SyntaxNode]:
     """Yield every node under the roots, in source order."""
     pending = list(reversed(roots))
     while pending:
@@ -219,38 +219,40 @@ def walk(*roots: Node) -> Iterator[Node]:
         pending.extend(reversed(list(children(current))))
 
 
-def rewrite(root: Any, replace: Callable[[Node], Node | None]) -> Any:
+def rewrite(root: Any, replace: Callable[[SyntaxNode], SyntaxNode | None]) -> Any:
     """Copy a tree, putting ``replace(node)`` wherever that is not ``None``."""
     if isinstance(root, list):
         return [rewrite(item, replace) for item in root]
-    if not isinstance(root, Node):
+    if not isinstance(root, SyntaxNode):
         return root
     return replace(root) or type(root)(
         **{name: rewrite(value, replace) for name, value in vars(root).items()}
     )
 
 
-def root_name(target: Node | None) -> str | None:
+def root_name(target: SyntaxNode | None) -> str | None:
     """Return the variable at the start of ``a.b{1}(2)``."""
     while isinstance(target, Index | Field):
         target = target.base
     return target.name if isinstance(target, Name) else None
 
 
-def called_name(value: Node) -> str | None:
+def called_name(value: SyntaxNode) -> str | None:
     """Return ``f`` for ``f`` or ``f(...)``."""
     if isinstance(value, Index) and not value.braces:
         value = value.base
     return value.name if isinstance(value, Name) else None
 
 
-def arguments_of(call: Node) -> list[Node]:
+def arguments_of(call: SyntaxNode) -> list[SyntaxNode]:
     return call.arguments if isinstance(call, Index) else []
 
 
-def free_uses(root: Node) -> Iterator[tuple[Name, Node | None]]:
+def free_uses(root: SyntaxNode) -> Iterator[tuple[Name, SyntaxNode | None]]:
     """Yield each name that no anonymous function under the root binds, with its parent."""
-    pending: list[tuple[Node, Node | None, frozenset[str]]] = [(root, None, frozenset())]
+    pending: list[tuple[SyntaxNode, SyntaxNode | None, frozenset[str]]] = [
+        (root, None, frozenset())
+    ]
     while pending:
         current, parent, bound = pending.pop()
         if isinstance(current, Name) and current.name not in bound:
@@ -260,11 +262,11 @@ def free_uses(root: Node) -> Iterator[tuple[Name, Node | None]]:
         pending.extend((child, current, bound) for child in reversed(list(children(current))))
 
 
-def free_names(*roots: Node) -> set[str]:
+def free_names(*roots: SyntaxNode) -> set[str]:
     return {use.name for root in roots for use, _ in free_uses(root)}
 
 
-def assigned_names(*roots: Node) -> list[str]:
+def assigned_names(*roots: SyntaxNode) -> list[str]:
     """Return the variable that each assignment under the roots changes, in source order."""
     names: list[str | None] = []
     for current in walk(*roots):

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pyxspde.matlab.runtime import structs
-from pyxspde.matlab.runtime.folding import Folded, fold, reshape_columns
 from pyxspde.matlab.runtime.indexing import (
     checked_positions,
     content,
@@ -18,6 +17,7 @@ from pyxspde.matlab.runtime.indexing import (
     seen_shape,
     take,
 )
+from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, reshape_columns
 from pyxspde.matlab.runtime.operators import MAX_ELEMENTS, expand
 from pyxspde.matlab.runtime.values import (
     EMPTY,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.matlab.runtime.calling import call
-from pyxspde.matlab.runtime.folding import Folded, fold, reshape_columns
+from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, reshape_columns
 from pyxspde.matlab.runtime.values import (
     Cell,
     Container,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.runtime.folding import Folded, fold, folded_result
+from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, folded_result
 from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
     Container,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.runtime.folding import Folded, reshape_columns
 from pyxspde.matlab.runtime.indexing import gather, index, take
+from pyxspde.matlab.runtime.lazy_reshape import Folded, reshape_columns
 from pyxspde.matlab.runtime.operators import expand, operand, times
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.shaping import axis_of, with_axis

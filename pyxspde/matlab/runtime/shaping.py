@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.runtime.folding import Folded, folded_result, reshape_columns
 from pyxspde.matlab.runtime.indexing import gather, rearranged, seen_shape
+from pyxspde.matlab.runtime.lazy_reshape import Folded, folded_result, reshape_columns
 from pyxspde.matlab.runtime.operators import MAX_ELEMENTS
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.values import (

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.errors import InputError, did_you_mean
-from pyxspde.matlab.runtime.folding import Folded
+from pyxspde.matlab.runtime.lazy_reshape import Folded
 
 Shape = tuple[int, ...]
 EMPTY = np.zeros((0, 0))

@@ -9,7 +9,7 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope, helper, translate
+from pyxspde.matlab.translate.scope import FunctionScope, helper, translate
 from pyxspde.matlab.translate.types import Length, Numeric, escape
 
 _HELPERS = {
@@ -208,12 +208,12 @@ def binary(symbol: str, left: Code, right: Code) -> Code:
 
 
 @translate.register
-def _binary(node: s.Binary, scope: Scope) -> Code:
+def _binary(node: s.Binary, scope: FunctionScope) -> Code:
     if node.operator in ("&&", "||"):
         return condition(node, scope)
     # Long sums lean to the left, so they are walked in a loop.
     chain: list[s.Binary] = []
-    first: s.Node = node
+    first: s.SyntaxNode = node
     while isinstance(first, s.Binary) and first.operator not in ("&&", "||"):
         chain.append(first)
         first = first.left
@@ -224,7 +224,7 @@ def _binary(node: s.Binary, scope: Scope) -> Code:
 
 
 @translate.register
-def _unary(node: s.Unary, scope: Scope) -> Code:
+def _unary(node: s.Unary, scope: FunctionScope) -> Code:
     if node.operator in ("'", ".'"):
         return _transposed(node, scope)
     operand = scope.value(node.operand)
@@ -246,7 +246,7 @@ def _unary(node: s.Unary, scope: Scope) -> Code:
     )
 
 
-def _transposed(node: s.Unary, scope: Scope) -> Code:
+def _transposed(node: s.Unary, scope: FunctionScope) -> Code:
     inner = node.operand
     operand = scope.value(inner)
     type_ = operand.numeric
@@ -256,15 +256,19 @@ def _transposed(node: s.Unary, scope: Scope) -> Code:
     text = operand.at(c.ATOM)
     if node.operator == "'" and not type_.is_real:
         text = c.call("np.conj", operand)
-    elif type_.is_row and isinstance(inner, s.Matrix) and operand.text.startswith("np.array(["):
-        return scope.value(s.Matrix([[item] for item in inner.rows[0]], line=node.line))
+    elif (
+        type_.is_row
+        and isinstance(inner, s.MatrixLiteral)
+        and operand.text.startswith("np.array([")
+    ):
+        return scope.value(s.MatrixLiteral([[item] for item in inner.rows[0]], line=node.line))
     if not type_.shape:
         return Code(text, type_.but())
     turned = type_.but(shape=type_.shape[::-1], dropped=False)
     return Code(text + ("[:, None]" if type_.dropped else ".T"), turned)
 
 
-def condition(node: s.Node, scope: Scope) -> Code:
+def condition(node: s.SyntaxNode, scope: FunctionScope) -> Code:
     """Translate an expression as ``if`` reads it, to a Python truth value."""
     if isinstance(node, s.Binary) and node.operator in ("&&", "||", "&", "|"):
         first = scope.value(node.left) if len(node.operator) == 1 else None

@@ -6,14 +6,14 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.calls import invoke
-from pyxspde.matlab.translate.code import Code, Line
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.code import Code, CodeLine
+from pyxspde.matlab.translate.scope import FunctionScope
 from pyxspde.matlab.translate.subscripts import field_code, field_name, subscripts, variable
 
 _LONGEST_KNOWN_CELL = 200
 
 
-def assignment(node: s.Assign, scope: Scope) -> list[Line]:
+def assignment(node: s.Assign, scope: FunctionScope) -> list[CodeLine]:
     if len(node.targets) > 1:
         texts = _unpack(node, scope)
     elif node.targets[0] is None:
@@ -22,11 +22,11 @@ def assignment(node: s.Assign, scope: Scope) -> list[Line]:
         texts = _single(node.targets[0], node.value, scope)
     for name in filter(None, map(s.root_name, node.targets)) if node.shown else ():
         texts.append(c.call("ml.show", c.quoted(name), c.canonical(variable(name, scope))))
-    return [Line(text.lstrip(), node.line, depth=text.startswith(" ")) for text in texts]
+    return [CodeLine(text.lstrip(), node.line, depth=text.startswith(" ")) for text in texts]
 
 
-def _single(target: s.Node, source: s.Node, scope: Scope) -> list[str]:
-    is_deletion = isinstance(source, s.Matrix) and not source.rows and not source.braces
+def _single(target: s.SyntaxNode, source: s.SyntaxNode, scope: FunctionScope) -> list[str]:
+    is_deletion = isinstance(source, s.MatrixLiteral) and not source.rows and not source.braces
     if is_deletion and isinstance(target, s.Index) and not target.braces:
         return store(target, None, scope)
     if scope.keeps_layouts and (rows := _next_row(target, source, scope)):
@@ -40,12 +40,12 @@ def _single(target: s.Node, source: s.Node, scope: Scope) -> list[str]:
     value = _bounded(target, source, scope.stored(source), scope)
     if isinstance(target, s.Name) and target.name in scope.mutated:
         is_fresh = value.text.startswith(("ml.copy(", "ml.struct(", "ml.rmfield(", "ml.Struct("))
-        if not (is_fresh and isinstance(value.type, t.Record)) and not value.numeric:
+        if not (is_fresh and isinstance(value.type, t.StructType)) and not value.numeric:
             value = Code(c.call("ml.copy", value), value.type)
     return store(target, value, scope)
 
 
-def _bounded(target: s.Node, source: s.Node, value: Code, scope: Scope) -> Code:
+def _bounded(target: s.SyntaxNode, source: s.SyntaxNode, value: Code, scope: FunctionScope) -> Code:
     """Keep a product that a loop feeds back in doubles, for Python's integers never overflow."""
     if not (isinstance(target, s.Name) and target.name in scope.repeated and value.numeric):
         return value
@@ -58,7 +58,7 @@ def _bounded(target: s.Node, source: s.Node, value: Code, scope: Scope) -> Code:
     return Code(f"{value.at(c.PRODUCT)} * 1.0", value.numeric.but(kind=kind), c.PRODUCT)
 
 
-def _next_row(target: s.Node, source: s.Node, scope: Scope) -> list[str] | None:
+def _next_row(target: s.SyntaxNode, source: s.SyntaxNode, scope: FunctionScope) -> list[str] | None:
     """Write ``x(1,:) = a; x(2,:) = b`` as a list of rows, if they are all of one shape."""
     if not (isinstance(target, s.Index) and isinstance(target.base, s.Name) and not target.braces):
         return None
@@ -90,7 +90,7 @@ def _next_row(target: s.Node, source: s.Node, scope: Scope) -> list[str] | None:
     return [f"{scope.spelling(name)} = [{row.text}]"]
 
 
-def _unpack(node: s.Assign, scope: Scope) -> list[str]:
+def _unpack(node: s.Assign, scope: FunctionScope) -> list[str]:
     code, types = invoke(node.value, scope, len(node.targets))
     names, later = [], []
     for place, target in enumerate(node.targets):
@@ -107,7 +107,7 @@ def _unpack(node: s.Assign, scope: Scope) -> list[str]:
     return [f"{', '.join(names)} = {code.text}", *later]
 
 
-def store(target: s.Node, value: Code | None, scope: Scope) -> list[str]:
+def store(target: s.SyntaxNode, value: Code | None, scope: FunctionScope) -> list[str]:
     """Return the statements that put a value in a place, or delete the place if there is none."""
     name = s.root_name(target) or ""
     spelling, before = scope.spelling(name), scope.variables.get(name, t.UNDEFINED)
@@ -127,7 +127,7 @@ def store(target: s.Node, value: Code | None, scope: Scope) -> list[str]:
     if len(steps) == 1 and first and value and name in scope.mutated:
         return _set_in_place(name, first, value, scope)
     current = variable(name, scope) if scope.has(name) else Code("None", t.UNDEFINED)
-    if first and name in scope.mutated and isinstance(before, t.Record) and not before.open:
+    if first and name in scope.mutated and isinstance(before, t.StructType) and not before.open:
         inner = before.fields.get(first, t.UNDEFINED)
         if inner == t.UNDEFINED or not isinstance(inner, t.Maybe):
             field = Code("None" if inner == t.UNDEFINED else f"{current.text}.{first}", inner)
@@ -137,7 +137,9 @@ def store(target: s.Node, value: Code | None, scope: Scope) -> list[str]:
     return [f"{spelling} = {changed.text}"]
 
 
-def _changed(whole: Code, steps: list[s.Index | s.Field], value: Code | None, scope: Scope) -> Code:
+def _changed(
+    whole: Code, steps: list[s.Index | s.Field], value: Code | None, scope: FunctionScope
+) -> Code:
     """Return a new value that has one part replaced, or deleted if there is no ``value``."""
     path: list[str] = []
     keys: list[object] = []
@@ -158,41 +160,43 @@ def _changed(whole: Code, steps: list[s.Index | s.Field], value: Code | None, sc
     return Code(f"ml.at({whole.text}).{'.'.join(path)}.{ending}", type_)
 
 
-def _set_type(name: str, type_: t.Type, scope: Scope) -> None:
+def _set_type(name: str, type_: t.Type, scope: FunctionScope) -> None:
     if name in scope.spellings:
         t.escape(type_)  # Any function can change a shared variable.
     scope.variables[name] = t.UNKNOWN if name in scope.spellings else type_
 
 
-def _set_in_place(name: str, field: str, value: Code, scope: Scope) -> list[str]:
+def _set_in_place(name: str, field: str, value: Code, scope: FunctionScope) -> list[str]:
     spelling, before = scope.spelling(name), scope.variables.get(name, t.UNDEFINED)
     scope.read.add(name)
     assign = f"{spelling}.{field} = {value.text}"
     record = _as_record(t.defined(before) if before != t.UNDEFINED else before)
     if isinstance(before, t.Maybe) and before != t.UNDEFINED:
-        record = t.Record(
+        record = t.StructType(
             {k: t.join(v, t.UNDEFINED) for k, v in record.fields.items()}, record.open
         )
-    scope.variables[name] = t.Record({**record.fields, field: value.type}, record.open)
+    scope.variables[name] = t.StructType({**record.fields, field: value.type}, record.open)
     if before == t.UNDEFINED:
         return [f"{spelling} = ml.Struct()", assign]
     return (
         [assign]
-        if isinstance(before, t.Record)
+        if isinstance(before, t.StructType)
         else [f"{spelling} = ml.struct({spelling})", assign]
     )
 
 
-def _as_record(type_: t.Type) -> t.Record:
-    if isinstance(type_, t.Record):
+def _as_record(type_: t.Type) -> t.StructType:
+    if isinstance(type_, t.StructType):
         return type_
     if isinstance(type_, t.Engine):
-        return t.Record(type_.constants.fields, open=True)
+        return t.StructType(type_.constants.fields, open=True)
     t.escape(type_)
-    return t.Record(open=type_ != t.UNDEFINED and not isinstance(type_, t.Numeric))
+    return t.StructType(open=type_ != t.UNDEFINED and not isinstance(type_, t.Numeric))
 
 
-def _updated(before: t.Type, steps: list[tuple[s.Node, object]], value: Code | None) -> t.Type:
+def _updated(
+    before: t.Type, steps: list[tuple[s.SyntaxNode, object]], value: Code | None
+) -> t.Type:
     """Return the type of a value after an assignment to part of it."""
     if not steps:
         return value.type if value else t.UNKNOWN
@@ -201,14 +205,14 @@ def _updated(before: t.Type, steps: list[tuple[s.Node, object]], value: Code | N
     if isinstance(step, s.Field) and isinstance(key, str):
         record = _as_record(before if is_new else t.defined(before))
         inner = record.fields.get(key, t.UNKNOWN if record.open else t.UNDEFINED)
-        return t.Record({**record.fields, key: _updated(inner, rest, value)}, record.open)
+        return t.StructType({**record.fields, key: _updated(inner, rest, value)}, record.open)
     if (
         isinstance(step, s.Index)
         and step.braces
-        and (is_new or isinstance(t.defined(before), t.Cells))
+        and (is_new or isinstance(t.defined(before), t.CellType))
     ):
         cells = t.cells_of([]) if is_new else t.defined(before)
-        assert isinstance(cells, t.Cells)
+        assert isinstance(cells, t.CellType)
         is_exact = cells.items is not None and (is_new or not isinstance(before, t.Maybe))
         if is_exact and isinstance(key, int) and 0 < key <= _LONGEST_KNOWN_CELL:
             items = list(cells.items or ())
@@ -218,7 +222,7 @@ def _updated(before: t.Type, steps: list[tuple[s.Node, object]], value: Code | N
             return t.cells_of(items)
         element = t.element_of(cells)
         inner = _updated(t.join(element, t.UNDEFINED), rest, value)
-        return t.Cells(None, t.defined(t.join(element, inner)))
+        return t.CellType(None, t.defined(t.join(element, inner)))
     old, new = t.REALS if is_new else t.defined(before), value.type if value else t.REALS
     is_element = isinstance(step, s.Index) and not rest and not step.braces
     numbers = [x for x in (old, new) if isinstance(x, t.Numeric) and x.kind != "bool"]

@@ -5,23 +5,23 @@ from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import library
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Routine, Scope, helper, translate
+from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, helper, translate
 from pyxspde.matlab.translate.subscripts import indexed, spread_values, variable
 
 Outputs = tuple[Code, list[t.Type]]
 
 
 @translate.register
-def _name(node: s.Name, scope: Scope) -> Code:
+def _name(node: s.Name, scope: FunctionScope) -> Code:
     return variable(node.name, scope) if scope.has(node.name) else invoke(node, scope, 1)[0]
 
 
 @translate.register
-def _index(node: s.Index, scope: Scope) -> Code:
+def _index(node: s.Index, scope: FunctionScope) -> Code:
     return invoke(node, scope, 1)[0]
 
 
-def invoke(node: s.Node, scope: Scope, count: int) -> Outputs:
+def invoke(node: s.SyntaxNode, scope: FunctionScope, count: int) -> Outputs:
     """Translate what may be a call, for ``count`` outputs. Over 1, the code gives a tuple."""
     name, arguments = s.called_name(node), s.arguments_of(node)
     if name and not scope.has(name):
@@ -33,7 +33,7 @@ def invoke(node: s.Node, scope: Scope, count: int) -> Outputs:
         code = scope.value(node)
         return (helper("outputs", [code], t.UNKNOWN, str(count)), []) if count > 1 else (code, [])
     base = scope.value(node.base)
-    if isinstance(base.type, t.Handle) and base.type.routines and not node.braces:
+    if isinstance(base.type, t.HandleType) and base.type.routines and not node.braces:
         return _call(base, list(base.type.routines), node, scope, count)
     if node.braces and count > 1:
         listed = ", ".join(code.text for code in spread_values([node], scope))
@@ -45,12 +45,18 @@ def invoke(node: s.Node, scope: Scope, count: int) -> Outputs:
     return indexed(base, node, scope), []
 
 
-def _call(callee: Code, routines: list[Routine], node: s.Node, scope: Scope, count: int) -> Outputs:
+def _call(
+    callee: Code,
+    routines: list[ScriptFunction],
+    node: s.SyntaxNode,
+    scope: FunctionScope,
+    count: int,
+) -> Outputs:
     codes = spread_values(s.arguments_of(node), scope)
     is_counted = all(code.spread is not None for code in codes if code.is_starred)
     kinds = {(len(r.outputs), r.returns_tuple, uses_nargout(r)) for r in routines}
     if not is_counted or len(kinds) > 1 or (count > 1 and isinstance(routines[0].node, s.Lambda)):
-        handle = Code(callee.text, t.Handle(frozenset(routines)), callee.precedence)
+        handle = Code(callee.text, t.HandleType(frozenset(routines)), callee.precedence)
         return helper(
             "feval", [handle, *codes], t.UNKNOWN, *[f"nargout={count}"] * (count != 1)
         ), []
@@ -82,21 +88,23 @@ def _call(callee: Code, routines: list[Routine], node: s.Node, scope: Scope, cou
     return Code(text, results[0] if count <= 1 else t.UNKNOWN), results
 
 
-def _lost(routine: Routine) -> t.Type:
+def _lost(routine: ScriptFunction) -> t.Type:
     """Give up on the result of a call that is recursive, or that gives ``varargout``."""
     for result in routine.results:
         t.escape(result)
     return t.UNKNOWN
 
 
-def uses_nargout(routine: Routine) -> bool:
-    return isinstance(routine.node, s.Function) and "nargout" in s.free_names(*routine.node.body)
+def uses_nargout(routine: ScriptFunction) -> bool:
+    return isinstance(routine.node, s.FunctionDefinition) and "nargout" in s.free_names(
+        *routine.node.body
+    )
 
 
 @translate.register
-def _handle(node: s.Handle, scope: Scope) -> Code:
-    if scope.has(node.name) and isinstance(scope.variables[node.name], t.Handle):
+def _handle(node: s.Handle, scope: FunctionScope) -> Code:
+    if scope.has(node.name) and isinstance(scope.variables[node.name], t.HandleType):
         return variable(node.name, scope)
     if routine := scope.program.find(node.name, scope.routine.path):
-        return Code(routine.name, t.Handle(frozenset([routine])))
-    return Code(library.spelling(node.name, node, scope), t.Handle(library=node.name))
+        return Code(routine.name, t.HandleType(frozenset([routine])))
+    return Code(library.spelling(node.name, node, scope), t.HandleType(library=node.name))

@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from pyxspde.matlab.translate.types import UNKNOWN, Cells, Numeric, Type
+from pyxspde.matlab.translate.types import UNKNOWN, CellType, Numeric, Type
 
 LAMBDA, OR, AND, NOT, COMPARISON, BIT_OR, BIT_AND, SUM, PRODUCT, SIGN, POWER, ATOM = range(12)
 
@@ -50,7 +50,7 @@ class Code:
 
 
 @attrs.frozen
-class Line:
+class CodeLine:
     """A line of the port, and the line of the script that it comes from."""
 
     text: str
@@ -59,14 +59,14 @@ class Line:
     depth: int = 0
 
 
-def indented(lines: list[Line]) -> list[Line]:
+def indented(lines: list[CodeLine]) -> list[CodeLine]:
     return [attrs.evolve(line, depth=line.depth + 1) for line in lines]
 
 
-def suite(lines: list[Line], source: int) -> list[Line]:
+def suite(lines: list[CodeLine], source: int) -> list[CodeLine]:
     """Return the body of a compound statement, which needs more than comments."""
     has_code = any(line.text for line in lines)
-    return indented(lines if has_code else [*lines, Line("pass", source)])
+    return indented(lines if has_code else [*lines, CodeLine("pass", source)])
 
 
 def identifier(name: str) -> str:
@@ -114,7 +114,7 @@ def with_first_axis(code: Code) -> Code:
 def canonical(code: Code) -> Code:
     """Return a value in the form that the run-time helpers take, where a 1-D array is a row."""
     type_ = code.type
-    if isinstance(type_, Cells) and type_.native:
+    if isinstance(type_, CellType) and type_.native:
         return Code(call("ml.Cell", code), attrs.evolve(type_, native=False))
     if not isinstance(type_, Numeric) or type_.is_row:
         return code

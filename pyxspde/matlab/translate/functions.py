@@ -6,18 +6,18 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.calls import uses_nargout
-from pyxspde.matlab.translate.code import Line
+from pyxspde.matlab.translate.code import CodeLine
 from pyxspde.matlab.translate.lambdas import arguments_of, parameter_list, parameter_names
 from pyxspde.matlab.translate.returning import returned
-from pyxspde.matlab.translate.scope import Routine, Scope
+from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction
 from pyxspde.matlab.translate.statements import Statements
 
 _BRANCHING = (s.If, s.Switch, s.For, s.While, s.Try)
 
 
-def translate_function(routine: Routine, scope: Scope) -> None:
+def translate_function(routine: ScriptFunction, scope: FunctionScope) -> None:
     node, program = routine.node, scope.program
-    assert isinstance(node, s.Function)
+    assert isinstance(node, s.FunctionDefinition)
     is_entry = routine is program.entry
     _survey(node, scope)
     parameters = program.signature.parameters(scope) if is_entry else parameter_list(routine)
@@ -28,7 +28,7 @@ def translate_function(routine: Routine, scope: Scope) -> None:
     results: list[list[t.Type]] = []
     fits: list[bool] = []
 
-    def leave(line: int, final: s.Node | None = None) -> list[Line]:
+    def leave(line: int, final: s.SyntaxNode | None = None) -> list[CodeLine]:
         if is_entry and program.spec:
             return program.spec.lines(scope)
         scope.translated.clear()
@@ -42,7 +42,9 @@ def translate_function(routine: Routine, scope: Scope) -> None:
         )
         fits.append(routine.fits and not routine.returns_tuple)
         comma = "," * (len(codes) == 1 and routine.returns_tuple)
-        return [Line(f"return {', '.join(code.text for code in codes)}{comma}", line)] * bool(codes)
+        return [CodeLine(f"return {', '.join(code.text for code in codes)}{comma}", line)] * bool(
+            codes
+        )
 
     summary, body = _split_summary(node.body)
     last = _final_assignment(node, body)
@@ -51,15 +53,15 @@ def translate_function(routine: Routine, scope: Scope) -> None:
     if not statements.has_left:
         scope.line = max((x.line for x in s.walk(*body[-1:])), default=node.line)
         ending = leave(last.line, last.value) if last else leave(scope.line)
-        lines += [Line("", last.line, last.comment)] * bool(last.comment) if last else []
+        lines += [CodeLine("", last.line, last.comment)] * bool(last.comment) if last else []
         lines += ending
     presets = [
         f"{scope.spelling(n)} = {value}"
         for n, value in scope.preset.items()
         if n not in node.parameters and n not in scope.spellings
     ]
-    opening = [Line(text, node.line) for text in (*prelude, *presets)]
-    header = Line(f"def {routine.name}({', '.join(parameters)}):", node.line)
+    opening = [CodeLine(text, node.line) for text in (*prelude, *presets)]
+    header = CodeLine(f"def {routine.name}({', '.join(parameters)}):", node.line)
     routine.lines = [header, *c.suite([*summary, *opening, *lines], node.line)]
     routine.results = [t.join_all(column) for column in zip(*results, strict=True)]
     routine.fits = bool(fits) and all(fits)
@@ -68,7 +70,7 @@ def translate_function(routine: Routine, scope: Scope) -> None:
         t.escape(t.cells_of(routine.results))
 
 
-def _survey(node: s.Function, scope: Scope) -> None:
+def _survey(node: s.FunctionDefinition, scope: FunctionScope) -> None:
     """Find how each variable is used, which decides where copies and captures are needed."""
     everything = list(s.walk(*node.body))
     shared = {name for x in everything if isinstance(x, s.Declare) for name in x.names}
@@ -91,8 +93,8 @@ def _survey(node: s.Function, scope: Scope) -> None:
     scope.variables.update(arguments_of(scope.routine))
 
 
-def _prelude(routine: Routine, scope: Scope) -> list[str]:
-    assert isinstance(routine.node, s.Function)
+def _prelude(routine: ScriptFunction, scope: FunctionScope) -> list[str]:
+    assert isinstance(routine.node, s.FunctionDefinition)
     used, texts = s.free_names(*routine.node.body), []
     has_extras = "varargin" in routine.node.parameters
     if "nargin" in used:
@@ -103,27 +105,27 @@ def _prelude(routine: Routine, scope: Scope) -> list[str]:
         scope.variables["nargout"] = t.COUNT
         scope.read.add("nargout")
     if has_extras and "varargin" in used:
-        scope.variables["varargin"] = t.Cells()
+        scope.variables["varargin"] = t.CellType()
         texts.append(f"{scope.spelling('varargin')} = ml.Cell(varargin)")
     for name in routine.parameters:
-        if name in scope.mutated and isinstance(t.defined(scope.variables[name]), t.Record):
+        if name in scope.mutated and isinstance(t.defined(scope.variables[name]), t.StructType):
             texts.append(f"{c.identifier(name)} = ml.copy({c.identifier(name)})")
-        elif isinstance(cells := scope.variables[name], t.Cells) and cells.native:
+        elif isinstance(cells := scope.variables[name], t.CellType) and cells.native:
             if not scope.keeps_layouts:
-                scope.variables[name] = t.Cells(cells.items, cells.element)
+                scope.variables[name] = t.CellType(cells.items, cells.element)
                 texts.append(f"{c.identifier(name)} = ml.Cell({c.identifier(name)})")
         elif getattr(scope.variables[name], "flat", False) and not scope.keeps_layouts:
             raise t.MixedLayoutError
     return texts
 
 
-def _split_summary(body: list[s.Statement]) -> tuple[list[Line], list[s.Statement]]:
+def _split_summary(body: list[s.Statement]) -> tuple[list[CodeLine], list[s.Statement]]:
     """Set apart the comments that open a function, which stay above all that is added."""
     count = next((k for k, x in enumerate(body) if not isinstance(x, s.Comment)), len(body))
-    return [Line("", x.line, x.comment) for x in body[:count] if x.comment], body[count:]
+    return [CodeLine("", x.line, x.comment) for x in body[:count] if x.comment], body[count:]
 
 
-def _final_assignment(node: s.Function, body: list[s.Statement]) -> s.Assign | None:
+def _final_assignment(node: s.FunctionDefinition, body: list[s.Statement]) -> s.Assign | None:
     """Return a last statement that only sets the one output, and so can be the ``return``."""
     last = body[-1] if body else None
     if not isinstance(last, s.Assign) or last.shown or len(last.targets) != 1:
@@ -133,7 +135,9 @@ def _final_assignment(node: s.Function, body: list[s.Statement]) -> s.Assign | N
     return last if is_output else None
 
 
-def _outputs(node: s.Function, scope: Scope, final: s.Node | None) -> list[c.Code]:
+def _outputs(
+    node: s.FunctionDefinition, scope: FunctionScope, final: s.SyntaxNode | None
+) -> list[c.Code]:
     if final:
         return [returned(final, scope)]
     codes = []

@@ -9,11 +9,11 @@ from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
 from pyxspde.matlab.translate.returning import returned
-from pyxspde.matlab.translate.scope import Routine, Scope, helper, translate
+from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, helper, translate
 from pyxspde.matlab.translate.subscripts import spread_values
 
 
-def parameter_list(routine: Routine) -> list[str]:
+def parameter_list(routine: ScriptFunction) -> list[str]:
     """Return a function's parameters. Those that a call leaves out default to ``None``."""
     types = routine.arguments or []
     required = next(
@@ -25,7 +25,7 @@ def parameter_list(routine: Routine) -> list[str]:
     return texts + ["*varargin"] * ("varargin" in routine.node.parameters)
 
 
-def parameter_names(routine: Routine) -> list[str]:
+def parameter_names(routine: ScriptFunction) -> list[str]:
     names = routine.parameters
     return [
         "_" * (1 + sum(n == "~" or n in names[k + 1 :] for k, n in enumerate(names[:place])))
@@ -35,14 +35,14 @@ def parameter_names(routine: Routine) -> list[str]:
     ]
 
 
-def arguments_of(routine: Routine) -> dict[str, t.Type]:
+def arguments_of(routine: ScriptFunction) -> dict[str, t.Type]:
     variables = dict(zip(routine.parameters, routine.arguments or [], strict=False))
     # An argument that no call gives is still a variable, and hides any function of its name.
     return {n: t.Maybe(t.UNKNOWN) if x == t.UNDEFINED else x for n, x in variables.items()}
 
 
 @translate.register
-def _lambda(node: s.Lambda, scope: Scope) -> Code:
+def _lambda(node: s.Lambda, scope: FunctionScope) -> Code:
     routine = scope.program.anonymous(node, scope.routine.path)
     defaults = _capture(routine, scope)
     scope.program.refresh(routine)
@@ -51,12 +51,14 @@ def _lambda(node: s.Lambda, scope: Scope) -> Code:
     star = ["*"] * (bool(defaults) and "varargin" not in node.parameters)
     listed = ", ".join([*parameters, *star, *defaults])
     text = f"lambda {listed}: {routine.body}" if listed else f"lambda: {routine.body}"
-    return Code(text, t.Handle(frozenset([routine])), c.LAMBDA, signature=(listed, routine.body))
+    return Code(
+        text, t.HandleType(frozenset([routine])), c.LAMBDA, signature=(listed, routine.body)
+    )
 
 
-def _capture(routine: Routine, scope: Scope) -> list[str]:
+def _capture(routine: ScriptFunction, scope: FunctionScope) -> list[str]:
     """Note what a function captures. Return defaults that freeze the values that may change."""
-    parents: dict[str, list[s.Node | None]] = {}
+    parents: dict[str, list[s.SyntaxNode | None]] = {}
     for use, parent in s.free_uses(routine.node):
         parents.setdefault(use.name, []).append(parent)
     defaults, captured = [], {}
@@ -78,7 +80,7 @@ def _capture(routine: Routine, scope: Scope) -> list[str]:
             scope.read.add(name)
             captured[name] = record
         elif (
-            isinstance(record, t.Record)
+            isinstance(record, t.StructType)
             and len(fields) == len(uses)
             and not any(
                 isinstance(record.fields.get(attribute_for(f), t.UNDEFINED), t.Maybe)
@@ -103,7 +105,7 @@ def _capture(routine: Routine, scope: Scope) -> list[str]:
     return defaults
 
 
-def _passed_on(routine: Routine, scope: Scope) -> Code | None:
+def _passed_on(routine: ScriptFunction, scope: FunctionScope) -> Code | None:
     """Translate a body that is a call with several outputs, if its callers may want them."""
     assert isinstance(routine.node, s.Lambda)
     body, name = routine.node.body, s.called_name(routine.node.body)
@@ -118,12 +120,12 @@ def _passed_on(routine: Routine, scope: Scope) -> Code | None:
     return helper("feval", codes, t.UNKNOWN, "nargout=nargout")
 
 
-def translate_lambda(routine: Routine, scope: Scope) -> None:
+def translate_lambda(routine: ScriptFunction, scope: FunctionScope) -> None:
     assert isinstance(routine.node, s.Lambda)
     scope.variables.update(routine.captured | arguments_of(routine))
     scope.stable.update(scope.variables)
     if "varargin" in routine.node.parameters:
-        scope.variables["varargin"] = t.Cells(native=True)
+        scope.variables["varargin"] = t.CellType(native=True)
     result = _passed_on(routine, scope) or returned(routine.node.body, scope)
     routine.body, routine.results = result.text, [result.type]
     if routine.has_escaped:

@@ -5,12 +5,12 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.scope import FunctionScope
 from pyxspde.matlab.translate.slicing import zero_based
 
 
 def lattice_call(
-    spelling: str, nodes: list[s.Node], codes: list[Code], scope: Scope
+    spelling: str, nodes: list[s.SyntaxNode], codes: list[Code], scope: FunctionScope
 ) -> Code | None:
     name, version = HELPERS[spelling], scope.program.version
     engine = codes[-1].type if len(codes) > 1 else None
@@ -44,14 +44,14 @@ def lattice_call(
     return Code(c.call(f"xs.{name}", array, codes[-1], *filter(None, options)), result)
 
 
-def _option(name: str, node: s.Node, code: Code, dimensions: int) -> str | None:
+def _option(name: str, node: s.SyntaxNode, code: Code, dimensions: int) -> str | None:
     type_ = code.numeric
     if type_ is None:
         return None
     if name in ("dx", "flags", "bounds"):
         if type_.shape != ((dimensions, 2) if name == "bounds" else (1, dimensions)):
             return None
-        is_literal = isinstance(node, s.Matrix) and code.text.startswith("np.array([")
+        is_literal = isinstance(node, s.MatrixLiteral) and code.text.startswith("np.array([")
         text = code.text.removeprefix("np.array(")[:-1].removesuffix(", float")
         return (
             f"{name}={text if is_literal else code.text}"
@@ -60,7 +60,7 @@ def _option(name: str, node: s.Node, code: Code, dimensions: int) -> str | None:
         )
     if name == "order":
         return f"order={code.text}" if type_.kind == "int" else None
-    if name == "components" and isinstance(node, s.Matrix) and len(node.rows) == 1:
+    if name == "components" and isinstance(node, s.MatrixLiteral) and len(node.rows) == 1:
         numbers = [item.value for item in node.rows[0] if isinstance(item, s.Number)]
         is_literal = len(numbers) == len(node.rows[0]) and all(isinstance(n, int) for n in numbers)
         return f"components={[n - 1 for n in numbers]}" if is_literal else None

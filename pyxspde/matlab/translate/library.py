@@ -13,11 +13,11 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.calling import takes_nargout
 from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
-from pyxspde.matlab.translate import numpy_forms, stages, vocabulary
+from pyxspde.matlab.translate import numpy_forms, stages, unsupported
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
 from pyxspde.matlab.translate.lattice_forms import lattice_call
-from pyxspde.matlab.translate.scope import Scope, helper
+from pyxspde.matlab.translate.scope import FunctionScope, helper
 from pyxspde.matlab.translate.subscripts import spread_values, variable
 
 _CONSTANTS = {
@@ -33,7 +33,7 @@ _RESULTS: dict[str, t.Type] = {
         (t.FLAG, "isempty isscalar isvector isrow iscolumn ismatrix isequal isreal isnumeric"),
         (t.FLAG, "ischar iscell isstruct isa islogical isfile"),
         (t.Numeric((), "real", t.NOT_NEGATIVE), "norm tic toc cputime etime nchoosek"),
-        (t.Text(), "sprintf num2str mat2str int2str func2str class strjoin"),
+        (t.TextType(), "sprintf num2str mat2str int2str func2str class strjoin"),
         (t.Numeric(None, "bool", t.NOT_NEGATIVE), "any all isnan isinf isfinite strcmp strcmpi"),
         (t.Numeric(None, "real", t.NOT_NEGATIVE), "abs var std zeros ones eye rand size find eps"),
         (t.REALS, "real imag angle randn randi mod rem atan2 hypot gamma realsqrt reallog"),
@@ -52,10 +52,10 @@ _ONLY_LOOK = {"numel", "length", "size", "isempty", "isfield", "isstruct", "isce
 _ONLY_LOOK |= {"disp", "fprintf", "sprintf", "error", "warning", *HELPERS, "xshape", "xd"}
 
 
-def spelling(name: str, node: s.Node, scope: Scope) -> str:
+def spelling(name: str, node: s.SyntaxNode, scope: FunctionScope) -> str:
     """Return how a port names a library function, or stop if there is none."""
-    if name in vocabulary.REFUSALS:
-        raise scope.refuse(node, f"{name} {vocabulary.REFUSALS[name]}.")
+    if name in unsupported.REFUSALS:
+        raise scope.refuse(node, f"{name} {unsupported.REFUSALS[name]}.")
     if name not in FUNCTIONS:
         hint = did_you_mean(name, [*filter(scope.has, scope.variables), *FUNCTIONS])
         raise scope.refuse(
@@ -67,9 +67,11 @@ def spelling(name: str, node: s.Node, scope: Scope) -> str:
     return f"ml.{name}{'_' * keyword.iskeyword(name)}"
 
 
-def invoke(name: str, node: s.Node, scope: Scope, count: int) -> tuple[Code, list[t.Type]]:
+def invoke(
+    name: str, node: s.SyntaxNode, scope: FunctionScope, count: int
+) -> tuple[Code, list[t.Type]]:
     arguments = s.arguments_of(node)
-    if name in vocabulary.FIGURE_COMMANDS or name in vocabulary.WITHOUT_EFFECT:
+    if name in unsupported.FIGURE_COMMANDS or name in unsupported.WITHOUT_EFFECT:
         if name == "hist":
             raise scope.refuse(node, "hist is not supported for its counts. Use histcounts.")
         scope.program.skip(name, scope)
@@ -102,7 +104,7 @@ def invoke(name: str, node: s.Node, scope: Scope, count: int) -> tuple[Code, lis
     return helper(function.removeprefix("ml."), codes, type_, *options), results
 
 
-def _plain_text(node: s.Node, scope: Scope) -> Code:
+def _plain_text(node: s.SyntaxNode, scope: FunctionScope) -> Code:
     return spread_values([node], scope, keep_layouts=True)[0]
 
 
@@ -112,10 +114,10 @@ def _result(name: str, codes: list[Code]) -> t.Type:
     if name == "size" and len(codes) == 2 and codes[1].numeric and codes[1].numeric.is_scalar:
         return t.COUNT
     if name == "cell":
-        return t.Cells(None, t.UNDEFINED)
-    if name == "isfield" and isinstance(codes[-1].type, t.Text):
+        return t.CellType(None, t.UNDEFINED)
+    if name == "isfield" and isinstance(codes[-1].type, t.TextType):
         return t.FLAG
-    if name in ("strcmp", "strcmpi") and all(isinstance(code.type, t.Text) for code in codes):
+    if name in ("strcmp", "strcmpi") and all(isinstance(code.type, t.TextType) for code in codes):
         return t.FLAG
     if name in ("rand", "randn", "eps") and not codes:
         return t.Numeric((), "real", t.ANY_SIGN if name == "randn" else t.NOT_NEGATIVE)
@@ -127,28 +129,33 @@ def _result(name: str, codes: list[Code]) -> t.Type:
 
 def _of_struct(name: str, codes: list[Code]) -> Code | None:
     """Keep track of a struct through ``struct`` and ``rmfield``."""
-    words = [code.type.value if isinstance(code.type, t.Text) else None for code in codes]
+    words = [code.type.value if isinstance(code.type, t.TextType) else None for code in codes]
     text = c.call(f"ml.{name}", *map(c.canonical, codes))
     if name == "struct" and len(codes) % 2 == 0 and all(words[::2]):
         types = [c.canonical(code).type for code in codes[1::2]]
-        if not any(isinstance(type_, t.Cells) or type_ == t.UNKNOWN for type_ in types):
+        if not any(isinstance(type_, t.CellType) or type_ == t.UNKNOWN for type_ in types):
             names = [attribute_for(word or "") for word in words[::2]]
-            return Code(text, t.Record(dict(zip(names, types, strict=True))))
-    if name == "rmfield" and len(codes) == 2 and words[1] and isinstance(codes[0].type, t.Record):
+            return Code(text, t.StructType(dict(zip(names, types, strict=True))))
+    if (
+        name == "rmfield"
+        and len(codes) == 2
+        and words[1]
+        and isinstance(codes[0].type, t.StructType)
+    ):
         record: Any = codes[0].type
         kept = {k: v for k, v in record.fields.items() if k != attribute_for(words[1])}
-        return Code(text, t.Record(kept, record.open))
+        return Code(text, t.StructType(kept, record.open))
     return None
 
 
-def _special_form(name: str, arguments: list[s.Node], scope: Scope) -> Code | None:
+def _special_form(name: str, arguments: list[s.SyntaxNode], scope: FunctionScope) -> Code | None:
     """Translate what needs to see the script's variables, or is a constant."""
     words = [argument.value for argument in arguments if isinstance(argument, s.Text)]
     if name in _CONSTANTS and not arguments:
         return Code(_CONSTANTS[name][0], t.number(_CONSTANTS[name][1]))
     if name == "mfilename":
         path = scope.routine.path
-        return Code(c.quoted(path.stem), t.Text())
+        return Code(c.quoted(path.stem), t.TextType())
     if (
         name == "exist"
         and words

@@ -9,7 +9,7 @@ from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.arithmetic import binary, real_part
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope, helper, translate
+from pyxspde.matlab.translate.scope import FunctionScope, helper, translate
 from pyxspde.matlab.translate.subscripts import spread_values
 from pyxspde.matlab.translate.types import Numeric
 
@@ -22,19 +22,20 @@ def constant(value: int | float | complex) -> Code:
 
 
 @translate.register
-def _number(node: s.Number, scope: Scope) -> Code:
+def _number(node: s.Number, scope: FunctionScope) -> Code:
     return constant(node.value)
 
 
 @translate.register
-def _text(node: s.Text, scope: Scope) -> Code:
+def _text(node: s.Text, scope: FunctionScope) -> Code:
     text = c.quoted(node.value)
     return Code(
-        f"ml.String({text})" if node.double_quoted else text, t.Text(node.value, node.double_quoted)
+        f"ml.String({text})" if node.double_quoted else text,
+        t.TextType(node.value, node.double_quoted),
     )
 
 
-def integer_range(node: s.Range, scope: Scope) -> tuple[list[Code], Numeric] | None:
+def integer_range(node: s.Range, scope: FunctionScope) -> tuple[list[Code], Numeric] | None:
     """Return the arguments of ``range`` and the type of its items, if the ends are Python ints."""
     start, stop = scope.value(node.start), scope.value(node.stop)
     step = scope.value(node.step) if node.step else constant(1)
@@ -69,7 +70,7 @@ def offset(code: Code, amount: int) -> Code:
 
 
 @translate.register
-def _range(node: s.Range, scope: Scope) -> Code:
+def _range(node: s.Range, scope: FunctionScope) -> Code:
     parts = [real_part(scope.value(x)) for x in (node.start, node.step, node.stop) if x]
     known = [x.numeric.value if x.numeric and x.numeric.is_scalar else None for x in parts]
     values = None
@@ -97,7 +98,7 @@ def _is_linspace(values: tuple[float, ...]) -> bool:
 
 
 @translate.register
-def _matrix(node: s.Matrix, scope: Scope) -> Code:
+def _matrix(node: s.MatrixLiteral, scope: FunctionScope) -> Code:
     if node.braces:
         return _cell(node, scope)
     if not node.rows:
@@ -117,7 +118,7 @@ def _matrix(node: s.Matrix, scope: Scope) -> Code:
 
 
 @translate.register
-def _numbers(node: s.Table, scope: Scope) -> Code:
+def _numbers(node: s.NumberTable, scope: FunctionScope) -> Code:
     rows = [list(row) for row in node.rows]
     type_ = Numeric((len(rows), len(rows[0])), "real", dropped=len(rows) == 1)
     return Code(f"np.array({rows[0] if type_.dropped else rows})", type_)
@@ -174,13 +175,13 @@ def _joined(name: str, items: list[Code]) -> Code:
             t.REALS if all(item.numeric and item.numeric.is_real for item in items) else t.NUMBERS
         )
     elif name == "horzcat" and all(
-        isinstance(item.type, t.Text) and not item.type.is_string for item in items
+        isinstance(item.type, t.TextType) and not item.type.is_string for item in items
     ):
-        return Code(" + ".join(item.at(c.SUM) for item in items), t.Text(), c.SUM)
+        return Code(" + ".join(item.at(c.SUM) for item in items), t.TextType(), c.SUM)
     return helper(name, items, result)
 
 
-def _cell(node: s.Matrix, scope: Scope) -> Code:
+def _cell(node: s.MatrixLiteral, scope: FunctionScope) -> Code:
     rows = [spread_values(items, scope) for items in node.rows]
     texts = [f"[{', '.join(item.text for item in items)}]" for items in rows]
     text = c.call("ml.Cell" if len(rows) <= 1 else "ml.Cell.from_rows", *texts)
@@ -192,7 +193,7 @@ def _cell(node: s.Matrix, scope: Scope) -> Code:
         for item in items:
             for type_ in (item.type, *(item.spread or ())):
                 t.escape(type_)
-        return Code(text, t.Cells())
+        return Code(text, t.CellType())
     return Code(
         text, t.cells_of(item.type for column in zip(*rows, strict=True) for item in column)
     )

@@ -14,15 +14,15 @@ from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import is_legacy_text
-from pyxspde.matlab.translate.code import Line
-from pyxspde.matlab.translate.dating import guess_version
-from pyxspde.matlab.translate.gathering import NotPlainError
-from pyxspde.matlab.translate.layout import laid_out
-from pyxspde.matlab.translate.polish import polished, spaced
+from pyxspde.matlab.translate.code import CodeLine
+from pyxspde.matlab.translate.line_wrapping import laid_out
+from pyxspde.matlab.translate.parameter_scan import ParameterScan
+from pyxspde.matlab.translate.peephole import polished, spaced
+from pyxspde.matlab.translate.plain_structs import NotPlainError
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.program import Program
-from pyxspde.matlab.translate.survey import Survey
 from pyxspde.matlab.translate.types import MixedLayoutError
+from pyxspde.matlab.translate.version_detection import guess_version
 
 _STACK_DEPTH = 6000
 
@@ -72,7 +72,7 @@ def translate_script(
         sources = Sources(path)
         if all(isinstance(statement, s.Comment) for statement in sources.main.body):
             raise InputError(f"{path} is empty: it has no statements to translate.")
-        survey = Survey(sources)
+        survey = ParameterScan(sources)
         survey.require_supported()
         release, reason = (stated, "") if stated else guess_version(survey)
         try:
@@ -122,7 +122,9 @@ def _assumption(version: Version, reason: str) -> str:
 
 def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[Path, int]]]:
     top = (path, 1)
-    named = [r for r in program.routines.values() if isinstance(r.node, s.Function) and r.lines]
+    named = [
+        r for r in program.routines.values() if isinstance(r.node, s.FunctionDefinition) and r.lines
+    ]
     blocks = [(routine.path, routine.lines) for routine in named]
     if program.shared:
         fields = ", ".join(f"{name}=np.zeros((0, 0))" for name in program.shared)
@@ -130,12 +132,18 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
             0,
             (
                 path,
-                [Line(f"shared = SimpleNamespace({fields})", 1, "Global and persistent variables")],
+                [
+                    CodeLine(
+                        f"shared = SimpleNamespace({fields})", 1, "Global and persistent variables"
+                    )
+                ],
             ),
         )
     if not program.signature.needs_arguments:
         action = "print(xs.simulate(problem()))" if program.spec else "main()"
-        blocks.append((path, [Line('if __name__ == "__main__":', 1), Line(action, 1, depth=1)]))
+        blocks.append(
+            (path, [CodeLine('if __name__ == "__main__":', 1), CodeLine(action, 1, depth=1)])
+        )
     body: list[tuple[str, tuple[Path, int]]] = []
     for file, lines in blocks:
         body += [("", top)] * (2 if body or not program.shared else 1)
@@ -149,5 +157,5 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
     # Whether pyxspde counts as third-party depends on where a linter is run.
     imports = ["import numpy as np", *["", "# isort: split"] * bool(ours)] * ("np" in used) + ours
     imports[:0] = ["from types import SimpleNamespace", ""] * bool(program.shared)
-    heading = laid_out(Line("", 1, f"Ported from {path.name}. {assumed}"))
+    heading = laid_out(CodeLine("", 1, f"Ported from {path.name}. {assumed}"))
     return [(text, top) for text in (*heading, *[""] * bool(imports), *imports)] + body

@@ -30,7 +30,7 @@ def plain_call(name: str, codes: list[Code]) -> Code | None:
 
 
 def _length(name: str, code: Code) -> Code | None:
-    is_cell = isinstance(code.type, t.Cells) and name == "numel"
+    is_cell = isinstance(code.type, t.CellType) and name == "numel"
     return (
         Code(c.call("len", code), t.COUNT)
         if is_cell or (code.numeric and code.numeric.is_row)

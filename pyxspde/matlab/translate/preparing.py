@@ -11,7 +11,7 @@ from pyxspde.matlab.reading.parser import parse_file
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.runtime.files import read_variables
 from pyxspde.matlab.runtime.values import field_for
-from pyxspde.matlab.translate import vocabulary
+from pyxspde.matlab.translate import unsupported
 
 MAX_FILES = 200
 # A file of such a name is the script's own only if it is beside it, outside a copy of xSPDE.
@@ -23,12 +23,12 @@ class Sources:
     """The main file, and every file that it reaches."""
 
     def __init__(self, path: Path) -> None:
-        self.files: dict[Path, list[s.Function]] = {}
+        self.files: dict[Path, list[s.FunctionDefinition]] = {}
         self.folders = [path.parent, path.parent / "private"]
         self._found: dict[str, Path | None] = {}
         self.main = self._read(path)[0]
         pending = list(self.files[path])
-        self.functions: list[s.Function] = []
+        self.functions: list[s.FunctionDefinition] = []
         while pending:
             function = pending.pop(0)
             if function in self.functions or (function.is_script and function is not self.main):
@@ -43,7 +43,7 @@ class Sources:
         for function in self.functions:
             function.body = s.rewrite(function.body, lambda x, f=function: self._loaded(x, f))  # type: ignore[misc]
 
-    def _read(self, path: Path) -> list[s.Function]:
+    def _read(self, path: Path) -> list[s.FunctionDefinition]:
         if path not in self.files:
             if len(self.files) >= MAX_FILES:
                 raise ScriptError(path, 1, f"the script uses over the limit of {MAX_FILES} files.")
@@ -55,7 +55,7 @@ class Sources:
             ]
         return self.files[path]
 
-    def find(self, name: str, path: Path) -> s.Function | None:
+    def find(self, name: str, path: Path) -> s.FunctionDefinition | None:
         """Return what a name means in a file: a local function, or the first of another file."""
         local = next((f for f in self.files[path] if f.name == name and not f.is_script), None)
         if local or name in COMMANDS or not name.isidentifier():
@@ -69,13 +69,13 @@ class Sources:
         file = self._found[name]
         return self._read(file)[0] if file else None
 
-    def _add_folders(self, function: s.Function) -> None:
+    def _add_folders(self, function: s.FunctionDefinition) -> None:
         for call in (x for x in s.walk(function) if s.called_name(x) == "addpath"):
             for text in (x for x in s.walk(call) if isinstance(x, s.Text)):
                 self.folders.append(function.path.parent / text.value.replace("\\", "/"))
 
     def _inlined(
-        self, body: list[s.Statement], owner: s.Function, open_: list[Path]
+        self, body: list[s.Statement], owner: s.FunctionDefinition, open_: list[Path]
     ) -> list[s.Statement]:
         """Put the statements of a plain script in the place of the line that names it."""
         result: list[s.Statement] = []
@@ -116,7 +116,7 @@ class Sources:
                 )
         return result
 
-    def _loaded(self, node: s.Node, function: s.Function) -> s.Node | None:
+    def _loaded(self, node: s.SyntaxNode, function: s.FunctionDefinition) -> s.SyntaxNode | None:
         """Turn a ``load`` with no output into assignments of the variables that are used."""
         if not (isinstance(node, s.Evaluate) and s.called_name(node.value) == "load"):
             return None
@@ -150,10 +150,10 @@ class Sources:
             )
         return s.Block(body, line=line)
 
-    def _may_be_variable(self, name: str, function: s.Function) -> bool:
-        is_command = name in vocabulary.FIGURE_COMMANDS or name in vocabulary.WITHOUT_EFFECT
+    def _may_be_variable(self, name: str, function: s.FunctionDefinition) -> bool:
+        is_command = name in unsupported.FIGURE_COMMANDS or name in unsupported.WITHOUT_EFFECT
         # The quantum toolbox has short names, such as N, that are likelier to be variables.
-        is_refused = name in vocabulary.REFUSALS and len(name) > 3
+        is_refused = name in unsupported.REFUSALS and len(name) > 3
         is_function = name in (*FUNCTIONS, *_SPECIAL) or self.find(name, function.path)
         return name in s.assigned_names(function) or not (is_command or is_refused or is_function)
 
@@ -165,7 +165,7 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def _unnested(outer: s.Function, *, is_main: bool) -> list[s.Function]:
+def _unnested(outer: s.FunctionDefinition, *, is_main: bool) -> list[s.FunctionDefinition]:
     """Return a function and those nested in it. Variables that they share become global."""
     functions = [outer]
     variables = {*outer.parameters, *outer.outputs, *s.assigned_names(*outer.body)}

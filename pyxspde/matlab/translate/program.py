@@ -9,11 +9,11 @@ from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate import code as c
-from pyxspde.matlab.translate import gathering, vocabulary
+from pyxspde.matlab.translate import plain_structs, unsupported
 from pyxspde.matlab.translate.functions import translate_function
 from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.preparing import Sources
-from pyxspde.matlab.translate.scope import Routine, Scope, Variables
+from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
 from pyxspde.matlab.translate.specs import PlainSpec, StructSpec
 from pyxspde.problem.problem import PARAMETERS
@@ -49,9 +49,9 @@ class Program:
         self, sources: Sources, version: Version, settings: Mapping[str, Any], *, plain: bool
     ) -> None:
         self.sources, self.version = sources, version
-        self.routines: dict[s.Node, Routine] = {}
-        self.loop_heads: dict[s.Node, Variables] = {}
-        self.growing: set[s.Node] = set()
+        self.routines: dict[s.SyntaxNode, ScriptFunction] = {}
+        self.loop_heads: dict[s.SyntaxNode, Variables] = {}
+        self.growing: set[s.SyntaxNode] = set()
         self.loose_callbacks: set[str] = set()
         self.adapted: set[str] = set()
         self.parameter_names: set[str] = set()
@@ -66,27 +66,27 @@ class Program:
         self._variables = {*s.assigned_names(*sources.functions)}
         self._variables |= {name for x in nodes for name in getattr(x, "parameters", ())}
         self._names = self._variables | {
-            x.name for x in nodes if isinstance(x, s.Name | s.Handle | s.Function)
+            x.name for x in nodes if isinstance(x, s.Name | s.Handle | s.FunctionDefinition)
         }
 
         main = s.rewrite(sources.main, lambda _: None)
         self.signature = Signature(main, settings, {f.name for f in sources.functions})
         self.spec: PlainSpec | StructSpec | None = None
-        place = gathering.only_simulation(main, sources.functions[1:])
+        place = plain_structs.only_simulation(main, sources.functions[1:])
         if place is not None:
             self._make_spec(main, place, plain)
         self.is_plain = isinstance(self.spec, PlainSpec)
-        self.entry = Routine(main, main.path, "problem" if self.spec else "main")
+        self.entry = ScriptFunction(main, main.path, "problem" if self.spec else "main")
         self.routines[main] = self.entry
 
-    def _make_spec(self, main: s.Function, place: int, plain: bool) -> None:
+    def _make_spec(self, main: s.FunctionDefinition, place: int, plain: bool) -> None:
         simulation: Any = main.body[place]
         main.outputs = []
         if not plain:
             self.spec = StructSpec(s.arguments_of(simulation.value), simulation.line)
             main.body = main.body[:place]
             return
-        gathered = gathering.gather(main, place, self._fresh)
+        gathered = plain_structs.gather(main, place, self._fresh)
         self.spec, main.body = PlainSpec(gathered.stages, simulation.line), gathered.body
         self.own_reads.update(entry.label for entry in gathered.hoisted)
         # A constant that the script reads becomes an argument, so that --set reaches every use.
@@ -117,16 +117,16 @@ class Program:
         self.shared[c.identifier(name)] = None
         return f"shared.{c.identifier(name)}"
 
-    def skip(self, name: str, scope: Scope) -> None:
-        if name in vocabulary.FIGURE_COMMANDS:
+    def skip(self, name: str, scope: FunctionScope) -> None:
+        if name in unsupported.FIGURE_COMMANDS:
             self.skipped.setdefault(name, f"line {scope.line}")
 
-    def prints_for_itself(self, name: str, scope: Scope) -> bool:
+    def prints_for_itself(self, name: str, scope: FunctionScope) -> bool:
         """Tell whether a call with no semicolon has no value to show."""
         routine = self.find(name, scope.routine.path)
         return not routine.outputs if routine else name in _NO_VALUE or name in COMMANDS
 
-    def find(self, name: str, path: Path) -> Routine | None:
+    def find(self, name: str, path: Path) -> ScriptFunction | None:
         function = self.sources.find(name, path)
         if function is None:
             return None
@@ -140,18 +140,20 @@ class Program:
             taken = self._variables | {routine.name for routine in self.routines.values()}
             is_free = name not in taken and c.identifier(name) not in taken
             spelling = name if is_free else self._fresh(f"{name}_function")
-            self.routines[function] = Routine(function, function.path, c.identifier(spelling))
+            self.routines[function] = ScriptFunction(
+                function, function.path, c.identifier(spelling)
+            )
         return self.routines[function]
 
-    def anonymous(self, node: s.Lambda, path: Path) -> Routine:
-        return self.routines.setdefault(node, Routine(node, path))
+    def anonymous(self, node: s.Lambda, path: Path) -> ScriptFunction:
+        return self.routines.setdefault(node, ScriptFunction(node, path))
 
-    def refresh(self, routine: Routine) -> None:
+    def refresh(self, routine: ScriptFunction) -> None:
         """Translate a routine, if its arguments are known and have changed."""
         if routine.arguments is None or routine.is_busy or not routine.is_stale:
             return
         routine.is_stale, routine.is_busy = False, True
-        scope = Scope(self, routine, {}, line=routine.node.line)
+        scope = FunctionScope(self, routine, {}, line=routine.node.line)
         (translate_lambda if isinstance(routine.node, s.Lambda) else translate_function)(
             routine, scope
         )
@@ -179,7 +181,7 @@ class Program:
         needs_structs = self.loose_callbacks or {"xfunctions", "gfunction"} & self.adapted
         is_old = not self.version.has_noise_cells and (self.adapted or self.reads_engine_as_struct)
         if self.is_plain and (needs_structs or is_old):
-            raise gathering.NotPlainError
+            raise plain_structs.NotPlainError
 
     def _state(self) -> Any:
         routines = [(routine.state(), routine.lines) for routine in self.routines.values()]

@@ -6,12 +6,12 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.scope import FunctionScope
 
 _ONE_ROW_SERVES_ALL = ("initial", "linear")
 
 
-def returned(node: s.Node, scope: Scope) -> Code:
+def returned(node: s.SyntaxNode, scope: FunctionScope) -> Code:
     """Translate a function's only result, and record whether the engine can take it as it is."""
     routine = scope.routine
     shapes = [shape for _, shape in routine.wanted]
@@ -38,7 +38,7 @@ def returned(node: s.Node, scope: Scope) -> Code:
     return code
 
 
-def _as_rows(node: s.Node, scope: Scope, shapes: list[Any]) -> Code | None:
+def _as_rows(node: s.SyntaxNode, scope: FunctionScope, shapes: list[Any]) -> Code | None:
     """Return ``[a; b]`` as a list of components."""
     if isinstance(node, s.Name):
         type_ = scope.variables.get(node.name)
@@ -47,11 +47,11 @@ def _as_rows(node: s.Node, scope: Scope, shapes: list[Any]) -> Code | None:
             return Code(scope.spelling(node.name), type_)
     if isinstance(node, s.Unary) and node.operator in ("'", ".'"):
         row = node.operand
-        if isinstance(row, s.Matrix) and not row.braces and len(row.rows) == 1:
+        if isinstance(row, s.MatrixLiteral) and not row.braces and len(row.rows) == 1:
             types = [scope.value(item).numeric for item in row.rows[0]]
             if all(x and x.is_scalar and (x.is_real or node.operator == ".'") for x in types):
-                node = s.Matrix([[item] for item in row.rows[0]])
-    if not isinstance(node, s.Matrix) or node.braces or len(node.rows) < 2:
+                node = s.MatrixLiteral([[item] for item in row.rows[0]])
+    if not isinstance(node, s.MatrixLiteral) or node.braces or len(node.rows) < 2:
         return None
     if any(len(items) > 1 for items in node.rows) or len(set(map(len, shapes))) > 1:
         return None

@@ -9,7 +9,7 @@ import attrs
 
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
-from pyxspde.matlab.translate.code import Code, Line, call, canonical, identifier
+from pyxspde.matlab.translate.code import Code, CodeLine, call, canonical, identifier
 from pyxspde.matlab.translate.types import UNDEFINED, UNKNOWN, Type, escape, join
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _LONGEST_EXPRESSION = 4_000_000
 
 
 @attrs.define(eq=False)
-class Routine:
+class ScriptFunction:
     """A function of the script, named or anonymous. One translation serves all its calls.
 
     Attributes:
@@ -33,7 +33,7 @@ class Routine:
         passes_outputs: It is anonymous, and asks what it calls for ``nargout`` outputs.
     """
 
-    node: s.Function | s.Lambda
+    node: s.FunctionDefinition | s.Lambda
     path: Path
     name: str = ""
     arguments: list[Type] | None = None
@@ -45,7 +45,7 @@ class Routine:
     fits: bool = False
     passes_outputs: bool = False
     results: list[Type] = attrs.Factory(list)
-    lines: list[Line] = attrs.Factory(list)
+    lines: list[CodeLine] = attrs.Factory(list)
     body: str = "None"
     read: set[str] | None = None
     is_stale: bool = True
@@ -57,7 +57,7 @@ class Routine:
 
     @property
     def outputs(self) -> list[str]:
-        return self.node.outputs if isinstance(self.node, s.Function) else ["ans"]
+        return self.node.outputs if isinstance(self.node, s.FunctionDefinition) else ["ans"]
 
     @property
     def returns_tuple(self) -> bool:
@@ -85,13 +85,13 @@ class Routine:
 
 
 @functools.singledispatch
-def translate(node: s.Node, scope: "Scope") -> Code:
+def translate(node: s.SyntaxNode, scope: "FunctionScope") -> Code:
     """Translate an expression. Each kind of node is registered where it is dealt with."""
     raise scope.refuse(node, "this can only stand in a subscript.")
 
 
 @attrs.define(eq=False)
-class Scope:
+class FunctionScope:
     """The state of one pass over one function.
 
     Attributes:
@@ -106,7 +106,7 @@ class Scope:
     """
 
     program: "Program"
-    routine: Routine
+    routine: ScriptFunction
     variables: Variables
     spellings: dict[str, str] = attrs.Factory(dict)
     mutated: set[str] = attrs.Factory(set)
@@ -115,18 +115,18 @@ class Scope:
     preset: dict[str, str | None] = attrs.Factory(dict)
     read: set[str] = attrs.Factory(set)
     ends: list[Code] = attrs.Factory(list)
-    translated: dict[s.Node, Code] = attrs.Factory(dict)
+    translated: dict[s.SyntaxNode, Code] = attrs.Factory(dict)
     keeps_layouts: bool = True
     line: int = 0
 
-    def value(self, node: s.Node) -> Code:
+    def value(self, node: s.SyntaxNode) -> Code:
         if node not in self.translated:
             self.translated[node] = translate(node, self)
         if len(self.translated[node].text) > _LONGEST_EXPRESSION:
             raise self.refuse(node, "this expression is too long to translate. Split it.")
         return self.translated[node]
 
-    def stored(self, node: s.Node) -> Code:
+    def stored(self, node: s.SyntaxNode) -> Code:
         """Translate a value that will be kept, so that a struct is not shared with its variable."""
         code = canonical(self.value(node))
         if isinstance(node, s.Name) and node.name in self.mutated and self.has(node.name):
@@ -142,7 +142,7 @@ class Scope:
         is_unread = self.routine.read is not None and name not in self.routine.read
         return "_" * (is_unread and name not in self.routine.parameters) + identifier(name)
 
-    def refuse(self, node: s.Node, message: str) -> ScriptError:
+    def refuse(self, node: s.SyntaxNode, message: str) -> ScriptError:
         return ScriptError(self.routine.path, node.line or self.line, message)
 
 

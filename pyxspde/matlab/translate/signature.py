@@ -6,7 +6,7 @@ from typing import Any
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.scope import FunctionScope
 
 _TAKE_ARRAYS_OR_TEXT = {"numel", "length", "size", "ischar", "iscell", "isstruct", "strcmp"}
 _TAKE_ARRAYS_OR_TEXT |= {"strcmpi", "lower", "upper", "sum", "mean", "isfield", "load", "feval"}
@@ -15,7 +15,9 @@ _TAKE_ARRAYS_OR_TEXT |= {"strcmpi", "lower", "upper", "sum", "mean", "isfield", 
 class Signature:
     """Takes the defaults out of a function's body, and decides what its arguments hold."""
 
-    def __init__(self, main: s.Function, settings: Mapping[str, Any], own: Collection[str]) -> None:
+    def __init__(
+        self, main: s.FunctionDefinition, settings: Mapping[str, Any], own: Collection[str]
+    ) -> None:
         """``own`` names the script's functions, and ``settings`` has any values already known."""
         self.names = [name for name in main.parameters if name not in ("~", "varargin")]
         self.has_extras = "varargin" in main.parameters
@@ -24,11 +26,11 @@ class Signature:
         self.is_optional = bool({"nargin", "exist"} & s.free_names(*main.body))
         self.not_numbers = {name for name in self.names if _may_be_array(name, main, own)}
 
-    def add_constant(self, name: str, value: s.Node) -> None:
+    def add_constant(self, name: str, value: s.SyntaxNode) -> None:
         self.names.append(name)
         self.defaults[name] = value
 
-    def _type(self, name: str, scope: Scope) -> t.Type:
+    def _type(self, name: str, scope: FunctionScope) -> t.Type:
         given = self.settings.get(c.identifier(name), self.settings.get(name))
         default = scope.value(self.defaults[name]).type if name in self.defaults else None
         if given is not None and type(given) in (int, float, complex):
@@ -42,7 +44,7 @@ class Signature:
             return t.Numeric((), "real" if default.is_real else "complex")
         return t.UNKNOWN if default or name in self.not_numbers else t.Numeric((), "real")
 
-    def parameters(self, scope: Scope) -> list[str]:
+    def parameters(self, scope: FunctionScope) -> list[str]:
         texts = []
         for name in self.names:
             type_ = self._type(name, scope)
@@ -64,7 +66,7 @@ class Signature:
             else star + texts
         )
 
-    def conversions(self, scope: Scope) -> list[str]:
+    def conversions(self, scope: FunctionScope) -> list[str]:
         names = [c.identifier(n) for n in self.names if t.defined(scope.variables[n]) == t.UNKNOWN]
         return [f"{name} = ml.argument({name})" for name in names]
 
@@ -73,7 +75,7 @@ class Signature:
         return not self.is_optional and not self.defaults.keys() >= set(self.names)
 
 
-def _may_be_array(name: str, main: s.Function, own: Collection[str]) -> bool:
+def _may_be_array(name: str, main: s.FunctionDefinition, own: Collection[str]) -> bool:
     for use, parent in (pair for statement in main.body for pair in s.free_uses(statement)):
         if use.name != name:
             continue
@@ -88,12 +90,14 @@ def _may_be_array(name: str, main: s.Function, own: Collection[str]) -> bool:
             *_TAKE_ARRAYS_OR_TEXT,
         ):
             return True
-        if isinstance(parent, s.Matrix) and any(isinstance(x, s.Text) for x in s.children(parent)):
+        if isinstance(parent, s.MatrixLiteral) and any(
+            isinstance(x, s.Text) for x in s.children(parent)
+        ):
             return True
     return False
 
 
-def is_literal(node: s.Node) -> bool:
+def is_literal(node: s.SyntaxNode) -> bool:
     """Tell whether an expression is text, or arithmetic on plain numbers."""
     return isinstance(node, s.Text) or all(
         isinstance(x, s.Number)
@@ -104,9 +108,9 @@ def is_literal(node: s.Node) -> bool:
     )
 
 
-def _take_defaults(main: s.Function) -> dict[str, s.Node]:
+def _take_defaults(main: s.FunctionDefinition) -> dict[str, s.SyntaxNode]:
     """Remove opening statements such as ``if nargin < 2, n = 5; end``, and return their values."""
-    defaults: dict[str, s.Node] = {}
+    defaults: dict[str, s.SyntaxNode] = {}
     kept = list(main.body)
     for statement in main.body:
         if isinstance(statement, s.Comment):
@@ -122,7 +126,7 @@ def _take_defaults(main: s.Function) -> dict[str, s.Node]:
     return defaults
 
 
-def _defaults_in(statement: s.Statement, parameters: list[str]) -> dict[str, s.Node]:
+def _defaults_in(statement: s.Statement, parameters: list[str]) -> dict[str, s.SyntaxNode]:
     if not isinstance(statement, s.If) or len(statement.branches) != 1:
         return {}
     branch, found = statement.branches[0], {}
@@ -138,7 +142,7 @@ def _defaults_in(statement: s.Statement, parameters: list[str]) -> dict[str, s.N
     return found
 
 
-def _left_out(test: s.Node | None, parameters: list[str]) -> list[str]:
+def _left_out(test: s.SyntaxNode | None, parameters: list[str]) -> list[str]:
     """Return the arguments that were not given, if a test holds."""
     match test:
         case s.Binary(operator="||" | "|", left=left, right=right) if (

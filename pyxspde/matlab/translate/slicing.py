@@ -19,7 +19,7 @@ class _Pick:
     place: int | None = None
 
 
-def zero_based(node: s.Node, code: Code) -> str | None:
+def zero_based(node: s.SyntaxNode, code: Code) -> str | None:
     """Return a scalar subscript as a Python index, which must not be able to wrap round."""
     if isinstance(node, s.End):
         return "-1"
@@ -33,7 +33,7 @@ def zero_based(node: s.Node, code: Code) -> str | None:
     return f"{code.at(c.SUM)} - 1"
 
 
-def _pick(node: s.Node, code: Code, length: Length) -> _Pick | None:
+def _pick(node: s.SyntaxNode, code: Code, length: Length) -> _Pick | None:
     if isinstance(node, s.Colon):
         return _Pick(":", length)
     # A slice past the end would be cut short in silence, so slices need a known length.
@@ -52,7 +52,7 @@ def _pick(node: s.Node, code: Code, length: Length) -> _Pick | None:
     return None
 
 
-def sliced(base: Code, nodes: list[s.Node], codes: list[Code]) -> Code | None:
+def sliced(base: Code, nodes: list[s.SyntaxNode], codes: list[Code]) -> Code | None:
     """Return ``base(subscripts...)`` in plain NumPy, or ``None`` if that cannot be done."""
     type_ = base.numeric
     if type_ is None or not type_.shape or not nodes:
@@ -78,7 +78,7 @@ def sliced(base: Code, nodes: list[s.Node], codes: list[Code]) -> Code | None:
     return None if None in picks else _apply(base, type_, [pick for pick in picks if pick], flat)
 
 
-def _linear(base: Code, type_: Numeric, node: s.Node, code: Code) -> Code | None:
+def _linear(base: Code, type_: Numeric, node: s.SyntaxNode, code: Code) -> Code | None:
     shape = type_.shape or ()
     long_axes = [axis for axis, length in enumerate(shape) if not t.is_one(length)] or [0]
     if isinstance(node, s.Colon):

@@ -18,9 +18,14 @@ from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, attribute_fo
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import stages
 from pyxspde.matlab.translate import types as t
-from pyxspde.matlab.translate.code import Line
-from pyxspde.matlab.translate.gathering import Entry, Fields, NotPlainError, expression_of
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.code import CodeLine
+from pyxspde.matlab.translate.plain_structs import (
+    FieldAssignment,
+    Fields,
+    NotPlainError,
+    expression_of,
+)
+from pyxspde.matlab.translate.scope import FunctionScope
 from pyxspde.problem.problem import PARAMETERS
 
 _AS_ARRAYS = ("qc", "vc")
@@ -31,18 +36,18 @@ _NEED_VALUES = ("dimensions", "axes", "averages", "boundaries", "graphs", "param
 class StructSpec:
     """A spec whose structs are built by the script's own statements, and converted when it runs."""
 
-    arguments: list[s.Node]
+    arguments: list[s.SyntaxNode]
     line: int
 
-    def lines(self, scope: Scope) -> list[Line]:
+    def lines(self, scope: FunctionScope) -> list[CodeLine]:
         return [
-            Line(
+            CodeLine(
                 f"return {stages.command('problems', self.arguments, scope, 1)[0].text}", self.line
             )
         ]
 
 
-class _Function(Unevaluated):
+class _SpecFunction(Unevaluated):
     type: t.Type = t.UNKNOWN
 
 
@@ -52,9 +57,9 @@ class PlainSpec:
 
     stages: list[tuple[str, Fields]]
     line: int
-    _expressions: dict[Any, s.Node] = attrs.Factory(dict)
+    _expressions: dict[Any, s.SyntaxNode] = attrs.Factory(dict)
 
-    def lines(self, scope: Scope) -> list[Line]:
+    def lines(self, scope: FunctionScope) -> list[CodeLine]:
         version = scope.program.version
         values, records = [], []
         for _, fields in self.stages:
@@ -63,7 +68,7 @@ class PlainSpec:
                 for name, field in fields.items()
             }
             records.append(
-                t.Record({name: scope.stored(node).type for name, node in nodes.items()})
+                t.StructType({name: scope.stored(node).type for name, node in nodes.items()})
             )
             values.append(nodes)
         stages.visit(records, scope, plain=True)
@@ -82,12 +87,12 @@ class PlainSpec:
         except NeedsValueError:
             raise NotPlainError from None
         except MatlabError as error:
-            raise scope.refuse(s.Node(line=self.line), str(error)) from None
+            raise scope.refuse(s.SyntaxNode(line=self.line), str(error)) from None
         return self._written(converted)
 
-    def _expression(self, name: str, field: Any, scope: Scope) -> s.Node:
+    def _expression(self, name: str, field: Any, scope: FunctionScope) -> s.SyntaxNode:
         """Return a field's expression, which is the same node on every pass."""
-        key = field if isinstance(field, Entry) else tuple(field.values())
+        key = field if isinstance(field, FieldAssignment) else tuple(field.values())
         if key not in self._expressions:
             node = expression_of(field)
             if name == "compare" and scope.program.version.has_old_names:
@@ -95,7 +100,7 @@ class PlainSpec:
             self._expressions[key] = node
         return self._expressions[key]
 
-    def _new_compare(self, node: s.Node, scope: Scope) -> s.Node | None:
+    def _new_compare(self, node: s.SyntaxNode, scope: FunctionScope) -> s.SyntaxNode | None:
         """Turn the ``@(t, in)`` of xSPDE 3.2 into ``@(in)``."""
         if isinstance(node, s.Handle | s.Name):
             raise NotPlainError
@@ -114,17 +119,17 @@ class PlainSpec:
         if node.parameters[1] == "~" and "p" not in s.free_names(node.body):
             p = "p"
 
-        def from_struct(use: s.Node) -> s.Node | None:
+        def from_struct(use: s.SyntaxNode) -> s.SyntaxNode | None:
             is_time = isinstance(use, s.Name) and use.name == time
             return s.Field(s.Name(p), "t", line=use.line) if is_time else None
 
         body = s.rewrite(node.body, from_struct)
         return s.Lambda([p], body, line=node.line)
 
-    def _written(self, converted: list[dict[str, Any]]) -> list[Line]:
-        lines: list[Line] = []
+    def _written(self, converted: list[dict[str, Any]]) -> list[CodeLine]:
+        lines: list[CodeLine] = []
         written: dict[str, dict[str, str]] = {}
-        said: set[Entry] = set()
+        said: set[FieldAssignment] = set()
         for (name, fields), stage in zip(self.stages, converted, strict=True):
             if name in written:
                 continue
@@ -136,30 +141,43 @@ class PlainSpec:
                 changes |= {k: None for k in written[previous] if k not in stage}
             opening = f"{c.identifier(previous)}.replace(" if previous else "xs.Problem("
             start = "return" if len(self.stages) == 1 else f"{c.identifier(name)} ="
-            lines.append(Line(f"{start} {opening}", self.line))
+            lines.append(CodeLine(f"{start} {opening}", self.line))
             for key, value in changes.items():
                 lines += c.indented(list(self._keyword(key, value, fields, said)))
-            lines.append(Line(")", self.line))
+            lines.append(CodeLine(")", self.line))
             written[name] = texts
         if len(self.stages) > 1:
             lines.append(
-                Line(f"return [{', '.join(c.identifier(n) for n, _ in self.stages)}]", self.line)
+                CodeLine(
+                    f"return [{', '.join(c.identifier(n) for n, _ in self.stages)}]", self.line
+                )
             )
         return lines
 
-    def _keyword(self, key: str, value: Any, fields: Fields, said: set[Entry]) -> Iterator[Line]:
-        def entries_of(name: str) -> list[Entry]:
+    def _keyword(
+        self, key: str, value: Any, fields: Fields, said: set[FieldAssignment]
+    ) -> Iterator[CodeLine]:
+        def entries_of(name: str) -> list[FieldAssignment]:
             found = (f for n, f in fields.items() if name in (attribute_for(n), RENAMED.get(n)))
-            return [e for f in found for e in ([f] if isinstance(f, Entry) else f.values())]
+            return [
+                e for f in found for e in ([f] if isinstance(f, FieldAssignment) else f.values())
+            ]
 
-        def annotated(text: str, entries: list[Entry], line: int | None = None) -> Iterator[Line]:
+        def annotated(
+            text: str, entries: list[FieldAssignment], line: int | None = None
+        ) -> Iterator[CodeLine]:
             fresh = [entry for entry in entries if entry not in said]
             said.update(fresh)
             line = line or (entries[0].line if entries else self.line)
             yield from (
-                Line("", line, comment) for entry in fresh for comment in entry.comments if comment
+                CodeLine("", line, comment)
+                for entry in fresh
+                for comment in entry.comments
+                if comment
             )
-            yield Line(text, line, "; ".join(dict.fromkeys(e.remark for e in fresh if e.remark)))
+            yield CodeLine(
+                text, line, "; ".join(dict.fromkeys(e.remark for e in fresh if e.remark))
+            )
 
         entries = entries_of(key)
         items = dict(enumerate(value)) if isinstance(value, list) else value
@@ -187,16 +205,16 @@ class PlainSpec:
             yield from c.indented(
                 list(annotated(f"{label}{_text(item)},", rows[n], getattr(item, "line", None)))
             )
-        yield Line(f"{brackets[1]},", self.line)
+        yield CodeLine(f"{brackets[1]},", self.line)
 
 
-def _value(name: str, node: s.Node, scope: Scope) -> Any:
+def _value(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
     """Return a field as the run-time converter would see it, with source text for the unknown."""
     version = scope.program.version
     is_parameter = name in PARAMETERS or (version.has_old_names and name in OLD_ONLY)
     code = scope.stored(node)
     if reason := refusal(
-        name, print if isinstance(code.type, t.Handle) else t.whole_value(code.type)
+        name, print if isinstance(code.type, t.HandleType) else t.whole_value(code.type)
     ):
         raise scope.refuse(node, reason)
     if not is_parameter:
@@ -204,27 +222,27 @@ def _value(name: str, node: s.Node, scope: Scope) -> Any:
     return _parameter(RENAMED.get(name, name), node, scope)
 
 
-def _parameter(name: str, node: s.Node, scope: Scope) -> Any:
+def _parameter(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
     if isinstance(node, s.Text):
         return node.value
-    if isinstance(node, s.Matrix) and not node.rows:
+    if isinstance(node, s.MatrixLiteral) and not node.rows:
         return EMPTY
-    if isinstance(node, s.Matrix) and node.braces:
+    if isinstance(node, s.MatrixLiteral) and node.braces:
         return Cell.from_rows(
             *([_parameter(name, item, scope) for item in row] for row in node.rows)
         )
     code = scope.stored(node)
     type_ = code.type
-    if isinstance(type_, t.Handle) and type_.library in (*METHODS, *PROJECTIONS):
+    if isinstance(type_, t.HandleType) and type_.library in (*METHODS, *PROJECTIONS):
         return FUNCTIONS[type_.library or ""]
-    if isinstance(type_, t.Handle):
-        function = _Function(code.text, node.line)
+    if isinstance(type_, t.HandleType):
+        function = _SpecFunction(code.text, node.line)
         function.type = type_
         return function
     is_constant = not s.free_names(node) or (
         name in _NEED_VALUES and not scope.program.signature.names
     )
-    if isinstance(type_, t.Text) or (isinstance(type_, t.Numeric) and type_.is_scalar):
+    if isinstance(type_, t.TextType) or (isinstance(type_, t.Numeric) and type_.is_scalar):
         is_number = (isinstance(node, s.Number | s.Unary) and is_constant) or (
             is_constant and name in _NEED_VALUES
         )
@@ -240,7 +258,11 @@ def _parameter(name: str, node: s.Node, scope: Scope) -> Any:
         return Unevaluated(code.text, node.line)
     if not isinstance(type_, t.Numeric) or not type_.shape:
         raise NotPlainError
-    if isinstance(node, s.Matrix) and code.text.startswith("np.array([") and name not in _AS_ARRAYS:
+    if (
+        isinstance(node, s.MatrixLiteral)
+        and code.text.startswith("np.array([")
+        and name not in _AS_ARRAYS
+    ):
         table = np.empty((len(node.rows), len(node.rows[0])), object)
         for i, row in enumerate(node.rows):
             for j, item in enumerate(row):
@@ -255,10 +277,10 @@ def _parameter(name: str, node: s.Node, scope: Scope) -> Any:
     raise NotPlainError
 
 
-def _wrap(scope: Scope, role: str, function: Any, place: int) -> Any:
+def _wrap(scope: FunctionScope, role: str, function: Any, place: int) -> Any:
     if hasattr(function, "projection_name"):
         return Unevaluated(f"xs.{function.projection_name}", 0)
-    if not isinstance(function, _Function) or not isinstance(function.type, t.Handle):
+    if not isinstance(function, _SpecFunction) or not isinstance(function.type, t.HandleType):
         raise NotPlainError
     routines = function.type.routines
     is_typed = routines and all(r.wanted and not r.has_escaped for r in routines)

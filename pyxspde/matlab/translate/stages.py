@@ -11,7 +11,7 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope
+from pyxspde.matlab.translate.scope import FunctionScope
 from pyxspde.matlab.translate.subscripts import spread_values
 from pyxspde.matlab.translate.types import Length, Numeric
 from pyxspde.problem.problem import PARAMETERS
@@ -28,7 +28,9 @@ class _UnknownLayoutError(Exception):
     """The number or the rank of a callback's arguments depends on what the script computes."""
 
 
-def command(name: str, nodes: list[s.Node], scope: Scope, count: int) -> tuple[Code, list[t.Type]]:
+def command(
+    name: str, nodes: list[s.SyntaxNode], scope: FunctionScope, count: int
+) -> tuple[Code, list[t.Type]]:
     """Translate a call of ``xspde``, ``xsim``, ``xcheck``, ``xgraph`` or ``ml.problems``."""
     version = scope.program.version
     codes = [
@@ -37,7 +39,7 @@ def command(name: str, nodes: list[s.Node], scope: Scope, count: int) -> tuple[C
     inputs = [x for code in codes[name == "xcheck" :] for x in code.spread or [code.type]]
     if name == "xgraph":
         for record in inputs:
-            if isinstance(record, t.Record):
+            if isinstance(record, t.StructType):
                 t.escape(
                     t.cells_of(record.fields.get(n, t.UNKNOWN) for n in ("xfunctions", "gfunction"))
                 )
@@ -46,29 +48,29 @@ def command(name: str, nodes: list[s.Node], scope: Scope, count: int) -> tuple[C
         visit(inputs, scope, plain=False)
     if count > (1 if version.is_flat else 2):
         for record in inputs:
-            t.escape(_constants(record, version) if isinstance(record, t.Record) else record)
+            t.escape(_constants(record, version) if isinstance(record, t.StructType) else record)
     options = [f"version={c.quoted(str(version))}"] * (version != Version())
     options += [f"nargout={count}"] * (count > (name != "xgraph"))
-    errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.Cells(None, t.Cells(None, t.REALS))
+    errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.CellType(None, t.CellType(None, t.REALS))
     results = [errors, t.UNKNOWN, data] if version.is_flat else [errors, data]
     type_ = errors if count <= 1 and name != "xgraph" else t.UNKNOWN
     return Code(c.call(f"ml.{name}", *map(c.canonical, codes), *options), type_), results
 
 
-def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
+def visit(inputs: Sequence[t.Type], scope: FunctionScope, *, plain: bool) -> None:
     """Note the calls that a simulation makes. With ``plain``, no adapter will stand between."""
     program = scope.program
-    is_counted = not any(isinstance(x, t.Cells) and x.items is None for x in inputs)
+    is_counted = not any(isinstance(x, t.CellType) and x.items is None for x in inputs)
     records = [
         t.defined(item)
         for x in inputs
-        for item in ((x.items or [x.element]) if isinstance(x, t.Cells) else [x])
+        for item in ((x.items or [x.element]) if isinstance(x, t.CellType) else [x])
     ]
     stages = []
     for record in records:
-        if isinstance(record, t.Record) and not record.open:
+        if isinstance(record, t.StructType) and not record.open:
             program.parameter_names.update(record.fields)
-            stages.append(_Stage(_as_set(record, scope), program.version, scope, plain))
+            stages.append(_StageCode(_as_set(record, scope), program.version, scope, plain))
         else:
             t.escape(record)
             program.loose_callbacks.add("*")
@@ -85,7 +87,7 @@ def visit(inputs: Sequence[t.Type], scope: Scope, *, plain: bool) -> None:
             t.escape(stage.record)
 
 
-def _as_set(record: t.Record, scope: Scope) -> t.Record:
+def _as_set(record: t.StructType, scope: FunctionScope) -> t.StructType:
     """Return a struct's type once ``--set`` has replaced its constants and parameters."""
     signature, fields = scope.program.signature, dict(record.fields)
     constants = _constants(record, scope.program.version).fields
@@ -99,19 +101,19 @@ def _as_set(record: t.Record, scope: Scope) -> t.Record:
             fields[name] = t.row(len(value), value=tuple(value))
         elif name in (*_VECTORS, *_LAYOUT):
             fields[name] = type_
-    return t.Record(fields)
+    return t.StructType(fields)
 
 
-def _constants(record: t.Record, version: Version) -> t.Record:
+def _constants(record: t.StructType, version: Version) -> t.StructType:
     taken = {*PARAMETERS, *COMPUTED, *(RENAMED if version.has_old_names else ())}
-    return t.Record({name: type_ for name, type_ in record.fields.items() if name not in taken})
+    return t.StructType({name: type_ for name, type_ in record.fields.items() if name not in taken})
 
 
 @attrs.define
-class _Stage:
-    record: t.Record
+class _StageCode:
+    record: t.StructType
     version: Version
-    scope: Scope
+    scope: FunctionScope
     plain: bool
     paths: Length = t.PATHS
     time_sign: int = t.ANY_SIGN
@@ -147,7 +149,7 @@ class _Stage:
         given = self.get(name)
         if given is None:
             return None
-        items = given.items if isinstance(given, t.Cells) else [given]
+        items = given.items if isinstance(given, t.CellType) else [given]
         shapes: list[Shape] = []
         for item in items or [t.UNKNOWN]:
             if not isinstance(item, Numeric) or not (item.is_scalar or item.value):
@@ -178,34 +180,38 @@ class _Stage:
 
     def entries(self, name: str) -> list[tuple[int | None, t.Type]]:
         given = t.defined(self.get(name) or t.cells_of([]))
-        if not isinstance(given, t.Cells):
+        if not isinstance(given, t.CellType):
             return [(0, given)]
         return [(None, given.element)] if given.items is None else list(enumerate(given.items))
 
     def call(self, role: str, function: t.Type, arguments: list[t.Type], shape: Any) -> None:
         program = self.scope.program
-        if not isinstance(function, t.Handle) or {role, "*"} & program.loose_callbacks:
+        if not isinstance(function, t.HandleType) or {role, "*"} & program.loose_callbacks:
             t.escape(function)
-        for routine in function.routines if isinstance(function, t.Handle) else ():
+        for routine in function.routines if isinstance(function, t.HandleType) else ():
             if (role, shape) not in routine.wanted:
                 routine.wanted.add((role, shape))
                 routine.is_stale = True
             routine.accept(arguments)
             program.refresh(routine)
         results = (
-            [r.results[:1] for r in function.routines] if isinstance(function, t.Handle) else [[]]
+            [r.results[:1] for r in function.routines]
+            if isinstance(function, t.HandleType)
+            else [[]]
         )
         is_real = all(r and isinstance(r[0], Numeric) and r[0].is_real for r in results) and results
         if role in (*_EQUATION, "boundfun", "project", "method") and not is_real:
-            is_library = isinstance(function, t.Handle) and not function.routines
+            is_library = isinstance(function, t.HandleType) and not function.routines
             program.has_complex_fields |= not (isinstance(function, Numeric) or is_library)
 
-    def call_all(self, first: "_Stage", earlier: Sequence["_Stage"], *, may_be_first: bool) -> None:
+    def call_all(
+        self, first: "_StageCode", earlier: Sequence["_StageCode"], *, may_be_first: bool
+    ) -> None:
         constants = _constants(self.record, self.version)
         names = self.names()
         scalars = {k: x for k, x in names.items() if isinstance(x, Numeric) and x.is_scalar}
         scalars["t"] = Numeric((), "real")  # boundfun is also called before the origin.
-        as_struct = t.Record(scalars | dict(constants.fields), open=True)
+        as_struct = t.StructType(scalars | dict(constants.fields), open=True)
         if not self.plain and not self.version.has_noise_cells:
             self.call_through_views(as_struct)
             return
@@ -257,22 +263,26 @@ class _Stage:
             for _, function in self.entries(role):
                 self.call(role, function, [*observed, p], (None, *self.lattice))
         self.call_on_outputs(constants)
-        cells_ = t.Cells(None, t.NUMBERS)
+        cells_ = t.CellType(None, t.NUMBERS)
         for role, arguments in {
             "boundfun": [cells_, t.Numeric((), "int", t.POSITIVE), t.COUNT, as_struct],
             "project": [t.NUMBERS, cells_, t.COUNT, t.Numeric((), "int", t.POSITIVE), as_struct],
-            "method": [cells_, cells_, t.Record({**as_struct.fields, "deriv": t.Cells()}, True)],
+            "method": [
+                cells_,
+                cells_,
+                t.StructType({**as_struct.fields, "deriv": t.CellType()}, True),
+            ],
         }.items():
             for _, function in self.entries(role):
                 self.call(role, function, arguments, None)
         t.escape(t.cells_of(self.get(name) or t.UNKNOWN for name in ("xfunctions", "gfunction")))
 
-    def call_through_views(self, p: t.Record) -> None:
+    def call_through_views(self, p: t.StructType) -> None:
         """Note the calls of an older version, whose adapters pass a struct and MATLAB's layouts."""
         signatures: dict[str, list[t.Type]] = {
             **{role: [t.NUMBERS, t.NUMBERS, p] for role in ("deriv", "define")},
             **{role: [t.NUMBERS, p] for role in ("initial", "observe")},
-            "output": [t.Cells(None, t.NUMBERS), p],
+            "output": [t.CellType(None, t.NUMBERS), p],
         }
         for role in CALLBACKS:
             for _, function in self.entries(role):
@@ -286,12 +296,12 @@ class _Stage:
                     t.escape(function)
                 else:
                     if role in ("compare", "output"):
-                        arguments[-1] = t.Record({**p.fields, "t": t.REALS}, open=True)
+                        arguments[-1] = t.StructType({**p.fields, "t": t.REALS}, open=True)
                     self.call(role, function, arguments, None)
 
-    def call_on_outputs(self, constants: t.Record) -> None:
+    def call_on_outputs(self, constants: t.StructType) -> None:
         bins = {
-            n: len(x.items or ()) if isinstance(x, t.Cells) else 0
+            n: len(x.items or ()) if isinstance(x, t.CellType) else 0
             for n, x in self.entries("binranges")
         }
         is_known = None not in bins and "probability" not in self.record.fields
@@ -303,7 +313,7 @@ class _Stage:
                 axes = self.dimensions - 1 + bins.get(place, 0)
                 shape = (None, "time", *[None] * axes) if has_rank else None
                 p = t.Engine(constants, self.output_names(shape))
-                averages = t.Cells(None, Numeric(shape, "complex"), native=self.plain)
+                averages = t.CellType(None, Numeric(shape, "complex"), native=self.plain)
                 self.call(role, function, [averages, p] if role == "output" else [p], shape)
 
     def _has_no_bins(self, place: int | None) -> bool:
@@ -316,7 +326,7 @@ class _Stage:
         names |= dict.fromkeys(("t", "w", *letters, *("k" + x for x in letters)), coordinate)
         if not (self.get("transforms") or self.get("ftransforms")):
             names["t"] = coordinate.but(sign=self.time_sign)
-        return names | dict.fromkeys(("r", "k"), t.Cells(None, coordinate, native=True))
+        return names | dict.fromkeys(("r", "k"), t.CellType(None, coordinate, native=True))
 
     def names(self) -> dict[str, t.Type]:
         """Return the types of what the engine adds to ``p``. "field" is a row of a field."""
@@ -330,7 +340,7 @@ class _Stage:
         names |= {"breedw": t.REALS, "field": Numeric((1, *lattice))}
         if None not in lattice:
             names["points"] = names["ranges"]
-        names |= dict.fromkeys(("xc", "kc"), t.Cells(None, t.row(None), native=True))
+        names |= dict.fromkeys(("xc", "kc"), t.CellType(None, t.row(None), native=True))
         along = []
         for axis in range(dimensions - 1):
             shape = (1, *(n if k == axis else 1 for k, n in enumerate(lattice)))
@@ -341,13 +351,13 @@ class _Stage:
             sign = int(self.starts_from_zero_up(1 + "xyz".index(letter)))
             names |= {letter: x.but(sign=sign), "k" + letter: x, "D" + letter: derivative}
         if not self.version.is_flat:
-            names["r"] = t.Cells((names["t"], *along), native=True)
-            names["k"] = t.Cells((t.REALS, *along), native=True)
-            names["D"] = t.Cells((Numeric((), "real"), *derivatives), native=True)
+            names["r"] = t.CellType((names["t"], *along), native=True)
+            names["k"] = t.CellType((t.REALS, *along), native=True)
+            names["D"] = t.CellType((Numeric((), "real"), *derivatives), native=True)
         return names
 
 
 def _all_real(type_: t.Type | None) -> bool:
-    if isinstance(type_, t.Cells):
+    if isinstance(type_, t.CellType):
         return all(map(_all_real, [type_.element] if type_.items is None else type_.items))
     return isinstance(type_, Numeric) and type_.is_real

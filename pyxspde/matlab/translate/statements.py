@@ -9,13 +9,13 @@ from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
-from pyxspde.matlab.translate import vocabulary
+from pyxspde.matlab.translate import unsupported
 from pyxspde.matlab.translate.arithmetic import condition
 from pyxspde.matlab.translate.assignments import assignment, store
 from pyxspde.matlab.translate.calls import invoke
-from pyxspde.matlab.translate.code import Code, Line
+from pyxspde.matlab.translate.code import Code, CodeLine
 from pyxspde.matlab.translate.literals import integer_range
-from pyxspde.matlab.translate.scope import Scope, Variables, helper, merge
+from pyxspde.matlab.translate.scope import FunctionScope, Variables, helper, merge
 
 # A type that is still growing after so many rounds of a loop is given up.
 _MOST_ROUNDS = 6
@@ -23,7 +23,7 @@ _MOST_NESTED_LOOPS = 18
 
 
 @attrs.define
-class _Loop:
+class _LoopExits:
     broken: list[Variables] = attrs.Factory(list)
     continued: list[Variables] = attrs.Factory(list)
 
@@ -31,15 +31,15 @@ class _Loop:
 class Statements:
     """Translates the body of one function. ``leave`` writes what ``return`` does."""
 
-    def __init__(self, scope: Scope, leave: Callable[[int], list[Line]]) -> None:
+    def __init__(self, scope: FunctionScope, leave: Callable[[int], list[CodeLine]]) -> None:
         self.scope = scope
         self.leave = leave
         self.has_left = False
-        self.loops: list[_Loop] = []
+        self.loops: list[_LoopExits] = []
         self.attempts: list[list[Variables]] = []
 
-    def block(self, body: list[s.Statement]) -> list[Line]:
-        lines: list[Line] = []
+    def block(self, body: list[s.Statement]) -> list[CodeLine]:
+        lines: list[CodeLine] = []
         for statement in body:
             self.scope.line = statement.line
             self.scope.translated.clear()
@@ -47,7 +47,7 @@ class Statements:
                 continue
             written = getattr(self, "_" + type(statement).__name__.lower())(statement)
             if statement.comment:
-                first = written[0] if written else Line("", statement.line)
+                first = written[0] if written else CodeLine("", statement.line)
                 written[:1] = [attrs.evolve(first, comment=statement.comment)]
             lines += written
             for states in self.attempts:
@@ -56,7 +56,7 @@ class Statements:
 
     def branch(
         self, body: list[s.Statement], start: Variables, line: int
-    ) -> tuple[list[Line], Variables | None]:
+    ) -> tuple[list[CodeLine], Variables | None]:
         self.scope.variables, self.has_left = dict(start), False
         lines = c.suite(self.block(body), line)
         return lines, None if self.has_left else self.scope.variables
@@ -66,13 +66,13 @@ class Statements:
         self.has_left = merged is None
         self.scope.variables = merged or {}
 
-    def _comment(self, node: s.Comment) -> list[Line]:
+    def _comment(self, node: s.Comment) -> list[CodeLine]:
         return []
 
-    def _block(self, node: s.Block) -> list[Line]:
+    def _block(self, node: s.Block) -> list[CodeLine]:
         return self.block(node.body)
 
-    def _assign(self, node: s.Assign) -> list[Line]:
+    def _assign(self, node: s.Assign) -> list[CodeLine]:
         return [] if self._only_draws(node) else assignment(node, self.scope)
 
     def _only_draws(self, node: s.Assign | s.Evaluate) -> bool:
@@ -86,7 +86,7 @@ class Statements:
         targets = s.assigned_names(node)
         unset = {n for n in names - set(targets) if not scope.has(n)}
         commands = {n for n in unset if not scope.program.find(n, scope.routine.path)}
-        figures = commands & vocabulary.FIGURE_COMMANDS
+        figures = commands & unsupported.FIGURE_COMMANDS
         if not (figures or any(map(is_drawn, names))) or commands & {*COMMANDS, "hist"}:
             return False
         value_is_drawn = figures or any(map(is_drawn, s.free_names(node.value)))
@@ -100,23 +100,23 @@ class Statements:
         scope.variables.update(dict.fromkeys(targets, t.DRAWN))
         return True
 
-    def _declare(self, node: s.Declare) -> list[Line]:
+    def _declare(self, node: s.Declare) -> list[CodeLine]:
         scope, lines = self.scope, []
         owner = {"persistent": f"{scope.routine.name}_", "nested": "main_"}.get(node.keyword, "")
         for name in node.names:
             spelling = scope.program.share(owner + name)
             if scope.has(name) and name not in scope.spellings:
-                lines.append(Line(f"{spelling} = {scope.stored(s.Name(name)).text}", node.line))
+                lines.append(CodeLine(f"{spelling} = {scope.stored(s.Name(name)).text}", node.line))
                 t.escape(scope.variables[name])
             scope.spellings[name], scope.variables[name] = spelling, t.UNKNOWN
         return lines
 
-    def _evaluate(self, node: s.Evaluate) -> list[Line]:
+    def _evaluate(self, node: s.Evaluate) -> list[CodeLine]:
         scope, name = self.scope, s.called_name(node.value)
         if name and not scope.has(name) and not scope.program.find(name, scope.routine.path):
             if name in ("clear", "clearvars"):
                 return self._clear(node)
-            if vocabulary.is_passed_over(node.value):
+            if unsupported.is_passed_over(node.value):
                 scope.program.skip(name, scope)
                 return []
         if self._only_draws(node):
@@ -130,7 +130,7 @@ class Statements:
         if node.shown and not (is_call and scope.program.prints_for_itself(name or "", scope)):
             label = c.quoted(name if is_variable and name else "ans")
             return [
-                Line(
+                CodeLine(
                     c.call(
                         "ml.show",
                         label,
@@ -142,9 +142,9 @@ class Statements:
                 )
             ]
         is_bare = code.text.endswith(")") and code.precedence == c.ATOM
-        return [Line(code.text if is_bare else f"_ = {code.text}", node.line)]
+        return [CodeLine(code.text if is_bare else f"_ = {code.text}", node.line)]
 
-    def _clear(self, node: s.Evaluate) -> list[Line]:
+    def _clear(self, node: s.Evaluate) -> list[CodeLine]:
         scope = self.scope
         words = [x.value if isinstance(x, s.Text) else "*" for x in s.arguments_of(node.value)]
         if words[:1] == ["-except"]:
@@ -155,38 +155,38 @@ class Statements:
         lines = []
         for name in [n for n in scope.variables if scope.has(n) and (everything or n in words)]:
             if scope.spellings.pop(name, None) is None and not scope.keeps_layouts:
-                lines.append(Line(f"{scope.spelling(name)} = None", node.line))
+                lines.append(CodeLine(f"{scope.spelling(name)} = None", node.line))
             scope.variables[name] = t.UNDEFINED
             scope.stable.discard(name)
         return lines
 
-    def _jump(self, node: s.Jump) -> list[Line]:
+    def _jump(self, node: s.Jump) -> list[CodeLine]:
         self.has_left = True
         if node.keyword == "return":
-            return self.leave(node.line) or [Line("return", node.line)]
+            return self.leave(node.line) or [CodeLine("return", node.line)]
         if not self.loops:
             raise self.scope.refuse(node, f"{node.keyword} is outside a loop. Use return.")
         loop = self.loops[-1]
         (loop.broken if node.keyword == "break" else loop.continued).append(self.scope.variables)
-        return [Line(node.keyword, node.line)]
+        return [CodeLine(node.keyword, node.line)]
 
-    def _if(self, node: s.If) -> list[Line]:
+    def _if(self, node: s.If) -> list[CodeLine]:
         return self._choice(node.branches, lambda test: condition(test, self.scope).text)
 
-    def _switch(self, node: s.Switch) -> list[Line]:
+    def _switch(self, node: s.Switch) -> list[CodeLine]:
         scope = self.scope
         subject, lines = scope.stored(node.subject), []
         if not re.fullmatch(r"[\w.]+(\[[\w -]+\])?", subject.text):
-            lines.append(Line(f"subject_{node.line} = {subject.text}", node.line))
+            lines.append(CodeLine(f"subject_{node.line} = {subject.text}", node.line))
             subject = Code(f"subject_{node.line}", subject.type)
 
-        def matches(case: s.Node) -> str:
+        def matches(case: s.SyntaxNode) -> str:
             options = (
                 case.rows[0]
-                if isinstance(case, s.Matrix) and case.braces and len(case.rows) == 1
+                if isinstance(case, s.MatrixLiteral) and case.braces and len(case.rows) == 1
                 else [case]
             )
-            is_text = isinstance(subject.type, t.Text) and all(
+            is_text = isinstance(subject.type, t.TextType) and all(
                 isinstance(x, s.Text) for x in options
             )
             is_number = subject.numeric and subject.numeric.is_scalar
@@ -203,9 +203,11 @@ class Statements:
 
         return lines + self._choice(node.branches, matches)
 
-    def _choice(self, branches: list[s.Branch], test_of: Callable[[s.Node], str]) -> list[Line]:
+    def _choice(
+        self, branches: list[s.Branch], test_of: Callable[[s.SyntaxNode], str]
+    ) -> list[CodeLine]:
         start = self.scope.variables
-        lines: list[Line] = []
+        lines: list[CodeLine] = []
         ends: list[Variables | None] = [] if branches and not branches[-1].test else [start]
         for branch in branches:
             self.scope.variables = start
@@ -214,12 +216,12 @@ class Statements:
             else:
                 header = "else:" if lines else "if True:"
             body, end = self.branch(branch.body, start, branch.line)
-            lines += [Line(header, branch.line), *body]
+            lines += [CodeLine(header, branch.line), *body]
             ends.append(end)
         self.arrive(*ends)
         return lines
 
-    def _for(self, node: s.For) -> list[Line]:
+    def _for(self, node: s.For) -> list[CodeLine]:
         scope = self.scope
         whole = integer_range(node.values, scope) if isinstance(node.values, s.Range) else None
         item: t.Type
@@ -245,14 +247,14 @@ class Statements:
 
         return self._loop(node, node.body, header)
 
-    def _while(self, node: s.While) -> list[Line]:
+    def _while(self, node: s.While) -> list[CodeLine]:
         return self._loop(
             node, node.body, lambda: f"while {condition(node.test, self.scope).text}:"
         )
 
     def _loop(
         self, node: s.Statement, body: list[s.Statement], header: Callable[[], str]
-    ) -> list[Line]:
+    ) -> list[CodeLine]:
         scope, heads = self.scope, self.scope.program.loop_heads
         if len(self.loops) + len(self.attempts) >= _MOST_NESTED_LOOPS:
             raise scope.refuse(node, f"loops are nested over the limit of {_MOST_NESTED_LOOPS}.")
@@ -260,7 +262,7 @@ class Statements:
         head = merge(scope.variables, heads.get(node)) or {}
         rounds = 0
         while True:
-            self.loops.append(_Loop())
+            self.loops.append(_LoopExits())
             scope.variables = dict(head)
             scope.translated.clear()
             text = header()
@@ -275,25 +277,27 @@ class Statements:
             head = wider
         heads[node] = head
         self.arrive(head, *loop.broken)
-        return [Line(text, node.line), *lines]
+        return [CodeLine(text, node.line), *lines]
 
-    def _try(self, node: s.Try) -> list[Line]:
+    def _try(self, node: s.Try) -> list[CodeLine]:
         scope = self.scope
         self.attempts.append([dict(scope.variables)])
         body, end = self.branch(node.body, scope.variables, node.line)
         start = merge(*self.attempts.pop()) or {}
         header, prelude = "except ml.errors:", []
         if node.variable:
-            start[node.variable] = t.Record(open=True)
+            start[node.variable] = t.StructType(open=True)
             header = "except ml.errors as _failure:"
             prelude = [
-                Line(f"{scope.spelling(node.variable)} = ml.caught(_failure)", node.line, depth=1)
+                CodeLine(
+                    f"{scope.spelling(node.variable)} = ml.caught(_failure)", node.line, depth=1
+                )
             ]
         handler, handled = self.branch(node.handler, start, node.line)
         self.arrive(end, handled)
-        return [Line("try:", node.line), *body, Line(header, node.line), *prelude, *handler]
+        return [CodeLine("try:", node.line), *body, CodeLine(header, node.line), *prelude, *handler]
 
 
-def _always_stops(call: s.Node) -> bool:
+def _always_stops(call: s.SyntaxNode) -> bool:
     first = next(iter(s.arguments_of(call)), None)
     return isinstance(first, s.Text) and bool(first.value)

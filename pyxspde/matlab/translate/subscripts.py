@@ -9,14 +9,14 @@ from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import Scope, helper, translate
+from pyxspde.matlab.translate.scope import FunctionScope, helper, translate
 from pyxspde.matlab.translate.slicing import sliced, zero_based
 
 # The engine keeps these as tuples.
 _TUPLES = {"ranges": "real", "origins": "real", "points": "int", "steps": "int", "ensembles": "int"}
 
 
-def variable(name: str, scope: Scope) -> Code:
+def variable(name: str, scope: FunctionScope) -> Code:
     scope.read.add(name)
     type_, text = t.defined(scope.variables[name]), scope.spelling(name)
     if type_ == t.DRAWN:
@@ -31,7 +31,7 @@ def variable(name: str, scope: Scope) -> Code:
     return Code(text, type_)
 
 
-def field_name(node: s.Field, scope: Scope) -> str | None:
+def field_name(node: s.Field, scope: FunctionScope) -> str | None:
     """Return the attribute that a field is kept in, if the script spells it out."""
     name = node.name.value if isinstance(node.name, s.Text) else node.name
     if not isinstance(name, str):
@@ -41,26 +41,26 @@ def field_name(node: s.Field, scope: Scope) -> str | None:
     return attribute_for(name)
 
 
-def field_code(node: s.Field, scope: Scope) -> Code:
+def field_code(node: s.Field, scope: FunctionScope) -> Code:
     """Return a field's name as a value."""
     return Code(c.quoted(node.name)) if isinstance(node.name, str) else scope.value(node.name)
 
 
 @translate.register
-def _field(node: s.Field, scope: Scope) -> Code:
+def _field(node: s.Field, scope: FunctionScope) -> Code:
     key = (node.base.name if isinstance(node.base, s.Name) else "", node.name)
     if key in scope.routine.aliases:
         return variable(scope.routine.aliases[key], scope)
     base, name = scope.value(node.base), field_name(node, scope)
     type_ = base.type
-    if isinstance(type_, t.Record) and name and name in type_.fields:
+    if isinstance(type_, t.StructType) and name and name in type_.fields:
         scope.program.own_reads.update([name] * (not type_.open))
         return Code(f"{base.at(c.ATOM)}.{name}", t.defined(type_.fields[name]))
     if isinstance(type_, t.Engine) and name and (known := _of_engine(base, type_, name, scope)):
         return known
     if name is None or RENAMED.get(name, name) in CALLBACKS:
         scope.program.loose_callbacks.add(RENAMED.get(name, name) if name else "*")
-    if isinstance(type_, t.Record) and name:
+    if isinstance(type_, t.StructType) and name:
         return Code(f"{base.at(c.ATOM)}.{name}")
     if isinstance(type_, t.Engine) and name:
         scope.program.reads_engine_as_struct = True
@@ -68,7 +68,7 @@ def _field(node: s.Field, scope: Scope) -> Code:
     return helper("field", [base, field_code(node, scope)])
 
 
-def _of_engine(base: Code, engine: t.Engine, name: str, scope: Scope) -> Code | None:
+def _of_engine(base: Code, engine: t.Engine, name: str, scope: FunctionScope) -> Code | None:
     if name in engine.constants.fields:
         return Code(f"{base.at(c.ATOM)}.{name}", t.defined(engine.constants.fields[name]))
     if scope.program.version.has_old_names:
@@ -85,7 +85,7 @@ def _of_engine(base: Code, engine: t.Engine, name: str, scope: Scope) -> Code | 
     return Code(f"np.array({text}, float)", type_)
 
 
-def subscripts(base: Code, nodes: list[s.Node], scope: Scope) -> list[Code]:
+def subscripts(base: Code, nodes: list[s.SyntaxNode], scope: FunctionScope) -> list[Code]:
     """Translate the subscripts of a value, in which ``end`` is one of its lengths."""
     codes = []
     for place, node in enumerate(nodes, 1):
@@ -97,13 +97,13 @@ def subscripts(base: Code, nodes: list[s.Node], scope: Scope) -> list[Code]:
 
 
 @translate.register
-def _end(node: s.End, scope: Scope) -> Code:
+def _end(node: s.End, scope: FunctionScope) -> Code:
     if not scope.ends:
         raise scope.refuse(node, "end can only stand in the subscript of a variable.")
     return scope.ends[-1]
 
 
-def indexed(base: Code, node: s.Index, scope: Scope) -> Code:
+def indexed(base: Code, node: s.Index, scope: FunctionScope) -> Code:
     """Translate ``base(...)`` or ``base{...}`` where the base is not known to be a function."""
     if node.braces:
         return _content(base, node, scope)
@@ -129,10 +129,10 @@ def indexed(base: Code, node: s.Index, scope: Scope) -> Code:
     )
 
 
-def _content(base: Code, node: s.Index, scope: Scope) -> Code:
+def _content(base: Code, node: s.Index, scope: FunctionScope) -> Code:
     codes = subscripts(base, node.arguments, scope)
     cells = base.type
-    if not isinstance(cells, t.Cells):
+    if not isinstance(cells, t.CellType):
         return helper("content", [base, *codes])
     place = t.whole_value(codes[0].type) if len(codes) == 1 else None
     index = zero_based(node.arguments[0], codes[0]) if len(codes) == 1 else None
@@ -145,12 +145,14 @@ def _content(base: Code, node: s.Index, scope: Scope) -> Code:
     return Code(c.call("ml.content", c.canonical(base), *codes), type_)
 
 
-def spread_values(nodes: list[s.Node], scope: Scope, *, keep_layouts: bool = False) -> list[Code]:
+def spread_values(
+    nodes: list[s.SyntaxNode], scope: FunctionScope, *, keep_layouts: bool = False
+) -> list[Code]:
     """Translate a list of arguments or elements, in which ``c{:}`` stands for several."""
     codes = []
     for node in nodes:
         if isinstance(node, s.Colon):
-            codes.append(Code('":"', t.Text(":")))
+            codes.append(Code('":"', t.TextType(":")))
         elif isinstance(node, s.Index) and node.braces and (several := _several(node, scope)):
             codes.append(several)
         elif keep_layouts and not (isinstance(node, s.Name) and node.name in scope.mutated):
@@ -160,7 +162,7 @@ def spread_values(nodes: list[s.Node], scope: Scope, *, keep_layouts: bool = Fal
     return codes
 
 
-def _several(node: s.Index, scope: Scope) -> Code | None:
+def _several(node: s.Index, scope: FunctionScope) -> Code | None:
     if all(isinstance(argument, s.Number | s.End) for argument in node.arguments):
         return None
     base = scope.value(node.base)
@@ -168,7 +170,7 @@ def _several(node: s.Index, scope: Scope) -> Code | None:
     if all(code.numeric and code.numeric.is_scalar for code in codes):
         return None
     cells = base.type
-    if isinstance(cells, t.Cells) and [code.text for code in codes] == ['":"']:
+    if isinstance(cells, t.CellType) and [code.text for code in codes] == ['":"']:
         if cells.items is not None:
             return Code(f"*{base.at(c.ATOM)}", spread=cells.items)
         return Code(f"*{base.at(c.ATOM)}", cells)

@@ -82,7 +82,7 @@ class Numeric(Type):
 
 
 @attrs.frozen
-class Text(Type):
+class TextType(Type):
     """Text. ``is_string`` says that it may be double-quoted."""
 
     value: str | None = None
@@ -90,7 +90,7 @@ class Text(Type):
 
 
 @attrs.frozen
-class Cells(Type):
+class CellType(Type):
     """A cell array: its ``items`` if known, each an ``element``. A ``native`` one is a list."""
 
     items: tuple[Type, ...] | None = None
@@ -99,7 +99,7 @@ class Cells(Type):
 
 
 @attrs.frozen
-class Record(Type):
+class StructType(Type):
     """A struct. A field that may be missing is a ``Maybe``; an ``open`` one may have others."""
 
     fields: Mapping[str, Type] = attrs.Factory(dict)
@@ -107,7 +107,7 @@ class Record(Type):
 
 
 @attrs.frozen
-class Handle(Type):
+class HandleType(Type):
     """A handle to one of the script's ``routines``, or else to a function of the library."""
 
     routines: frozenset[Any] = frozenset()
@@ -118,7 +118,7 @@ class Handle(Type):
 class Engine(Type):
     """The ``p`` that a callback is given: its ``constants``, and the ``names`` that it adds."""
 
-    constants: Record
+    constants: StructType
     names: Mapping[str, Type]
 
 
@@ -144,11 +144,11 @@ def row(length: Length, kind: Kind = "real", sign: int = ANY_SIGN, value: Any = 
     return Numeric((1, length), kind, sign, value, dropped=True)
 
 
-def cells_of(items: Iterable[Type]) -> Cells:
-    return Cells(tuple(items))
+def cells_of(items: Iterable[Type]) -> CellType:
+    return CellType(tuple(items))
 
 
-def element_of(cells: Cells) -> Type:
+def element_of(cells: CellType) -> Type:
     if cells.items is None:
         return cells.element
     return join_all(cells.items) if cells.items else UNDEFINED
@@ -173,13 +173,13 @@ def defined(type_: Type) -> Type:
 def escape(type_: Type | None) -> None:
     """Note that a value cannot be followed further, so its functions may get any arguments."""
     match type_:
-        case Handle(routines=routines):
+        case HandleType(routines=routines):
             for routine in routines:
                 routine.escape()
-        case Cells():
+        case CellType():
             for item in (*(type_.items or ()), type_.element):
                 escape(item)
-        case Record(fields=fields):
+        case StructType(fields=fields):
             for item in fields.values():
                 escape(item)
         case Engine(constants=inner) | Maybe(type=inner):
@@ -203,17 +203,19 @@ def join(left: Type, right: Type) -> Type:
             return Maybe(join_all(x for x in present if x is not None))
         case Numeric(), Numeric() if (left.kind == "bool") == (right.kind == "bool"):
             return _join_numbers(left, right)
-        case Text(), Text():
-            return Text(None, left.is_string or right.is_string)
-        case Cells(), Cells():
+        case TextType(), TextType():
+            return TextType(None, left.is_string or right.is_string)
+        case CellType(), CellType():
             if left.items is not None and right.items and len(left.items) == len(right.items):
-                return Cells(tuple(map(join, left.items, right.items)), native=left.native)
+                return CellType(tuple(map(join, left.items, right.items)), native=left.native)
             element = join(element_of(left), element_of(right))
-            return Cells(None, element if element == UNDEFINED else defined(element), left.native)
-        case Record(), Record():
+            return CellType(
+                None, element if element == UNDEFINED else defined(element), left.native
+            )
+        case StructType(), StructType():
             return _join_records(left, right)
-        case Handle(), Handle() if bool(left.routines) == bool(right.routines):
-            return Handle(left.routines | right.routines)
+        case HandleType(), HandleType() if bool(left.routines) == bool(right.routines):
+            return HandleType(left.routines | right.routines)
         case Engine(), Engine():
             shared = left.names.keys() & right.names.keys()
             names = {name: join(left.names[name], right.names[name]) for name in shared}
@@ -223,12 +225,12 @@ def join(left: Type, right: Type) -> Type:
     return UNKNOWN
 
 
-def _join_records(left: Record, right: Record) -> Record:
-    def of(record: Record, name: str) -> Type:
+def _join_records(left: StructType, right: StructType) -> StructType:
+    def of(record: StructType, name: str) -> Type:
         return record.fields.get(name, UNKNOWN if record.open else UNDEFINED)
 
     names = {**left.fields, **right.fields}
-    return Record({n: join(of(left, n), of(right, n)) for n in names}, left.open or right.open)
+    return StructType({n: join(of(left, n), of(right, n)) for n in names}, left.open or right.open)
 
 
 def _join_numbers(left: Numeric, right: Numeric) -> Numeric:

@@ -8,7 +8,7 @@ from pyxspde.kernels.maths.series import square_root
 from pyxspde.noise.sobol.plan import DIMENSIONS
 from pyxspde.noise.sobol.points import coordinate
 from pyxspde.noise.sobol.quantile import normal_quantile
-from pyxspde.noise.sobol.records import CHANNEL, KNOT, Routine
+from pyxspde.noise.sobol.records import CHANNEL, KNOT, SobolFunction
 
 _REPLAYED_STEPS = 32
 
@@ -16,22 +16,22 @@ _REPLAYED_STEPS = 32
 def write_bridge(module: Module, lanes: int) -> None:
     """Write ``series(channel, first, count, out, stride)``, which gives a channel's normals."""
     request = ("i64", "i64", "i64", "ptr", "i64")
-    _write_knot(Routine(module, "knot", lanes, "i64"))
-    _write_condition(Routine(module, "condition", lanes, *request))
-    _write_series(Routine(module, "series", lanes, *request))
+    _write_knot(SobolFunction(module, "knot", lanes, "i64"))
+    _write_condition(SobolFunction(module, "condition", lanes, *request))
+    _write_series(SobolFunction(module, "series", lanes, *request))
 
 
-def _require_knot(routine: Routine, knot: Value) -> None:
+def _require_knot(routine: SobolFunction, knot: Value) -> None:
     f = routine.f
     with f.when(f.compare("==", f.load("i8", routine.part("known"), knot), 0)):
         routine.call("knot", knot)
 
 
-def _sum_at(routine: Routine, knot: Value) -> Value:
+def _sum_at(routine: SobolFunction, knot: Value) -> Value:
     return routine.f.load(routine.row_type, routine.part("sums", knot))
 
 
-def _write_knot(routine: Routine) -> None:
+def _write_knot(routine: SobolFunction) -> None:
     f, (number,) = routine.f, routine.arguments
     knot, place = KNOT.at(routine.context.knots, number), routine.part("sums", number)
     f.store(f.constant("i8", 1), routine.part("known"), number)
@@ -49,7 +49,7 @@ def _write_knot(routine: Routine) -> None:
             f.store(u, place)
 
 
-def _write_condition(routine: Routine) -> None:
+def _write_condition(routine: SobolFunction) -> None:
     """Turn free normals ξ, in place, into ones with the right sum to each knot.
 
     With n steps left that must sum to R, the next is R/n + ξ √(1 - 1/n).
@@ -78,7 +78,7 @@ def _write_condition(routine: Routine) -> None:
     f.store(first + count + 1, cursor)
 
 
-def _write_series(routine: Routine) -> None:
+def _write_series(routine: SobolFunction) -> None:
     f, lanes, knots = routine.f, routine.lanes, routine.context.knots
     number, first, count, out, stride = routine.arguments
     channel = CHANNEL.at(routine.context.channels, number)

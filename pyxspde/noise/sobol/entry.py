@@ -7,7 +7,7 @@ from pyxspde.noise.native import FILL_ARGUMENTS
 from pyxspde.noise.sobol.bridge import write_bridge
 from pyxspde.noise.sobol.modes import write_modes
 from pyxspde.noise.sobol.points import write_prepare
-from pyxspde.noise.sobol.records import ARRAY, CHANNEL, COMPONENT, Routine
+from pyxspde.noise.sobol.records import ARRAY, CHANNEL, COMPONENT, SobolFunction
 
 
 @functools.cache
@@ -16,7 +16,7 @@ def module_text(lanes: int, has_modes: bool, register_width: int) -> str:
     write_prepare(module, lanes)
     write_bridge(module, lanes)
 
-    routine = Routine(module, "fill", lanes, *FILL_ARGUMENTS[2:])
+    routine = SobolFunction(module, "fill", lanes, *FILL_ARGUMENTS[2:])
     f, context = routine.f, routine.context
     number, first_step, steps, first_element, elements, out, stride = routine.arguments
     array = ARRAY.at(context.arrays, number)

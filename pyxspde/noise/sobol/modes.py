@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from pyxspde.kernels.ir import Module, Value, vector
 from pyxspde.noise.sobol.plan import MODES
-from pyxspde.noise.sobol.records import COMPONENT, KEPT_PROJECTIONS, MODE_STEPS, Routine
+from pyxspde.noise.sobol.records import COMPONENT, KEPT_PROJECTIONS, MODE_STEPS, SobolFunction
 
 _STREAMED_SITES = 128
 
@@ -19,13 +19,13 @@ def write_modes(module: Module, lanes: int, register_width: int) -> None:
     """Write ``replace_modes(component, step, first_site, sites, values)``, which works in place."""
     piece = ("i64", "i64", "i64", "ptr", "ptr")
     width = min(lanes, register_width)
-    _write_project(Routine(module, "project", lanes, *piece), width)
-    _write_subtract(Routine(module, "subtract", lanes, *piece), width)
-    _write_replace(Routine(module, "replace_modes", lanes, "i64", "i64", "i64", "i64", "ptr"))
+    _write_project(SobolFunction(module, "project", lanes, *piece), width)
+    _write_subtract(SobolFunction(module, "subtract", lanes, *piece), width)
+    _write_replace(SobolFunction(module, "replace_modes", lanes, "i64", "i64", "i64", "i64", "ptr"))
 
 
 @contextmanager
-def _registers(routine: Routine, width: int) -> Iterator[tuple[Value, Value, list[Value]]]:
+def _registers(routine: SobolFunction, width: int) -> Iterator[tuple[Value, Value, list[Value]]]:
     """For each register of a tile, give the addresses of values and excesses, and the excesses."""
     f = routine.f
     with f.loop(0, routine.lanes, width) as lane:
@@ -34,14 +34,14 @@ def _registers(routine: Routine, width: int) -> Iterator[tuple[Value, Value, lis
         yield values, excesses, [f.load(kind, excesses, m * routine.lanes) for m in range(MODES)]
 
 
-def _table(routine: Routine) -> tuple[Value, Value]:
+def _table(routine: SobolFunction) -> tuple[Value, Value]:
     """Return the modes at the first site of a piece, and the distance from site to site."""
     component = COMPONENT.at(routine.context.components, routine.arguments[0])
     stride = component.table_stride
     return routine.f.offset(component.table, routine.arguments[1] * stride), stride
 
 
-def _write_project(routine: Routine, width: int) -> None:
+def _write_project(routine: SobolFunction, width: int) -> None:
     """Add φ_m·ξ over a piece of the lattice to each excess."""
     f, (table, stride) = routine.f, _table(routine)
     with _registers(routine, width) as (values, place, excesses):
@@ -55,7 +55,7 @@ def _write_project(routine: Routine, width: int) -> None:
             f.store(total, place, m * routine.lanes)
 
 
-def _write_subtract(routine: Routine, width: int) -> None:
+def _write_subtract(routine: SobolFunction, width: int) -> None:
     f, (table, stride) = routine.f, _table(routine)
     with (
         _registers(routine, width) as (values, _, excesses),
@@ -68,7 +68,7 @@ def _write_subtract(routine: Routine, width: int) -> None:
         f.store(x, values, site.index * routine.lanes)
 
 
-def _write_replace(routine: Routine) -> None:
+def _write_replace(routine: SobolFunction) -> None:
     f, lanes = routine.f, routine.lanes
     number, step, first_site, sites, values = routine.arguments
     component = COMPONENT.at(routine.context.components, number)
@@ -96,7 +96,7 @@ def _write_replace(routine: Routine) -> None:
     routine.call("subtract", number, first_site, sites, values, excesses)
 
 
-def _mode_values(routine: Routine, tag: Value) -> Value:
+def _mode_values(routine: SobolFunction, tag: Value) -> Value:
     """Return the address of the first mode's value at this step, drawing some steps if need be."""
     f, lanes = routine.f, routine.lanes
     number, step = routine.arguments[:2]

@@ -52,7 +52,7 @@ class Channel:
 
 
 @attrs.frozen(eq=False)
-class Plan:
+class ChannelPlan:
     """Channels in order of array, component and mode, and each array's sites."""
 
     channels: tuple[Channel, ...]
@@ -128,7 +128,7 @@ def _middle(before: int, after: int, steps: int, output_every: int) -> int | Non
 
 
 @functools.lru_cache(maxsize=32)
-def plan_dimensions(layout: NoiseLayout, output_every: int) -> Plan:
+def plan_dimensions(layout: NoiseLayout, output_every: int) -> ChannelPlan:
     specs = (*layout.normals, *layout.uniforms, *layout.initial_normals, *layout.initial_uniforms)
     channels = []
     for n, spec in enumerate(layout.normals if layout.steps else ()):
@@ -157,4 +157,4 @@ def plan_dimensions(layout: NoiseLayout, output_every: int) -> Plan:
                 share = channel.weight * ((end - start) / channel.steps) ** 2 / 4
                 heapq.heappush(waiting, (-share, n, middle, start, end))
     chosen = tuple(channel for channel in channels if channel.knots)
-    return Plan(chosen, tuple(spec.sites for spec in specs))
+    return ChannelPlan(chosen, tuple(spec.sites for spec in specs))

@@ -2,7 +2,7 @@
 
 from pyxspde.kernels.ir import Module, Value, vector
 from pyxspde.noise import hashing
-from pyxspde.noise.sobol.records import Routine
+from pyxspde.noise.sobol.records import SobolFunction
 
 # Even, so that a product's bit depends on lower bits of the word alone; otherwise arbitrary.
 _MIXERS = (hashing.GOLDEN - 1, 0x6A09E667F3BCC90A, 0xBB67AE8584CAA73E)
@@ -18,7 +18,7 @@ def _nested_scramble(digits: Value, seed: Value) -> Value:
 
 
 def write_prepare(module: Module, lanes: int) -> None:
-    routine = Routine(module, "prepare", lanes, "ptr")
+    routine = SobolFunction(module, "prepare", lanes, "ptr")
     f, context, (paths,) = routine.f, routine.context, routine.arguments
     f.call("void", context.random_prepare, context.random_context, routine.state, paths)
     cleared = routine.part("known"), f.constant("i8", 0), context.end - context.known
@@ -45,7 +45,7 @@ def write_prepare(module: Module, lanes: int) -> None:
         f.store(mask, routine.part("index_masks"), bit.index * lanes)
 
 
-def coordinate(routine: Routine, dimension: Value, counter: Value) -> Value:
+def coordinate(routine: SobolFunction, dimension: Value, counter: Value) -> Value:
     """Return one coordinate of each lane's point: an odd multiple of 2^-53 in (0, 1)."""
     f, lanes, bits = routine.f, routine.lanes, routine.context.bits
     directions = f.offset(routine.context.directions, dimension * bits, "i32")

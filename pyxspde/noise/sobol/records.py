@@ -71,7 +71,7 @@ KNOT = Record(
 )
 
 
-class Routine:
+class SobolFunction:
     """A function being written whose first two arguments are the context and the state."""
 
     def __init__(self, module: Module, name: str, lanes: int, *arguments: str) -> None:

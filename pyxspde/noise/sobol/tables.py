@@ -15,13 +15,13 @@ from pyxspde.noise.pseudorandom import RandomArray, pseudorandom
 from pyxspde.noise.sobol import records
 from pyxspde.noise.sobol.directions import BITS, direction_numbers
 from pyxspde.noise.sobol.entry import module_text
-from pyxspde.noise.sobol.plan import MODES, Channel, Plan, mode_table
+from pyxspde.noise.sobol.plan import MODES, Channel, ChannelPlan, mode_table
 
 Row = dict[str, Any]
 
 
 def quasirandom(
-    plan: Plan, arrays: Sequence[RandomArray], words: Sequence[int], lanes: int, points: int
+    plan: ChannelPlan, arrays: Sequence[RandomArray], words: Sequence[int], lanes: int, points: int
 ) -> Native:
     """Return the sampler of some arrays, in scramblings of ``points`` paths each."""
     if not plan.channels:
@@ -54,7 +54,7 @@ def quasirandom(
 class _Tables:
     """All that depends on neither the seed nor the lanes."""
 
-    def __init__(self, plan: Plan, arrays: Sequence[RandomArray]) -> None:
+    def __init__(self, plan: ChannelPlan, arrays: Sequence[RandomArray]) -> None:
         self.fillers: list[RandomArray] = []
         self.mode_tables: list[np.ndarray] = []
         array_rows: list[Row] = []

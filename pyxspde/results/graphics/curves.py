@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pyxspde.results.graphics import style
-from pyxspde.results.graphics.graph import Axis, Graph
+from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.labels import typeset
 from pyxspde.results.result import ARRAYS
 
@@ -37,7 +37,7 @@ class Curve:
     shade: float | None = None
 
 
-def cut(graph: Graph, line: int, index: Sequence[Any], x: np.ndarray, **look: Any) -> Curve:
+def cut(graph: OutputGraph, line: int, index: Sequence[Any], x: np.ndarray, **look: Any) -> Curve:
     """Return the curve of one line at `index`, which has a slice for the axis that it follows."""
     arrays: dict[str, Any] = {
         name: np.atleast_1d(values[(line, *index)])
@@ -47,7 +47,9 @@ def cut(graph: Graph, line: int, index: Sequence[Any], x: np.ndarray, **look: An
     return Curve(x=x, line=line, **arrays, **look)
 
 
-def draw_curves(ax: Axes, graph: Graph, curves: list[Curve], x: Axis, y: Axis) -> None:
+def draw_curves(
+    ax: Axes, graph: OutputGraph, curves: list[Curve], x: GraphAxis, y: GraphAxis
+) -> None:
     """Draw `curves`, and a legend for all that is visible."""
     settings = graph.settings
     is_scatter = graph.output.kind == "scatter"
@@ -93,7 +95,7 @@ def draw_curves(ax: Axes, graph: Graph, curves: list[Curve], x: Axis, y: Axis) -
         ax.legend(handles, texts, fontsize=size, ncols=columns, **box)
 
 
-def _look(graph: Graph, curve: Curve, count: int) -> dict[str, Any]:
+def _look(graph: OutputGraph, curve: Curve, count: int) -> dict[str, Any]:
     settings = graph.settings
     look: dict[str, Any] = {"linewidth": 0.8 if graph.output.kind == "scatter" else 1.6}
     if settings.linewidth:
@@ -159,7 +161,7 @@ def _draw_errors(
 
 
 def _draw_comparison(
-    ax: Axes, graph: Graph, curve: Curve, line_look: dict[str, Any], alone: bool
+    ax: Axes, graph: OutputGraph, curve: Curve, line_look: dict[str, Any], alone: bool
 ) -> dict[str, Any]:
     assert curve.compare is not None
     colour = "black" if alone else tuple(0.45 * np.array(to_rgb(line_look["color"])))

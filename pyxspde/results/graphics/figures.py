@@ -16,7 +16,7 @@ from matplotlib.image import imsave
 from pyxspde.errors import InputError, did_you_mean
 from pyxspde.results.atomic import PathLike, replacing, require_writable
 from pyxspde.results.graphics import style
-from pyxspde.results.graphics.graph import Graph, stage_graphs
+from pyxspde.results.graphics.graph import OutputGraph, stage_graphs
 from pyxspde.results.graphics.settings import (
     NAMES,
     PER_OUTPUT,
@@ -94,7 +94,7 @@ def _views(
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind got {kind!r}, but needs one of {', '.join(KINDS)}.")
     numbers = None if outputs is None else _output_numbers(result, outputs)
-    chosen: list[tuple[Graph, dict[int, Graph]]] = []
+    chosen: list[tuple[OutputGraph, dict[int, OutputGraph]]] = []
     for stage, record in enumerate(result.stages):
         indices = [o.index for n in numbers or () if (o := result.outputs[n]).stage == stage]
         if numbers is None or indices:
@@ -138,14 +138,14 @@ def _merged(
     return merged
 
 
-def _listed(graphs: Mapping[int, Graph]) -> list[int]:
+def _listed(graphs: Mapping[int, OutputGraph]) -> list[int]:
     listed = next((graph.stage_settings.graphs for graph in graphs.values()), None)
     if missing := [index for index in listed or () if index not in graphs]:
         warn("graphs", f"lists {missing}, but the stage's outputs are {[*graphs]}")
     return [index for index in (graphs if listed is None else listed) if index in graphs]
 
 
-def _switched(graph: Graph, kind: str | None) -> Graph:
+def _switched(graph: OutputGraph, kind: str | None) -> OutputGraph:
     settings = graph.settings
     for name, value in _SWITCHES.get(kind or "", {}).items():
         if name == "imagetype" or not getattr(settings, name):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyxspde.results.error_summary import chi_squared_terms
-from pyxspde.results.graphics.graph import Graph
+from pyxspde.results.graphics.graph import OutputGraph
 
 
-def chi_squared(graph: Graph) -> np.ndarray:
+def chi_squared(graph: OutputGraph) -> np.ndarray:
     """Return χ² per point as (lines, time). With ``scale`` it is Pearson's, (O - E)²/E."""
     if not graph.settings.scale:
         return _per_point(chi_squared_terms(graph.output, graph.tol))
@@ -14,7 +14,7 @@ def chi_squared(graph: Graph) -> np.ndarray:
     return _per_point((observed - expected) ** 2 / expected)
 
 
-def g_squared(graph: Graph) -> np.ndarray:
+def g_squared(graph: OutputGraph) -> np.ndarray:
     """Return G² per bin as (lines, time): the mean of 2(O ln(O/E) - O + E).
 
     O and E are the observed and expected counts. The last two terms cancel over a whole
@@ -25,7 +25,7 @@ def g_squared(graph: Graph) -> np.ndarray:
     return _per_point(2 * (observed * np.log(ratio) - observed + expected))
 
 
-def _counts(graph: Graph) -> tuple[np.ndarray, np.ma.MaskedArray]:
+def _counts(graph: OutputGraph) -> tuple[np.ndarray, np.ma.MaskedArray]:
     assert graph.output.compare is not None and graph.counts is not None
     expected = graph.output.compare * graph.counts
     too_few = (expected < graph.mincount) | (expected <= 0)

@@ -10,7 +10,7 @@ from pyxspde.results.error_summary import tolerance_of
 from pyxspde.results.graphics.functions import graph_values
 from pyxspde.results.graphics.labels import axis_label, typeset
 from pyxspde.results.graphics.settings import (
-    Settings,
+    GraphSettings,
     StageSettings,
     by_output,
     is_list,
@@ -22,7 +22,7 @@ from pyxspde.results.result import Output, Result
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Axis:
+class GraphAxis:
     """A coordinate of a graph, or its values. `edges` are those of a density's bins."""
 
     label: str
@@ -39,7 +39,7 @@ class Axis:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Graph:
+class OutputGraph:
     """One output with all that its figures need. Labels are already typeset.
 
     Attributes:
@@ -49,11 +49,11 @@ class Graph:
 
     output: Output
     number: int | None
-    settings: Settings
+    settings: GraphSettings
     stage_settings: StageSettings
     title: str
-    axes: tuple[Axis, ...]
-    value: Axis
+    axes: tuple[GraphAxis, ...]
+    value: GraphAxis
     tol: float | None
     counts: np.ndarray | float | None
     mincount: float
@@ -82,7 +82,9 @@ class Graph:
         return f"line {line}" if len(self.output.mean) > 1 else None
 
 
-def stage_graphs(result: Result, stage: int, parameters: Mapping[str, Any]) -> dict[int, Graph]:
+def stage_graphs(
+    result: Result, stage: int, parameters: Mapping[str, Any]
+) -> dict[int, OutputGraph]:
     """Return the graphs of a stage by output index."""
     values = graph_values(result, stage, parameters)
     numbers = {o.index: n for n, o in enumerate(result.outputs) if o.stage == stage}
@@ -102,7 +104,7 @@ def stage_graphs(result: Result, stage: int, parameters: Mapping[str, Any]) -> d
         edges = _bin_edges(output, parameters.get("binranges"))
         *axes, value = _axes(output, settings, common, mapped, edges)
         mincount = parameters.get("mincount")
-        graphs[index] = Graph(
+        graphs[index] = OutputGraph(
             output=output,
             number=numbers.get(index),
             settings=settings,
@@ -117,7 +119,7 @@ def stage_graphs(result: Result, stage: int, parameters: Mapping[str, Any]) -> d
     return graphs
 
 
-def _title(result: Result, stage: int, name: Any, settings: Settings) -> str:
+def _title(result: Result, stage: int, name: Any, settings: GraphSettings) -> str:
     if settings.headers is not None:
         parts = [typeset(settings.headers.strip())]
     else:
@@ -131,11 +133,11 @@ def _entry(entries: tuple[Any, ...], place: int) -> Any:
 
 def _axes(
     output: Output,
-    settings: Settings,
+    settings: GraphSettings,
     common: StageSettings,
     mapped: Mapping[int, np.ndarray],
     edges: Mapping[str, np.ndarray],
-) -> Iterator[Axis]:
+) -> Iterator[GraphAxis]:
     """Yield the output's axes, then one for its values."""
     for place, (name, values) in enumerate(output.axes.items()):
         label = _entry(settings.glabels, place)
@@ -143,7 +145,7 @@ def _axes(
             warn("xfunctions", f"of output {output.index} is left out: the file lacks its values")
             label = None
         label = label or _entry(common.klabels if name[0] in "wk" else common.xlabels, place)
-        yield Axis(
+        yield GraphAxis(
             label=typeset(label or axis_label(name, place, bool(common.numberaxis), len(edges))),
             values=np.asarray(mapped.get(place, values), float),
             limits=_entry(settings.limits, place),
@@ -157,7 +159,7 @@ def _axes(
         used = max((place + 1 for place, length in enumerate(lengths) if length > 1), default=1)
         return _entry(entries, len(lengths) if len(entries) > len(lengths) else used)
 
-    yield Axis(
+    yield GraphAxis(
         label=typeset(output.label),
         values=output.mean,
         limits=after_axes(settings.limits),

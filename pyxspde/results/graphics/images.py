@@ -11,14 +11,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from pyxspde.results.graphics import style
-from pyxspde.results.graphics.graph import Axis, Graph
+from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.settings import warn
 
 _SURFACE_FACETS = 80
 
 
 def draw_images(
-    axes: Sequence[Axes], graph: Graph, line: int, cuts: Sequence[list[Any]], image_type: str
+    axes: Sequence[Axes], graph: OutputGraph, line: int, cuts: Sequence[list[Any]], image_type: str
 ) -> None:
     """Draw cuts of one line, each with two slices, side by side on one colour scale."""
     x, y = (a for a, entry in zip(graph.axes, cuts[0], strict=True) if isinstance(entry, slice))
@@ -46,10 +46,10 @@ def draw_images(
     if image_type != "surface":
         scale = mpl.cm.ScalarMappable(norm, colours)
         bar = axes[0].figure.colorbar(scale, ax=list(axes), pad=0.02, aspect=25)
-        style.label_axis(bar.ax, "y", Axis(label=value.label, values=value.values), font)
+        style.label_axis(bar.ax, "y", GraphAxis(label=value.label, values=value.values), font)
 
 
-def _edges(axis: Axis) -> np.ndarray:
+def _edges(axis: GraphAxis) -> np.ndarray:
     """Return the edges of the cells around each point, ending at the first and last points."""
     if axis.edges is not None:
         return axis.edges
@@ -62,7 +62,7 @@ def _edges(axis: Axis) -> np.ndarray:
     return np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
 
 
-def _colour_scale(value: Axis, image_type: str) -> tuple[Any, Any]:
+def _colour_scale(value: GraphAxis, image_type: str) -> tuple[Any, Any]:
     """Choose a scale: centred on zero for values of both signs, so that zero looks neutral."""
     is_log = style.is_logarithmic(value)
     shown = value.values[value.values > 0 if is_log else np.isfinite(value.values)]
@@ -82,7 +82,12 @@ def _colour_scale(value: Axis, image_type: str) -> tuple[Any, Any]:
 
 
 def _draw_surface(
-    ax: Any, axes: tuple[Axis, Axis, Axis], plane: Any, norm: Any, colours: Any, font: float | None
+    ax: Any,
+    axes: tuple[GraphAxis, GraphAxis, GraphAxis],
+    plane: Any,
+    norm: Any,
+    colours: Any,
+    font: float | None,
 ) -> None:
     x, y, z = axes
     heights = plane.filled(np.nan)
@@ -112,7 +117,7 @@ def _draw_surface(
     ax.set_box_aspect((4, 4, 2.8), zoom=1.0)
 
 
-def _linear(axis: Axis) -> Axis:
+def _linear(axis: GraphAxis) -> GraphAxis:
     """Replace a logarithmic axis by its logarithms, since surfaces have only linear scales."""
     if not style.is_logarithmic(axis):
         return attrs.evolve(axis, log=False)
@@ -120,10 +125,10 @@ def _linear(axis: Axis) -> Axis:
     if axis.limits and min(axis.limits) > 0:
         limits = (np.log10(axis.limits[0]), np.log10(axis.limits[1]))
     values = np.log10(np.where(axis.values > 0, axis.values, np.nan))
-    return Axis(label=rf"$\log_{{10}}$ {axis.label}", values=values, limits=limits)
+    return GraphAxis(label=rf"$\log_{{10}}$ {axis.label}", values=values, limits=limits)
 
 
-def _within(axis: Axis) -> np.ndarray:
+def _within(axis: GraphAxis) -> np.ndarray:
     lower, upper = sorted(axis.limits or (-np.inf, np.inf))
     return np.flatnonzero(
         np.isfinite(axis.values) & (axis.values >= lower) & (axis.values <= upper)

@@ -5,7 +5,7 @@ import re
 
 from matplotlib.mathtext import MathTextParser
 
-from pyxspde.results.summary import plain
+from pyxspde.results.display import plain
 
 # A command, a superscript or a subscript; but not the underscore of a snake_case name.
 _TEX = re.compile(r"\\[A-Za-z]|\^|_(?![A-Za-z]{2})")

@@ -110,7 +110,7 @@ def _setting(default: Any, check: Callable[[Any], Any], depth: int = 0, shared: 
 
 
 @attrs.frozen(kw_only=True)
-class Settings:
+class GraphSettings:
     """The graphics parameters of one output.
 
     Attributes:
@@ -153,7 +153,7 @@ class StageSettings:
     savegraph: int = _setting(0, _whole)
 
 
-PER_OUTPUT = {field.name: field for field in attrs.fields(Settings) if field.metadata}
+PER_OUTPUT = {field.name: field for field in attrs.fields(GraphSettings) if field.metadata}
 NAMES = (*PER_OUTPUT, *attrs.fields_dict(StageSettings))
 
 
@@ -167,7 +167,7 @@ def stage_settings(parameters: Mapping[str, Any]) -> StageSettings:
     return StageSettings(**given)
 
 
-def output_settings(parameters: Mapping[str, Any], index: int) -> Settings:
+def output_settings(parameters: Mapping[str, Any], index: int) -> GraphSettings:
     """Check the settings of the stage's output `index`."""
     given, shared = {}, set()
     for field in PER_OUTPUT.values():
@@ -178,7 +178,7 @@ def output_settings(parameters: Mapping[str, Any], index: int) -> Settings:
             given[field.name] = _checked(field, item)
             if is_shared:
                 shared.add(field.name)
-    return Settings(**given, shared=frozenset(shared))
+    return GraphSettings(**given, shared=frozenset(shared))
 
 
 def is_one_item(name: str, value: Any) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 
 from pyxspde.errors import InputError
-from pyxspde.results.graphics.graph import Axis
+from pyxspde.results.graphics.graph import GraphAxis
 from pyxspde.results.graphics.settings import warn
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -23,7 +23,7 @@ def font_size(chosen: float | None) -> float:
     return chosen or 1.1 * mpl.rcParams["font.size"]
 
 
-def label_axis(ax: Axes, side: str, axis: Axis, font: float | None) -> None:
+def label_axis(ax: Axes, side: str, axis: GraphAxis, font: float | None) -> None:
     """Give side "x", "y" or "z" of `ax` the label, scale and limits of `axis`."""
     size = font_size(font)
     if is_logarithmic(axis):
@@ -41,7 +41,7 @@ def label_axis(ax: Axes, side: str, axis: Axis, font: float | None) -> None:
         formatter.set_useMathText(True)
 
 
-def is_logarithmic(axis: Axis) -> bool:
+def is_logarithmic(axis: GraphAxis) -> bool:
     """Whether `axis` asks for a logarithmic scale and has values to show on one."""
     if axis.log and not np.any(axis.values > 0):
         warn("logs", f"is left out for {axis.label!r}, which has no positive value")

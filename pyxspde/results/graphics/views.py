@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from pyxspde.errors import InputError
 from pyxspde.results.graphics import goodness, style
 from pyxspde.results.graphics.curves import Curve, cut, draw_curves
-from pyxspde.results.graphics.graph import Axis, Graph
+from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.images import draw_images
 from pyxspde.results.graphics.settings import warn
 
@@ -29,13 +29,13 @@ class View:
     """One figure. `draw` takes its `panels` axes, or fewer for the last panels only."""
 
     kind: str
-    graph: Graph
+    graph: OutputGraph
     draw: Callable[[Sequence[Axes]], None]
     panels: int = 1
     is_3d: bool = False
 
 
-def views_of(graph: Graph, siblings: Mapping[int, Graph]) -> list[View]:
+def views_of(graph: OutputGraph, siblings: Mapping[int, OutputGraph]) -> list[View]:
     """Return the figures of a graph, the main one first. `siblings` are its stage's graphs."""
     settings, long = graph.settings, graph.long_axes
     across = [place for place in long if place > 0]
@@ -70,7 +70,7 @@ def views_of(graph: Graph, siblings: Mapping[int, Graph]) -> list[View]:
     return [*(curves + views if is_profile else views + curves), *_goodness_views(graph)]
 
 
-def warn_of_idle_settings(graphs: Sequence[Graph], views: Sequence[Sequence[View]]) -> None:
+def warn_of_idle_settings(graphs: Sequence[OutputGraph], views: Sequence[Sequence[View]]) -> None:
     """Name each setting that was given for all outputs, but suits none."""
     made = {view.kind for group in views for view in group}
     kinds = {
@@ -90,12 +90,12 @@ def _or(value: int | None, default: int) -> int:
     return default if value is None else value
 
 
-def _left_out(parameter: str, graph: Graph, reason: str) -> None:
+def _left_out(parameter: str, graph: OutputGraph, reason: str) -> None:
     if parameter not in graph.settings.shared:
         warn(parameter, f"of output {graph.output.index} is left out: it {reason}")
 
 
-def _cuts(graph: Graph, along: Sequence[int], count: int) -> list[list[Any]]:
+def _cuts(graph: OutputGraph, along: Sequence[int], count: int) -> list[list[Any]]:
     """Return indices that follow the axes `along`, at `count` evenly spread times."""
     index = [_ALL if place in along else entry for place, entry in enumerate(graph.middle())]
     times = len(graph.axes[0].values)
@@ -107,14 +107,14 @@ def _cuts(graph: Graph, along: Sequence[int], count: int) -> list[list[Any]]:
     return [[int(time), *index[1:]] for time in np.rint(spread)]
 
 
-def _lines_with_own_figure(graph: Graph) -> range:
+def _lines_with_own_figure(graph: OutputGraph) -> range:
     lines = len(graph.output.mean)
     if lines > _MOST_FIGURES:
         warn(f"Output {graph.output.index}", f"has {lines} lines; {_MOST_FIGURES} get an image")
     return range(min(lines, _MOST_FIGURES))
 
 
-def _image_views(graph: Graph, kind: str, along: Sequence[int], count: int) -> Iterator[View]:
+def _image_views(graph: OutputGraph, kind: str, along: Sequence[int], count: int) -> Iterator[View]:
     cuts = _cuts(graph, along, count)
     image_type, font = graph.settings.imagetype, graph.settings.font
 
@@ -135,7 +135,7 @@ def _image_views(graph: Graph, kind: str, along: Sequence[int], count: int) -> I
 
 
 def _curve_views(
-    graph: Graph, siblings: Mapping[int, Graph], along: int, count: int
+    graph: OutputGraph, siblings: Mapping[int, OutputGraph], along: int, count: int
 ) -> Iterator[View]:
     """Yield the lines along one axis: all in one figure, or one figure of snapshots for each."""
     cuts = _cuts(graph, [along], count)
@@ -168,10 +168,10 @@ def _curve_views(
 
 def _curves_view(
     kind: str,
-    graph: Graph,
+    graph: OutputGraph,
     curves: list[Curve],
-    x: Axis,
-    y: Axis,
+    x: GraphAxis,
+    y: GraphAxis,
     title: list[str | None],
     guides: Sequence[float] = (),
 ) -> View:
@@ -187,8 +187,11 @@ def _curves_view(
 
 
 def _parametric(
-    graph: Graph, siblings: Mapping[int, Graph], curves: list[Curve], cuts: list[list[Any]]
-) -> tuple[list[Curve], Axis]:
+    graph: OutputGraph,
+    siblings: Mapping[int, OutputGraph],
+    curves: list[Curve],
+    cuts: list[list[Any]],
+) -> tuple[list[Curve], GraphAxis]:
     """Put another output on the horizontal axis, pairing lines in order."""
     assert graph.settings.parametric is not None
     number, along = graph.settings.parametric
@@ -209,7 +212,9 @@ def _parametric(
     return traced, attrs.evolve(other.value, limits=own.limits, log=own.log)
 
 
-def _difference_view(graph: Graph, curves: list[Curve], x: Axis, title: list[str | None]) -> View:
+def _difference_view(
+    graph: OutputGraph, curves: list[Curve], x: GraphAxis, title: list[str | None]
+) -> View:
     output = graph.output
     errors = ("step_error", "sampling_error", "compare_error")
     in_errors = graph.settings.diffplot == 2
@@ -233,12 +238,12 @@ def _difference_view(graph: Graph, curves: list[Curve], x: Axis, title: list[str
     with np.errstate(all="ignore"):
         gaps = [difference(curve) for curve in curves]
     unit = " in units of the error" if in_errors else ""
-    y = Axis(label=f"{graph.value.label}\nminus comparison{unit}", values=output.mean)
+    y = GraphAxis(label=f"{graph.value.label}\nminus comparison{unit}", values=output.mean)
     x = attrs.evolve(x, edges=None)
     return _curves_view("difference", graph, gaps, x, y, title, (0, -1, 1) if in_errors else (0,))
 
 
-def _goodness_views(graph: Graph) -> Iterator[View]:
+def _goodness_views(graph: OutputGraph) -> Iterator[View]:
     tests = (
         ("chisqplot", "chi-squared", r"$\chi^2$ per point", goodness.chi_squared),
         ("gsqplot", "g-squared", "$G^2$ per bin", goodness.g_squared),
@@ -258,5 +263,5 @@ def _goodness_views(graph: Graph) -> Iterator[View]:
                     zip(values, ~np.ma.getmaskarray(values), strict=True)
                 )
             ]
-            y = Axis(label=f"{graph.value.label}\n{label}", values=values)
+            y = GraphAxis(label=f"{graph.value.label}\n{label}", values=values)
             yield _curves_view(kind, graph, curves, x, y, [graph.title], (1,))

@@ -1,0 +1,331 @@
+"""What the pilots have shown: the step and lattice error of any mesh, and each output's scale.
+
+The error of a mesh is split into two parts that add: the distance to the limit of small time steps
+on its own lattice, and the distance from that limit to the continuum. Each lattice has its own
+ladder of time steps, since stability and the time order both depend on the lattice.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.normalisation import (
+    EstimateSizes,
+    Scales,
+    choose_scales,
+    find_vanishing,
+)
+from pyxspde.complexity.pilots.richardson import BiasCurve, Difference, bias_curve
+from pyxspde.complexity.pilots.sampler import Pilot, Sampler
+
+T = TypeVar("T")
+Pair = tuple[Mesh, Mesh | None]
+_STEEPEST_IN_SPACE = 4.0
+# Outputs this many times those of a finer mesh are on their way to overflow.
+_WILD = 300
+# A spread of paths that grows this much as the steps double has not begun to converge.
+_GROWING = 2.5
+# Rounding errors need not cancel, so each step may add this much to a relative error.
+_ROUNDING_PER_STEP = 2e-17
+
+
+class ErrorModel:
+    """A store of pilots, and the error model that follows from them. Errors are by output.
+
+    Attributes:
+        pilots: The pilots of each mesh or pair of meshes, with ever more paths.
+        unstable: For each lattice, the most steps at which paths overflowed.
+        coarsest: The coarsest lattice that is still in use.
+        target: The relative error that is being aimed at.
+    """
+
+    def __init__(self, sampler: Sampler, target: float) -> None:
+        self.sampler = sampler
+        self.pilots: dict[Pair, list[Pilot]] = {}
+        self.unstable: dict[float, int] = {}
+        self.coarsest = 1.0
+        self.target = target
+        self._results: list[tuple[Mesh, EstimateSizes]] = []
+        self._cache: dict[Any, Any] = {}
+
+    def run(self, fine: Mesh, coarse: Mesh | None, paths: float) -> None:
+        """Run a pilot and take in what it shows."""
+        self.record(self.sampler.pilot(fine, coarse, paths))
+
+    def record(self, pilot: Pilot) -> None:
+        """Take in a pilot."""
+        if pilot.overflowed:
+            self.reject(pilot.overflowed)
+            return
+        sizes = pilot.alone.sizes
+        if pilot.coarse and np.any(
+            (sizes > 0) & (pilot.level.sizes > np.maximum(_WILD * sizes, 1e-9))
+        ):
+            self.reject(pilot.coarse)
+            return
+        self.pilots.setdefault((pilot.fine, pilot.coarse), []).append(pilot)
+        # The fine half of a pair is a pilot of its mesh alone, for nothing.
+        alone = self.latest(pilot.fine, None)
+        if pilot.coarse and (alone is None or alone.paths < pilot.paths):
+            half = attrs.evolve(pilot, coarse=None, level=pilot.alone, changes=[])
+            self.pilots.setdefault((pilot.fine, None), []).append(half)
+        self._cache.clear()
+
+    def record_result(self, mesh: Mesh, summary: EstimateSizes) -> None:
+        """Take in the latest estimate of a main run, which knows the scales best."""
+        self._results = [(mesh, summary)]
+        self._cache.pop("scales", None)
+
+    def reject(self, mesh: Mesh) -> None:
+        """Never use this mesh again, nor one with fewer steps on its lattice."""
+        self.unstable[mesh.lattice] = max(mesh.steps, self.unstable.get(mesh.lattice, 0))
+        self.pilots = {
+            pair: pilots
+            for pair, pilots in self.pilots.items()
+            if all(self.is_stable(mesh) for mesh in pair if mesh)
+        }
+        self._results = []
+        self._cache.clear()
+
+    def forget_smaller(self, paths: int) -> None:
+        """Drop the pilots that have fewer paths than this."""
+        kept = {
+            pair: [x for x in pilots if x.paths >= paths] for pair, pilots in self.pilots.items()
+        }
+        self.pilots = {pair: pilots for pair, pilots in kept.items() if pilots}
+        self._cache.clear()
+
+    def drop_lattice(self, lattice: float) -> None:
+        """Leave out a lattice that is too coarse to be of use."""
+        self.coarsest = 2 * lattice
+        self.reject(Mesh(2**62, lattice))
+
+    def is_stable(self, mesh: Mesh) -> bool:
+        """Say whether a mesh is above all those that overflowed on its lattice."""
+        return mesh.steps > self.unstable.get(mesh.lattice, 0)
+
+    def latest(self, fine: Mesh, coarse: Mesh | None) -> Pilot | None:
+        """Return the largest pilot of a mesh or pair."""
+        return self.pilots[fine, coarse][-1] if (fine, coarse) in self.pilots else None
+
+    # Time
+
+    def time_rungs(self, lattice: float) -> list[Pilot]:
+        """Return the pilots that halve the steps on a lattice, coarsest first."""
+        return [
+            self.pilots[fine, coarse][-1]
+            for fine, coarse in sorted(pair for pair in self.pilots if pair[1])
+            if fine.lattice == lattice and coarse == fine.halved
+        ]
+
+    def shows_convergence(self, lattice: float) -> bool:
+        """Say whether a lattice's ladder has passed the steps that are unstable or far too long."""
+        rungs = self.time_rungs(lattice)
+        if len(rungs) < 2 or not all(curve.converging for curve in self.time_curves(lattice)):
+            return False
+        # Unstable noisy paths hide their differences in their own noise, but their spread grows.
+        before, after = (self._spreads(rung) for rung in rungs[-2:])
+        if np.any(
+            (before > 0) & (after > _GROWING * before) & (after > 1e-9 * rungs[-1].alone.peaks)
+        ):
+            return False
+        alone, change = rungs[-1].alone, rungs[-1].level
+        gross = (change.nonzero & (change.signals > 0.5 * alone.sizes)) | (
+            change.sizes > 10 * alone.sizes
+        )
+        return not np.any(gross & ~find_vanishing([(rung.alone, rung.level) for rung in rungs]))
+
+    def timed_lattices(self) -> list[float]:
+        """Return the lattices that have a ladder of time steps."""
+        return self._cached(
+            "timed",
+            lambda: sorted({fine.lattice for fine, coarse in self.pilots if coarse == fine.halved}),
+        )
+
+    def time_curves(self, lattice: float) -> list[BiasCurve]:
+        """Return the step error of each output on a lattice that has a ladder."""
+        rungs = self.time_rungs(lattice)
+        return self._cached(
+            ("time", lattice),
+            lambda: self._curves(
+                [(x.fine.steps, x.level.signals, x.level.noises) for x in rungs],
+                rungs[-1],
+                expected=self.sampler.expected_order,
+                steepest=self.sampler.steepest_order,
+                guard=True,
+            ),
+        )
+
+    def time_bias(self, steps: ArrayLike, lattice: float) -> np.ndarray:
+        """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be."""
+        known, stretch = self._stand_in(lattice)
+        shrink = 1.0 if known == lattice else (lattice / known) ** -self._space_order()
+        scaled = np.asarray(steps) / stretch
+        curves = self.time_curves(known)
+        rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
+        peaks = self.time_rungs(known)[-1].alone.peaks
+        return np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
+
+    def least_steps(self, lattice: float) -> int:
+        """Return the fewest steps whose error can be estimated on a lattice."""
+        known, stretch = self._stand_in(lattice)
+        lowest = self.time_rungs(known)[0].fine.steps // 2
+        return max(
+            math.ceil(lowest * stretch) if lowest > 1 else 1, self.unstable.get(lattice, 0) + 1
+        )
+
+    def step_growth(self) -> float:
+        """Return ρ: doubling the lattice calls for 2^ρ times the steps.
+
+        With these steps the step error falls as the lattice error does, and the method stays
+        stable. For independent power laws, ρ is the space order over the time order.
+        """
+        return self._cached("growth", self._step_growth)
+
+    def _step_growth(self) -> float:
+        doubled = [size for size in self.timed_lattices() if size / 2 in self.timed_lattices()]
+        if not doubled:
+            return 1.0
+        lattice = doubled[-1]
+        limits = [self.unstable.get(size, 0) for size in (lattice / 2, lattice)]
+        for_stability = math.log2(limits[1] / limits[0]) if all(limits) else 0.0
+        # Measured differences are matched, since the errors inferred from them are less certain.
+        coarse, rungs = self.time_rungs(lattice / 2)[-1], self.time_rungs(lattice)
+        output = int(np.argmax(coarse.level.signals / self.scales.values))
+        wanted = coarse.level.signals[output] * 2 ** -self._space_order()
+        sizes = np.array([rung.level.signals[output] for rung in rungs])
+        if wanted < 1e-3 * self.target * self.scales.values[output] or not sizes.any():
+            return max(for_stability, 0.0)
+        if coarse.level.signals[output] < 5 * coarse.level.noises[output]:
+            return max(for_stability, 2.0)  # Too noisy to say, so assume diffusion.
+        misses = np.log2(np.maximum(sizes, 1e-300) / wanted)
+        nearest = int(np.argmin(np.abs(misses)))
+        curve = self.time_curves(lattice)[output]
+        growth = math.log2(rungs[nearest].fine.steps / coarse.fine.steps)
+        growth += misses[nearest] / (curve.measured_order or curve.order)
+        return float(min(max(growth, for_stability, 0), 4))
+
+    def nearest_timed(self, lattice: float) -> float:
+        """Return the first lattice from this one up that has a ladder, or else the finest."""
+        timed = self.timed_lattices()
+        return next((size for size in timed if size >= lattice), timed[-1])
+
+    def _stand_in(self, lattice: float) -> tuple[float, float]:
+        """Return a lattice with a ladder, and how many times its steps this lattice needs."""
+        known = self.nearest_timed(lattice)
+        return known, 1.0 if known == lattice else (lattice / known) ** self.step_growth()
+
+    # Space
+
+    def space_pilots(self, lattice: float) -> list[Pilot]:
+        """Return the two pilots with the most steps that halve this lattice, coarser first."""
+        pairs = [
+            (fine, coarse)
+            for fine, coarse in self.pilots
+            if fine.lattice == lattice and coarse == Mesh(fine.steps, lattice / 2)
+        ]
+        return [self.pilots[pair][-1] for pair in sorted(pairs)[-2:]]
+
+    def spaced_lattices(self) -> list[float]:
+        """Return the lattices whose difference from half their size has been measured."""
+        return self._cached(
+            "spaced",
+            lambda: [size for size in self.timed_lattices() if len(self.space_pilots(size)) == 2],
+        )
+
+    def space_rung(self, lattice: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the change from half this lattice, in the limit of small steps, and its noise.
+
+        Long steps damp the highest modes, which hides a part of the change. That part is
+        estimated from how the change grew when the steps were last doubled.
+        """
+        before, after = (pilot.level for pilot in self.space_pilots(lattice))
+        orders = np.array([curve.order for curve in self.time_curves(lattice)])
+        growth = np.maximum(after.signals - before.signals - after.noises / 2, 0)
+        return after.signals + growth / (2**orders - 1), after.noises * np.where(growth, 1.5, 1)
+
+    def space_curves(self) -> list[BiasCurve]:
+        """Return the lattice error of each output; none if the lattice is not being refined."""
+        lattices = self.spaced_lattices()
+        if not lattices:
+            return []
+        return self._cached(
+            "space",
+            lambda: self._curves(
+                [(size, *self.space_rung(size)) for size in lattices],
+                self.space_pilots(lattices[-1])[-1],
+                expected=1.0,
+                steepest=_STEEPEST_IN_SPACE,
+                guard=False,
+            ),
+        )
+
+    def space_bias(self, lattice: float) -> np.ndarray:
+        """Return the lattice error of each output."""
+        curves = self.space_curves()
+        return np.array([curve(lattice) for curve in curves] or np.zeros(self.sampler.outputs))
+
+    def _space_order(self) -> float:
+        curves = self.space_curves()
+        if not curves:
+            return 0.0
+        errors = self.space_bias(self.spaced_lattices()[-1]) / self.scales.values
+        return curves[int(np.argmax(errors))].order
+
+    # Both
+
+    def bias(self, mesh: Mesh) -> np.ndarray:
+        """Return the whole discretisation error of each output."""
+        return self.time_bias(mesh.steps, mesh.lattice) + self.space_bias(mesh.lattice)
+
+    @property
+    def scales(self) -> Scales:
+        """What each output's errors are divided by."""
+        return self._cached("scales", self._scales)
+
+    def _scales(self) -> Scales:
+        timed = self.timed_lattices()
+        rungs = self.time_rungs(timed[-1])
+        estimates = [(fine, x[-1].alone) for (fine, coarse), x in self.pilots.items() if not coarse]
+        candidates = []
+        for mesh, summary in estimates + self._results:
+            known = self.nearest_timed(mesh.lattice)
+            in_time = np.array([curve(mesh.steps) for curve in self.time_curves(known)])
+            candidates.append((summary, in_time + self.space_bias(mesh.lattice)))
+        longest = max(map(self.time_rungs, timed), key=len)
+        return choose_scales(
+            candidates,
+            spreads=self._spreads(rungs[-1]),
+            vanishing=find_vanishing([(pilot.alone, pilot.level) for pilot in longest]),
+            relative=self.sampler.relative,
+        )
+
+    def _spreads(self, rung: Pilot) -> np.ndarray:
+        """Return one path's deviation, from the smallest pilot, where Sobol points gain least."""
+        smallest = self.pilots[rung.fine, rung.coarse][0]
+        return smallest.alone.noises * math.sqrt(smallest.paths)
+
+    def _curves(
+        self, rungs: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
+    ) -> list[BiasCurve]:
+        peaks = finest.alone.peaks
+        rounding = find_vanishing([(finest.alone, finest.level)])
+        negligible = self.target / 50 * np.where(rounding, 1.0, peaks)
+        return [
+            bias_curve(
+                [Difference(count, sizes[n], noises[n]) for count, sizes, noises in rungs],
+                negligible=negligible[n],
+                **rules,
+            )
+            for n in range(len(peaks))
+        ]
+
+    def _cached(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]

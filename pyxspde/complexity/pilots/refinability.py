@@ -1,0 +1,182 @@
+"""What may be varied in a problem, found by trying: its lattice, and the size of a sub-ensemble."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.pilots.meshes import Mesh, Meshes
+from pyxspde.engine.preparation.ensemble import Ensemble
+from pyxspde.engine.runner import Runner
+from pyxspde.errors import InputError
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import as_sequence, resolve
+from pyxspde.problem.setup import Setup
+
+_TRIAL_PATHS = 8
+# Elements of state in a sub-ensemble that the engine has to run in one piece.
+_UNDIVIDED_ELEMENTS = 1 << 16
+_OUTPUT_SETTINGS = (
+    *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
+    *("binranges", "scatters", "axes", "cutoffs"),
+)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Refinability:
+    """A problem made ready for pilots.
+
+    Attributes:
+        problems: Its stages, each with a method.
+        example: An ensemble at the user's own resolution.
+        sizes: The fewest and the most paths in a sub-ensemble; equal if they cannot be changed.
+        whole: The engine runs each sub-ensemble on its own.
+        work: The work spent on finding this out.
+    """
+
+    problems: list[Problem]
+    meshes: Meshes
+    example: Ensemble
+    stochastic: bool
+    sizes: tuple[int, int]
+    whole: bool
+    work: int
+    notes: list[str]
+
+
+def find_refinability(
+    runner: Runner,
+    given_problems: Problem | Sequence[Problem],
+    fixed_lattice: bool,
+    most_halvings: int,
+) -> Refinability:
+    """Check a problem, and find out how it can be refined."""
+    setups = resolve(given_problems)
+    # Checks and ensembles are not the user's to set here, and the engine would remark on them.
+    problems = [stage.replace(checks=True) for stage in as_sequence(given_problems)]
+    problems[1:] = [stage.replace(ensembles=None) for stage in problems[1:]]
+    given = Meshes(setups, "fixed")
+    own_size = setups[0].sampling.paths
+    stochastic, work = _is_stochastic(runner, problems, given)
+    # xSPDE's defaults, but by whether there is noise, since the number of paths is ours to choose.
+    default = "MP" if stochastic else "RK4"
+    problems = [p.replace(method=default) if p.method is None else p for p in problems]
+
+    def prepare(paths: int) -> Ensemble:
+        return runner.prepare(problems, fine=given.resolution(given.user_mesh), paths=paths)
+
+    example, notes = prepare(own_size), []
+    scatters = max(1, *(o.scatters for setup in setups for o in setup.observables.values()))
+    whole = not _can_regroup(example)
+    sizes = (scatters, 2**50)
+    if whole or not stochastic:
+        sizes = (own_size, own_size) if whole else (scatters, scatters)
+        try:
+            if (
+                stochastic
+                and prepare(max(_TRIAL_PATHS + (own_size == _TRIAL_PATHS), scatters)).independent
+            ):
+                state = max(stage.state_per_path for stage in example.prepared)
+                sizes = (scatters, max(_UNDIVIDED_ELEMENTS // state, scatters))
+        except InputError:
+            pass  # A callback is written for the user's own number of paths.
+    if stochastic and sizes[0] == sizes[1]:
+        notes.append(
+            f"The paths are not known to be independent, so sub-ensembles keep their size of "
+            f"{own_size}. Any bias that comes from this size is not in the error."
+        )
+    meshes = given
+    if not fixed_lattice and any(setup.grid.size > 1 for setup in setups):
+        meshes, reason = _refinable(
+            runner, problems, setups, min(max(own_size, sizes[0]), sizes[1]), most_halvings
+        )
+        if reason:
+            notes.append(f"The lattice is kept as given, and its error is not included. {reason}")
+    return Refinability(
+        problems=problems,
+        meshes=meshes,
+        example=example,
+        stochastic=stochastic,
+        sizes=sizes,
+        whole=whole,
+        work=work,
+        notes=notes,
+    )
+
+
+def _can_regroup(ensemble: Ensemble) -> bool:
+    return all(stage.survey.can_regroup for stage in ensemble.prepared)
+
+
+def _refinable(
+    runner: Runner,
+    problems: Sequence[Problem],
+    setups: Sequence[Setup],
+    paths: int,
+    most_halvings: int,
+) -> tuple[Meshes, str]:
+    """Return the widest choice of lattices that the engine accepts, or why it accepts none."""
+    reason = ""
+    for kind in ("free", "multiples"):
+        meshes = Meshes(setups, kind, most_halvings)
+        try:
+            fine, coarse = (meshes.resolution(Mesh(2, lattice)) for lattice in (2.0, 1.0))
+            runner.prepare(problems, fine=fine, coarse=coarse, paths=paths)
+            if kind == "free":
+                runner.prepare(problems, fine=meshes.resolution(Mesh(1, 1.25)), paths=paths)
+        except InputError as error:
+            reason = f"On another lattice: {error}"
+        else:
+            return meshes, ""
+    return Meshes(setups, "fixed"), reason
+
+
+def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) -> tuple[bool, int]:
+    """Say whether two paths differ, and give the work that it took to see.
+
+    Noise is declared by default, so only a trial shows whether it is used. The trial looks at the
+    fields too, because an observable such as a rare event may well be the same for both paths.
+    """
+    setups = meshes.setups
+    if any(setup.noises.uniform or setup.randoms.uniform or setup.is_weighted for setup in setups):
+        return True, 0
+    stages = [
+        _watching_fields(problem, setup) for problem, setup in zip(problems, setups, strict=True)
+    ]
+    work, paths = 0, 1
+    # Overflow hides the noise, and few steps are enough unless there is some.
+    for steps in (1, *(meshes.user_steps * 8**n for n in range(5))):
+        resolution = meshes.resolution(Mesh(steps, 1.0))
+        try:
+            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
+        except InputError:
+            paths = setups[0].sampling.paths
+            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
+        if not _can_regroup(ensemble) and paths < setups[0].sampling.paths:
+            paths = setups[0].sampling.paths
+            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
+        means = [values for stage in runner.sample(ensemble, 0, 2).means[0] for values in stage]
+        work += 2 * paths * ensemble.work_per_path
+        if not all(np.array_equal(values[0], values[1], equal_nan=True) for values in means):
+            return True, work
+        finite = all(np.isfinite(values[:, :, 1:]).all() for values in means)
+        if finite and steps >= meshes.user_steps:
+            return False, work
+        if (
+            ensemble.work_per_path > (1e7 if ensemble.backend == "compiled" else 1e4)
+            and steps >= meshes.user_steps
+        ):
+            break
+    return setups[0].sampling.paths * setups[0].sampling.sub_ensembles > 1 or not finite, work
+
+
+def _watching_fields(problem: Problem, setup: Setup) -> Problem:
+    def size_of(n: int) -> Any:
+        axes = tuple(range(len(cells[n].components) + setup.space_dims))
+        # Unequal weights on the parts and their squares keep a conserved norm from hiding noise.
+        return lambda *a: np.sum(a[n].real + 0.7 * a[n].imag + 0.3 * a[n].real ** 2, axis=axes)
+
+    cells = setup.fields + setup.auxiliary
+    observe = [size_of(n) for n in range(len(cells))]
+    return problem.replace(observe=observe, **dict.fromkeys(_OUTPUT_SETTINGS))

@@ -1,0 +1,356 @@
+"""Which pilots the model of the discretisation errors needs, and whether they can be afforded.
+
+Each method runs at most one pilot, a few times larger than those before it, and says whether it
+did. A caller loops, and can change its mind in between.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from pyxspde.complexity.pilots.error_model import ErrorModel
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.sampler import Pilot, Sampler
+from pyxspde.errors import InputError, RunError
+from pyxspde.options import Goal
+
+_TRIFLE = 1e6
+_MOST_FIRST_PATHS, _CLOSER_PATHS = 256, 2**17
+# The most of a budget that pilots may take.
+_BUDGET_SHARE = 0.4
+# While errors do not converge, a pilot may take this fraction of the time limit: 5 s by default.
+_PATIENCE = 1 / 4320
+_MOST_STEPS, _MOST_LATTICE = 2**26, 2**12
+
+
+class NoConvergence(RunError):
+    """Finite differences between resolutions do not fall."""
+
+
+class Refiner:
+    """Fills a survey.
+
+    Args:
+        steadiness: The fraction by which a comparison of lattices may change as the steps double.
+
+    Attributes:
+        short: Leave out pilots that would take more than about a second.
+        unconfirmed: A pilot that was asked for has been left out.
+    """
+
+    def __init__(self, sampler: Sampler, goal: Goal, steadiness: float = 0.3) -> None:
+        self.sampler, self.goal = sampler, goal
+        self.survey = ErrorModel(sampler, goal.tolerance or 1e-3)
+        self.short, self.unconfirmed = True, False
+        self._meshes = sampler.meshes
+        self._steadiness = steadiness
+        self._has_looked, self._least_first_paths = False, 0
+        self._finest_lattice = 1.0
+        self._space_steps: dict[float, int] = {}
+
+    def establish(self) -> bool:
+        """Run a pilot without which there is no model of the errors."""
+        survey = self.survey
+        least = survey.coarsest * (2 if self._meshes.refines_lattice else 1)
+        self._finest_lattice = max(self._finest_lattice, least)
+        lattice = survey.coarsest
+        while lattice <= self._finest_lattice:
+            if self.climb(lattice) or (lattice > survey.coarsest and self._halve(lattice)):
+                return True
+            lattice *= 2
+        return any(self.climb(size) for size in survey.timed_lattices()) or self._look_closer()
+
+    def _look_closer(self) -> bool:
+        """Look once, with many paths, at outputs that seem to be zero: they may be rare events."""
+        survey, sampler = self.survey, self.sampler
+        rung = (
+            survey.time_rungs(survey.coarsest)[-1]
+            if survey.coarsest in survey.timed_lattices()
+            else None
+        )
+        if self._has_looked or rung is None or not sampler.stochastic or rung.alone.nonzero.all():
+            return False
+        self._has_looked = True
+        fine, coarse = rung.fine, rung.coarse
+        paths = sampler.pilot_paths(fine, coarse, self._quick_paths(fine, coarse, _CLOSER_PATHS))
+        if paths < 4 * rung.paths or not self.allows(fine, coarse, paths, times=4):
+            return False
+        closer = sampler.pilot(fine, coarse, paths)
+        found = closer.alone.nonzero & ~rung.alone.nonzero
+        if found.any() and not closer.overflowed:
+            # A pilot too small to meet the event would show no step error in it either.
+            faintest = np.max(closer.alone.noises[found] / closer.alone.sizes[found])
+            self._least_first_paths = min(power_below(paths * (6 * faintest) ** 2), paths)
+            survey.forget_smaller(self._least_first_paths)
+        survey.record(closer)
+        return True
+
+    def confirm(self, mesh: Mesh, *, checks_itself: bool) -> bool:
+        """Run a pilot that the error of ``mesh`` relies on.
+
+        A run that ``checks_itself``, by a pair with a coarser lattice, needs no ladder of its own.
+        """
+        steps, lattice = mesh
+        if self._meshes.refines_lattice and (self.steady(steps) or self._cover(mesh)):
+            return True
+        survey = self.survey
+        if lattice > self.lattice_reach():
+            self.unconfirmed = True
+            return False
+        if lattice not in survey.timed_lattices():
+            return not checks_itself and self.climb(lattice, max(power_below(steps) // 2, 2))
+        if steps <= survey.time_rungs(lattice)[0].fine.steps and self.descend(lattice):
+            return True
+        settled = all(curve.settled for curve in survey.time_curves(lattice))
+        # Without noise the main run is a pair, and so its own check.
+        slack = (2 if settled else 1) * (1 if self.sampler.stochastic else 3)
+        return self.reach(lattice, steps / slack)
+
+    # Time
+
+    def climb(self, lattice: float, start: int | None = None) -> bool:
+        """Add a rung to a lattice's ladder of steps, unless it already shows convergence."""
+        survey, user = self.survey, self._meshes.user_mesh
+        rungs, converging = survey.time_rungs(lattice), survey.shows_convergence(lattice)
+        # Long steps can miss a brief event altogether, so the user's own steps are always tried.
+        if converging and (lattice > survey.coarsest or rungs[-1].fine.steps >= max(8, user.steps)):
+            return False
+        start = start or self._space_steps.get(lattice, 4) // 2
+        steps = _above(rungs[-1].fine.steps) if rungs else start
+        mesh = Mesh(max(steps, 4 * power_below(survey.unstable.get(lattice, 0))), lattice)
+        essential = not rungs and lattice <= 2 * survey.coarsest
+        if converging or (len(rungs) < 2 and lattice not in survey.unstable):
+            return self._run(mesh, mesh.halved, essential=essential)
+        if (
+            lattice < user.lattice
+            and mesh.steps > 32 * max(user.steps, 4)
+            and not survey.spaced_lattices()
+        ):
+            survey.drop_lattice(lattice)
+            return True
+        if self._out_of_patience(mesh, mesh.halved):
+            self._refuse_steps(mesh)
+        return self._run(mesh, mesh.halved, essential=essential, urgent=True)
+
+    def reach(self, lattice: float, steps: float) -> bool:
+        """Add a rung to a ladder that ends below ``steps``."""
+        top = self.survey.time_rungs(lattice)[-1].fine.steps
+        mesh = Mesh(_above(top), lattice)
+        return top < steps and self._run(mesh, mesh.halved)
+
+    def descend(self, lattice: float) -> bool:
+        """Add a rung below a ladder, if there is room for a stable one."""
+        lowest = self.survey.time_rungs(lattice)[0].fine.halved
+        has_room = lowest.steps % 2 == 0 and self.survey.is_stable(lowest.halved)
+        return has_room and self._run(lowest, lowest.halved)
+
+    def _refuse_steps(self, mesh: Mesh) -> NoReturn:
+        reached = f"{self._meshes.steps(mesh)[0] // 2} steps between outputs"
+        if len(self.survey.time_rungs(mesh.lattice)) < 2:
+            raise RunError(
+                "The paths or observables become infinite or NaN with every step size tried, up to "
+                f"{reached}. If the equation is only stiff, give more `steps` to start from."
+            )
+        failing = [not curve.converging for curve in self.survey.time_curves(mesh.lattice)]
+        subject = self.sampler.name_outputs(failing) if any(failing) else "The solution"
+        raise NoConvergence(
+            f"{subject} does not converge as the time step shrinks, up to {reached}: it may be "
+            "chaotic or singular, or depend on the step itself. If it only needs more steps, give "
+            "more `steps` to start from."
+        )
+
+    # Space
+
+    def lattice_reach(self) -> float:
+        """Return the finest lattice whose error can be trusted."""
+        curves = self.survey.space_curves()
+        if not curves:
+            return self.survey.coarsest
+        return self.survey.spaced_lattices()[-1] * (2 if all(c.settled for c in curves) else 1)
+
+    def is_steady(self, lattice: float) -> bool:
+        """Say whether the comparison of a lattice with half its size is free of the time step."""
+        survey = self.survey
+        before, after = (pilot.level for pilot in survey.space_pilots(lattice))
+        noises = np.hypot(before.noises, after.noises)
+        steady = (
+            np.abs(after.signals - before.signals) <= self._steadiness * after.signals + 2 * noises
+        )
+        negligible = survey.target / 50 * survey.scales.values
+        small = np.maximum(after.signals, before.signals) < negligible
+        # Modes that the steps do not resolve add nothing yet, which also looks steady. Their sign
+        # is a step error that is still large, and of an order near 1/2.
+        smooth = np.array(
+            [(curve.measured_order or 0) > 0.85 for curve in survey.time_curves(lattice)]
+        )
+        in_time = survey.time_bias(*survey.space_pilots(lattice)[-1].fine)
+        resolved = smooth | (in_time <= np.maximum(after.signals, 5 * negligible))
+        return bool(np.all(resolved & (steady | small)))
+
+    def steady(self, most_steps: float) -> bool:
+        """Double the steps of a comparison of lattices that still depends on them."""
+        for lattice in self.survey.spaced_lattices():
+            steps = self.survey.space_pilots(lattice)[-1].fine.steps
+            if steps >= most_steps or self.is_steady(lattice):
+                continue
+            if self._run(Mesh(2 * steps, lattice), Mesh(2 * steps, lattice / 2)):
+                self._space_steps[lattice] = 2 * steps
+                return True
+        return False
+
+    def widen(self, most_steps: float, *, urgent: bool = False) -> bool:
+        """Take on a lattice twice as fine as any so far, for ``establish`` to measure."""
+        finest = self._finest_lattice
+        if finest not in self.survey.spaced_lattices():
+            self.unconfirmed = True
+            return False
+        steps = self._space_steps[finest]
+        growth = min(max(steps // self._space_steps.get(finest / 2, steps), 1), 4)
+        steps = max(min(steps * growth, 2 * power_below(most_steps)), 4)
+        fine = Mesh(max(steps, 4 * power_below(self.survey.unstable.get(finest, 0))), 2 * finest)
+        curves = self.survey.space_curves()
+        if urgent and len(curves[0].counts) > 2 and self._out_of_patience(fine, fine.halved):
+            self.refuse_lattice([not curve.converging for curve in curves])
+        paths = self.first_paths(fine, fine.halved)
+        if not self.allows(fine, fine.halved, paths, times=3, urgent=urgent):
+            self.unconfirmed = True
+            return False
+        self._finest_lattice, self._space_steps[fine.lattice] = fine.lattice, fine.steps
+        return True
+
+    def refuse_lattice(self, outputs: Sequence[bool]) -> NoReturn:
+        """Say that some outputs have no limit as the lattice is refined."""
+        sites = self._meshes.sites(self.survey.spaced_lattices()[-1])[0]
+        raise NoConvergence(
+            f"{self.sampler.name_outputs(outputs)} does not converge as the lattice is refined, up "
+            f"to {'×'.join(map(str, sites))} sites. With white noise it may have no continuum "
+            "limit. Give fixed_lattice=True (--fixed-lattice) to keep your lattice, or more "
+            "`points` to start from."
+        )
+
+    def _cover(self, mesh: Mesh) -> bool:
+        """Widen until the lattices converge, and cover both the user's and that of ``mesh``."""
+        converging = all(curve.converging for curve in self.survey.space_curves())
+        covers_user = self._finest_lattice >= self._meshes.user_lattice
+        if converging and covers_user and self.lattice_reach() >= mesh.lattice:
+            self.unconfirmed |= self._finest_lattice not in self.survey.spaced_lattices()
+            return False
+        return self.widen(mesh.steps, urgent=covers_user and not converging)
+
+    def _halve(self, lattice: float) -> bool:
+        """Compare a lattice with half its size, at two step sizes that both can take."""
+        survey = self.survey
+        if lattice not in survey.timed_lattices():
+            return False
+        if not survey.space_pilots(lattice):
+            # The top rung shows convergence, so both of its step sizes can be trusted.
+            self._space_steps[lattice] = power_below(survey.time_rungs(lattice)[-1].fine.steps)
+        overflow = max(survey.unstable.get(size, 0) for size in (lattice, lattice / 2))
+        steps = self._space_steps[lattice] = max(
+            self._space_steps[lattice], 4 * power_below(overflow)
+        )
+        for fine in (Mesh(steps // 2, lattice), Mesh(steps, lattice)):
+            coarse = Mesh(fine.steps, lattice / 2)
+            if not survey.latest(fine, coarse):
+                return self._run(fine, coarse, essential=not survey.spaced_lattices())
+        return self.reach(lattice, steps)
+
+    # Costs
+
+    def shortfall(self, pilot: Pilot, precision: float, negligible: float) -> float:
+        """Return how many times too noisy a difference is.
+
+        It should be known within ``precision`` of itself, or to the relative error ``negligible``.
+        """
+        scales, level = self.survey.scales.values, pilot.level
+        if np.any(level.noises > scales):
+            return 0.0  # Paths ran wild, and more of them would show nothing.
+        wanted = np.maximum(precision * level.signals, negligible * scales)
+        return float(np.max(level.noises / np.maximum(wanted, 1e-300)))
+
+    def work_left(self) -> float:
+        """Return the work that the budget still allows."""
+        if self.goal.seconds is not None:
+            return self.sampler.clock.work_within(self.goal.seconds)
+        return (self.goal.budget or math.inf) - self.sampler.work
+
+    def trifle(self, fine: Mesh, coarse: Mesh | None) -> float:
+        """Return an amount of work that is too small to be worth saving."""
+        many = 10**6
+        padding = self.sampler.effort(fine, coarse, many) / (many * self._meshes.work(fine, coarse))
+        return _TRIFLE / padding
+
+    def first_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
+        """Return the paths of a first look at a mesh or pair."""
+        affordable = min(
+            self.trifle(fine, coarse), self.work_left() / 50 if self.goal.budget else math.inf
+        )
+        paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
+        paths = max(paths, self._quick_paths(fine, coarse, self._least_first_paths))
+        return self.sampler.pilot_paths(fine, coarse, paths)
+
+    def _quick_paths(self, fine: Mesh, coarse: Mesh | None, most: int) -> int:
+        """Return up to ``most`` paths, for a run of a small part of a second."""
+        if not most:
+            return 0
+        share = self.sampler.short_effort / 8 / self.sampler.effort(fine, coarse, most)
+        return power_below(most * min(share, 1))
+
+    def allows(
+        self, fine: Mesh, coarse: Mesh | None, paths: int, *, times: int = 1, urgent: bool = False
+    ) -> bool:
+        """Say whether there is room for a pilot, or for several like it."""
+        sampler, goal = self.sampler, self.goal
+        # A first look at the user's own resolution cannot be too long for them.
+        familiar = self._meshes.work(fine) <= 4 * self._meshes.work(self._meshes.user_mesh)
+        familiar &= paths <= self.first_paths(fine, coarse)
+        if self.short and not (urgent or familiar or sampler.is_short(fine, coarse, paths)):
+            return False
+        seconds = times * sampler.seconds_for(fine, coarse, paths)
+        if goal.seconds is not None:
+            return sampler.clock.elapsed + seconds <= _BUDGET_SHARE * goal.seconds
+        if not (self.short or urgent) and seconds > goal.time_limit:
+            return False
+        work = times * paths * self._meshes.work(fine, coarse)
+        return sampler.work + work <= _BUDGET_SHARE * (goal.budget or math.inf)
+
+    def _out_of_patience(self, fine: Mesh, coarse: Mesh) -> bool:
+        meshes = self._meshes
+        if (
+            fine.steps > max(_MOST_STEPS, 64 * meshes.user_steps)
+            or fine.lattice > _MOST_LATTICE * meshes.user_lattice
+        ):
+            return True
+        seconds = self.sampler.seconds_for(fine, coarse, self.first_paths(fine, coarse))
+        far = meshes.work(fine) > 16 * meshes.work(meshes.user_mesh)
+        patience = _PATIENCE * self.goal.time_limit
+        # A prediction from a few short passes on a busy machine is no ground for giving up.
+        return far and seconds > patience and self.sampler.clock.seconds_in_passes > patience / 2
+
+    def _run(
+        self, fine: Mesh, coarse: Mesh, *, essential: bool = False, urgent: bool = False
+    ) -> bool:
+        paths = self.first_paths(fine, coarse)
+        work = paths * self._meshes.work(fine, coarse)
+        if essential and self.goal.budget and work > self.work_left():
+            raise InputError(
+                f"budget={self.goal.budget:g} is too small: the first pilots alone take more than "
+                f"{self.sampler.work + work:.3g} path-site-steps. Give more, or fewer points."
+            )
+        if not essential and not self.allows(fine, coarse, paths, urgent=urgent):
+            self.unconfirmed = True
+            return False
+        self.survey.run(fine, coarse, paths)
+        return True
+
+
+def power_below(value: float) -> int:
+    """Return the largest power of two that is not above ``value``, or 0 below 1."""
+    return 2 ** math.floor(math.log2(min(value, 2.0**100))) if value >= 1 else 0
+
+
+def _above(steps: int) -> int:
+    """Return the next power of two that is far enough above ``steps`` to show an order."""
+    return 2 ** math.ceil(math.log2(1.4 * steps))

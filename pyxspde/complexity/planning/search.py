@@ -1,0 +1,219 @@
+"""The search for the best meshes and paths, given what the pilots have shown.
+
+This is the paper's allocation, done over the counts that can really be run and on the measured
+error curves. Where those are power laws the result is that of ``allocate``; unlike the formula it
+also copes with unstable steps, spectral convergence and several outputs.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.pilots.error_model import ErrorModel, Pair
+from pyxspde.complexity.pilots.meshes import Mesh, step_choices
+from pyxspde.complexity.planning.path_counts import (
+    SamplingLaw,
+    paths_for_error,
+    paths_for_work,
+    total_noise,
+    total_work,
+)
+from pyxspde.complexity.planning.sampling_laws import SamplingLaws
+
+# A discretisation error is itself an estimate, so this multiple of it must fit in a tolerance.
+MARGIN = 1.25
+# Below this, a smaller relative error is lost in rounding.
+_ROUNDING = 1e-14
+# A choice that needs more pilots must promise this factor less work.
+_WORTH_CHANGING = 1.25
+# Each level needs pilots and set-up, so it must save this fraction of the work.
+_LEVEL_PENALTY = 0.04
+
+
+@attrs.frozen
+class Aim:
+    """A tolerance, or else the work that is left.
+
+    Attributes:
+        coverage: How many standard errors of sampling must fit in the tolerance.
+    """
+
+    tolerance: float | None
+    work: float
+    coverage: float
+
+    def paths(self, laws: list[SamplingLaw], bias: float) -> list[float] | None:
+        """Return the best paths for each level, or ``None`` if the bias leaves no room."""
+        if self.tolerance is None:
+            return paths_for_work(laws, self.work)
+        room = self.tolerance - MARGIN * bias
+        return paths_for_error(laws, room / self.coverage) if room > 0 else None
+
+    def score(self, work: np.ndarray | float, error: np.ndarray | float) -> np.ndarray:
+        """Return what is to be minimised, on the scale of the logarithm of work."""
+        if self.tolerance is not None:
+            return np.log(work)
+        # An error falls roughly as the cube root of the work. What is over budget comes last.
+        excess = np.log(np.divide(work, max(self.work, 1)))
+        return np.where(excess > 1e-4, 1e3 + excess, 3 * np.log(np.maximum(error, _ROUNDING)))
+
+
+@attrs.frozen
+class Design:
+    """Levels, coarsest first, with the paths and the relative errors predicted for them."""
+
+    levels: list[Pair]
+    laws: list[SamplingLaw]
+    paths: list[float]
+    bias: float
+    score: float
+
+    @property
+    def finest(self) -> Mesh:
+        return self.levels[-1][0]
+
+    @property
+    def work(self) -> float:
+        return total_work(self.laws, self.paths)
+
+    @property
+    def noise(self) -> float:
+        return total_noise(self.laws, self.paths)
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.bias, self.noise)
+
+
+class Search:
+    """Finds the best design for an aim."""
+
+    def __init__(self, survey: ErrorModel, laws: SamplingLaws, aim: Aim) -> None:
+        self._survey, self._laws, self._aim = survey, laws, aim
+        self._sampler = survey.sampler
+        self._meshes = survey.sampler.meshes
+
+    def best(self, multilevel: bool) -> Design | None:
+        """Return the best design, or ``None`` if no mesh at all reaches the tolerance."""
+        plain = self._best_over_lattices(self._plain, doubling=False)
+        if not multilevel or plain is None or not any(law.constant for law in plain.laws):
+            return plain
+        layered = self._best_over_lattices(lambda size: self._layered(size, plain), doubling=True)
+        return layered if layered and layered.score < plain.score else plain
+
+    def _best_over_lattices(
+        self, on_lattice: Callable[[float], Design | None], doubling: bool
+    ) -> Design | None:
+        survey, tolerance = self._survey, self._aim.tolerance or math.inf
+        best, lowest, worse = None, math.inf, 0
+        for lattice in self._meshes.lattices(doubling):
+            in_space = survey.scales.worst(survey.space_bias(lattice))
+            if lattice < survey.coarsest or MARGIN * in_space >= tolerance:
+                continue
+            design = on_lattice(lattice)
+            if design is None:
+                continue
+            untried = lattice not in survey.timed_lattices()
+            score = design.score + untried * math.log(_WORTH_CHANGING)
+            if score < lowest:
+                best, lowest, worse = design, score, 0
+            elif (worse := worse + 1) > (
+                1 if doubling else 4
+            ) and lattice >= survey.timed_lattices()[-1]:
+                break
+        return best
+
+    def _biases(self, steps: np.ndarray, lattice: float) -> np.ndarray:
+        errors = self._survey.time_bias(steps, lattice).T + self._survey.space_bias(lattice)
+        return (errors / self._survey.scales.values).max(axis=1)
+
+    def _plain(self, lattice: float) -> Design | None:
+        """Return the best single ensemble on a lattice. Without noise, it is checked by a pair."""
+        aim, paired = self._aim, not self._sampler.stochastic
+        steps = step_choices(self._survey.least_steps(lattice) * (1 + paired), even=paired)
+        biases = self._biases(steps, lattice)
+        if aim.tolerance is not None:
+            steps, biases = (x[MARGIN * biases < aim.tolerance] for x in (steps, biases))
+        if not steps.size:
+            return None
+        costs = steps * float(self._meshes.work(Mesh(1, lattice))) * (1.5 if paired else 1)
+        law = self._laws(Mesh(int(steps[0]), lattice), None)
+        for _ in range(2):  # The second pass takes the variance from near the mesh of the first.
+            with np.errstate(over="ignore"):
+                if aim.tolerance is None:
+                    paths = aim.work / costs * bool(law.constant)
+                else:
+                    room = (aim.tolerance - MARGIN * biases) / aim.coverage
+                    paths = (law.constant / room) ** (1 / law.order)
+                paths = np.maximum(paths, law.least)
+                scores = aim.score(
+                    paths * costs, np.hypot(biases, law.constant * paths**-law.order)
+                )
+            choice = int(np.argmin(scores))
+            mesh = Mesh(int(steps[choice]), lattice)
+            law = self._laws(mesh, None)
+        law = attrs.evolve(law, cost=float(costs[choice]))
+        return self._design([(mesh, mesh.halved if paired else None)], [law], float(biases[choice]))
+
+    def _layered(self, lattice: float, plain: Design) -> Design | None:
+        """Return the best multilevel design whose finest level is on a lattice."""
+        steps = 2.0 ** np.arange(50)
+        steps = steps[steps >= self._survey.least_steps(lattice)]
+        most = self._aim.tolerance / MARGIN if self._aim.tolerance else plain.error
+        best: Design | None = None
+        worse = 0
+        for count, bias in zip(steps, self._biases(steps, lattice), strict=True):
+            if bias >= most:
+                continue
+            designs = [
+                design
+                for chain in self._chains(Mesh(int(count), lattice))
+                if (design := self._best_start(chain, float(bias)))
+            ]
+            design = min(designs, key=lambda design: design.score, default=None)
+            if design and (best is None or design.score < best.score):
+                best, worse = design, 0
+            elif (worse := worse + 1) > 1:
+                break
+        return best
+
+    def _chains(self, finest: Mesh) -> Iterator[list[Mesh]]:
+        """Yield meshes from the finest down: in time alone, and with the lattice too."""
+        survey = self._survey
+        factor = 2 ** min(max(round(survey.step_growth()), 1), 2)
+        for shrinks_lattice in (False, True)[: 1 + (finest.lattice > survey.coarsest)]:
+            chain = [finest]
+            while shrinks_lattice and chain[-1].lattice > survey.coarsest:
+                steps, lattice = chain[-1]
+                coarser = Mesh(max(steps // factor, 1), lattice / 2)
+                while not survey.is_stable(coarser) and coarser.steps < steps:
+                    coarser = Mesh(2 * coarser.steps, coarser.lattice)
+                if not survey.is_stable(coarser):
+                    break
+                chain.append(coarser)
+            while chain[-1].steps > 1 and survey.is_stable(chain[-1].halved):
+                chain.append(chain[-1].halved)
+            yield chain
+
+    def _best_start(self, chain: list[Mesh], bias: float) -> Design | None:
+        """Add ever coarser levels to the finest one, for as long as they save work."""
+        best: Design | None = None
+        worse = 0
+        for length in range(2, len(chain) + 1):
+            meshes = chain[:length][::-1]
+            levels: list[Pair] = list(zip(meshes, [None, *meshes], strict=False))
+            design = self._design(levels, [self._laws(*level) for level in levels], bias)
+            if design and (best is None or design.score < best.score):
+                best, worse = design, 0
+            elif (worse := worse + 1) > 2:
+                break
+        return best
+
+    def _design(self, levels: list[Pair], laws: list[SamplingLaw], bias: float) -> Design | None:
+        paths = self._aim.paths(laws, bias)
+        if paths is None:
+            return None
+        score = self._aim.score(total_work(laws, paths), math.hypot(bias, total_noise(laws, paths)))
+        return Design(levels, laws, paths, bias, float(score) + _LEVEL_PENALTY * (len(levels) - 1))

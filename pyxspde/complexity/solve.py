@@ -1,0 +1,175 @@
+"""Running a problem to a tolerance or a budget."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.pilots.richardson import LOWEST_ORDER
+from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning.main_run import Ending, MainRun
+from pyxspde.complexity.planning.planner import Planner
+from pyxspde.complexity.planning.report import predicted_plan, result_of
+from pyxspde.complexity.planning.search import Design
+from pyxspde.engine.runner import Runner
+from pyxspde.errors import InputError, PyxspdeWarning, RunError
+from pyxspde.options import Goal, RunOptions, read_goal
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import resolve
+from pyxspde.results.plan import Plan, duration
+from pyxspde.results.result import Result
+
+_MOST_ATTEMPTS = 6
+# Timings scatter, so a budget of seconds counts as kept up to this factor.
+_LATE = 1.1
+_SECONDS_WORTH_A_WARNING = 600
+
+
+def solve(
+    problem: Problem | Sequence[Problem],
+    goal: Goal,
+    options: RunOptions,
+    on_plan: Callable[[Plan], None] | None = None,
+) -> Result:
+    """Implement ``pyxspde.solve``. ``on_plan`` is given the plan before the long run starts."""
+    with Runner(options) as runner, np.errstate(all="ignore"):
+        _require_same_goal(runner, goal)
+        planner = _planner(runner, problem, goal)
+        announced = _affordable(planner, planner.settle(short=True))
+        if on_plan:
+            on_plan(announced)
+        elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:
+            _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
+        result = _carry_out(planner)
+        runner.save(result)
+    if result.plan.met is False:
+        _warn(
+            f"The tolerance {goal.tolerance:.3g} was not met: the error is about "
+            f"{result.plan.error:.2g}, and may be {result.plan.bound:.2g}."
+        )
+    return result
+
+
+def plan(
+    problem: Problem | Sequence[Problem],
+    tolerance: float | None = None,
+    budget: float | None = None,
+    *,
+    seconds: float | None = None,
+    multilevel: bool = False,
+    fixed_lattice: bool = False,
+    **options: Any,
+) -> Plan:
+    """Run the short pilots of ``pyxspde.solve``, and return its plan without carrying it out.
+
+    The arguments are those of ``solve``, apart from ``time_limit``, ``file`` and ``resume``.
+    """
+    goal = read_goal(tolerance, budget, seconds, multilevel, fixed_lattice)
+    return plan_for(problem, goal, RunOptions(**options))
+
+
+def plan_for(problem: Problem | Sequence[Problem], goal: Goal, options: RunOptions) -> Plan:
+    """Implement ``plan``."""
+    with Runner(options) as runner, np.errstate(all="ignore"):
+        planner = _planner(runner, problem, goal)
+        design = planner.settle(short=True)
+        _require_reachable(planner, design)
+        return predicted_plan(planner, design)
+
+
+def _require_same_goal(runner: Runner, goal: Goal) -> None:
+    asked = attrs.asdict(goal, filter=lambda field, _: field.name != "time_limit")
+    for name, before in runner.remember("goal", lambda: asked).items():
+        if before != asked[name]:
+            raise InputError(
+                f"Cannot resume: the file holds a solve with {name}={before}, not {asked[name]}. "
+                "Undo that, or start afresh with another file."
+            )
+
+
+def _planner(runner: Runner, problem: Any, goal: Goal) -> Planner:
+    if any(setup.parameters["rawdata"] for setup in resolve(problem)):
+        raise InputError(
+            "solve does not keep rawdata, since it chooses the number of paths itself. Turn it "
+            "off, use scatters, or give simulate the steps and paths that the plan shows."
+        )
+    return Planner(Sampler(runner, problem, goal.fixed_lattice), goal)
+
+
+def _carry_out(planner: Planner) -> Result:
+    def show(run: MainRun) -> None:
+        planner.sampler.runner.show(result_of(planner, run, predicted, "stopped"))
+
+    for _ in range(_MOST_ATTEMPTS):
+        design = planner.settle(short=False)
+        predicted = _affordable(planner, design)
+        run = MainRun(planner, design, show)
+        ending = run.finish()
+        if ending not in (Ending.TOO_COARSE, Ending.OVERFLOWED):
+            break
+    if ending is Ending.OVERFLOWED:
+        raise RunError(
+            f"Some paths became infinite or NaN at each of {_MOST_ATTEMPTS} ever smaller steps, "
+            f"down to {predicted.levels[-1].steps[0]} between outputs. The equation may blow up, "
+            "or need an implicit method."
+        )
+    outcome = {Ending.MET: "met", Ending.SPENT: "spent"}.get(ending, "missed")
+    if planner.sampler.clock.elapsed > _LATE * (planner.goal.seconds or math.inf):
+        outcome = "exceeded"
+    return result_of(planner, run, predicted, outcome)
+
+
+def _require_reachable(planner: Planner, design: Design) -> None:
+    goal, survey = planner.goal, planner.survey
+    stalled = [curve.order <= LOWEST_ORDER for curve in survey.space_curves()]
+    if any(stalled) and (
+        planner.unreachable or design.finest.lattice > 64 * survey.spaced_lattices()[-1]
+    ):
+        planner.explorer.refuse_lattice(stalled)
+    if planner.unreachable:
+        raise InputError(
+            f"The tolerance {goal.tolerance:.3g} cannot be reached: the rounding errors of so many "
+            f"steps would exceed it. An error of {design.error:.1g} would take about "
+            f"{duration(planner.seconds_for(design))}."
+        )
+    if goal.budget and design.work > 1.001 * planner.explorer.work_left():
+        raise InputError(
+            f"budget={goal.budget:g} is too small: the pilots and the smallest run with error bars "
+            f"take {planner.sampler.work + design.work:.3g} path-site-steps."
+        )
+    rung = survey.time_rungs(survey.timed_lattices()[-1])[-1]
+    change = survey.scales.worst(rung.iteration)
+    if goal.tolerance and change > goal.tolerance / 5:
+        raise InputError(
+            f"The last forward-backward iteration still changes the outputs by {change:.2g}, which "
+            f"leaves no room in the tolerance {goal.tolerance:.3g}. Raise iterfb."
+        )
+
+
+def _affordable(planner: Planner, design: Design) -> Plan:
+    """Return the plan of a design, or refuse it with the estimate."""
+    _require_reachable(planner, design)
+    goal, predicted = planner.goal, predicted_plan(planner, design)
+    if goal.seconds is None and predicted.predicted_seconds > goal.time_limit:
+        sampler = planner.sampler
+        can_switch = goal.tolerance and not sampler.bar_to_levels
+        faster = {
+            "sampling='sobol'": can_switch and not sampler.sobol,
+            "multilevel=True": can_switch and not goal.multilevel,
+            "fixed_lattice=True": design.finest.lattice > sampler.meshes.user_lattice,
+        }
+        switches = " or ".join(name for name, helps in faster.items() if helps)
+        advice = f"try {switches}, " if switches else ""
+        raise InputError(
+            f"This would take about {duration(predicted.predicted_seconds)}, which is over the "
+            f"time limit of {duration(goal.time_limit)}. Ask for less, "
+            f"{advice}or raise time_limit (--time-limit).\n{predicted}"
+        )
+    return predicted
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PyxspdeWarning, stacklevel=3)

@@ -1,0 +1,126 @@
+"""What must stay the same for a saved run to be resumed, and what differs if it does not."""
+
+import hashlib
+import platform
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pyxspde.engine.preparation.ensemble import Ensemble
+from pyxspde.engine.preparation.probe import Part
+from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.kernels import jit
+from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.introspection import References
+from pyxspde.version import __version__
+
+_SETTINGS = (
+    *("seed", "dimensions", "points", "ranges", "origins", "steps", "sampling", "calculus"),
+    *("order", "iterations", "adapt", "iterfb", "thresholdw", "rawdata"),
+)
+
+
+def identity_of(ensemble: Ensemble) -> dict[str, Any]:
+    """Return settings as text, and digests of the functions, each by a name that users know."""
+    recipe = ensemble.recipe
+    settings = {
+        "the number of stages": str(len(ensemble.stages)),
+        "ensembles[0]": str(ensemble.sampling.paths),
+        "checks": str(ensemble.prepared[0].pairs_samples),
+        "the resolution": repr((recipe.fine, recipe.coarse, recipe.stream)),
+    }
+    functions: dict[str, tuple[str | None, str]] = {}
+    constants: dict[str, str] = {}
+    for stage, method in zip(ensemble.prepared, ensemble.methods, strict=True):
+        setup = stage.setup
+        where = f" of stage {setup.stage}" if setup.stage else ""
+        own = {name: repr(setup.parameters[name]) for name in _SETTINGS} | {
+            "method": method.name,
+            "fields and noises": repr(
+                ([cell.spec for cell in setup.fields + setup.auxiliary], stage.layout)
+            ),
+            "boundaries": repr(setup.boundaries),
+            "the outputs' settings": _digest(_output_settings(stage)),
+        }
+        settings |= {name + where: text for name, text in own.items()}
+        functions |= {name + where: pair for name, pair in _functions(stage).items()}
+        constants |= {
+            name + where: References([value], {}, into_libraries=True).digest
+            for name, value in setup.constants.items()
+        }
+    machine = repr((jit.current_target(), platform.platform(), np.__version__, __version__))
+    return {
+        "settings": settings,
+        "functions": functions,
+        "constants": constants,
+        "machine": machine,
+    }
+
+
+def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    found = []
+    for name, text in now["settings"].items():
+        if (old := saved["settings"].get(name)) != text and old is not None:
+            is_readable = max(len(old), len(text)) < 40
+            found.append(
+                f"{name} was {old} and is now {text}" if is_readable else f"{name} changed"
+            )
+    changed = []
+    for name, (graph, code) in now["functions"].items():
+        old_graph, old_code = saved["functions"].get(name, (None, None))
+        # Tables in a graph may round differently elsewhere, and then the code itself must decide.
+        graph_decides = (
+            graph and old_graph and (graph == old_graph or saved["machine"] == now["machine"])
+        )
+        if graph != old_graph if graph_decides else code != old_code:
+            changed.append(name)
+    if changed and not found:
+        constants = [
+            n for n, digest in now["constants"].items() if saved["constants"].get(n) != digest
+        ]
+        found = [
+            f"{name} changed" for name in (*changed, *(f"the constant {n}" for n in constants))
+        ]
+    return found
+
+
+def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
+    """Return the digest of each part's graph, if it has one, and of its code."""
+    setup, survey = stage.setup, stage.survey
+    attributes = {**setup.constants, "params": setup.constants}
+    attributes |= {name: setup.parameters[name] for name in ("boundval", "qc", "vc", "orderpol")}
+
+    def code(callbacks: Iterable[Callback | None], *data: Any) -> str:
+        roots = [*(callback.function for callback in callbacks if callback), *data]
+        return References(roots, attributes, into_libraries=True).digest
+
+    def graph(part: Part) -> str | None:
+        return None if part.obstacle or setup.backward_cells else _digest(part.signature)
+
+    equation_data = [attributes[name] for name in ("boundval", "qc", "vc", "orderpol")]
+    return {
+        "the initial field": (graph(survey.start), code(survey.start.callbacks)),
+        "the equation": (
+            graph(survey.step),
+            code([*survey.step.callbacks, *setup.linear], *equation_data),
+        ),
+        "output": (None, code(request.function for request in setup.outputs)),
+        **{
+            f"observable {n}": (graph(part), code(part.callbacks))
+            for n, part in survey.observers.items()
+        },
+    }
+
+
+def _output_settings(stage: PreparedStage) -> list[Any]:
+    observables = [
+        (n, o.weighted, o.transforms, o.scatters, [edges.tolist() for edges in o.bin_edges])
+        for n, o in stage.setup.observables.items()
+    ]
+    axes = [(t.index, {name: len(v) for name, v in t.axes.items()}) for t in stage.plan.templates]
+    return [observables, axes, stage.plan.selections()]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Taking one task's paths through time."""

@@ -1,0 +1,114 @@
+"""One task on its way through all stages. It can pause, be saved and go on anywhere."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.engine.integration.stage_run import StageRun
+from pyxspde.engine.moments import Moments
+from pyxspde.engine.partition import Task
+from pyxspde.engine.preparation.ensemble import Ensemble
+from pyxspde.kernels.program import Averages
+
+
+@attrs.frozen
+class TaskResult:
+    """What a task gives: ``averages`` by track and observable, or the ``moments`` of its outputs.
+
+    ``failures`` holds, by stage, the paths that are not finite and the first fine step of that.
+    ``raw`` is by stage, track and cell.
+    """
+
+    averages: list[list[Averages]]
+    moments: list[Moments] | None
+    failures: list[tuple[int, int]]
+    raw: list[list[list[np.ndarray]]]
+
+
+class TaskRun:
+    def __init__(self, ensemble: Ensemble, task: Task, saved: dict[str, Any] | None = None) -> None:
+        self._ensemble, self._task = ensemble, task
+        self._averages: list[list[list[Averages]]] = []
+        self._failures: list[tuple[int, int]] = []
+        self._raw: list[list[list[np.ndarray]]] = []
+        if saved is None:
+            self._run = self._new_run(0)
+            self._run.begin([[] for _ in range(ensemble.tracks)])
+            return
+        self._averages = [
+            [[Averages(*pair) for pair in own] for own in by_track]
+            for by_track in saved["averages"]
+        ]
+        self._failures, self._raw = list(saved["failures"]), list(saved["raw"])
+        self._run = self._new_run(len(self._failures))
+        self._run.restore(saved["run"])
+
+    def go_on(self, deadline: float, threads: int) -> bool:
+        """Work until the deadline, making some progress in any case; say whether all is done."""
+        while True:
+            run = self._run
+            if not run.is_finished:
+                run.advance(threads)
+            if run.is_finished:
+                if len(self._failures) + 1 == len(self._ensemble.prepared):
+                    return True
+                self._averages.append(run.averages())
+                self._failures.append((run.failed_paths, run.failed_step))
+                self._raw.append(run.raw())
+                self._run = self._new_run(len(self._failures))
+                self._run.begin(run.handed_on)
+            if time.monotonic() > deadline:
+                return False
+
+    @property
+    def work_per_path(self) -> int:
+        """Site-steps taken so far."""
+        *done, present = self._ensemble.prepared[: len(self._failures) + 1]
+        share = self._run.step / max(present.last_step, 1)
+        return sum(stage.work_per_path for stage in done) + int(share * present.work_per_path)
+
+    def finished(self, reduces: bool) -> TaskResult:
+        """Return the results so far. With ``reduces``, units are sub-ensembles and are reduced."""
+        run = self._run
+        later = range(len(self._failures) + 1, len(self._ensemble.prepared))
+        by_stage = [*self._averages, run.averages(), *(self._new_run(n).averages() for n in later)]
+        averages = [[a for stage in own for a in stage] for own in zip(*by_stage, strict=True)]
+        failures = [*self._failures, (run.failed_paths, run.failed_step), *((0, 0) for _ in later)]
+        raw = [*self._raw, run.raw()]
+        if not reduces:
+            return TaskResult(averages, None, failures, raw)
+        means = [[a.mean for a in own] for own in averages]
+        return TaskResult([], self._ensemble.moments(means), failures, raw)
+
+    def snapshot(self) -> dict[str, Any]:
+        averages = [
+            [[(a.mean, a.spread) for a in own] for own in by_track] for by_track in self._averages
+        ]
+        done = {"averages": averages, "failures": list(self._failures), "raw": list(self._raw)}
+        return done | {"run": self._run.snapshot(), "work_per_path": self.work_per_path}
+
+    def _new_run(self, n: int) -> StageRun:
+        stages = self._ensemble.prepared
+        return StageRun(stages[n], self._task, n + 1 < len(stages))
+
+
+# A task with what there is of it: nothing, a live sweep, or a sweep's snapshot.
+Job = tuple[Task, TaskRun | dict[str, Any] | None]
+
+
+def work_on(
+    ensemble: Ensemble, jobs: Sequence[Job], reduces: bool, seconds: float, threads: int
+) -> list[TaskResult | TaskRun]:
+    """Run jobs in order until time is up. The last one begun may come back unfinished."""
+    deadline = time.monotonic() + seconds
+    results: list[TaskResult | TaskRun] = []
+    with np.errstate(all="ignore"):
+        for task, progress in jobs:
+            sweep = progress if isinstance(progress, TaskRun) else TaskRun(ensemble, task, progress)
+            results.append(sweep.finished(reduces) if sweep.go_on(deadline, threads) else sweep)
+            if time.monotonic() > deadline:
+                break
+    return results

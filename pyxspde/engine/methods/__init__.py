@@ -1,0 +1,1 @@
+"""What a method declares, where methods are found, and projections for them."""

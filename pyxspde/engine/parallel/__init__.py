@@ -1,0 +1,1 @@
+"""Handing tasks to threads, processes or a cluster, and stopping them."""

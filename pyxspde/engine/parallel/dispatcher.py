@@ -1,0 +1,228 @@
+"""Handing out an ensemble's tasks, and merging their results in order."""
+
+import heapq
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from typing import Any
+
+import attrs
+
+from pyxspde.engine.averaging.collectors import Collector, MomentCollector
+from pyxspde.engine.averaging.raw_paths import RawPaths
+from pyxspde.engine.integration.task_run import TaskResult, TaskRun
+from pyxspde.engine.parallel.workers import Workers
+from pyxspde.errors import InputError, RunError
+from pyxspde.kernels import jit
+from pyxspde.version import __version__
+
+_POLL_SECONDS = 0.1
+# Results wait for the tasks before them. This bounds how many can, in errands for each crew.
+_LOOK_AHEAD = 4
+_MOST_WAITING_BYTES = 1 << 28
+
+
+@attrs.frozen
+class _Submission:
+    crew: Workers
+    tasks: list[int]
+    sent: float
+
+
+class Dispatcher:
+    """One pass over some sub-ensembles.
+
+    Every task is merged exactly once, and in order, whichever worker ran it and however often.
+    """
+
+    def __init__(
+        self, collector: Collector, sub_ensembles: range, raw: RawPaths | None = None
+    ) -> None:
+        self.collector, self.raw = collector, raw
+        self._ensemble = collector.ensemble
+        self._sub_ensembles = sub_ensembles
+        self._tasks = self._ensemble.partition.tasks(sub_ensembles)
+        self._merged = self._issued = 0
+        self._waiting: dict[int, TaskResult] = {}
+        self._paused: list[int] = []
+        self._progress: dict[int, TaskRun | dict[str, Any]] = {}
+        self._snapshots: dict[int, tuple[float, dict[str, Any]]] = {}
+        self._work_in_progress: dict[int, int] = {}
+        self._errands: dict[Future, _Submission] = {}
+        self._began = time.monotonic()
+        # How old a task's snapshot may get; none is taken unless the run is being saved.
+        self.snapshot_age = float("inf")
+
+    @property
+    def tasks_left(self) -> int:
+        return len(self._tasks) - self._merged
+
+    @property
+    def paths(self) -> int:
+        return len(self._sub_ensembles) * self._ensemble.partition.paths
+
+    @property
+    def fraction_done(self) -> float:
+        under_way = sum(self._work_in_progress.values()) / max(self._ensemble.work_per_path, 1)
+        return min(1.0, (self.collector.paths + under_way) / self.paths)
+
+    def run(
+        self, crews: list[Workers], must_stop: Callable[[], bool], tick: Callable[[], None]
+    ) -> None:
+        """Work until done or ``must_stop``. ``tick`` is called often, and may add crews."""
+        try:
+            while self.tasks_left:
+                if not must_stop():
+                    for crew in crews:
+                        self._keep_busy(crew, crews)
+                    tick()
+                elif not self._call_back():
+                    break
+                for future in wait(self._errands, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._receive(future, crews)
+                self._merge()
+        finally:
+            for future in self._errands:
+                future.cancel()
+
+    def with_first_sweep(self, collector: MomentCollector) -> MomentCollector:
+        """Add to an empty collector what the first task has reached, for a partial result."""
+        if 0 in self._snapshots:
+            task = self._tasks[0]
+            sweep = TaskRun(self._ensemble, task, self._snapshots[0][1])
+            collector.add(task, sweep.finished(collector.reduces))
+        return collector
+
+    def snapshot_paused(self) -> None:
+        for index in self._paused:
+            if index in self._progress:
+                self._take_snapshot(index, time.monotonic())
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            "collector": self.collector.as_data(),
+            "division": self._division(),
+            "first": self._tasks.sub_ensembles.start,
+            "merged": self._merged,
+            "snapshots": [(index, saved) for index, (_, saved) in self._snapshots.items()],
+        }
+
+    def restore(self, data: dict[str, Any]) -> None:
+        collector, wanted = self.collector, self._sub_ensembles
+        collector.restore(data["collector"])
+        first = wanted.start + collector.sub_ensembles
+        if collector.sub_ensembles > len(wanted):
+            raise InputError(
+                f"Cannot resume: the file holds {collector.sub_ensembles} sub-ensembles, but "
+                f"ensembles now asks for {len(wanted)}."
+            )
+        if data["division"] == self._division():
+            first, self._merged = data["first"], data["merged"]
+            self._issued = self._merged
+            self._progress = dict(data["snapshots"])
+            self._snapshots = {n: (time.monotonic(), saved) for n, saved in data["snapshots"]}
+        else:
+            # Unfinished work was divided for another size or machine; whole sub-ensembles stay.
+            collector.drop_pool()
+        self._tasks = self._ensemble.partition.tasks(range(first, wanted.stop))
+
+    def _division(self) -> str:
+        ensemble = self._ensemble
+        backends = [stage.is_compiled for stage in ensemble.prepared]
+        return repr(
+            (ensemble.partition, self._sub_ensembles, backends, jit.vector_width(), __version__)
+        )
+
+    def _keep_busy(self, crew: Workers, crews: list[Workers]) -> None:
+        capacity = crew.capacity
+        room = capacity - sum(errand.crew is crew for errand in self._errands.values())
+        per_task = self._ensemble.bytes_per_result(self.collector.reduces)
+        most_waiting = max(capacity, _MOST_WAITING_BYTES // per_task)
+        window = min(_LOOK_AHEAD * sum(each.capacity * each.bundle for each in crews), most_waiting)
+        for _ in range(room):
+            if self._paused:
+                tasks = [heapq.heappop(self._paused)]
+                while (
+                    self._paused
+                    and len(tasks) < crew.bundle
+                    and self._paused[0] not in self._progress
+                ):
+                    tasks.append(heapq.heappop(self._paused))
+            else:
+                # Bundles shrink towards the end, so that all workers finish together.
+                count = min(crew.bundle, 1 + (len(self._tasks) - self._issued) // (2 * capacity))
+                stop = min(self._issued + count, len(self._tasks), self._merged + window)
+                tasks, self._issued = list(range(self._issued, stop)), max(stop, self._issued)
+            if not tasks:
+                return
+            jobs = [(self._tasks[index], self._progress.get(index)) for index in tasks]
+            errand = _Submission(crew, tasks, time.monotonic())
+            try:
+                future = crew.submit(jobs)
+            except RuntimeError as error:
+                future = Future()
+                future.set_exception(error)
+            self._errands[future] = errand
+
+    def _call_back(self) -> bool:
+        """Give up errands that are queued or far away; say whether any is left to wait for."""
+        for future, errand in list(self._errands.items()):
+            if not future.done() and (future.cancel() or not errand.crew.is_local):
+                self._pause(self._errands.pop(future).tasks)
+        return bool(self._errands)
+
+    def _receive(self, future: Future, crews: list[Workers]) -> None:
+        errand = self._errands.pop(future)
+        crew, now = errand.crew, time.monotonic()
+        try:
+            results = future.result()
+        except (Exception, CancelledError) as error:
+            if not crew.is_optional:
+                if crew.is_local or isinstance(error, InputError | RunError):
+                    raise
+                raise RunError(f"A worker failed: {type(error).__name__}: {error}") from error
+            if crew in crews:
+                crews.remove(crew)
+                crew.close()
+            results = []
+        if results is None:
+            crew.was_asked_for_recipe()
+            results = []
+        for index, result in zip(errand.tasks, results, strict=False):
+            paths = int(self._tasks[index].sizes.sum())
+            if isinstance(result, TaskResult):
+                self._waiting[index] = result
+                self._progress.pop(index, None)
+                self._work_in_progress[index] = paths * self._ensemble.work_per_path
+                continue
+            self._progress[index] = result
+            self._pause([index])
+            done = result.work_per_path if isinstance(result, TaskRun) else result["work_per_path"]
+            self._work_in_progress[index] = paths * done
+            last_taken = self._snapshots[index][0] if index in self._snapshots else self._began
+            if now - last_taken >= self.snapshot_age or not crew.is_local:
+                self._take_snapshot(index, now)
+        self._pause(errand.tasks[len(results) :])
+        if results:
+            crew.learn(sum(isinstance(result, TaskResult) for result in results), now - errand.sent)
+
+    def _pause(self, tasks: list[int]) -> None:
+        for index in tasks:
+            heapq.heappush(self._paused, index)
+
+    def _take_snapshot(self, index: int, now: float) -> None:
+        progress = self._progress[index]
+        self._snapshots[index] = (
+            now,
+            progress.snapshot() if isinstance(progress, TaskRun) else progress,
+        )
+
+    def _merge(self) -> None:
+        while self._merged in self._waiting:
+            task, finished = self._tasks[self._merged], self._waiting.pop(self._merged)
+            if self.raw:
+                self.raw.write(int(task.starts[0]), finished.raw)
+            self.collector.add(task, finished)
+            self._snapshots.pop(self._merged, None)
+            self._work_in_progress.pop(self._merged, None)
+            self._merged += 1

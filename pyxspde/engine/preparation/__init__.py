@@ -1,0 +1,1 @@
+"""From problems to an ensemble that is checked, divided into tasks and compiled."""

@@ -1,0 +1,258 @@
+"""A sequence of stages made ready to run, with one or two tracks that share their noise."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.engine import limits
+from pyxspde.engine.methods.method import Method
+from pyxspde.engine.methods.registry import find_method
+from pyxspde.engine.moments import Moments
+from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition
+from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.errors import InputError
+from pyxspde.problem.introspection import References
+from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import Resolution, as_sequence, resolve
+from pyxspde.problem.setup import Setup
+from pyxspde.results.result import Output, Stage
+
+# xSPDE's defaults: for one path in all, and for an ensemble.
+_DEFAULT_METHODS = ("RK4", "MP")
+
+
+@attrs.frozen(kw_only=True)
+class Recipe:
+    """All that is needed to make an ensemble again, here or on a worker.
+
+    With ``uses_checks``, the problem's ``checks`` decides whether there is a coarse track.
+    """
+
+    problems: list[Problem]
+    backend: str
+    fine: Resolution | None = None
+    coarse: Resolution | None = None
+    uses_checks: bool = True
+    stream: int = 0
+
+
+class Ensemble:
+    """Flat lists of observables and of outputs run over all stages.
+
+    Attributes:
+        recipe: The recipe with its methods looked up, so that a worker needs no plugins.
+        stages: The fine track's set-ups.
+        independent: Paths do not interact, so their spread gives a sampling error.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.stages = resolve(recipe.problems, recipe.fine)
+        self.sampling = sampling = self.stages[0].sampling
+        is_check = recipe.uses_checks and sampling.checks
+        by_track = [self.stages] * (1 + is_check)
+        if recipe.coarse:
+            by_track.append(resolve(recipe.problems, recipe.coarse))
+        self.methods = [_method(setup) for setup in self.stages]
+        problems = [
+            p.replace(method=m)
+            for p, m in zip(as_sequence(recipe.problems), self.methods, strict=True)
+        ]
+        self.recipe = attrs.evolve(recipe, problems=problems)
+
+        self.prepared: list[PreparedStage] = []
+        with np.errstate(all="ignore"):
+            for setups, method in zip(zip(*by_track, strict=True), self.methods, strict=True):
+                previous = self.prepared[-1] if self.prepared else None
+                self.prepared.append(
+                    PreparedStage(setups, method, is_check, previous, recipe.stream)
+                )
+            self._divide_and_compile()
+
+    @property
+    def tracks(self) -> int:
+        return len(self.prepared[0].views)
+
+    @property
+    def work_per_path(self) -> int:
+        return sum(stage.work_per_path for stage in self.prepared)
+
+    @property
+    def backend(self) -> str:
+        return "compiled" if all(stage.is_compiled for stage in self.prepared) else "numpy"
+
+    @property
+    def is_stateful(self) -> bool:
+        return any(stage.survey.is_stateful for stage in self.prepared)
+
+    @cached_property
+    def independent(self) -> bool:
+        with np.errstate(all="ignore"):
+            return all(stage.survey.paths_are_independent() for stage in self.prepared)
+
+    @property
+    def scatters(self) -> list[bool]:
+        return [bool(o.scatters) for setup in self.stages for o in setup.observables.values()]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        for stage in self.prepared:
+            where = f"Stage {stage.setup.stage}: " if len(self.prepared) > 1 else ""
+            notes += [where + note for note in stage.notes(self.recipe.backend)]
+            notes += stage.setup.notes
+        paths = self.sampling.paths
+        if self.sampling.kind == "sobol" and paths & (paths - 1):
+            notes.append(
+                f"Sobol points are most even when ensembles[0] is a power of two, and {paths} is "
+                "not. The averages are unbiased all the same."
+            )
+        return notes
+
+    def describe(self) -> list[Output]:
+        """Return the outputs with their axes and comparisons, and NaN for their means."""
+        return [template for stage in self.prepared for template in stage.plan.templates]
+
+    def records(self) -> list[Stage]:
+        return [
+            Stage(parameters={**setup.parameters, "method": method.name})
+            for setup, method in zip(self.stages, self.methods, strict=True)
+        ]
+
+    def by_stage(self, flat: Sequence[Any]) -> list[list[Any]]:
+        """Divide a flat list with an item for each observable."""
+        items = iter(flat)
+        return [list(itertools.islice(items, len(setup.observables))) for setup in self.stages]
+
+    def outputs(self, means: Sequence[Sequence[np.ndarray]], track: int = 0) -> list[np.ndarray]:
+        """Return the outputs, given a track's averages by stage and observable.
+
+        Every array has sub-ensembles along its first axis.
+        """
+        with np.errstate(all="ignore"):
+            by_stage = [
+                stage.views[track].plan.apply(own)
+                for stage, own in zip(self.prepared, means, strict=True)
+            ]
+        return [values for outputs in by_stage for values in outputs]
+
+    def moments(self, means: Sequence[Sequence[np.ndarray]]) -> list[Moments]:
+        """Reduce sub-ensembles, given their averages by track and observable.
+
+        The list holds the outputs' values, then for each further track its errors of the step.
+        With ``order`` = q, the coarse track's e = (fine - coarse)/(2^q - 1) is added to the value.
+        """
+        templates = self.describe()
+        values, *others = (
+            self.outputs(self.by_stage(own), track) for track, own in enumerate(means)
+        )
+        changes = [[a - b for a, b in zip(values, other, strict=True)] for other in others]
+        for n, template in enumerate(templates):
+            if self.prepared[template.stage].extrapolates:
+                order = self.stages[template.stage].parameters["order"]
+                changes[0][n] = changes[0][n] / (2**order - 1)
+                values[n] = values[n] + changes[0][n]
+        return [
+            Moments.of(own, None if track else 0.0, is_first=template.kind == "scatter")
+            for track, arrays in enumerate([values, *changes])
+            for own, template in zip(arrays, templates, strict=True)
+        ]
+
+    def bytes_per_task(self) -> int:
+        partition = self.partition
+        per_path = max(
+            stage.state_per_path * limits.BYTES_PER_STATE_ELEMENT // 2 + stage.history_per_path * 16
+            for stage in self.prepared
+        )
+        averages = sum(stage.averages_per_unit for stage in self.prepared)
+        return partition.paths_per_task * per_path + partition.units_per_task * averages * 16
+
+    def bytes_per_result(self, reduces: bool) -> int:
+        partition = self.partition
+        averages = sum(stage.averages_per_unit for stage in self.prepared)
+        raw = partition.paths_per_task * self.raw_bytes_per_path()
+        return 16 * averages * (1 if reduces else partition.units_per_task) + raw
+
+    def raw_bytes_per_path(self) -> int:
+        return sum(
+            spec.size * (16 if spec.is_complex else 8) * stage.setup.points
+            for stage in self.prepared
+            if stage.setup.parameters["rawdata"]
+            for probe in stage.probes
+            for spec in probe.specs[: len(stage.setup.fields)]
+        )
+
+    def _divide_and_compile(self) -> None:
+        sampling, stages, backend = self.sampling, self.prepared, self.recipe.backend
+        is_alone = self.recipe.uses_checks and sampling.sub_ensembles == 1 and sampling.paths > 1
+        spread = is_alone and sampling.kind == "random" and self.independent
+        self.has_jackknife = spread and any(
+            stage.plan.has_functions or stage.extrapolates for stage in stages
+        )
+        is_compiled = backend != "numpy" and not any(stage.obstacle for stage in stages)
+        demands = Demands(
+            work=self.work_per_path,
+            state=max(stage.state_per_path for stage in stages),
+            history=sum(stage.history_per_path for stage in stages),
+            averages=sum(stage.averages_per_unit for stage in stages),
+            has_lattice=any(setup.grid.size > 1 for setup in self.stages),
+            calls_numpy=any(
+                len(stage.plain_observables()) < len(stage.setup.observables)
+                or stage.setup.parameters["rawdata"]
+                for stage in stages
+            ),
+            is_compiled=is_compiled,
+            can_regroup=all(stage.survey.can_regroup for stage in stages),
+            least_unit=max(1, *(o.scatters for s in self.stages for o in s.observables.values())),
+            groups=JACKKNIFE_GROUPS if self.has_jackknife else 1,
+        )
+        self.partition = choose_partition(sampling.paths, sampling.sub_ensembles, demands, spread)
+        limits.require_memory(
+            self.bytes_per_task(),
+            f"Running {self.partition.paths_per_task:.4g} path(s) together",
+            "Reduce ensembles[0] (and raise ensembles[1]), points or steps.",
+        )
+        for stage in stages:
+            stage.choose_backend(backend, self.partition)
+            if backend == "compiled" and stage.obstacle:
+                raise InputError(
+                    f"The problem cannot be compiled: {stage.obstacle.rstrip('.')}. "
+                    "backend='auto' runs it on NumPy."
+                )
+
+
+def _method(setup: Setup) -> Method:
+    given, sampling = setup.parameters["method"], setup.sampling
+    method = find_method(
+        _DEFAULT_METHODS[sampling.paths * sampling.sub_ensembles > 1] if given is None else given
+    )
+    if method.projects and not setup.project:
+        raise InputError(f"The method {method.name} projects, so the parameter project is needed.")
+    if (
+        setup.project
+        and method.calculus
+        and not method.projects
+        and not _calls_project(setup, method)
+    ):
+        raise InputError(
+            f"project is given, but the method {method.name} does not use it. "
+            "`pyxspde methods` lists those that do."
+        )
+    return method
+
+
+def _calls_project(setup: Setup, method: Method) -> bool:
+    """Say whether the method or a callback applies the projection by itself."""
+    functions = [
+        method.step,
+        *(
+            callback.function
+            for callback in setup.equation_callbacks()
+            if callback is not setup.project
+        ),
+    ]
+    functions += [observable.callback.function for observable in setup.observables.values()]
+    return bool(References(functions, setup.constants).names & {"project", "tangent", "normal"})

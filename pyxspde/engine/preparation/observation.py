@@ -1,0 +1,53 @@
+"""One track of a stage as it is observed, and as a backend is given it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from pyxspde.engine.discretisation.model import Model
+from pyxspde.engine.preparation.outputs import OutputPlan
+from pyxspde.kernels.arrays import Array, ArraySpec
+from pyxspde.kernels.program import Track
+from pyxspde.problem.context import Context
+
+
+@attrs.frozen
+class Observation:
+    """``shapes`` are those of the observables when they were probed, less the path axis."""
+
+    model: Model
+    plan: OutputPlan
+    shapes: Mapping[int, tuple[int, ...]]
+
+    def lines(self, n: int, state: list[Array], p: Context) -> Array:
+        """Return observable n at the sites that its output keeps."""
+        setup = self.model.setup
+        lines = self.model.observe(n, state[: self.model.visible], p)
+        if lines.shape[:-1] != self.shapes[n]:
+            raise setup.observables[n].callback.fail(
+                "returned different shapes on different calls."
+            )
+        for axis, indices in self.plan.early[n]:
+            lines = np.take(lines, indices, axis=axis)
+        return lines if self.plan.has_functions or setup.is_weighted else lines.real
+
+    def as_track(self, fine: list[ArraySpec], observed: Sequence[int], starts: bool) -> Track:
+        """With ``starts``, the backend makes the first state itself."""
+        return Track(
+            state=tuple(self.model.state_specs_like(fine)),
+            stride=self.model.pace.stride,
+            step=self.model.step,
+            observe=partial(self._observe, observed),
+            initial=self._initial if starts else None,
+        )
+
+    def _initial(self, normals: list[Array], uniforms: list[Array]) -> list[Array]:
+        paths = next((raw.shape[-1] for raw in normals + uniforms), 1)
+        return self.model.initial([], normals, uniforms, paths)
+
+    def _observe(self, observed: Sequence[int], state: list[Array], t: Any) -> list[Array]:
+        p = self.model.context(state, t, state[0].shape[-1])
+        return [self.lines(n, state, p) for n in observed]

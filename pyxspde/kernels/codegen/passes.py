@@ -1,0 +1,143 @@
+"""Emits a routine: its tasks in order, each followed by a barrier if threads share them."""
+
+import math
+
+from pyxspde.kernels import jit
+from pyxspde.kernels.codegen import threads
+from pyxspde.kernels.codegen.buffers import Buffers, Place
+from pyxspde.kernels.codegen.filters import Slots
+from pyxspde.kernels.codegen.frame import SIGNATURE, Build, CallFrame
+from pyxspde.kernels.codegen.loops import emit_loop
+from pyxspde.kernels.codegen.matrices import emit_product, tabulate
+from pyxspde.kernels.codegen.routines import NoiseRead, Routine, noise_name, state_name
+from pyxspde.kernels.codegen.row_passes import doubles, emit_reduction, sweep
+from pyxspde.kernels.codegen.schedule import LONGEST_LOOP, Pass, make_schedule
+from pyxspde.kernels.graph import Node, live_nodes
+from pyxspde.kernels.ir import Value
+from pyxspde.kernels.maths import LONG_OPERATIONS
+
+# A routine with more elementary functions than this calls them, to stay quick to compile.
+_MOST_INLINED_FUNCTIONS = 24
+
+
+def emit_routine(
+    build: Build, name: str, routine: Routine, draws: list[NoiseRead], exported: bool = False
+) -> None:
+    """Add a function with ``frame.SIGNATURE`` to the kernel."""
+    graph, lanes = routine.graph, build.tiling.lanes
+    inputs = _input_places(routine, draws, lanes)
+    planes = list(routine.results.planes())
+    targets = [Place("state" if routine.in_place else "out", row * lanes) for _, row, _ in planes]
+    occupants = {place: node for node, place in inputs.items()}
+    kept = [occupants.get(target) for target in targets]
+    schedule = make_schedule(graph, routine.values, [sites for _, _, sites in planes], kept)
+    buffers = Buffers(graph, schedule, inputs, targets, lanes)
+    build.work = max(build.work, buffers.size)
+
+    nodes = [node for task in buffers.tasks for node in task.nodes]
+    inlines_maths = sum(node.op in LONG_OPERATIONS for node in nodes) <= _MOST_INLINED_FUNCTIONS
+    is_short = len(nodes) <= LONGEST_LOOP
+
+    def open_frame(name: str, internal: bool = True) -> CallFrame:
+        f = build.module.function(name, SIGNATURE, internal=internal)
+        return CallFrame(build, f, graph, buffers.places, inlines_maths)
+
+    section, whole = build.pool.begin_section(), open_frame(name, not exported)
+    if is_short and not exported and all(node.sites == graph.uniform for node in nodes):
+        whole.f.attributes = "alwaysinline"
+    for n, task in enumerate(buffers.tasks):
+        if task.kind == "loop" and not is_short:
+            part = open_frame(f"{name}_{n}")
+            emit_loop(part, task)
+            whole.f.call("void", build.name_of(part.f), *whole.f.arguments)
+        else:
+            _EMITTERS[task.kind](whole, task)
+        threads.wait(whole.member)
+    build.routines[name] = build.name_of(whole.f), section
+
+
+def _input_places(routine: Routine, draws: list[NoiseRead], lanes: int) -> dict[Node, Place]:
+    rows = {(state_name(n), *rest): row for (n, *rest), row, _ in routine.state.planes()}
+    noise = {noise_name(draw.array): draw for draw in draws}
+    places = {}
+    for node in live_nodes(routine.values):
+        if node.op == "input" and node.per_path:
+            name, component, _ = node.attr
+            if draw := noise.get(name):
+                row = draw.row - draw.first + component * math.prod(node.sites)
+                places[node] = Place("noise", row * lanes)
+            else:
+                places[node] = Place("state", rows[node.attr] * lanes)
+    return places
+
+
+def _emit_reduce(frame: CallFrame, task: Pass) -> None:
+    (node,) = task.nodes
+    kind, (axis,) = node.attr
+    sites, lanes = node.args[0].sites, frame.lanes if node.per_path else 1
+    shape = math.prod(sites[:axis]), sites[axis], math.prod(sites[axis + 1 :]) * lanes
+    emit_reduction(kind, frame.plane(node.args[0]), frame.plane(node), shape, frame.member)
+
+
+def _emit_transform(frame: CallFrame, task: Pass) -> None:
+    from pyxspde.kernels.transforms import filter_plan, fourier_plan
+
+    (node,) = task.nodes
+    f, build, graph = frame.f, frame.build, frame.graph
+    null = Value(f, "ptr", "null")
+    operands = [arg for arg in node.args if arg is not graph.zero]
+    lanes, real_in = frame.lanes if node.per_path else 1, len(operands) == 1
+    if node.op == "fourier":
+        axes, inverse = node.attr
+        plan, table = fourier_plan(node.sites, axes, inverse, lanes=lanes, real_in=real_in), null
+    else:
+        bases, slot, _ = node.attr
+        real_out = len(node.args) == 1
+        plan = filter_plan(node.sites, bases, lanes=lanes, real_in=real_in, real_out=real_out)
+
+        def table_for(slot: int) -> Value:
+            key = ("table", id(plan), slot)
+            word = build.pool.find(key)
+            if word is None:
+                word = build.pool.array(key, plan.table(graph.multipliers[slot]))
+            return frame.word("ptr", word)
+
+        if isinstance(slot, Slots):
+            table = f.select(frame.plain > 0, table_for(slot.plain), table_for(slot.carried))
+        else:
+            table = table_for(slot)
+
+    build.shared = max(build.shared, plan.shared_size)
+    build.private = max(build.private, plan.private_size)
+    planes = [[*map(frame.plane, nodes), null][:2] for nodes in (operands, task.writes)]
+    scratch = [
+        f.load("ptr", frame.pointers["member"], n) for n in (threads.SHARED, threads.PRIVATE)
+    ]
+    for n, stage in enumerate(plan.passes):
+        if n:
+            threads.wait(frame.member)
+        callee = frame.word("ptr", build.pool.address((id(plan), n), stage.address, plan))
+        items = [f.constant("i64", end) for end in threads.share(frame.member, stage.items)]
+        f.call("void", callee, *planes[0], *planes[1], table, *scratch, *items)
+
+
+def _emit_matrix(frame: CallFrame, task: Pass) -> None:
+    (node,) = task.nodes
+    offsets = ([frame.places[x].offset for x in nodes] for nodes in (node.args, task.writes))
+    tables = enumerate(tabulate(node.attr, *offsets))
+    integers, weights = (frame.word("ptr", frame.build.pool.array((node, n), x)) for n, x in tables)
+
+    def multiply(index: Value, lanes: int) -> None:
+        base = frame.f.offset(frame.pointers["work"], index)
+        emit_product(doubles(lanes), base, integers, weights)
+
+    width = frame.lanes if frame.lanes > 1 else jit.vector_width()
+    sweep(frame.f, math.prod(node.sites) * frame.lanes, width, frame.member, multiply)
+
+
+_EMITTERS = {
+    "matrix": _emit_matrix,
+    "loop": emit_loop,
+    "reduce": _emit_reduce,
+    "transform": _emit_transform,
+}

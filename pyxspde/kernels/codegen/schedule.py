@@ -1,0 +1,179 @@
+"""Cuts a routine's graph into tasks: fused pointwise loops, and what lies between them."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from pyxspde.kernels.codegen.ordering import interleave
+from pyxspde.kernels.codegen.rewriting import rebuild, same_shape
+from pyxspde.kernels.graph import LEAVES, TRANSFORMS, Graph, Node, Sites
+
+# LLVM's time grows faster than a block's length, so longer stretches are split.
+LONGEST_LOOP = 1000
+# The operations that are a task by themselves.
+_WHOLE = TRANSFORMS | {"reduce", "matrix"}
+# Leaves whose values are known before the run.
+FIXED = LEAVES - {"input"}
+
+
+@attrs.frozen
+class Pass:
+    """One pass over memory.
+
+    Attributes:
+        kind: "loop", "reduce", "matrix" or "transform".
+        nodes: What is computed, in order; one node unless this is a loop.
+        reads: The stored nodes that it needs, each with whether a result may overwrite it.
+        writes: The nodes that it stores.
+    """
+
+    kind: str
+    nodes: list[Node]
+    reads: dict[Node, bool]
+    writes: list[Node]
+
+
+@attrs.frozen
+class Schedule:
+    """Tasks in order, and a node of its own for each result."""
+
+    tasks: list[Pass]
+    values: list[Node]
+
+
+def source_of(node: Node) -> Node:
+    """Return the node that is loaded to read this one: a take is only a way to index it."""
+    while node.op == "take":
+        node = node.args[0]
+    return node
+
+
+def copy_of(graph: Graph, node: Node, sites: Sites, per_path: bool, tag: int = -1) -> Node:
+    """Return a pointwise node that broadcasts another. Tags tell equal copies apart."""
+    return graph.node("copy", (node,), (tag, per_path), sites, per_path)
+
+
+def make_schedule(
+    graph: Graph, values: Sequence[Node], shapes: Sequence[Sites], kept: Sequence[Node | None]
+) -> Schedule:
+    """Schedule the computation of one plane of each shape.
+
+    ``kept`` has, for each plane, the input that is already in its place, if any.
+    """
+    values = _with_whole_operands(graph, values)
+    seen: set[Node] = set()
+    for n, (value, sites) in enumerate(zip(values, shapes, strict=True)):
+        computed = value.op not in ("input", "take") and value.per_path and value.sites == sites
+        if value is not kept[n] and (value in seen or not computed):
+            values[n] = copy_of(graph, value, sites, True, n)
+        seen.add(value)
+
+    groups = _groups(values)
+    reads = [_reads(group) for group in groups]
+    stored = set(values).union(*reads)
+    tasks = [_task(graph, *pair, stored) for pair in zip(groups, reads, strict=True)]
+    return Schedule(tasks, values)
+
+
+def _task(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[Node]) -> Pass:
+    node = group[0]
+    if node.op == "matrix":
+        kind, count = "matrix", len(node.attr.rows)
+    elif node.op in TRANSFORMS:
+        kind, count = "transform", len(node.args)
+    else:
+        kind = "reduce" if node.op == "reduce" else "loop"
+        return Pass(kind, group, reads, [node for node in group if node in stored])
+    parts = [graph.node("part", (node,), n, node.sites, node.per_path) for n in range(count)]
+    return Pass(kind, group, reads, parts)
+
+
+def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
+    """Give transforms and reductions whole planes to read, and reduce one axis at a time."""
+
+    def whole(arg: Node, sites: Sites, per_path: bool) -> Node:
+        fits = arg.sites == sites and arg.per_path == per_path
+        if fits and arg.op != "take" and arg.op not in FIXED:
+            return arg
+        return copy_of(graph, arg, sites, per_path)
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op == "reduce":
+            result = whole(args[0], args[0].sites, node.per_path)
+            for axis in reversed(node.attr[1]):
+                sites = (*result.sites[:axis], 1, *result.sites[axis + 1 :])
+                attr = (node.attr[0], (axis,))
+                result = graph.node("reduce", (result,), attr, sites, node.per_path)
+            return result
+        if node.op == "matrix":
+            # Its tables hold offsets into the workspace, where no input lies.
+            planes = tuple(
+                copy_of(graph, x, x.sites, True) if x.op in ("input", "take") else x for x in args
+            )
+            return graph.node(node.op, planes, node.attr, node.sites, True)
+        if node.op in TRANSFORMS:
+            planes = tuple(
+                arg if n == 1 and arg is graph.zero else whole(arg, node.sites, node.per_path)
+                for n, arg in enumerate(args)
+            )
+            return graph.node(node.op, planes, node.attr, node.sites, node.per_path)
+        return None
+
+    return rebuild(graph, values, rule)
+
+
+def _depth_first(values: Sequence[Node]) -> list[Node]:
+    """Order the nodes so that each is computed shortly before its first use."""
+    order, seen = [], set()
+    pending = [(value, False) for value in reversed(values)]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            order.append(node)
+        elif node not in seen and node.op not in FIXED:
+            seen.add(node)
+            pending.append((node, True))
+            pending.extend((arg, False) for arg in sorted(node.args, key=lambda arg: arg.id))
+    return order
+
+
+def _groups(values: Sequence[Node]) -> list[list[Node]]:
+    """Put each node in the last task that is early enough, and return the tasks in order."""
+    order = _depth_first(values)
+    # How many tasks must follow the one that computes a node.
+    lead = dict.fromkeys(order, 0)
+    for node in reversed(order):
+        for arg in node.args:
+            if arg in lead:
+                if node.op in ("part", "take"):
+                    gap = 0
+                elif node.op in _WHOLE or arg.op in ("take", "part", "reduce"):
+                    gap = 1
+                else:
+                    gap = 0 if same_shape(arg, node) else 1
+                lead[arg] = max(lead[arg], lead[node] + gap)
+
+    groups: dict[tuple, list[Node]] = {}
+    for node in order:
+        if node.op not in ("input", "take", "part"):
+            alone = node.id if node.op in _WHOLE else -1
+            groups.setdefault((-lead[node], alone, node.per_path, node.sites), []).append(node)
+    return [
+        interleave(group[start : start + LONGEST_LOOP])
+        for _, group in sorted(groups.items())
+        for start in range(0, len(group), LONGEST_LOOP)
+    ]
+
+
+def _reads(group: Sequence[Node]) -> dict[Node, bool]:
+    inside = set(group)
+    reads: dict[Node, bool] = {}
+    for node in group:
+        for arg in node.args:
+            if arg not in inside and arg.op not in FIXED:
+                source = source_of(arg)
+                in_step = source is arg and same_shape(arg, node)
+                if node.op == "matrix" or (node.op in TRANSFORMS and node.args.count(arg) > 1):
+                    in_step = False
+                reads[source] = reads.get(source, True) and in_step
+    return reads
