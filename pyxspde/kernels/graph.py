@@ -90,20 +90,6 @@ def live_nodes(values: Iterable[Node]) -> list[Node]:
     return sorted(found, key=lambda node: node.id)
 
 
-def structure(values: Sequence[Node]) -> Hashable:
-    """Return a key that is equal for graphs which differ only in what their slots hold.
-
-    Slot numbers are part of it, so code made for one such graph runs with the other's slots.
-    """
-    nodes = live_nodes(values)
-    place = {node: n for n, node in enumerate(nodes)}
-    rows = tuple(
-        (node.op, tuple(place[arg] for arg in node.args), node.attr, node.sites, node.per_path)
-        for node in nodes
-    )
-    return rows, tuple(place[value] for value in values)
-
-
 class Graph:
     """Makes nodes, and holds the values of their slots.
 

@@ -16,10 +16,6 @@ def dependents(values: Sequence[Node], sources: Iterable[Node]) -> set[Node]:
     return found
 
 
-def depends_on(values: Sequence[Node], sources: Iterable[Node]) -> bool:
-    return bool(dependents(values, sources))
-
-
 def is_pointwise(values: Sequence[Node], sources: Iterable[Node]) -> bool:
     """Say whether the values at a site use the sources at that site only."""
     return not any(node.op in NON_LOCAL for node in dependents(values, sources))

@@ -7,27 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.errors import InputError, did_you_mean
 from pyxspde.kernels import jit
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.noise.hashing import derive_words
 from pyxspde.noise.native import Native
 from pyxspde.noise.pseudorandom import RandomArray, pseudorandom
 
-SAMPLINGS = ("random", "sobol")
 LANES = (1, 2, 4, 8, 16, 32, 64)
 
 _KINDS = ("normals", "uniforms", "initial_normals", "initial_uniforms")
 _TILE = 32
 
-Draws = tuple[list[np.ndarray], list[np.ndarray]]
+RandomNumbers = tuple[list[np.ndarray], list[np.ndarray]]
 
 
 class NoiseSource:
     """Implements ``kernels.program.Noise``. Threads may share one, and it can be pickled.
 
+    The arguments come from a ``Setup``, so they are already checked.
+
     Args:
         seed: Any whole number that is not negative.
+        sampling: "random" or "sobol".
         stream: Sources that differ in this, or in the seed, are independent.
         paths_per_scramble: For Sobol sampling, path n is point ``n % paths_per_scramble`` of
             the independent scrambling ``n // paths_per_scramble``.
@@ -44,14 +45,11 @@ class NoiseSource:
         paths_per_scramble: int = 1,
         output_every: int = 1,
     ) -> None:
-        if sampling not in SAMPLINGS:
-            hint = did_you_mean(str(sampling), SAMPLINGS)
-            raise InputError(f"sampling must be 'random' or 'sobol', not {sampling!r}.{hint}")
         self.layout, self.sampling = layout, sampling
-        self.seed = _whole_number("seed", seed, 0)
+        self.seed = int(seed)
         self.stream = tuple(map(operator.index, stream))
-        self.paths_per_scramble = _whole_number("paths_per_scramble", paths_per_scramble, 1)
-        self.output_every = _whole_number("output_every", output_every, 1)
+        self.paths_per_scramble = int(paths_per_scramble)
+        self.output_every = int(output_every)
         self._arrays = [
             (kind, n, spec) for kind in _KINDS for n, spec in enumerate(getattr(layout, kind))
         ]
@@ -66,12 +64,12 @@ class NoiseSource:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
 
-    def initial(self, paths: np.ndarray) -> Draws:
+    def initial(self, paths: np.ndarray) -> RandomNumbers:
         """Return the initial normals and uniforms, each (components..., sites..., paths)."""
         normals, uniforms = (self._draw(kind, paths, 0, 1) for kind in _KINDS[2:])
         return [array[0] for array in normals], [array[0] for array in uniforms]
 
-    def steps(self, paths: np.ndarray, first: int, count: int) -> Draws:
+    def steps(self, paths: np.ndarray, first: int, count: int) -> RandomNumbers:
         """Return the normals and uniforms of some fine steps, with a leading axis of ``count``."""
         first, count = int(first), int(count)
         if not 0 <= first <= first + count <= self.layout.steps:
@@ -117,9 +115,3 @@ class NoiseSource:
                 numbers = native.draw(array, spec.size, paths, first, count)
                 drawn.append(numbers.reshape(count, *spec.shape(len(paths))))
         return drawn
-
-
-def _whole_number(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)

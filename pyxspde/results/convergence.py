@@ -5,6 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from pyxspde.results.display import plain
 from pyxspde.results.result import Output, Result
 
 
@@ -13,7 +14,20 @@ class Convergence:
     """Runs of one problem, each with twice the time steps of the one before.
 
     The arrays are (runs, outputs). Each entry is the largest absolute value over the output's
-    points, or NaN where it was not computed.
+    points, or NaN where it was not computed. Printing it gives a table for each output.
+
+    Attributes
+    ----------
+    results : list of Result
+        The runs, from the coarsest to the finest.
+    result : Result
+        The last and finest run.
+    differences : ndarray
+        The differences between the means and their comparisons.
+    step_errors : ndarray
+        The errors due to the time step.
+    sampling_errors : ndarray
+        The errors due to the finite number of paths.
     """
 
     results: list[Result]
@@ -46,8 +60,6 @@ class Convergence:
         return np.array([[largest(output) for output in run.outputs] for run in self.results])
 
     def __repr__(self) -> str:
-        from pyxspde.results.display import plain
-
         errors = np.stack([self.differences, self.step_errors, self.sampling_errors], axis=-1)
         lines = []
         for number, output in enumerate(self.result.outputs):

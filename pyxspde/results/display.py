@@ -4,7 +4,8 @@ import html
 import unicodedata
 from typing import NamedTuple
 
-from pyxspde.results.result import Output, Result
+from pyxspde.results.output import Output
+from pyxspde.results.run_data import RunData
 
 
 class _Summary(NamedTuple):
@@ -24,7 +25,7 @@ def plain(text: object) -> str:
     return "".join(ascii(c)[1:-1] if is_control(c) else c for c in str(text))
 
 
-def as_text(result: Result) -> str:
+def as_text(result: RunData) -> str:
     """Return the summary as plain text with aligned columns."""
     summary = _summarise(result)
     widths = [max(map(_width, column)) for column in zip(*summary.table, strict=True)]
@@ -38,7 +39,7 @@ def as_text(result: Result) -> str:
     return "\n".join([summary.title, *summary.facts, "", *table, "", *summary.remarks])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: RunData) -> str:
     """Return the summary as an HTML fragment."""
     summary = _summarise(result)
 
@@ -59,7 +60,7 @@ def as_html(result: Result) -> str:
     )
 
 
-def _summarise(result: Result) -> _Summary:
+def _summarise(result: RunData) -> _Summary:
     names = [stage.parameters.get("name") for stage in result.stages]
     title = plain(next((name for name in names if name), "Simulation"))
     if result.partial:
@@ -67,7 +68,7 @@ def _summarise(result: Result) -> _Summary:
     return _Summary(title, _facts(result), _table(result), _remarks(result))
 
 
-def _facts(result: Result) -> list[str]:
+def _facts(result: RunData) -> list[str]:
     methods = dict.fromkeys(plain(m) for s in result.stages if (m := s.parameters.get("method")))
     paths = _count(result.paths, "path")
     if result.sub_ensembles > 1:
@@ -80,7 +81,7 @@ def _facts(result: Result) -> list[str]:
     return [", ".join(filter(None, run)), plain(cost)]
 
 
-def _table(result: Result) -> list[list[str]]:
+def _table(result: RunData) -> list[list[str]]:
     errors = result.errors
     some_relative = any(row.scale is not None for row in errors.outputs)
     table = [["output", "step", "sampling", "comparison", "chi-squared"]]
@@ -98,7 +99,7 @@ def _table(result: Result) -> list[list[str]]:
     return table
 
 
-def _remarks(result: Result) -> list[str]:
+def _remarks(result: RunData) -> list[str]:
     errors = result.errors
     estimated = any(
         value is not None

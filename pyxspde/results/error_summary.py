@@ -1,14 +1,14 @@
 """xSPDE's summary of step, sampling and comparison errors, and chi-squared."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-if TYPE_CHECKING:
-    from pyxspde.results.result import Output, Result
+from pyxspde.results.output import Output, Stage
 
+# xSPDE's default ``tol``, the size under which an error counts as zero.
 DEFAULT_TOL = 1e-20
 # An error under this fraction of its output may be rounding, and must not dilute real errors.
 _ACCUMULATED_ROUNDING = 1e-12
@@ -58,18 +58,21 @@ class _Term(NamedTuple):
     present: bool
 
 
-def summarise_errors(result: "Result") -> Errors:
+def summarise_errors(
+    outputs: Sequence[Output], stages: Sequence[Stage], sub_ensembles: int
+) -> Errors:
     """Apply xSPDE's error rules, reading the default ``tol`` as relative to each output."""
-    largest = max((_peak(output.mean) for output in result.outputs), default=0.0)
+    largest = max((_peak(output.mean) for output in outputs), default=0.0)
     rows = []
     terms: dict[str, list[_Term]] = {"step": [], "sampling": [], "comparison": []}
     with np.errstate(all="ignore"):
-        for output in result.outputs:
-            tol = tolerance_of(result, output)
-            relerr = _parameter(result, output, "relerr", True)
+        for output in outputs:
+            stage = stages[output.stage]
+            tol = tolerance_of(stage)
+            relerr = _parameter(stage, "relerr", True)
             scale = _scale(output, tol, largest) if relerr else None
-            row = _output_errors(output, scale, tol, result.sub_ensembles)
-            if scale and row.step is not None and _only_iterated(result, output):
+            row = _output_errors(output, scale, tol, sub_ensembles)
+            if scale and row.step is not None and _only_iterated(stage):
                 row = attrs.evolve(row, step=row.step * scale)
             rows.append(row)
             size = _size(output) / (scale or 1.0)
@@ -81,7 +84,7 @@ def summarise_errors(result: "Result") -> Errors:
                     found.append(_term(value, size, tol))
         overall = {name: _combine(found) for name, found in terms.items()}
         total = _combine(list(overall.values())).value
-    if not all(np.isfinite(output.mean).all() for output in result.outputs):
+    if not all(np.isfinite(output.mean).all() for output in outputs):
         total = float("nan")
     points = sum(row.points for row in rows)
     chi2 = sum(row.chi2 * row.points for row in rows if row.chi2 is not None) / max(points, 1)
@@ -93,13 +96,13 @@ def summarise_errors(result: "Result") -> Errors:
     )
 
 
-def tolerance_of(result: "Result", output: "Output") -> float | None:
+def tolerance_of(stage: Stage) -> float | None:
     """Return the absolute ``tol`` that the user chose, or ``None`` for the scale-free default."""
-    tol = _parameter(result, output, "tol", DEFAULT_TOL)
+    tol = _parameter(stage, "tol", DEFAULT_TOL)
     return None if tol == DEFAULT_TOL else tol
 
 
-def combined_error(output: "Output") -> np.ndarray:
+def combined_error(output: Output) -> np.ndarray:
     """Return √(step² + sampling² + comparison's error²) at each point."""
     error = np.zeros(output.mean.shape)
     for part in (output.step_error, output.sampling_error, output.compare_error):
@@ -108,7 +111,7 @@ def combined_error(output: "Output") -> np.ndarray:
     return error
 
 
-def chi_squared_terms(output: "Output", tol: float | None) -> np.ma.MaskedArray:
+def chi_squared_terms(output: Output, tol: float | None) -> np.ma.MaskedArray:
     """Return (mean - compare)²/error², masked where there is no error or a cut-off applies."""
     assert output.compare is not None
     error = combined_error(output)
@@ -120,19 +123,19 @@ def chi_squared_terms(output: "Output", tol: float | None) -> np.ma.MaskedArray:
     return np.ma.masked_array(terms, (error <= floor) | small)
 
 
-def _parameter(result: "Result", output: "Output", name: str, default: float) -> float:
-    value = result.stages[output.stage].parameters.get(name)
+def _parameter(stage: Stage, name: str, default: float) -> float:
+    value = stage.parameters.get(name)
     return float(default if value is None else value)
 
 
-def _only_iterated(result: "Result", output: "Output") -> bool:
+def _only_iterated(stage: Stage) -> bool:
     """Whether the step error is only a forward-backward iteration's, which xSPDE does not scale."""
-    parameters = result.stages[output.stage].parameters
+    parameters = stage.parameters
     return bool(parameters.get("fieldsb")) and not np.any(parameters.get("checks", True))
 
 
 def _output_errors(
-    output: "Output", scale: float | None, tol: float | None, sub_ensembles: int
+    output: Output, scale: float | None, tol: float | None, sub_ensembles: int
 ) -> OutputErrors:
     def scaled(error: np.ndarray | None) -> float | None:
         return None if error is None else _rms(error) / (scale or 1.0)
@@ -152,7 +155,7 @@ def _output_errors(
     )
 
 
-def _scale(output: "Output", tol: float | None, largest: float) -> float | None:
+def _scale(output: Output, tol: float | None, largest: float) -> float | None:
     """Return the largest |compare| or |mean|, or ``None`` if that counts as zero."""
     scale = _peak(output.mean if output.compare is None else output.compare)
     if tol is not None:
@@ -183,7 +186,7 @@ def _combine(terms: Sequence[_Term]) -> _Term:
     return _Term(_rms(np.array(counted)), bool(clear), bool(counted))
 
 
-def _size(output: "Output") -> float:
+def _size(output: Output) -> float:
     return max(_peak(output.mean), 0.0 if output.compare is None else _peak(output.compare))
 
 

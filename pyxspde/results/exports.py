@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyxspde.results.result import ARRAYS, Output, Result
+from pyxspde.results.output import ARRAYS, Output
+from pyxspde.results.run_data import RunData
 
 if TYPE_CHECKING:
     import xarray
 
 
-def json_line(result: Result) -> str:
+def json_line(result: RunData) -> str:
     """Return the errors and outputs as one line of strict JSON, without the line end.
 
     Arrays are flattened in C order. What was not computed, or is not finite, is ``null``.
@@ -38,7 +39,7 @@ def _flat(values: Any) -> list[float | None] | None:
     return [value if math.isfinite(value) else None for value in np.ravel(values).tolist()]
 
 
-def to_xarray(result: Result) -> "xarray.DataTree":
+def to_xarray(result: RunData) -> "xarray.DataTree":
     """Return a tree with a node "0", "1", ... for each output, as in the file's ``outputs``."""
     try:
         import xarray

@@ -7,14 +7,22 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class Level:
-    """One ensemble of a plan. In a multilevel plan, each after the first corrects the one before.
+    """One term of a plan's estimate. Each level after the first corrects the one before.
 
-    Attributes:
-        steps: Steps between output times, for each stage.
-        sites: Sites on each space axis, for each stage.
-        paths: Paths in all its sub-ensembles.
-        work: Path-site-steps, with those of the coarser run that it is paired with.
-        sampling_error: Its share of the sampling error; the shares add in quadrature.
+    Attributes
+    ----------
+    steps : tuple of int
+        Steps between output times, for each stage.
+    sites : tuple of tuple of int
+        Sites on each space axis, for each stage.
+    paths : int
+        Paths in all its sub-ensembles.
+    sub_ensembles : int
+        Groups of paths that each give one sample for the error bar.
+    work : int
+        Path-site-steps, with those of the coarser paths that it is paired with.
+    sampling_error : float
+        Its share of the sampling error; the shares add in quadrature.
     """
 
     steps: tuple[int, ...]
@@ -27,24 +35,47 @@ class Level:
 
 @attrs.frozen(kw_only=True)
 class Plan:
-    """The record of a ``solve``.
+    """What `solve` chose, and the error that it reached.
 
     Errors are RMS over an output's points, divided by its largest value, for the worst output.
     They are predictions while ``outcome`` is "planned", and estimates from the run afterwards.
 
-    Attributes:
-        tolerance: The error asked for, if that was the goal.
-        budget: The path-site-steps allowed, if that was the goal.
-        seconds: The time allowed, if that was the goal.
-        outcome: "planned" (not run), "met" or "missed" (a tolerance), "spent" (a budget),
-            "exceeded" (a budget of seconds), or "stopped" (in a partial result).
-        error: The step and lattice errors, added, and the sampling error in quadrature.
-        bound: An error that every output is within, about 95 times in 100. A tolerance is met when
-            this is no larger.
-        orders: The measured order of "samples", "time" and "space", where one could be measured.
-        pilot_work: Path-site-steps that only informed the plan.
-        work: All path-site-steps, the pilots' included.
-        predicted_seconds: The time that the run was expected to take after the pilots.
+    Attributes
+    ----------
+    tolerance : float or None
+        The error asked for, if that was the goal.
+    budget : float or None
+        The path-site-steps allowed, if that was the goal.
+    seconds : float or None
+        The time allowed, if that was the goal.
+    outcome : str
+        "planned" (not run), "met" or "missed" (a tolerance), "spent" (a budget), "exceeded" (a
+        budget of seconds), or "stopped" (in a partial result).
+    met : bool or None
+        Whether the tolerance was met; ``None`` for a budget, or a plan that was not run.
+    sampling : {"random", "sobol"}
+        How the paths are sampled.
+    levels : tuple of Level
+        The ensembles whose means add up to the estimate.
+    multilevel : bool
+        Whether there is more than one level.
+    error : float
+        The step and lattice errors, added, and the sampling error in quadrature.
+    bound : float
+        An error that every output is within, about 95 times in 100. A tolerance is met when this
+        is no larger.
+    step_error, space_error, sampling_error : float
+        The errors due to the time step, the lattice spacing and the finite number of paths.
+    orders : dict of str to float
+        The measured order of "samples", "time" and "space", where one could be measured.
+    pilot_work : int
+        Path-site-steps that only informed the plan.
+    work : int
+        All path-site-steps, the pilots' included.
+    predicted_seconds : float
+        The time that the run was expected to take after the pilots.
+    notes : tuple of str
+        Remarks on the plan, which are printed with it.
     """
 
     tolerance: float | None = None

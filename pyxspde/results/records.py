@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 
 from pyxspde.results import plan
-from pyxspde.results.result import Failure
+from pyxspde.results.output import Failure
 
 # The only classes that a file may name. All are plain data.
 _RECORDS: dict[str, type] = {

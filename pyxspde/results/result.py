@@ -1,152 +1,157 @@
-"""What a run returns."""
+"""What a run returns.
 
-import functools
+h5py and Matplotlib are slow to import, so the modules that need them are imported on first use.
+"""
+
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import attrs
-import numpy as np
-
-from pyxspde.results.error_summary import Errors, summarise_errors
-from pyxspde.results.provenance import current_source, current_versions
+from pyxspde.results import display, exports
+from pyxspde.results.output import Failure, Output, Stage
+from pyxspde.results.run_data import RunData
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-ARRAYS = ("mean", "step_error", "sampling_error", "compare", "compare_error")
+# Pickles of released versions look for all of these classes here.
+__all__ = ["Failure", "Output", "Result", "Stage", "load"]
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Output:
-    """One output of one stage. Its arrays are (lines, time, space..., bins...).
-
-    Attributes:
-        stage: The stage's place in the sequence.
-        index: The output's place in the stage's ``observe`` or ``output``.
-        axes: Coordinates for each axis after the lines, in order: "t" or "w"; "x", "y", "z", "x4"
-            ... or "kx", "ky", "kz", "k4" ...; "bin0", "bin1" ... A space axis that was summed
-            over keeps length 1.
-        kind: "mean", "density" or "scatter".
-        cutoff: Points where the mean or the comparison is no larger are left out of chi-squared.
-    """
-
-    label: str
-    stage: int
-    index: int
-    axes: dict[str, np.ndarray]
-    mean: np.ndarray
-    step_error: np.ndarray | None = None
-    sampling_error: np.ndarray | None = None
-    compare: np.ndarray | None = None
-    compare_error: np.ndarray | None = None
-    kind: str = "mean"
-    cutoff: float = -1e20
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class Stage:
-    """The record of one stage.
-
-    Attributes:
-        parameters: Every parameter by name, defaults filled in, with ``method`` as a name.
-        raw: With ``rawdata``, ``raw[run][cell]`` is (components..., time, space..., all paths),
-            run 0 being the fine one. It is an array, or reads like one from a file.
-        graph_values: In a loaded result, what ``xfunctions`` and ``gfunction`` gave.
-    """
-
-    parameters: Mapping[str, Any]
-    raw: tuple[tuple[Any, ...], ...] | None = None
-    graph_values: Mapping[str, Any] | None = attrs.field(default=None, repr=False)
-
-
-@attrs.frozen(kw_only=True)
-class Failure:
-    """Paths of one stage that became NaN or infinite: how many, and the first output time."""
-
-    stage: int
-    paths: int
-    time: float
-
-
-@attrs.frozen(kw_only=True, eq=False, slots=False, repr=False)
-class Result:
+class Result(RunData):
     """The outputs of a run, with their errors and where they came from.
 
-    Attributes:
-        outputs: One flat list over the whole sequence.
-        backend: "compiled" or "numpy".
-        work: Path-site-steps taken.
-        paths: Paths averaged.
-        sub_ensembles: Sub-ensembles averaged.
-        notes: What the summary tells the user, such as why a callback ran on NumPy.
-        partial: The run stopped early, so the averages are over fewer paths or times.
-        plan: What ``solve`` chose and reached.
-        source: The text of the spec file or script, when the command line ran one.
-        versions: The versions of the software that made the result.
+    `simulate`, `solve` and `load` return one. Printing it gives a table of the errors.
+
+    Attributes
+    ----------
+    outputs : list of Output
+        One flat list over the whole sequence.
+    errors : Errors
+        The overall errors: ``total``, ``step``, ``sampling``, ``comparison`` and ``chi2``.
+    stages : list of Stage
+        The ``parameters`` of each stage, and its ``raw`` paths if they were kept.
+    backend : {"compiled", "numpy"}
+        What advanced the paths.
+    work : int
+        Path-site-steps taken.
+    paths : int
+        Paths averaged.
+    sub_ensembles : int
+        Sub-ensembles averaged.
+    seconds : float
+        The time that the run took.
+    notes : tuple of str
+        What the summary tells the user, such as why a callback ran on NumPy.
+    failures : tuple of Failure
+        For each stage in which paths became NaN or infinite, how many did, and when.
+    partial : bool
+        The run stopped early, so the averages are over fewer paths or times.
+    plan : Plan or None
+        What `solve` chose and reached; ``None`` from `simulate`.
+    source : str or None
+        The text of the spec file or script, when the command line ran one.
+    versions : mapping of str to str
+        The versions of the software that made the result.
     """
 
-    outputs: list[Output]
-    stages: list[Stage]
-    backend: str
-    work: int
-    paths: int
-    sub_ensembles: int
-    seconds: float
-    notes: tuple[str, ...] = ()
-    failures: tuple[Failure, ...] = ()
-    partial: bool = False
-    plan: Any = None
-    source: str | None = attrs.Factory(current_source)
-    versions: Mapping[str, str] = attrs.Factory(current_versions)
-
-    @functools.cached_property
-    def errors(self) -> Errors:
-        """The overall errors: ``total``, ``step``, ``sampling``, ``comparison`` and ``chi2``."""
-        return summarise_errors(self)
-
     def __repr__(self) -> str:
-        from pyxspde.results.display import as_text
-
-        return as_text(self)
+        return display.as_text(self)
 
     def _repr_html_(self) -> str:
-        from pyxspde.results.display import as_html
-
-        return as_html(self)
+        return display.as_html(self)
 
     def plot(
-        self, outputs: Any = None, *, ax: Any = None, kind: str | None = None, **graphics: Any
+        self,
+        outputs: int | str | Sequence[int | str] | None = None,
+        *,
+        ax: Any = None,
+        kind: str | None = None,
+        **graphics: Any,
     ) -> "list[Figure]":
-        """Draw the outputs with their errors and comparisons, and return the figures.
+        """Draw the outputs with their errors and comparisons.
 
-        Args:
-            outputs: A place in ``outputs`` or a label, or a list of them. The default is all.
-            ax: Matplotlib axes to draw on, or a list with one for each output.
-            kind: Only figures of this kind: "lines", "parametric", "transverse", "difference",
-                "image", "surface", "snapshots", "chi-squared" or "g-squared".
-            graphics: Graphics parameters, such as ``diffplot=1``, in place of the problem's.
+        Parameters
+        ----------
+        outputs : int, str or a list of them, optional
+            Places in ``Result.outputs``, or labels. The default is all.
+        ax : matplotlib.axes.Axes or a list of them, optional
+            The axes to draw on, one for each output. The default is new figures.
+        kind : str, optional
+            Only figures of this kind: "lines", "parametric", "transverse", "difference", "image",
+            "surface", "snapshots", "chi-squared" or "g-squared".
+        **graphics
+            Graphics parameters, such as ``diffplot=1``, in place of the problem's.
+
+        Returns
+        -------
+        list of matplotlib.figure.Figure
+            The figures that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If an output or a kind is unknown, or ``ax`` or a graphics parameter is not valid.
         """
         from pyxspde.results.graphics import plot
 
         return plot(self, outputs, ax, kind, graphics)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to an HDF5 file. A failed write leaves an existing file whole."""
-        from pyxspde.results import storage
+        """Write the result to an HDF5 file, which `load` reads.
 
-        storage.save(self, path)
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. If writing fails, a file that was there stays whole.
+
+        Raises
+        ------
+        InputError
+            If ``path`` is not a place where a file can be written.
+        RunError
+            If writing fails on the way, as on a full disk.
+        """
+        from pyxspde.results import hdf5
+
+        hdf5.save(self, path)
 
     def to_xarray(self) -> "xarray.DataTree":
-        """Return a tree with a dataset "0", "1", ... for each output. Needs the xarray extra."""
-        from pyxspde.results.exports import to_xarray
+        """Return the outputs as labelled arrays.
 
-        return to_xarray(self)
+        Returns
+        -------
+        xarray.DataTree
+            A dataset "0", "1", ... for each output, with its arrays on its axes.
+
+        Raises
+        ------
+        ImportError
+            If xarray is missing. The extra ``pyxspde[xarray]`` installs it.
+        """
+        return exports.to_xarray(self)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result from the HDF5 file that a run or `Result.save` wrote. This runs no code."""
-    from pyxspde.results import storage
+    """Read a result from a file. This runs no code from the file.
 
-    return storage.load(path)
+    Parameters
+    ----------
+    path : str or path-like
+        An HDF5 file that a run or `Result.save` wrote.
+
+    Returns
+    -------
+    Result
+        Functions among its parameters are replaced by text that describes them. Large arrays of
+        raw paths stay in the file until they are indexed.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, is not a result, or has a newer format.
+    """
+    from pyxspde.results import hdf5
+
+    return hdf5.read(path, Result)

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from expressions import PARAMETER, PATHS, TIME, evaluate, fields, interpret, record
+from graph_queries import depends_on
 
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.derivatives import jvp
 from pyxspde.kernels.graph import BINARY, UNARY
 from pyxspde.kernels.interpreter import Interpreter
-from pyxspde.kernels.queries import depends_on, is_affine, is_pointwise
+from pyxspde.kernels.queries import is_affine, is_pointwise
 from pyxspde.kernels.replay import Replay
 from pyxspde.kernels.tracing import Trace
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import scipy.special
 from expressions import PARAMETER, PATHS, TIME, evaluate, expressions, fields, interpret, record
+from graph_queries import structure
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
-from pyxspde.kernels.graph import live_nodes, structure
+from pyxspde.kernels.graph import live_nodes
 from pyxspde.kernels.tracing import Trace, assemble, current_trace, formulas, traceable
 
 LINE, PLANE = (19,), (18, 5)

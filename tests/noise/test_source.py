@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pyxspde as xs
 from pyxspde.errors import InputError
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import ArraySpec
@@ -164,11 +165,11 @@ def test_numpy_global_generator_is_left_alone(drawn):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("seed", -1), ("seed", 1.5), ("paths_per_scramble", 0), ("sampling", "sobel")],
+    [("seed", -1), ("seed", 1.5), ("ensembles", 0), ("sampling", "sobel")],
 )
-def test_bad_options_are_named(name, value):
+def test_bad_options_are_named_before_they_reach_the_noise(name, value):
     with pytest.raises(InputError, match=name):
-        NoiseSource(LAYOUT, **{"seed": 0, name: value})
+        xs.simulate(xs.Problem(**{name: value}))
 
 
 def test_steps_beyond_the_layout_are_refused(drawn):

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import pyxspde as xs
-from pyxspde.results import atomic, storage
+from pyxspde.results import atomic, hdf5, storage
+from pyxspde.results.output import ARRAYS, Failure, Stage
 from pyxspde.results.provenance import recording_source
-from pyxspde.results.result import ARRAYS, Failure, Stage
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_odd_constants_are_described_rather_than_lost(make_result, make_output, 
 def test_raw_paths_are_copied_in_blocks_and_read_lazily(
     make_result, make_output, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(storage, "BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(hdf5, "BLOCK_BYTES", 100_000)
     raw = np.memmap(tmp_path / "raw", complex, "w+", shape=(2, 7, 20_011))
     raw[...] = np.arange(raw.size).reshape(raw.shape) * 1j
     stage = Stage(parameters={}, raw=((raw, np.ones((1, 7, 3))),))

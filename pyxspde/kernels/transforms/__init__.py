@@ -6,6 +6,6 @@ butterfly needs no shuffle. The modules build on each other in this order: ``lin
 length), ``axes`` (any basis), ``sweeps`` (lattices) and ``plans`` (compiled entry points).
 """
 
-from pyxspde.kernels.transforms.plans import Pass, TransformPlan, filter_plan, fourier_plan
+from pyxspde.kernels.transforms.plans import TransformPass, TransformPlan, filter_plan, fourier_plan
 
-__all__ = ["Pass", "TransformPlan", "filter_plan", "fourier_plan"]
+__all__ = ["TransformPass", "TransformPlan", "filter_plan", "fourier_plan"]

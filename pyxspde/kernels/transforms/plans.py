@@ -24,7 +24,7 @@ CACHED_PLANS = 64
 
 
 @attrs.frozen
-class Pass:
+class TransformPass:
     """A step of a transform, made of ``items`` pieces of work that are independent of each other.
 
     ``address`` is that of a function that does the items from ``first`` to ``last - 1``::
@@ -59,7 +59,9 @@ class TransformPlan:
         self.shared_size, self.private_size = schedule.shared_size, 0
         library = jit.compile_ir(self._write(schedule))
         self.passes = tuple(
-            Pass(library.address(f"pass{n}"), items, library.function(f"pass{n}", "pppppppii"))
+            TransformPass(
+                library.address(f"pass{n}"), items, library.function(f"pass{n}", "pppppppii")
+            )
             for n, (items, _) in enumerate(schedule.passes)
         )
 

@@ -1,19 +1,17 @@
 """The functions being translated, and the variables of the one in hand."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import attrs
 
+from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate.code import Code, CodeLine, call, canonical, identifier
 from pyxspde.matlab.translate.types import UNDEFINED, UNKNOWN, Type, escape, join
-
-if TYPE_CHECKING:
-    from pyxspde.matlab.translate.program import Program
 
 Variables = dict[str, Type]
 _LONGEST_EXPRESSION = 4_000_000
@@ -84,6 +82,55 @@ class ScriptFunction:
         return (flags, self.arguments, dict(self.captured), self.results, self.read, self.body)
 
 
+class MainArguments(Protocol):
+    """The arguments of the port's main function. ``signature.Signature`` implements this."""
+
+    names: list[str]
+    settings: Mapping[str, Any]
+
+    def parameters(self, scope: "FunctionScope") -> list[str]: ...
+    def conversions(self, scope: "FunctionScope") -> list[str]: ...
+
+
+class SpecWriter(Protocol):
+    """Writes the lines that end a port's ``problem``. ``specs`` has the two kinds."""
+
+    def lines(self, scope: "FunctionScope") -> list[CodeLine]: ...
+
+
+class ProgramFacts(Protocol):
+    """What the translation of one function may ask of the whole script, or tell it.
+
+    ``program.Program`` implements this, and describes the members.
+    """
+
+    version: Version
+    entry: ScriptFunction
+    loop_heads: dict[s.SyntaxNode, Variables]
+    growing: set[s.SyntaxNode]
+    loose_callbacks: set[str]
+    adapted: set[str]
+    parameter_names: set[str]
+    own_reads: set[str]
+    library_names: set[str]
+    unused: list[str]
+    is_plain: bool
+    has_complex_fields: bool
+    reads_engine_as_struct: bool
+
+    @property
+    def signature(self) -> MainArguments: ...
+    @property
+    def spec(self) -> SpecWriter | None: ...
+    def alias(self, struct: str, field: str) -> str: ...
+    def share(self, name: str) -> str: ...
+    def skip(self, name: str, scope: "FunctionScope") -> None: ...
+    def prints_for_itself(self, name: str, scope: "FunctionScope") -> bool: ...
+    def find(self, name: str, path: Path) -> ScriptFunction | None: ...
+    def anonymous(self, node: s.Lambda, path: Path) -> ScriptFunction: ...
+    def refresh(self, routine: ScriptFunction) -> None: ...
+
+
 @functools.singledispatch
 def translate(node: s.SyntaxNode, scope: "FunctionScope") -> Code:
     """Translate an expression. Each kind of node is registered where it is dealt with."""
@@ -105,7 +152,7 @@ class FunctionScope:
         keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
     """
 
-    program: "Program"
+    program: ProgramFacts
     routine: ScriptFunction
     variables: Variables
     spellings: dict[str, str] = attrs.Factory(dict)

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from pyxspde.results.graphics import style
 from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.labels import typeset
-from pyxspde.results.result import ARRAYS
+from pyxspde.results.output import ARRAYS
 
 _MOST_BARS = 30
 _MOST_LEGENDS = 12

@@ -26,7 +26,7 @@ from pyxspde.results.graphics.settings import (
     warn,
 )
 from pyxspde.results.graphics.views import KINDS, View, views_of, warn_of_idle_settings
-from pyxspde.results.result import Result
+from pyxspde.results.run_data import RunData
 
 _DOTS_PER_INCH = 150
 # Asking for a kind of figure switches on what makes it.
@@ -40,7 +40,7 @@ _SWITCHES: dict[str, dict[str, Any]] = {
 
 
 def plot(
-    result: Result, outputs: Any, ax: Any, kind: str | None, overrides: Mapping[str, Any]
+    result: RunData, outputs: Any, ax: Any, kind: str | None, overrides: Mapping[str, Any]
 ) -> list[Figure]:
     """Do the work of `Result.plot`."""
     axes = None if ax is None else list(np.ravel(np.asarray(ax, object)))
@@ -68,12 +68,12 @@ def require_picture_path(path: PathLike) -> None:
         raise InputError(f"Cannot write {path}: the name must end in .png, .pdf or .svg.")
 
 
-def save_figures(results: Result | Iterable[Result], path: PathLike) -> list[Path]:
+def save_figures(results: RunData | Iterable[RunData], path: PathLike) -> list[Path]:
     """Write all figures to `path`: side by side in a PNG or SVG, or a page each in a PDF."""
     require_picture_path(path)
     views = [
         view
-        for result in ([results] if isinstance(results, Result) else results)
+        for result in ([results] if isinstance(results, RunData) else results)
         for group in _views(result, None, None, {})
         for view in group
     ]
@@ -85,7 +85,7 @@ def save_figures(results: Result | Iterable[Result], path: PathLike) -> list[Pat
 
 
 def _views(
-    result: Result, outputs: Any, kind: str | None, overrides: Mapping[str, Any]
+    result: RunData, outputs: Any, kind: str | None, overrides: Mapping[str, Any]
 ) -> list[list[View]]:
     """Return the views of each chosen output that has any."""
     for name in overrides:
@@ -111,7 +111,7 @@ def _views(
     return [group for group in groups if group]
 
 
-def _output_numbers(result: Result, outputs: Any) -> list[int]:
+def _output_numbers(result: RunData, outputs: Any) -> list[int]:
     labels = [output.label for output in result.outputs]
     numbers = []
     for item in outputs if is_list(outputs) else [outputs]:

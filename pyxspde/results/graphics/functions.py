@@ -8,10 +8,11 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.results.graphics.settings import by_output, output_settings
-from pyxspde.results.result import Output, Result
+from pyxspde.results.output import Output
+from pyxspde.results.run_data import RunData
 
 
-def graph_values(result: Result, stage: int, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def graph_values(result: RunData, stage: int, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Evaluate a stage's graphics functions, or recall the values that its file held.
 
     Returns:

@@ -18,7 +18,8 @@ from pyxspde.results.graphics.settings import (
     stage_settings,
     warn,
 )
-from pyxspde.results.result import Output, Result
+from pyxspde.results.output import Output
+from pyxspde.results.run_data import RunData
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -83,7 +84,7 @@ class OutputGraph:
 
 
 def stage_graphs(
-    result: Result, stage: int, parameters: Mapping[str, Any]
+    result: RunData, stage: int, parameters: Mapping[str, Any]
 ) -> dict[int, OutputGraph]:
     """Return the graphs of a stage by output index."""
     values = graph_values(result, stage, parameters)
@@ -112,14 +113,14 @@ def stage_graphs(
             title=_title(result, stage, parameters.get("name"), settings),
             axes=tuple(axes),
             value=value,
-            tol=tolerance_of(result, output),
+            tol=tolerance_of(result.stages[output.stage]),
             counts=settings.scale or _counts(output, edges, result.paths),
             mincount=10 if mincount is None else mincount,
         )
     return graphs
 
 
-def _title(result: Result, stage: int, name: Any, settings: GraphSettings) -> str:
+def _title(result: RunData, stage: int, name: Any, settings: GraphSettings) -> str:
     if settings.headers is not None:
         parts = [typeset(settings.headers.strip())]
     else:
