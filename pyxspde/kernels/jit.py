@@ -11,6 +11,7 @@ from typing import Any
 
 import attrs
 
+# Room for the kernels of a whole ``solve``, while a long scan cannot keep code without bound.
 CACHED_LIBRARIES = 256
 
 _CTYPES: dict[str, Any] = {

@@ -97,7 +97,7 @@ class Averages:
 
 
 class Batch(Protocol):
-    """Paths under way. They are grouped in units: runs of consecutive paths averaged together.
+    """Paths being advanced. They are grouped in units: runs of consecutive paths averaged together.
 
     Every bit of the results is the same however the steps are divided between calls, whatever
     the number of threads, and across ``snapshot`` and ``restore``.

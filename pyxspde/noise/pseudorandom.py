@@ -75,7 +75,7 @@ def module_text(lanes: int, kinds: tuple[bool, ...], register_width: int) -> str
 
 
 class _Turn:
-    """Makes ``rows`` consecutive rows, from a position that is a multiple of ``alignment``."""
+    """One loop iteration: ``rows`` rows of numbers, from a multiple of ``alignment`` onwards."""
 
     def __init__(
         self, f: Function, lanes: int, width: int, is_uniform: bool, offset: Value

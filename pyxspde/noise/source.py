@@ -16,6 +16,7 @@ from pyxspde.noise.pseudorandom import RandomArray, pseudorandom
 LANES = (1, 2, 4, 8, 16, 32, 64)
 
 _KINDS = ("normals", "uniforms", "initial_normals", "initial_uniforms")
+# Paths drawn side by side for NumPy: four registers of AVX-512, as ``pseudorandom`` interleaves.
 _TILE = 32
 
 RandomNumbers = tuple[list[np.ndarray], list[np.ndarray]]

@@ -28,6 +28,7 @@ _RECORDS: dict[str, type] = {
 # netCDF's mark for a dimension without coordinates. With it, xarray opens every group.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _NUMERIC = "biufc"
+# Short arrays, such as ranges, are easier to read in the JSON than as datasets of their own.
 _LARGEST_INLINE_ARRAY = 16
 
 

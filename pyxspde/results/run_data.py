@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
@@ -25,7 +26,7 @@ class RunData:
     notes: tuple[str, ...] = ()
     failures: tuple[Failure, ...] = ()
     partial: bool = False
-    plan: Plan | None = None
+    plan: Plan | Any = None
     source: str | None = attrs.Factory(current_source)
     versions: Mapping[str, str] = attrs.Factory(current_versions)
 

@@ -1,4 +1,4 @@
-"""The compiled backend: a ``PathProgram`` as vector code that takes whole paths through time."""
+"""The compiled backend: a ``PathProgram`` as vector code that runs many steps in one call."""
 
 from pyxspde.kernels.codegen.backend import CompiledBackend, compile_backend
 

@@ -12,7 +12,7 @@ from pyxspde.kernels.program import Noise, PathProgram
 
 
 class CompiledBackend:
-    """Implements ``program.Walker`` with generated code.
+    """Implements ``program.Backend`` with generated code.
 
     Attributes:
         shares_loops: Whether ``advance`` gains from more than one thread.

@@ -1,4 +1,4 @@
-"""Paths under way in a compiled kernel."""
+"""The state of a batch of paths, and the calls to a compiled kernel that advance it."""
 
 import functools
 import math

@@ -14,7 +14,7 @@ _NEVER = (math.inf, False)
 
 
 class Place(NamedTuple):
-    """So many doubles on from the routine's pointer called ``space``."""
+    """A location in memory: ``offset`` doubles after the routine's pointer named ``space``."""
 
     space: str
     offset: int
@@ -30,7 +30,7 @@ class Buffers:
     """The places of a schedule's nodes.
 
     Attributes:
-        tasks: The schedule's tasks, then loops that move any result made elsewhere to its target.
+        passes: The schedule's passes, then loops that move any result made elsewhere to its target.
         size: Doubles of the space "work" that are used.
     """
 
@@ -43,37 +43,37 @@ class Buffers:
         lanes: int,
     ) -> None:
         self.places = dict(inputs)
-        self.tasks = list(schedule.tasks)
+        self.passes = list(schedule.passes)
         self.size = 0
         self._lanes = lanes
         self._targets = dict(zip(schedule.values, targets, strict=True))
         self._only_in_work = {
             node
-            for task in self.tasks
-            if task.kind == "matrix"
-            for node in (*task.reads, *task.writes)
+            for pass_ in self.passes
+            if pass_.kind == "matrix"
+            for node in (*pass_.reads, *pass_.writes)
         }
         self._free: dict[int, list[Place]] = defaultdict(list)
 
-        # A node ends at (task, False) if that task may write over it, else at (task, True).
+        # A node ends at (pass, False) if that pass may write over it, else at (pass, True).
         self._ends: dict[Node, tuple[float, bool]] = {}
-        # A target may hold other nodes until the task that writes its result.
+        # A target may hold other nodes until the pass that writes its result.
         self._deadlines: dict[Place, float] = {}
-        for n, task in enumerate(self.tasks):
-            self._ends |= {node: (n, not in_step) for node, in_step in task.reads.items()}
-            for node in task.writes:
+        for n, pass_ in enumerate(self.passes):
+            self._ends |= {node: (n, not in_step) for node, in_step in pass_.reads.items()}
+            for node in pass_.writes:
                 self._ends[node] = (n, True)
                 if node in self._targets:
                     # A transform can write only over the same part of its own operand.
-                    self._deadlines[self._targets[node]] = n - (task.kind == "transform") / 2
+                    self._deadlines[self._targets[node]] = n - (pass_.kind == "transform") / 2
         self._ends |= dict.fromkeys(schedule.values, _NEVER)
 
         taken = {place for node, place in inputs.items() if node in self._ends}
         for node, place in self._targets.items():
             if place not in taken:
                 self._free[self._size(node)].append(place)
-        for n, task in enumerate(schedule.tasks):
-            self._place_writes(n, task)
+        for n, pass_ in enumerate(schedule.passes):
+            self._place_writes(n, pass_)
         self._move_stragglers(graph)
 
     def _size(self, node: Node) -> int:
@@ -82,23 +82,23 @@ class Buffers:
     def _is_reusable(self, place: Place) -> bool:
         return place.space == "work" or place in self._deadlines
 
-    def _place_writes(self, n: int, task: Pass) -> None:
+    def _place_writes(self, n: int, pass_: Pass) -> None:
         dying = {
             self.places[node]: node
-            for node in task.reads
+            for node in pass_.reads
             if self._ends[node][0] == n and node in self.places
             if self._is_reusable(self.places[node])
         }
         # Results go first, so that nothing else takes their targets.
-        for node in sorted(task.writes, key=lambda node: node not in self._targets):
+        for node in sorted(pass_.writes, key=lambda node: node not in self._targets):
             overwritable = [
                 place
                 for place, old in dying.items()
-                if task.reads[old] and (task.kind == "loop" or old is _operand(task, node))
+                if pass_.reads[old] and (pass_.kind == "loop" or old is _operand(pass_, node))
             ]
             place = self.places[node] = self._choose(node, overwritable)
             dying.pop(place, None)
-        unread = {self.places[node]: node for node in task.writes if self._ends[node][0] == n}
+        unread = {self.places[node]: node for node in pass_.writes if self._ends[node][0] == n}
         for place, node in (dying | unread).items():
             self._free[self._size(node)].append(place)
 
@@ -130,10 +130,10 @@ class Buffers:
                 self.places[moved] = target
                 moves[node.sites].append(moved)
         for nodes in moves.values():
-            self.tasks.append(Pass("loop", nodes, {x.args[0]: True for x in nodes}, nodes))
+            self.passes.append(Pass("loop", nodes, {x.args[0]: True for x in nodes}, nodes))
 
 
-def _operand(task: Pass, part: Node) -> Node | None:
+def _operand(pass_: Pass, part: Node) -> Node | None:
     """Return the operand of a transform that has the same number as one of its results."""
-    args = task.nodes[0].args
-    return args[part.attr] if task.kind == "transform" and part.attr < len(args) else None
+    args = pass_.nodes[0].args
+    return args[part.attr] if pass_.kind == "transform" and part.attr < len(args) else None

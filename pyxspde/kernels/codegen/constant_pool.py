@@ -21,7 +21,7 @@ def address_of(array: np.ndarray) -> int:
 
 
 class ConstantPool:
-    """Words that hold numbers and addresses, in a section for each routine.
+    """A table of 8-byte constants and addresses, in a section for each routine.
 
     Indices count from the start of the section, so equal routines get equal code.
     """

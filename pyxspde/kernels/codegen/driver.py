@@ -9,7 +9,7 @@ from pyxspde.kernels.codegen.buffers import padded
 from pyxspde.kernels.codegen.frame import Build
 from pyxspde.kernels.codegen.passes import emit_routine
 from pyxspde.kernels.codegen.routines import NoiseRead, TracedProgram
-from pyxspde.kernels.codegen.row_passes import doubles, emit_averaging, emit_moments, sweep
+from pyxspde.kernels.codegen.row_passes import doubles, emit_averaging, emit_flat_loop, emit_moments
 from pyxspde.kernels.ir import Operand, Value, vector
 
 # Doubles of noise drawn at once: enough to spread the cost of a call, few enough for the cache.
@@ -17,7 +17,7 @@ _NOISE_BUFFER = 2048
 
 
 class Job(enum.IntEnum):
-    """The words of the record that describes one call. ``TrackJob``'s follow for each track."""
+    """Indices into the int64 array of a call's arguments. A ``TrackJob`` follows for each track."""
 
     POOL, WORK = 0, 1
     NOISE_CONTEXT, NOISE_PREPARE, NOISE_FILL = 2, 3, 4
@@ -51,10 +51,10 @@ def tile_size(rows: int, lanes: int) -> int:
 def emit_kernel(build: Build, program: TracedProgram, spread: bool) -> int:
     """Emit ``advance(job, member)`` and each ``settle_<track>``; return the workspace's size."""
     for n, track in enumerate(program.tracks):
-        emit_routine(build, f"step_{n}", track.step, program.draws)
+        emit_routine(build, f"step_{n}", track.step, program.noise_reads)
         emit_routine(build, f"observe_{n}", track.observe, [])
         if track.initial:
-            emit_routine(build, f"initial_{n}", track.initial, program.initial_draws)
+            emit_routine(build, f"initial_{n}", track.initial, program.initial_noise_reads)
         if track.settle:
             emit_routine(build, f"settle_{n}", track.settle, [], exported=True)
     driver = _Driver(build, program, spread)
@@ -88,12 +88,12 @@ class _Driver:
         self._pool = self._read("ptr", Job.POOL)
         self._routines, self.workspace = build.routines, build.work
 
-        self._noise_size = sum(draw.count for draw in program.draws) * lanes
+        self._noise_size = sum(noise_read.count for noise_read in program.noise_reads) * lanes
         # Normals come in pairs, so an even number of steps is drawn where two fit.
         self._noise_steps = max(1, _NOISE_BUFFER // max(1, self._noise_size) // 2 * 2)
         if self._noise_size // lanes % 2 and self._noise_size <= 2 * _NOISE_BUFFER:
             self._noise_steps = max(2, self._noise_steps)
-        initial_size = sum(draw.count for draw in program.initial_draws) * lanes
+        initial_size = sum(noise_read.count for noise_read in program.initial_noise_reads) * lanes
         self._noise = self._reserve(max(self._noise_size * self._noise_steps, initial_size))
         self._coarse_noise = [self._reserve(self._noise_size) for _ in program.tracks[1:]]
         self._observed = self._reserve(max(x.observe.results.rows for x in program.tracks) * lanes)
@@ -123,7 +123,7 @@ class _Driver:
                 position = seats + turns.index * tiling.share
                 # Spare lanes repeat a real path, so they hold nothing slow or alarming.
                 f.store(starts + f.intrinsic("smin", position, sizes - 1), paths)
-                if self._program.draws or self._program.initial_draws:
+                if self._program.noise_reads or self._program.initial_noise_reads:
                     self._call_noise(Job.NOISE_PREPARE, paths)
                 self._walk(earlier_tiles + turns.index, position < sizes, turns.index < 1)
             for track in range(len(self._program.tracks)):
@@ -150,7 +150,7 @@ class _Driver:
         first, last = self._integer(Job.FIRST_STEP), self._integer(Job.LAST_STEP)
         if any(track.initial for track in tracks):
             with f.when(self._integer(Job.IS_FRESH) > 0):
-                self._draw(self._program.initial_draws, 0, 1)
+                self._draw(self._program.initial_noise_reads, 0, 1)
                 for n, track in enumerate(tracks):
                     if track.initial:
                         self._call(f"initial_{n}", states[n], self._time(first), noise=self._noise)
@@ -170,12 +170,12 @@ class _Driver:
                 output_step.set(step + self._integer(Job.OUTPUT_EVERY))
 
             with f.when(step < last):
-                if self._program.draws:
+                if self._program.noise_reads:
                     with f.when(step >= drawn_to.get()):
                         end = f.intrinsic(
                             "smin", (step // self._noise_steps + 1) * self._noise_steps, last
                         )
-                        self._draw(self._program.draws, step, end - step)
+                        self._draw(self._program.noise_reads, step, end - step)
                         drawn_from.set(step)
                         drawn_to.set(end)
                 noise = f.offset(self._noise, (step - drawn_from.get()) * self._noise_size)
@@ -199,22 +199,22 @@ class _Driver:
         completes = done + 1 >= stride
         scale = f.select(completes, self._read("double", TrackJob.NORMAL_SCALE.of(track)), 1.0)
         width = self._lanes if self._lanes > 1 else jit.vector_width()
-        for draw in self._program.draws:
-            source, total = (f.offset(x, draw.row * self._lanes) for x in (noise, gathered))
+        for noise_read in self._program.noise_reads:
+            source, total = (f.offset(x, noise_read.row * self._lanes) for x in (noise, gathered))
 
             def gather(
                 index: Value,
                 lanes: int,
-                draw: NoiseRead = draw,
+                noise_read: NoiseRead = noise_read,
                 source: Value = source,
                 total: Value = total,
             ) -> None:
                 new, old = (f.load(doubles(lanes), x, index) for x in (source, total))
-                both = old + new if draw.is_normal else f.select(old < new, old, new)
+                both = old + new if noise_read.is_normal else f.select(old < new, old, new)
                 both = f.select(done < 1, new, both)
-                f.store(both * scale if draw.is_normal else both, total, index)
+                f.store(both * scale if noise_read.is_normal else both, total, index)
 
-            sweep(f, draw.count * self._lanes, width, self._member, gather)
+            emit_flat_loop(f, noise_read.count * self._lanes, width, self._member, gather)
         threads.wait(self._member)
         phase.set(f.select(completes, 0, done + 1))
         with f.when(completes):
@@ -275,22 +275,24 @@ class _Driver:
         pointers = (state, noise or null, out or null, self._work, pool, self._own_member)
         self._f.call("void", function, *pointers, time, self._f.constant("i64", plain))
 
-    def _draw(self, draws: Sequence[NoiseRead], step: Operand, steps: Operand) -> None:
+    def _draw(self, noise_reads: Sequence[NoiseRead], step: Operand, steps: Operand) -> None:
         """Fill the noise buffer, as (steps, rows, lanes)."""
         f, lanes = self._f, self._lanes
-        stride = sum(draw.count for draw in draws) * lanes
-        for draw in draws:
+        stride = sum(noise_read.count for noise_read in noise_reads) * lanes
+        for noise_read in noise_reads:
             # Shares begin at even elements, as normals come in pairs.
-            first, last = (2 * end for end in threads.share(self._member, (draw.count + 1) // 2))
-            last = f.intrinsic("smin", f.constant("i64", last), draw.count)
-            out = f.offset(self._noise, (first + draw.row) * lanes)
+            first, last = (
+                2 * end for end in threads.share(self._member, (noise_read.count + 1) // 2)
+            )
+            last = f.intrinsic("smin", f.constant("i64", last), noise_read.count)
+            out = f.offset(self._noise, (first + noise_read.row) * lanes)
             with f.when(last > first):
                 self._call_noise(
                     Job.NOISE_FILL,
-                    draw.array,
+                    noise_read.array,
                     step,
                     steps,
-                    first + draw.first,
+                    first + noise_read.first,
                     last - first,
                     out,
                     stride,

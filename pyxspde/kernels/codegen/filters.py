@@ -1,4 +1,4 @@
-"""Savings on mode filters, which are linear and compose by multiplying their multipliers."""
+"""Merges successive mode filters, such as propagators, by multiplying their multipliers."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The function that a routine becomes, and how its code finds and computes nodes."""
+"""The state of code generation: the kernel being written, and the function being emitted."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ SIGNATURE = ("ptr",) * len(POINTERS) + ("double", "i64")
 
 @attrs.define
 class Build:
-    """A kernel being written.
+    """What all the functions of one kernel share while they are emitted.
 
     Attributes:
         routines: For each routine's name, its function and the start of its section of the pool.

@@ -23,7 +23,7 @@ _LARGEST_RECYCLED = 1 << 21
 
 
 class Workspace:
-    """Scratch memory for one call at a time, by a team of up to ``thread_count``."""
+    """Scratch memory for one call at a time, which up to ``thread_count`` threads share."""
 
     def __init__(
         self, work: int, shared: int, private: int, noise_bytes: int, thread_count: int
@@ -57,7 +57,7 @@ class Kernel:
         self.states = [track.state for track in traced.tracks]
         self.observed = [track.observe.results for track in traced.tracks]
         self.has_initial = [track.initial is not None for track in traced.tracks]
-        self.draws_noise = bool(traced.draws or traced.initial_draws)
+        self.draws_noise = bool(traced.noise_reads or traced.initial_noise_reads)
 
         build = Build(tiling)
         self.scratch = emit_kernel(build, traced, spread), build.shared, build.private

@@ -19,9 +19,9 @@ _BLOCK = 2048
 _LONGEST_ABREAST = 100
 
 
-def emit_loop(frame: CallFrame, task: Pass) -> None:
+def emit_loop(frame: CallFrame, pass_: Pass) -> None:
     """Emit a loop over sites: with paths across the lanes, or else with sites across them."""
-    loop, f = _PointwiseLoop(frame, task), frame.f
+    loop, f = _PointwiseLoop(frame, pass_), frame.f
     if not loop.lengths:
         with f.loop(*threads.share(frame.member, 1)) if frame.member else contextlib.nullcontext():
             loop.body(loop.starts([]), [f.constant("i64", 0)], loop.lanes)
@@ -34,7 +34,7 @@ def emit_loop(frame: CallFrame, task: Pass) -> None:
         span = contiguous_span(length, loop.accesses.values())
         width = stride = _quickest_width(len(span))
         anchor = span.start
-    abreast = max(1, _registers_abreast(task) * jit.vector_width() // width)
+    abreast = max(1, _registers_abreast(pass_) * jit.vector_width() // width)
     while abreast > 1 and abreast * stride > len(span):
         abreast //= 2
     vectors = span[: len(span) - len(span) % stride]
@@ -58,13 +58,13 @@ def emit_loop(frame: CallFrame, task: Pass) -> None:
                 loop.body(starts, [site], 1)
 
 
-def _registers_abreast(task: Pass) -> int:
+def _registers_abreast(pass_: Pass) -> int:
     """Return how many registers of sites should go through a loop's body side by side.
 
     The CPU overlaps short turns by itself, but not the long chains of elementary functions.
     """
-    has_chains = any(node.op in LONG_OPERATIONS for node in task.nodes)
-    return 4 if has_chains and len(task.nodes) <= _LONGEST_ABREAST else 1
+    has_chains = any(node.op in LONG_OPERATIONS for node in pass_.nodes)
+    return 4 if has_chains and len(pass_.nodes) <= _LONGEST_ABREAST else 1
 
 
 def _quickest_width(length: int) -> int:
@@ -83,15 +83,15 @@ def _unravel(index: Value, lengths: list[int]) -> list[Value]:
 
 
 class _PointwiseLoop:
-    def __init__(self, frame: CallFrame, task: Pass) -> None:
-        self._frame, self._task = frame, task
-        inside = set(task.nodes)
-        operands = dict.fromkeys(x for node in task.nodes for x in node.args if x not in inside)
-        planes = [*(node for node in operands if not is_number(node)), *task.writes]
-        self.lanes = frame.lanes if task.nodes[0].per_path else 1
-        self.lengths, self.accesses = plan_accesses(task.nodes[0].sites, planes)
+    def __init__(self, frame: CallFrame, pass_: Pass) -> None:
+        self._frame, self._pass = frame, pass_
+        inside = set(pass_.nodes)
+        operands = dict.fromkeys(x for node in pass_.nodes for x in node.args if x not in inside)
+        planes = [*(node for node in operands if not is_number(node)), *pass_.writes]
+        self.lanes = frame.lanes if pass_.nodes[0].per_path else 1
+        self.lengths, self.accesses = plan_accesses(pass_.nodes[0].sites, planes)
         self._overwritten = {
-            frame.places.get(node): node for node in task.reads if task.reads[node]
+            frame.places.get(node): node for node in pass_.reads if pass_.reads[node]
         }
 
     def _row(self, node: Node) -> int:
@@ -149,8 +149,8 @@ class _PointwiseLoop:
                 values[node] = f.compare("!=", loaded, 0.0) if node.is_bool else loaded
             return values[node]
 
-        stored = set(self._task.writes)
-        for node in self._task.nodes:
+        stored = set(self._pass.writes)
+        for node in self._pass.nodes:
             result = values[node] = frame.compute(node, [value(arg) for arg in node.args])
             if node in stored:
                 if replaced := self._overwritten.get(frame.places[node]):

@@ -1,4 +1,4 @@
-"""Emits a routine: its tasks in order, each followed by a barrier if threads share them."""
+"""Emits a routine: its passes in order, each followed by a barrier if threads share them."""
 
 import math
 
@@ -10,7 +10,7 @@ from pyxspde.kernels.codegen.frame import SIGNATURE, Build, CallFrame
 from pyxspde.kernels.codegen.loops import emit_loop
 from pyxspde.kernels.codegen.matrices import emit_product, tabulate
 from pyxspde.kernels.codegen.routines import NoiseRead, Routine, noise_name, state_name
-from pyxspde.kernels.codegen.row_passes import doubles, emit_reduction, sweep
+from pyxspde.kernels.codegen.row_passes import doubles, emit_flat_loop, emit_reduction
 from pyxspde.kernels.codegen.schedule import LONGEST_LOOP, Pass, make_schedule
 from pyxspde.kernels.graph import Node, live_nodes
 from pyxspde.kernels.ir import Value
@@ -21,11 +21,11 @@ _MOST_INLINED_FUNCTIONS = 24
 
 
 def emit_routine(
-    build: Build, name: str, routine: Routine, draws: list[NoiseRead], exported: bool = False
+    build: Build, name: str, routine: Routine, noise_reads: list[NoiseRead], exported: bool = False
 ) -> None:
     """Add a function with ``frame.SIGNATURE`` to the kernel."""
     graph, lanes = routine.graph, build.tiling.lanes
-    inputs = _input_places(routine, draws, lanes)
+    inputs = _input_places(routine, noise_reads, lanes)
     planes = list(routine.results.planes())
     targets = [Place("state" if routine.in_place else "out", row * lanes) for _, row, _ in planes]
     occupants = {place: node for node, place in inputs.items()}
@@ -34,7 +34,7 @@ def emit_routine(
     buffers = Buffers(graph, schedule, inputs, targets, lanes)
     build.work = max(build.work, buffers.size)
 
-    nodes = [node for task in buffers.tasks for node in task.nodes]
+    nodes = [node for pass_ in buffers.passes for node in pass_.nodes]
     inlines_maths = sum(node.op in LONG_OPERATIONS for node in nodes) <= _MOST_INLINED_FUNCTIONS
     is_short = len(nodes) <= LONGEST_LOOP
 
@@ -45,44 +45,44 @@ def emit_routine(
     section, whole = build.pool.begin_section(), open_frame(name, not exported)
     if is_short and not exported and all(node.sites == graph.uniform for node in nodes):
         whole.f.attributes = "alwaysinline"
-    for n, task in enumerate(buffers.tasks):
-        if task.kind == "loop" and not is_short:
+    for n, pass_ in enumerate(buffers.passes):
+        if pass_.kind == "loop" and not is_short:
             part = open_frame(f"{name}_{n}")
-            emit_loop(part, task)
+            emit_loop(part, pass_)
             whole.f.call("void", build.name_of(part.f), *whole.f.arguments)
         else:
-            _EMITTERS[task.kind](whole, task)
+            _EMITTERS[pass_.kind](whole, pass_)
         threads.wait(whole.member)
     build.routines[name] = build.name_of(whole.f), section
 
 
-def _input_places(routine: Routine, draws: list[NoiseRead], lanes: int) -> dict[Node, Place]:
+def _input_places(routine: Routine, noise_reads: list[NoiseRead], lanes: int) -> dict[Node, Place]:
     rows = {(state_name(n), *rest): row for (n, *rest), row, _ in routine.state.planes()}
-    noise = {noise_name(draw.array): draw for draw in draws}
+    noise = {noise_name(noise_read.array): noise_read for noise_read in noise_reads}
     places = {}
     for node in live_nodes(routine.values):
         if node.op == "input" and node.per_path:
             name, component, _ = node.attr
-            if draw := noise.get(name):
-                row = draw.row - draw.first + component * math.prod(node.sites)
+            if noise_read := noise.get(name):
+                row = noise_read.row - noise_read.first + component * math.prod(node.sites)
                 places[node] = Place("noise", row * lanes)
             else:
                 places[node] = Place("state", rows[node.attr] * lanes)
     return places
 
 
-def _emit_reduce(frame: CallFrame, task: Pass) -> None:
-    (node,) = task.nodes
+def _emit_reduce(frame: CallFrame, pass_: Pass) -> None:
+    (node,) = pass_.nodes
     kind, (axis,) = node.attr
     sites, lanes = node.args[0].sites, frame.lanes if node.per_path else 1
     shape = math.prod(sites[:axis]), sites[axis], math.prod(sites[axis + 1 :]) * lanes
     emit_reduction(kind, frame.plane(node.args[0]), frame.plane(node), shape, frame.member)
 
 
-def _emit_transform(frame: CallFrame, task: Pass) -> None:
+def _emit_transform(frame: CallFrame, pass_: Pass) -> None:
     from pyxspde.kernels.transforms import filter_plan, fourier_plan
 
-    (node,) = task.nodes
+    (node,) = pass_.nodes
     f, build, graph = frame.f, frame.build, frame.graph
     null = Value(f, "ptr", "null")
     operands = [arg for arg in node.args if arg is not graph.zero]
@@ -109,7 +109,7 @@ def _emit_transform(frame: CallFrame, task: Pass) -> None:
 
     build.shared = max(build.shared, plan.shared_size)
     build.private = max(build.private, plan.private_size)
-    planes = [[*map(frame.plane, nodes), null][:2] for nodes in (operands, task.writes)]
+    planes = [[*map(frame.plane, nodes), null][:2] for nodes in (operands, pass_.writes)]
     scratch = [
         f.load("ptr", frame.pointers["member"], n) for n in (threads.SHARED, threads.PRIVATE)
     ]
@@ -121,9 +121,9 @@ def _emit_transform(frame: CallFrame, task: Pass) -> None:
         f.call("void", callee, *planes[0], *planes[1], table, *scratch, *items)
 
 
-def _emit_matrix(frame: CallFrame, task: Pass) -> None:
-    (node,) = task.nodes
-    offsets = ([frame.places[x].offset for x in nodes] for nodes in (node.args, task.writes))
+def _emit_matrix(frame: CallFrame, pass_: Pass) -> None:
+    (node,) = pass_.nodes
+    offsets = ([frame.places[x].offset for x in nodes] for nodes in (node.args, pass_.writes))
     tables = enumerate(tabulate(node.attr, *offsets))
     integers, weights = (frame.word("ptr", frame.build.pool.array((node, n), x)) for n, x in tables)
 
@@ -132,7 +132,7 @@ def _emit_matrix(frame: CallFrame, task: Pass) -> None:
         emit_product(doubles(lanes), base, integers, weights)
 
     width = frame.lanes if frame.lanes > 1 else jit.vector_width()
-    sweep(frame.f, math.prod(node.sites) * frame.lanes, width, frame.member, multiply)
+    emit_flat_loop(frame.f, math.prod(node.sites) * frame.lanes, width, frame.member, multiply)
 
 
 _EMITTERS = {

@@ -1,4 +1,4 @@
-"""What the passes over a graph have in common: who uses a node, and rebuilding by a rule."""
+"""Tools for simplifying a graph: finding the users of a node, and rebuilding by a rule."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -80,8 +80,8 @@ class TracedTrack:
 @attrs.frozen
 class TracedProgram:
     tracks: list[TracedTrack]
-    draws: list[NoiseRead]
-    initial_draws: list[NoiseRead]
+    noise_reads: list[NoiseRead]
+    initial_noise_reads: list[NoiseRead]
 
     @property
     def varying_axes(self) -> int:
@@ -111,8 +111,8 @@ def trace_program(program: PathProgram, paths: int) -> TracedProgram:
     starts = [track.initial for track in tracks if track.initial]
     return TracedProgram(
         tracks,
-        _draws([track.step for track in tracks], layout.normals, layout.uniforms, 0),
-        _draws(starts, layout.initial_normals, layout.initial_uniforms, stepwise),
+        _noise_reads([track.step for track in tracks], layout.normals, layout.uniforms, 0),
+        _noise_reads(starts, layout.initial_normals, layout.initial_uniforms, stepwise),
     )
 
 
@@ -180,7 +180,7 @@ def _fields(state: Packing) -> list[list[int]]:
     return list(fields.values())
 
 
-def _draws(
+def _noise_reads(
     routines: Sequence[Routine],
     normals: Sequence[ArraySpec],
     uniforms: Sequence[ArraySpec],
@@ -192,13 +192,13 @@ def _draws(
         for node in live_nodes(routine.values):
             if node.op == "input":
                 read.setdefault(node.attr[0], []).append(node.attr[1])
-    draws, row = [], 0
+    noise_reads, row = [], 0
     for n, spec in enumerate([*normals, *uniforms]):
         if components := read.get(noise_name(first + n)):
             sites = math.prod(spec.sites)
             count = (max(components) + 1 - min(components)) * sites
-            draws.append(
+            noise_reads.append(
                 NoiseRead(first + n, min(components) * sites, count, row, n < len(normals))
             )
             row += count
-    return draws
+    return noise_reads

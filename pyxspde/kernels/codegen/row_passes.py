@@ -14,7 +14,7 @@ def doubles(lanes: int) -> str:
     return vector("double", lanes)
 
 
-def sweep(
+def emit_flat_loop(
     f: Function, count: int, width: int, member: Value | None, body: Callable[[Value, int], None]
 ) -> None:
     """Emit ``body(index, lanes)`` over ``count`` doubles: in vectors, then the rest one by one."""
@@ -68,7 +68,7 @@ def emit_reduction(
                 total = along(f.offset(start, index), inner, length, lanes)
                 f.store(total, target, rows.index * inner + index)
 
-            sweep(f, inner, width, None if by_outer else member, column)
+            emit_flat_loop(f, inner, width, None if by_outer else member, column)
 
 
 def emit_averaging(
@@ -112,7 +112,7 @@ def emit_averaging(
             action(f.load(doubles(width), observed, index), index, width)
 
         if lanes == 1:
-            sweep(f, rows, jit.vector_width(), member, on_rows)
+            emit_flat_loop(f, rows, jit.vector_width(), member, on_rows)
         elif rows == 1:
             action(f.load(doubles(lanes), observed), 0, units)
         elif rows:

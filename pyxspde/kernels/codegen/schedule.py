@@ -1,4 +1,4 @@
-"""Cuts a routine's graph into tasks: fused pointwise loops, and what lies between them."""
+"""Cuts a routine's graph into passes: fused pointwise loops, and what lies between them."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from pyxspde.kernels.graph import LEAVES, TRANSFORMS, Graph, Node, Sites
 
 # LLVM's time grows faster than a block's length, so longer stretches are split.
 LONGEST_LOOP = 1000
-# The operations that are a task by themselves.
+# The operations that are a pass by themselves.
 _WHOLE = TRANSFORMS | {"reduce", "matrix"}
 # Leaves whose values are known before the run.
 FIXED = LEAVES - {"input"}
@@ -35,9 +35,9 @@ class Pass:
 
 @attrs.frozen
 class Schedule:
-    """Tasks in order, and a node of its own for each result."""
+    """Passes in order, and a node of its own for each result."""
 
-    tasks: list[Pass]
+    passes: list[Pass]
     values: list[Node]
 
 
@@ -71,11 +71,11 @@ def make_schedule(
     groups = _groups(values)
     reads = [_reads(group) for group in groups]
     stored = set(values).union(*reads)
-    tasks = [_task(graph, *pair, stored) for pair in zip(groups, reads, strict=True)]
-    return Schedule(tasks, values)
+    passes = [_pass(graph, *pair, stored) for pair in zip(groups, reads, strict=True)]
+    return Schedule(passes, values)
 
 
-def _task(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[Node]) -> Pass:
+def _pass(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[Node]) -> Pass:
     node = group[0]
     if node.op == "matrix":
         kind, count = "matrix", len(node.attr.rows)
@@ -138,9 +138,9 @@ def _depth_first(values: Sequence[Node]) -> list[Node]:
 
 
 def _groups(values: Sequence[Node]) -> list[list[Node]]:
-    """Put each node in the last task that is early enough, and return the tasks in order."""
+    """Put each node in the last pass that is early enough, and return the passes in order."""
     order = _depth_first(values)
-    # How many tasks must follow the one that computes a node.
+    # How many passes must follow the one that computes a node.
     lead = dict.fromkeys(order, 0)
     for node in reversed(order):
         for arg in node.args:

@@ -16,6 +16,7 @@ RANK, SIZE, BARRIER, YIELD, SHARED, PRIVATE, NOISE_STATE = range(7)
 # The words of a barrier. Waiting threads do not read the line that arriving ones write.
 BARRIER_WORDS = 24
 _ARRIVED, _GENERATION, _ABANDONED = 0, 16, 17
+# A short wait is cheapest as a spin. In a long one, the thread awaited may need this core.
 _SPINS_BEFORE_YIELDING = 2000
 
 
@@ -39,7 +40,7 @@ def share(member: Value | None, items: Operand) -> tuple[Operand, Operand]:
 
 
 def wait(member: Value | None) -> None:
-    """Emit a wait until every thread of the team has come this far."""
+    """Emit a wait until every thread of the call has come this far."""
     if member is not None:
         f = member.function
         if "barrier" not in f.module.functions:

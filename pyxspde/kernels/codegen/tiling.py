@@ -1,4 +1,4 @@
-"""How paths are dealt to the lanes of a vector."""
+"""Assigns paths to the lanes of vector registers. A tile is the paths that share registers."""
 
 import math
 

@@ -22,6 +22,7 @@ from pyxspde.kernels.maths.series import (
     with_sign,
 )
 
+# s = (m - 1)/(m + 1) for m between 1/√2 and √2, so s² ≤ (3 - 2√2)².
 LARGEST_S_SQUARED = 0.02944
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF << 52

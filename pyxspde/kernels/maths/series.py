@@ -11,6 +11,7 @@ from pyxspde.kernels.ir import Value
 ROUNDER = 1.5 * 2**52
 SIGN_BIT = 1 << 63
 
+# Enough that the terms left out are below rounding on the reduced ranges.
 _TAYLOR_TERMS = 30
 
 

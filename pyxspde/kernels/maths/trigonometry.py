@@ -19,6 +19,7 @@ from pyxspde.kernels.maths.series import (
 # Up to this argument n has 20 bits, so its products with 33-bit parts of π/2 are exact.
 _REDUCIBLE = 1.6e6
 _HALF_PI_PARTS = split(PI / 2, 33, 33)
+# (π/4)², rounded up.
 _LARGEST_R_SQUARED = 0.6169
 _TAN_EIGHTH_PI = math.sqrt(2) - 1
 

@@ -25,6 +25,7 @@ from pyxspde.kernels.tracing.tracer import Memory, Tracer, current_trace, map_no
 
 # The most sites that are handled one by one, where a space axis cannot stay symbolic.
 _MOST_UNROLLED_SITES = 16
+# Each node is a Python object, so a larger array would take too long to trace and compile.
 _MOST_NODES = 250_000
 
 MIXES_PATHS = "the paths of the ensemble were mixed or told apart"

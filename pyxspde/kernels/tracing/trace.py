@@ -1,4 +1,4 @@
-"""One recording: its inputs, its graph, and the way from results back to nodes."""
+"""One trace of a function: its inputs, its graph, and the nodes of its results."""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""The modes of one axis, for any basis and any length, in terms of ``Fft``.
+"""The transform along one axis, for any basis and any length, in terms of ``Fft``.
 
 A bounded axis is mirrored into a periodic one. A period with a large prime factor is handled by
 a longer convolution: directly for a filter, and by Bluestein's chirp for a transform.

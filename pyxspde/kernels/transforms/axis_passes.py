@@ -1,6 +1,6 @@
-"""Transforms of lattices, as sweeps that each apply one operation to all lines along an axis.
+"""Transforms of lattices, as passes that each apply one operation to all lines along an axis.
 
-Between sweeps the data lie in a shared work array, whose strides are padded so that the points
+Between passes the data lie in a shared work array, whose strides are padded so that the points
 of a line do not compete for the same cache sets. With one path the lanes are filled from the
 lattice itself: by neighbouring rows while the last axis is transformed, and after that by
 neighbouring modes of the last axis.
@@ -18,7 +18,7 @@ from pyxspde.kernels.transforms.axes import AxisTransform, Plain, is_plain, make
 from pyxspde.kernels.transforms.fft import Machine
 from pyxspde.kernels.transforms.lines import LANES, StridedLine, Writer, aligned_zeros
 
-# Doubles of work array beyond which a sweep fetches its next line while it works on this one.
+# Doubles of work array beyond which a pass fetches its next line while it works on this one.
 PREFETCH_ABOVE = 1 << 15
 
 
@@ -42,7 +42,7 @@ class AxisPass:
 
 @attrs.frozen
 class TransformSchedule:
-    """Passes, as (items, sweeps): an item does its equal share of each sweep's lines in turn."""
+    """Axis passes in groups, as (items, group). Each item does an equal share of every pass."""
 
     passes: list[tuple[int, list[AxisPass]]]
     lanes: int
@@ -50,7 +50,7 @@ class TransformSchedule:
     table: Callable[[np.ndarray], np.ndarray] | None = None
 
 
-# Takes a line to another, which may be the same. It is also told which line of its sweep it is.
+# Takes a line to another, which may be the same. It is also told which line of its pass it is.
 Operation = Callable[[Writer, StridedLine, StridedLine, Pointers, Operand], None]
 
 
@@ -76,7 +76,7 @@ def _blocks(points: int) -> int:
 
 @attrs.frozen
 class _StridedArray:
-    """An array that a sweep reads or writes, with a stride in doubles for each axis."""
+    """An array that a pass reads or writes, with a stride in doubles for each axis."""
 
     origin: Callable[[Pointers], StridedLine]
     strides: tuple[int, ...]
@@ -88,7 +88,7 @@ class _StridedArray:
 
 
 class _Lattice:
-    """The source, the target and the work array of a transform, and sweeps between them."""
+    """The source, the target and the work array of a transform, and passes between them."""
 
     def __init__(self, sites: Sequence[int], lanes: int, real: bool) -> None:
         self.by_rows = lanes == 1 and len(sites) > 1
@@ -114,7 +114,7 @@ class _Lattice:
             lambda p: StridedLine.packed(p.shared, self.lanes, real), tuple(self._strides)
         )
 
-    def sweep(
+    def axis_pass(
         self,
         axis: int,
         counts: Sequence[int],
@@ -122,7 +122,7 @@ class _Lattice:
         target: _StridedArray,
         run: Operation,
     ) -> AxisPass:
-        """Sweep along an axis of an array that has ``counts`` points along the others."""
+        """Pass along an axis of an array that has ``counts`` points along the others."""
         across = [count for n, count in enumerate(self.stored(counts)) if n != axis]
 
         def write(w: Writer, pointers: Pointers, number: Operand) -> None:
@@ -137,7 +137,7 @@ class _Lattice:
 
         return AxisPass(math.prod(across), write)
 
-    def row_sweep(
+    def row_pass(
         self,
         counts: Sequence[int],
         source: _StridedArray,
@@ -145,7 +145,7 @@ class _Lattice:
         lengths: tuple[int, int],
         run: Callable[[Writer, StridedLine, StridedLine], None] | None,
     ) -> AxisPass:
-        """Sweep along the last axis of one path, turning rows of one length into another."""
+        """Pass along the last axis of one path, turning rows of one length into another."""
         last, rows = len(counts) - 1, counts[-2]
         across = [*counts[:-2], _blocks(rows)]
 
@@ -177,11 +177,11 @@ class _Lattice:
         return AxisPass(math.prod(across), write)
 
 
-def _passes(sweeps: list[AxisPass], slabs: int = 0) -> list[tuple[int, list[AxisPass]]]:
-    """Give each sweep a pass, or do all of them on one slab at a time while it is in cache."""
-    if slabs and len(sweeps) > 1:
-        return [(slabs, sweeps)]
-    return [(sweep.lines, [sweep]) for sweep in sweeps]
+def _grouped(axis_passes: list[AxisPass], slabs: int = 0) -> list[tuple[int, list[AxisPass]]]:
+    """Give each pass its own group, or do them all on one slab at a time while it is in cache."""
+    if slabs and len(axis_passes) > 1:
+        return [(slabs, axis_passes)]
+    return [(axis_pass.lines, [axis_pass]) for axis_pass in axis_passes]
 
 
 def filter_schedule(
@@ -209,11 +209,11 @@ def filter_schedule(
         if by_rows and n == last:
             plain, lengths = isinstance(axis, Plain), (axis.sites, len(axis.modes))
             forward, backward = (None, None) if plain else (axis.forward, axis.backward)
-            inward.append(lattice.row_sweep(counts, source, work, lengths, forward))
-            outward.append(lattice.row_sweep(counts, work, target, lengths[::-1], backward))
+            inward.append(lattice.row_pass(counts, source, work, lengths, forward))
+            outward.append(lattice.row_pass(counts, work, target, lengths[::-1], backward))
         else:
-            inward.append(lattice.sweep(n, counts, source, work, _simply(axis.forward)))
-            outward.append(lattice.sweep(n, counts, work, target, _simply(axis.backward)))
+            inward.append(lattice.axis_pass(n, counts, source, work, _simply(axis.forward)))
+            outward.append(lattice.axis_pass(n, counts, work, target, _simply(axis.backward)))
         counts[n], source, target = len(axis.modes), work, work
 
     entries = len(axes[centre].table(np.zeros(sites[centre], complex)))
@@ -236,8 +236,8 @@ def filter_schedule(
         return packed
 
     slabs = sites[0] if centre == 0 and last > 1 else 0
-    middle = lattice.sweep(centre, counts, source, target, multiply)
-    passes = _passes(inward, slabs) + _passes([middle]) + _passes(outward[::-1], slabs)
+    middle = lattice.axis_pass(centre, counts, source, target, multiply)
+    passes = _grouped(inward, slabs) + _grouped([middle]) + _grouped(outward[::-1], slabs)
     return TransformSchedule(passes, lattice.lanes, lattice.work_size if outer else 0, table)
 
 
@@ -289,22 +289,22 @@ def fourier_schedule(
 
     if lattice.by_rows:
         lengths = (sites[last], sites[last])
-        sweeps = [
-            lattice.row_sweep(sites, lattice.source, work, lengths, transform(last)),
+        axis_passes = [
+            lattice.row_pass(sites, lattice.source, work, lengths, transform(last)),
             *(
-                lattice.sweep(n, sites, work, work, _simply(transform(n)))
+                lattice.axis_pass(n, sites, work, work, _simply(transform(n)))
                 for n in along
                 if n < last
             ),
-            lattice.row_sweep(sites, work, lattice.target, lengths, None),
+            lattice.row_pass(sites, work, lattice.target, lengths, None),
         ]
     else:
         order = sorted(along) or [last]
         places = [lattice.source, *[work] * (len(order) - 1), lattice.target]
-        sweeps = [
-            lattice.sweep(n, sites, places[k], places[k + 1], _simply(transform(n)))
+        axis_passes = [
+            lattice.axis_pass(n, sites, places[k], places[k + 1], _simply(transform(n)))
             for k, n in enumerate(order)
         ]
     return TransformSchedule(
-        _passes(sweeps), lattice.lanes, lattice.work_size if len(sweeps) > 1 else 0
+        _grouped(axis_passes), lattice.lanes, lattice.work_size if len(axis_passes) > 1 else 0
     )

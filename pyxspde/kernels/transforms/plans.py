@@ -20,6 +20,7 @@ from pyxspde.kernels.transforms.axis_passes import (
 from pyxspde.kernels.transforms.fft import Machine
 from pyxspde.kernels.transforms.lines import LANES, Writer, aligned_zeros
 
+# Room for the lattices of a whole ``solve``, while a long scan cannot keep code without bound.
 CACHED_PLANS = 64
 
 
@@ -67,7 +68,7 @@ class TransformPlan:
 
     def _write(self, schedule: TransformSchedule) -> str:
         module = Module()
-        for n, (items, sweeps) in enumerate(schedule.passes):
+        for n, (items, axis_passes) in enumerate(schedule.passes):
             f = module.function(f"pass{n}", ["ptr"] * 7 + ["i64"] * 2)
             source_re, source_im, target_re, target_im, table, shared, private = f.arguments[:7]
             pointers = Pointers(
@@ -77,11 +78,11 @@ class TransformPlan:
                 shared,
             )
             with f.loop(f.arguments[7], f.arguments[8]) as item:
-                for sweep in sweeps:
+                for axis_pass in axis_passes:
                     w = Writer(f, private, schedule.lanes, jit.vector_width())
-                    share = sweep.lines // items
+                    share = axis_pass.lines // items
                     with w.repeat(share) as line:
-                        sweep.write(w, pointers, item.index * share + line)
+                        axis_pass.write(w, pointers, item.index * share + line)
                     self._constants += w.constants
                     self.private_size = max(self.private_size, w.scratch_used)
         return str(module)

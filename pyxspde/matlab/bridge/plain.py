@@ -1,4 +1,4 @@
-"""MATLAB values as the plain lists and numbers that a Problem takes.
+"""Converts MATLAB values to the plain lists and numbers that a Problem takes.
 
 The translator converts literal parameters with the same code that converts a struct at run time.
 It puts an ``Unevaluated`` wherever a value is only known as source text.

@@ -9,9 +9,10 @@ import tree_sitter_matlab
 
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.precedence import group
-from pyxspde.matlab.reading.preprocess import END, MAX_NESTING, tidy
+from pyxspde.matlab.reading.preprocess import END, MAX_NESTING, preprocess
 from pyxspde.matlab.reading.source import ScriptError, read_text
 
+# Far beyond a script written by hand. They bound the depth of recursion and the time to translate.
 MAX_OPERATORS = 1000
 MAX_STATEMENTS = 10_000
 
@@ -20,6 +21,7 @@ _OPERATIONS = {
     *("binary_operator", "boolean_operator", "comparison_operator", "not_operator"),
     *("postfix_operator", "range", "unary_operator", "_expression"),
 }
+# A longer matrix of plain numbers is data, and is read at once without a node for each entry.
 _SMALLEST_TABLE_BYTES = 2000
 _ASIDES = ("comment", "line_continuation")
 
@@ -31,7 +33,7 @@ def parse_file(path: Path) -> list[s.FunctionDefinition]:
 
 def parse_text(text: str, path: Path) -> list[s.FunctionDefinition]:
     parser = tree_sitter.Parser(tree_sitter.Language(tree_sitter_matlab.language()))
-    tree = parser.parse(tidy(text, path).encode())
+    tree = parser.parse(preprocess(text, path).encode())
     return _Reader(path, text.split("\n")).file(tree.root_node)
 
 

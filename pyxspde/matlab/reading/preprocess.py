@@ -1,4 +1,4 @@
-"""One pass over a script's characters before the grammar sees them.
+"""Preprocesses a script's text into the form that the tree-sitter grammar can parse.
 
 It enforces the limit on brackets, refuses shell escapes, and respells the few forms that the
 grammar misreads. Line numbers do not change.
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pyxspde.matlab.reading.source import ScriptError
 
+# Translation recurses into brackets, and Python's own parser refuses more than 200 levels.
 MAX_NESTING = 100
 # The grammar allows ``end`` in only some subscripts, so it is shown this name instead.
 END = "end__of__subscript"
@@ -30,7 +31,7 @@ _TOKEN = re.compile(
 )
 
 
-def tidy(text: str, path: Path) -> str:
+def preprocess(text: str, path: Path) -> str:
     lines: list[str] = []
     brackets: list[str] = []
     blocks = 0

@@ -24,6 +24,7 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
     MatlabError,
+    MatlabValue,
     Shape,
     Struct,
     StructArray,
@@ -48,7 +49,7 @@ class at:
     That is MATLAB's ``x.a{2}(1,:) = v``. A value of ``None`` is a variable not yet defined.
     """
 
-    def __init__(self, value: Any, _path: tuple[tuple[str, Any], ...] = ()) -> None:
+    def __init__(self, value: MatlabValue, _path: tuple[tuple[str, Any], ...] = ()) -> None:
         self._value = value
         self._path = _path
 
@@ -72,7 +73,7 @@ class at:
         return _replaced(self._value, self._path, _DELETE)
 
 
-def _replaced(value: Any, path: Sequence[tuple[str, Any]], item: Any) -> Any:
+def _replaced(value: MatlabValue, path: Sequence[tuple[str, Any]], item: Any) -> Any:
     if not path:
         return item
     (step, key), rest = path[0], path[1:]
@@ -93,12 +94,12 @@ def _replaced(value: Any, path: Sequence[tuple[str, Any]], item: Any) -> Any:
     return _delete(value, key) if item is _DELETE else _assign(value, key, item)
 
 
-def _exists(value: Any, subscripts: Sequence[Any]) -> bool:
+def _exists(value: MatlabValue, subscripts: Sequence[Any]) -> bool:
     lengths = seen_shape(shape_of(value), len(subscripts))
     return all((positions(s, n) < n).all() and n for s, n in zip(subscripts, lengths, strict=True))
 
 
-def _delete(value: Any, subscripts: Sequence[Any]) -> Any:
+def _delete(value: MatlabValue, subscripts: Sequence[Any]) -> Any:
     shape = seen_shape(shape_of(value), len(subscripts))
     kept = [
         np.setdiff1d(np.arange(length), checked_positions(subscript, length))
@@ -119,7 +120,7 @@ def _delete(value: Any, subscripts: Sequence[Any]) -> Any:
     return index(value, *(kept[k] + 1.0 if k in partial else ":" for k in range(len(shape))))
 
 
-def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
+def _assign(value: MatlabValue, subscripts: Sequence[Any], item: Any) -> Any:
     if (quick := _assign_one(value, subscripts, item)) is not None:
         return quick
     if any(isinstance(x, Container | Struct) for x in (value, item)) or callable(item):
@@ -145,7 +146,7 @@ def _assign(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
     return simplest(_assign_numbers(old, subscripts, new))
 
 
-def _assign_one(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
+def _assign_one(value: MatlabValue, subscripts: Sequence[Any], item: Any) -> Any:
     """Set one real element that exists, which is the usual case in a loop, or return ``None``."""
     if type(value) is not np.ndarray or value.dtype != float or not isinstance(item, float):
         return None
@@ -157,7 +158,7 @@ def _assign_one(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
     return result
 
 
-def _assign_folded(value: Any, rows: Any, item: Any) -> Any:
+def _assign_folded(value: MatlabValue, rows: Any, item: Any) -> Any:
     """Do ``value(rows,:) = item`` without flattening, or return ``None`` if that cannot be."""
     unfolded = not isinstance(value, Folded) and len(shape_of(value)) > 2
     old = fold(value) if unfolded else value
@@ -179,7 +180,7 @@ def _assign_folded(value: Any, rows: Any, item: Any) -> Any:
     return simplest(result) if unfolded else model.holding(result)
 
 
-def _assign_objects(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
+def _assign_objects(value: MatlabValue, subscripts: Sequence[Any], item: Any) -> Any:
     """Assign among cells or structs, by assigning their serial numbers (0 is a gap)."""
     if isinstance(value, Cell) and not isinstance(item, Cell):
         item = Cell([item])
@@ -194,8 +195,8 @@ def _assign_objects(value: Any, subscripts: Sequence[Any], item: Any) -> Any:
         subscripts,
         serials[len(old) :].reshape(shape_of(item), order="F"),
     )
-    pool = [EMPTY if isinstance(item, Cell) else Struct(), *old, *new]
-    items = [pool[serial] for serial in placed.ravel(order="F")]
+    all_items = [EMPTY if isinstance(item, Cell) else Struct(), *old, *new]
+    items = [all_items[serial] for serial in placed.ravel(order="F")]
     if isinstance(item, Cell):
         return Cell(items, placed.shape)
     blank = {name: EMPTY for element in items for name in fields_of(element)}

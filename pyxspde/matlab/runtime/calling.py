@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.matlab.runtime.registry import FUNCTIONS, builtin
-from pyxspde.matlab.runtime.values import Cell, MatlabError, describe
+from pyxspde.matlab.runtime.values import Cell, MatlabError, MatlabValue, describe
 
 
 def declared_count(function: Callable[..., Any]) -> int:
@@ -60,7 +60,7 @@ def count_given(*arguments: Any) -> int:
     return max((n for n, argument in enumerate(arguments, 1) if argument is not None), default=0)
 
 
-def argument(value: Any) -> Any:
+def argument(value: MatlabValue) -> Any:
     """Return an argument given in Python as a script holds it: a list of numbers is an array."""
     if not isinstance(value, list | tuple):
         return value
@@ -72,12 +72,12 @@ def argument(value: Any) -> Any:
 
 
 @builtin
-def feval(function: Any, *arguments: Any, nargout: int = 1) -> Any:
+def feval(function: MatlabValue, *arguments: MatlabValue, nargout: int = 1) -> Any:
     return call(function, *arguments, nargout=nargout)
 
 
 @builtin
-def func2str(function: Any) -> str:
+def func2str(function: MatlabValue) -> str:
     if function.__name__ != "<lambda>":
         return str(function.__name__)
     code = function.__code__
@@ -85,5 +85,5 @@ def func2str(function: Any) -> str:
 
 
 @builtin
-def deal(*values: Any, nargout: int = 1) -> Any:
+def deal(*values: MatlabValue, nargout: int = 1) -> Any:
     return outputs(values * nargout if len(values) == 1 else values, nargout)

@@ -9,10 +9,17 @@ from pyxspde.matlab.runtime.calling import call
 from pyxspde.matlab.runtime.indexing import index
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.shaping import horzcat, reshape, vertcat
-from pyxspde.matlab.runtime.values import Cell, MatlabError, count_of, describe, shape_of
+from pyxspde.matlab.runtime.values import (
+    Cell,
+    MatlabError,
+    MatlabValue,
+    count_of,
+    describe,
+    shape_of,
+)
 
 
-def _each(value: Any) -> list[Any]:
+def _each(value: MatlabValue) -> list[Any]:
     return [index(value, place + 1) for place in range(count_of(value))]
 
 
@@ -53,7 +60,7 @@ define("iscellstr", lambda c: isinstance(c, Cell) and all(isinstance(x, str) for
 
 
 @builtin
-def cell2mat(cell: Any) -> Any:
+def cell2mat(cell: MatlabValue) -> MatlabValue:
     if len(cell.shape) > 2:
         raise MatlabError("cell2mat is supported for cells with two axes.")
     return vertcat(*(horzcat(*index(cell, row + 1, ":")) for row in range(cell.shape[0])))

@@ -10,6 +10,7 @@ from pyxspde.matlab.runtime.operators import anywhere, as_complex, elementwise, 
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.values import (
     MatlabError,
+    MatlabValue,
     class_of,
     is_complex,
     is_numeric,
@@ -212,51 +213,51 @@ define("iscell", lambda value: class_of(value) == "cell")
 
 
 @builtin
-def isa(value: Any, name: Any) -> bool:
+def isa(value: MatlabValue, name: MatlabValue) -> bool:
     return class_of(value) == ("double" if name in ("numeric", "float") else name)
 
 
 @builtin
-def isreal(value: Any) -> bool:
+def isreal(value: MatlabValue) -> bool:
     if not is_numeric(value):
         return isinstance(value, str)
     return not is_complex(value) or not bool(np.any(value.imag != 0))
 
 
 @builtin
-def complex_(real: Any, imaginary: Any = 0) -> Any:
+def complex_(real: MatlabValue, imaginary: MatlabValue = 0) -> MatlabValue:
     return expand(lambda x, y: x + 1j * y, real, imaginary)
 
 
 @builtin
-def round_(value: Any, digits: Any = 0) -> Any:
+def round_(value: MatlabValue, digits: MatlabValue = 0) -> MatlabValue:
     unit = 10.0 ** scalar(digits)
     return expand(_by_parts(lambda x: _round(x * unit) / unit), value)
 
 
 @builtin
-def eps(value: Any = 1.0) -> Any:
+def eps(value: MatlabValue = 1.0) -> MatlabValue:
     return expand(lambda x: np.spacing(np.abs(x)), 1.0 if isinstance(value, str) else value)
 
 
 @builtin
-def cart2pol(x: Any, y: Any, *, nargout: int = 1) -> Any:
+def cart2pol(x: MatlabValue, y: MatlabValue, *, nargout: int = 1) -> Any:
     return wanted(nargout, expand(_OF_TWO["atan2"], y, x), expand(_OF_TWO["hypot"], x, y))
 
 
 @builtin
-def pol2cart(angle: Any, radius: Any, *, nargout: int = 1) -> Any:
+def pol2cart(angle: MatlabValue, radius: MatlabValue, *, nargout: int = 1) -> Any:
     parts = (expand(lambda a, r, f=f: r * f(a), angle, radius) for f in (np.cos, np.sin))
     return wanted(nargout, *parts)
 
 
 @builtin
-def nchoosek(n: Any, k: Any) -> float:
+def nchoosek(n: MatlabValue, k: MatlabValue) -> float:
     return float(math.comb(int(scalar(n)), int(scalar(k))))
 
 
 @builtin
-def normpdf(value: Any, mean: Any = 0, deviation: Any = 1) -> Any:
+def normpdf(value: MatlabValue, mean: MatlabValue = 0, deviation: MatlabValue = 1) -> MatlabValue:
     def density(x: Any, m: Any, s: Any) -> Any:
         return np.exp(-(((x - m) / s) ** 2) / 2) / (s * math.sqrt(2 * np.pi))
 
@@ -264,13 +265,13 @@ def normpdf(value: Any, mean: Any = 0, deviation: Any = 1) -> Any:
 
 
 @builtin
-def ellipke(parameter: Any, *, nargout: int = 1) -> Any:
+def ellipke(parameter: MatlabValue, *, nargout: int = 1) -> Any:
     first, second = (expand(_special(name), parameter) for name in ("ellipk", "ellipe"))
     return (first, second) if nargout > 1 else first
 
 
 @builtin
-def ellipj(value: Any, parameter: Any, *, nargout: int = 1) -> Any:
+def ellipj(value: MatlabValue, parameter: MatlabValue, *, nargout: int = 1) -> Any:
     sn, cn, dn = (
         expand(lambda u, m, k=k: _special("ellipj")(u, m)[k], value, parameter) for k in range(3)
     )

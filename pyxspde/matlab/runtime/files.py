@@ -14,6 +14,7 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
     MatlabError,
+    MatlabValue,
     Struct,
     StructArray,
     array,
@@ -58,7 +59,7 @@ def read_variables(path: Path) -> dict[str, Any]:
     }
 
 
-def _loaded(value: Any) -> Any:
+def _loaded(value: MatlabValue) -> Any:
     if hasattr(value, "toarray"):
         value = value.toarray()
     if type(value) is not np.ndarray:
@@ -76,7 +77,7 @@ def _loaded(value: Any) -> Any:
     return simplest(value.astype(complex if value.dtype.kind == "c" else float))
 
 
-def _storable(value: Any) -> Any:
+def _storable(value: MatlabValue) -> Any:
     if isinstance(value, Struct):
         return {field_for(name): _storable(item) for name, item in fields_of(value).items()}
     if isinstance(value, Container):
@@ -98,7 +99,7 @@ def _existing(name: Any) -> Path:
 
 
 @builtin
-def load(name: Any, *wanted: Any) -> Any:
+def load(name: MatlabValue, *wanted: MatlabValue) -> MatlabValue:
     """Return a MAT file's variables as a struct, or a text file's numbers as a matrix."""
     path = _existing(name)
     if "-ascii" in wanted or (path.suffix.lower() != ".mat" and "-mat" not in wanted):
@@ -109,7 +110,7 @@ def load(name: Any, *wanted: Any) -> Any:
 
 
 @builtin
-def readmatrix(name: Any) -> Any:
+def readmatrix(name: MatlabValue) -> MatlabValue:
     lines = _existing(name).read_text("utf-8-sig", "replace").replace(",", " ").splitlines()
     try:
         return simplest(np.loadtxt(lines, comments=("%", "#"), ndmin=2))
@@ -118,7 +119,7 @@ def readmatrix(name: Any) -> Any:
 
 
 @builtin
-def writematrix(values: Any, name: Any) -> None:
+def writematrix(values: MatlabValue, name: MatlabValue) -> None:
     np.savetxt(text_of(name), concrete(values), "%.15g", ",")
 
 
@@ -129,7 +130,7 @@ define("isfile", lambda name: Path(text_of(name)).is_file())
 
 
 @builtin
-def exist(name: Any, _kind: Any = None) -> int:
+def exist(name: MatlabValue, _kind: MatlabValue = None) -> int:
     """Answer for files and folders. Questions about variables are settled by the translator."""
     return 7 if Path(text_of(name)).is_dir() else 2 if locate(text_of(name)) else 0
 

@@ -1,13 +1,12 @@
 """Counting, accumulating and smoothing, as scripts do with the results of a simulation."""
 
-from typing import Any
-
 import numpy as np
 
 from pyxspde.matlab.runtime.registry import builtin
 from pyxspde.matlab.runtime.shaping import axis_of, requested_shape, with_axis
 from pyxspde.matlab.runtime.values import (
     MatlabError,
+    MatlabValue,
     concrete,
     count_of,
     elements,
@@ -18,7 +17,7 @@ from pyxspde.matlab.runtime.values import (
 
 
 @builtin
-def histc(value: Any, edges: Any) -> Any:
+def histc(value: MatlabValue, edges: MatlabValue) -> MatlabValue:
     """Count the values in each [edge, next edge). The last count is of those on the last edge."""
     limits, axis = elements(edges), axis_of(value, None)
 
@@ -32,7 +31,9 @@ def histc(value: Any, edges: Any) -> Any:
 
 
 @builtin
-def accumarray(subscripts: Any, value: Any, size: Any = None) -> Any:
+def accumarray(
+    subscripts: MatlabValue, value: MatlabValue, size: MatlabValue = None
+) -> MatlabValue:
     """Add each value to the element that its row of subscripts names."""
     places = np.reshape(wholes(subscripts), concrete(subscripts).shape, order="F") - 1
     if (places < 0).any():
@@ -45,7 +46,7 @@ def accumarray(subscripts: Any, value: Any, size: Any = None) -> Any:
 
 
 @builtin
-def movmean(value: Any, width: Any, dim: Any = None) -> Any:
+def movmean(value: MatlabValue, width: MatlabValue, dim: MatlabValue = None) -> MatlabValue:
     """Average over a centred window, which shrinks at the ends."""
     axis, count = axis_of(value, dim), whole(width)
     if count < 1:

@@ -12,6 +12,7 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
     MatlabError,
+    MatlabValue,
     Shape,
     Struct,
     StructArray,
@@ -37,7 +38,7 @@ def seen_shape(shape: Shape, subscripts: int) -> Shape:
     return padded((*shape[: subscripts - 1], math.prod(shape[subscripts - 1 :])), subscripts)
 
 
-def end(value: Any, place: int = 1, subscripts: int = 1) -> int:
+def end(value: MatlabValue, place: int = 1, subscripts: int = 1) -> int:
     """Return what ``end`` means as subscript number ``place`` of so many."""
     return 0 if value is None else seen_shape(shape_of(value), subscripts)[place - 1]
 
@@ -78,7 +79,7 @@ def take(values: Any, places: Sequence[int] | np.ndarray, axis: int) -> Any:
     return values[(*[slice(None)] * axis, listed)]
 
 
-def rearranged(value: Any, move: Callable[[Any], Any]) -> Any:
+def rearranged(value: MatlabValue, move: Callable[[Any], Any]) -> Any:
     """Apply a function that only moves an array's elements to a value of any class."""
     if is_numeric(value):
         return simplest(move(array(value)))
@@ -86,7 +87,7 @@ def rearranged(value: Any, move: Callable[[Any], Any]) -> Any:
     return gather(value, np.asarray(move(np.arange(count_of(value)).reshape(shape, order="F"))))
 
 
-def gather(value: Any, places: np.ndarray) -> Any:
+def gather(value: MatlabValue, places: np.ndarray) -> Any:
     """Return the elements of a cell, struct or text at 0-based positions, in their shape."""
     order, shape = places.ravel(order="F").astype(np.intp), trimmed(places.shape)
     if type(value) is str:
@@ -99,7 +100,7 @@ def gather(value: Any, places: np.ndarray) -> Any:
     return items[order[0]] if order.size == 1 else StructArray((items[k] for k in order), shape)
 
 
-def index(value: Any, *subscripts: Any) -> Any:
+def index(value: MatlabValue, *subscripts: Any) -> Any:
     """Return ``value(subscripts...)``: a part of an array, or what a function gives."""
     if callable(value):
         return call(value, *subscripts)
@@ -155,7 +156,7 @@ def content(cell: Any, *subscripts: Any) -> Any:
     return found[0]
 
 
-def columns(value: Any) -> Iterator[Any]:
+def columns(value: MatlabValue) -> Iterator[Any]:
     """Yield what a ``for`` loop gives its variable: each column in turn."""
     if isinstance(value, Struct) or not count_of(value):
         yield from [value] * count_of(value)

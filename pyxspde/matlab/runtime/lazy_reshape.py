@@ -1,4 +1,4 @@
-"""Column-major reshaping, put off for as long as possible.
+"""Column-major reshaping, deferred until the values are needed.
 
 ``a(1,:)`` folds a field's space and path axes into one. Doing so for real would copy the field
 and could not be compiled, so the result keeps its axes and only claims to be flat.

@@ -13,6 +13,7 @@ from pyxspde.matlab.runtime.shaping import axis_of, reshape, with_axis
 from pyxspde.matlab.runtime.values import (
     Cell,
     MatlabError,
+    MatlabValue,
     concrete,
     count_of,
     elements,
@@ -50,7 +51,7 @@ define("polyder", lambda coefficients: simplest(np.polyder(elements(coefficients
 
 
 @builtin
-def norm(value: Any, order: Any = 2) -> Any:
+def norm(value: MatlabValue, order: MatlabValue = 2) -> MatlabValue:
     frobenius = isinstance(order, str) and order == "fro"
     power = 2 if frobenius else np.inf if isinstance(order, str) else scalar(order)
     if not count_of(value):
@@ -61,7 +62,7 @@ def norm(value: Any, order: Any = 2) -> Any:
 
 
 @builtin
-def eig(matrix: Any, *, nargout: int = 1) -> Any:
+def eig(matrix: MatlabValue, *, nargout: int = 1) -> Any:
     values = concrete(matrix)
     hermitian = np.array_equal(values, values.conj().T)
     roots, vectors = np.linalg.eigh(values) if hermitian else np.linalg.eig(values)
@@ -71,7 +72,7 @@ def eig(matrix: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def svd(matrix: Any, *, nargout: int = 1) -> Any:
+def svd(matrix: MatlabValue, *, nargout: int = 1) -> Any:
     left, singular, right = np.linalg.svd(concrete(matrix))
     if nargout <= 1:
         return simplest(singular.reshape(-1, 1))
@@ -81,7 +82,7 @@ def svd(matrix: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def toeplitz(column: Any, row: Any = None) -> Any:
+def toeplitz(column: MatlabValue, row: MatlabValue = None) -> MatlabValue:
     import scipy.linalg
 
     if row is None:
@@ -90,7 +91,7 @@ def toeplitz(column: Any, row: Any = None) -> Any:
 
 
 @builtin
-def blkdiag(*blocks: Any) -> Any:
+def blkdiag(*blocks: MatlabValue) -> MatlabValue:
     import scipy.linalg
 
     return simplest(scipy.linalg.block_diag(*map(concrete, blocks)))
@@ -110,7 +111,7 @@ def _transform(values: Any, axes: tuple[int, ...], inverse: bool) -> Any:
 
 
 def _along_one_axis(inverse: bool) -> Function:
-    def apply(value: Any, count: Any = None, dim: Any = None) -> Any:
+    def apply(value: MatlabValue, count: Any = None, dim: Any = None) -> Any:
         axis = axis_of(value, dim)
         values = with_axis(numbers(value), axis)
         if count is not None and count_of(count) and whole(count) != values.shape[axis]:
@@ -130,7 +131,7 @@ define("ifftn", lambda x: _transform(numbers(x), tuple(range(len(shape_of(x)))),
 
 
 @builtin
-def polyval(coefficients: Any, points: Any) -> Any:
+def polyval(coefficients: MatlabValue, points: MatlabValue) -> MatlabValue:
     def horner(x: Any) -> Any:
         total = np.zeros_like(x)
         for coefficient in elements(coefficients):
@@ -141,12 +142,12 @@ def polyval(coefficients: Any, points: Any) -> Any:
 
 
 @builtin
-def polyfit(points: Any, values: Any, degree: Any) -> Any:
+def polyfit(points: MatlabValue, values: MatlabValue, degree: MatlabValue) -> MatlabValue:
     return simplest(np.polyfit(elements(points), elements(values), whole(degree)))
 
 
 @builtin
-def conv(left: Any, right: Any, part: Any = "full") -> Any:
+def conv(left: MatlabValue, right: MatlabValue, part: MatlabValue = "full") -> MatlabValue:
     first, second = elements(left), elements(right)
     start, count = {
         "full": (0, first.size + second.size - 1),
@@ -159,7 +160,7 @@ def conv(left: Any, right: Any, part: Any = "full") -> Any:
 
 
 @builtin
-def filter_(numerator: Any, denominator: Any, value: Any) -> Any:
+def filter_(numerator: MatlabValue, denominator: MatlabValue, value: MatlabValue) -> MatlabValue:
     import scipy.signal
 
     taps = elements(numerator), elements(denominator)
@@ -167,7 +168,7 @@ def filter_(numerator: Any, denominator: Any, value: Any) -> Any:
 
 
 @builtin
-def gradient(value: Any, *spacings: Any, nargout: int = 1) -> Any:
+def gradient(value: MatlabValue, *spacings: MatlabValue, nargout: int = 1) -> Any:
     """Take central differences, along the rows of a matrix first and then down its columns."""
     values = concrete(value)
     is_vector = values.ndim == 2 and 1 in values.shape
@@ -185,12 +186,18 @@ def gradient(value: Any, *spacings: Any, nargout: int = 1) -> Any:
 
 
 @builtin
-def unwrap(value: Any) -> Any:
+def unwrap(value: MatlabValue) -> MatlabValue:
     return simplest(np.unwrap(concrete(value), axis=axis_of(value, None)))
 
 
 @builtin
-def interp1(points: Any, values: Any, at: Any, method: Any = "linear", outside: Any = None) -> Any:
+def interp1(
+    points: MatlabValue,
+    values: MatlabValue,
+    at: MatlabValue,
+    method: MatlabValue = "linear",
+    outside: MatlabValue = None,
+) -> MatlabValue:
     from scipy import interpolate
 
     order = np.argsort(elements(points))
@@ -216,7 +223,9 @@ define("spline", lambda points, values, at: interp1(points, values, at, "spline"
 
 
 @builtin
-def integral(function: Any, lower: Any, upper: Any, *options: Any) -> Any:
+def integral(
+    function: MatlabValue, lower: MatlabValue, upper: MatlabValue, *options: MatlabValue
+) -> MatlabValue:
     from scipy.integrate import quad_vec
 
     unknown = {str(name).lower() for name in options[::2]} - {"reltol", "abstol", "arrayvalued"}
@@ -235,7 +244,7 @@ define("quad", lambda function, lower, upper, *_: integral(function, lower, uppe
 
 
 @builtin
-def fzero(function: Any, start: Any, *, nargout: int = 1) -> Any:
+def fzero(function: MatlabValue, start: MatlabValue, *, nargout: int = 1) -> Any:
     from scipy.optimize import brentq
 
     def residual(x: float) -> float:
@@ -258,7 +267,9 @@ def fzero(function: Any, start: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def fminbnd(function: Any, lower: Any, upper: Any, *, nargout: int = 1) -> Any:
+def fminbnd(
+    function: MatlabValue, lower: MatlabValue, upper: MatlabValue, *, nargout: int = 1
+) -> Any:
     from scipy.optimize import fminbound
 
     best = fminbound(lambda x: scalar(call(function, x)), scalar(lower), scalar(upper), xtol=1e-10)
@@ -266,7 +277,7 @@ def fminbnd(function: Any, lower: Any, upper: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def fminsearch(function: Any, start: Any, *, nargout: int = 1) -> Any:
+def fminsearch(function: MatlabValue, start: MatlabValue, *, nargout: int = 1) -> Any:
     from scipy.optimize import fmin
 
     def shaped(point: np.ndarray) -> Any:
@@ -277,7 +288,14 @@ def fminsearch(function: Any, start: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def ode45(function: Any, span: Any, start: Any, _options: Any = None, *, nargout: int = 1) -> Any:
+def ode45(
+    function: MatlabValue,
+    span: MatlabValue,
+    start: MatlabValue,
+    _options: MatlabValue = None,
+    *,
+    nargout: int = 1,
+) -> Any:
     """Solve an ODE, more accurately than MATLAB does by default and at other free steps."""
     from scipy.integrate import solve_ivp
 
@@ -297,7 +315,7 @@ def ode45(function: Any, span: Any, start: Any, _options: Any = None, *, nargout
 
 
 @builtin
-def odeset(*options: Any) -> Cell:
+def odeset(*options: MatlabValue) -> Cell:
     unknown = {str(name).lower() for name in options[::2]} - {"reltol", "abstol", "maxstep"}
     if unknown:
         raise MatlabError(f"odeset has no option {unknown.pop()!r} here.")
@@ -305,7 +323,7 @@ def odeset(*options: Any) -> Cell:
 
 
 @builtin
-def pagemtimes(left: Any, right: Any) -> Any:
+def pagemtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
     first, second = numbers(left), numbers(right)
     if first.shape[1] != second.shape[0]:
         raise MatlabError("the pages given to pagemtimes do not match in size.")
@@ -314,14 +332,14 @@ def pagemtimes(left: Any, right: Any) -> Any:
 
 
 @builtin
-def cov(value: Any, other: Any = None) -> Any:
+def cov(value: MatlabValue, other: MatlabValue = None) -> MatlabValue:
     if other is not None:
         return np.cov(elements(value), elements(other)).conj()
     return simplest(np.cov(np.squeeze(concrete(value)), rowvar=False).conj())
 
 
 @builtin
-def corrcoef(value: Any, other: Any = None) -> Any:
+def corrcoef(value: MatlabValue, other: MatlabValue = None) -> MatlabValue:
     covariance = concrete(cov(value, other))
     deviations = np.sqrt(np.diag(covariance))
     return simplest(covariance / np.outer(deviations, deviations))

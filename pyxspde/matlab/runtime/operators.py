@@ -12,6 +12,7 @@ from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
     Container,
     MatlabError,
+    MatlabValue,
     String,
     Struct,
     array,
@@ -29,10 +30,11 @@ from pyxspde.matlab.runtime.values import (
     simplest,
 )
 
+# 16 GiB of doubles: a mistaken size or subscript gets an error before it fills the memory.
 MAX_ELEMENTS = 2**31
 
 
-def operand(value: Any) -> Any:
+def operand(value: MatlabValue) -> Any:
     """Return a value as numbers, without unfolding it or giving a scalar any axes."""
     if isinstance(value, Folded) or getattr(value, "shape", None) == ():
         return value.astype(float) if value.dtype.kind in "biu" else value
@@ -75,7 +77,7 @@ def elementwise(name: str, function: Callable[..., Any], arity: int = 1) -> Call
     return define(name, apply)
 
 
-def as_complex(value: Any) -> Any:
+def as_complex(value: MatlabValue) -> Any:
     """Return a value as complex, with a zero imaginary part on the upper side of a branch cut."""
     if not is_complex(value):
         return value.astype(complex)
@@ -114,7 +116,7 @@ def _ordering(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 def _comparison(name: str, compare: Callable[[Any, Any], Any], equal: bool) -> Callable[..., Any]:
-    def apply(left: Any, right: Any) -> Any:
+    def apply(left: MatlabValue, right: MatlabValue) -> Any:
         if isinstance(left, String) or isinstance(right, String):
             return (str(left) == str(right)) == equal
         return expand(compare, left, right)
@@ -123,11 +125,11 @@ def _comparison(name: str, compare: Callable[[Any, Any], Any], equal: bool) -> C
 
 
 @builtin
-def plus(*terms: Any) -> Any:
+def plus(*terms: MatlabValue) -> MatlabValue:
     return functools.reduce(_add, terms)
 
 
-def _add(left: Any, right: Any) -> Any:
+def _add(left: MatlabValue, right: MatlabValue) -> Any:
     if isinstance(left, String) or isinstance(right, String):
         words = (x if isinstance(x, str) else f"{scalar(x):.5g}" for x in (left, right))
         return String("".join(words))
@@ -154,7 +156,7 @@ _comparison("ne", np.not_equal, equal=False)
 
 
 @builtin
-def mtimes(left: Any, right: Any) -> Any:
+def mtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
     if count_of(left) == 1 or count_of(right) == 1:
         return times(left, right)
     if len(shape_of(right)) > 2:
@@ -175,7 +177,7 @@ def mtimes(left: Any, right: Any) -> Any:
 
 
 @builtin
-def mldivide(left: Any, right: Any) -> Any:
+def mldivide(left: MatlabValue, right: MatlabValue) -> MatlabValue:
     if count_of(left) == 1:
         return rdivide(right, left)
     if shape_of(left)[0] != shape_of(right)[0]:
@@ -201,14 +203,14 @@ def mldivide(left: Any, right: Any) -> Any:
 
 
 @builtin
-def mrdivide(left: Any, right: Any) -> Any:
+def mrdivide(left: MatlabValue, right: MatlabValue) -> MatlabValue:
     if count_of(right) == 1:
         return rdivide(left, right)
     return transpose(mldivide(transpose(right), transpose(left)))
 
 
 @builtin
-def mpower(base: Any, exponent: Any) -> Any:
+def mpower(base: MatlabValue, exponent: MatlabValue) -> MatlabValue:
     if count_of(base) == 1 and count_of(exponent) == 1:
         return power(base, exponent)
     shape = shape_of(exponent if count_of(base) == 1 else base)
@@ -226,7 +228,7 @@ def mpower(base: Any, exponent: Any) -> Any:
 
 
 @builtin
-def transpose(value: Any) -> Any:
+def transpose(value: MatlabValue) -> MatlabValue:
     shape = shape_of(value)
     if len(shape) > 2:
         raise MatlabError(f"cannot transpose {describe(value)}. Use permute.")
@@ -241,13 +243,13 @@ def transpose(value: Any) -> Any:
 
 
 @builtin
-def ctranspose(value: Any) -> Any:
+def ctranspose(value: MatlabValue) -> MatlabValue:
     value = transpose(value)
     return np.conj(value) if is_complex(value) else value
 
 
 @builtin
-def colon(start: Any, *rest: Any) -> Any:
+def colon(start: MatlabValue, *rest: MatlabValue) -> MatlabValue:
     """Return ``start:stop`` or ``start:step:stop`` as a 1-D array.
 
     As in MATLAB, the end is reached if rounding alone falls short of it, and points are counted
@@ -275,7 +277,7 @@ def colon(start: Any, *rest: Any) -> Any:
     return points
 
 
-def truth(value: Any) -> bool:
+def truth(value: MatlabValue) -> bool:
     """Return what ``if`` makes of a value: it is not empty and no element is zero."""
     if is_traced(value) and not value.shape:
         return bool(value)

@@ -17,6 +17,7 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
     MatlabError,
+    MatlabValue,
     Struct,
     concrete,
     count_of,
@@ -35,7 +36,7 @@ from pyxspde.matlab.runtime.values import (
 Function = Callable[..., Any]
 
 
-def _reduce(function: Function, value: Any, dim: Any = None) -> Any:
+def _reduce(function: Function, value: MatlabValue, dim: Any = None) -> Any:
     """Apply ``function(values, axis=, keepdims=True)`` along one dimension, several or "all"."""
     if isinstance(dim, str) and dim != "all":
         raise MatlabError(f"the option {dim!r} is not supported.")
@@ -51,7 +52,7 @@ def _reduce(function: Function, value: Any, dim: Any = None) -> Any:
 
 
 def _reduction(function: Function, skipping_nan: Function | None = None) -> Function:
-    def apply(value: Any, *options: Any) -> Any:
+    def apply(value: MatlabValue, *options: Any) -> Any:
         if skipping_nan and options and isinstance(options[-1], str) and options[-1] == "omitnan":
             return _reduce(skipping_nan, value, *options[:-1])
         return _reduce(function, value, *options)
@@ -68,7 +69,7 @@ def _mean(values: Any, axis: Any, keepdims: bool) -> Any:
 
 
 def _running(function: Function) -> Function:
-    def apply(value: Any, dim: Any = None) -> Any:
+    def apply(value: MatlabValue, dim: Any = None) -> Any:
         axis = axis_of(value, dim)
         return simplest(function(with_axis(numbers(value), axis), axis=axis))
 
@@ -90,7 +91,7 @@ define("nnz", lambda value: int(np.count_nonzero(concrete(value))))
 
 
 @builtin
-def var(value: Any, weight: Any = 0, dim: Any = None) -> Any:
+def var(value: MatlabValue, weight: MatlabValue = 0, dim: MatlabValue = None) -> MatlabValue:
     biased = count_of(weight) > 0 and scalar(weight) == 1
 
     def variance(x: Any, axis: Any, keepdims: bool) -> Any:
@@ -102,14 +103,14 @@ def var(value: Any, weight: Any = 0, dim: Any = None) -> Any:
 
 
 @builtin
-def std(value: Any, weight: Any = 0, dim: Any = None) -> Any:
+def std(value: MatlabValue, weight: MatlabValue = 0, dim: MatlabValue = None) -> MatlabValue:
     return np.sqrt(var(value, weight, dim))
 
 
 def _extreme(pick: Any, sign: int) -> Function:
     """Make ``max`` or ``min``: NaN is passed over, and complex numbers go by their size."""
 
-    def of_two(left: Any, right: Any) -> Any:
+    def of_two(left: MatlabValue, right: MatlabValue) -> Any:
         left, right = narrowed(left), narrowed(right)
         if not (is_complex(left) or is_complex(right)):
             return pick(left, right)
@@ -131,7 +132,7 @@ def _extreme(pick: Any, sign: int) -> Function:
             return np.take_along_axis(values, place(values, axis, keepdims), axis)
         return pick.reduce(values, axis=axis, keepdims=keepdims)
 
-    def apply(value: Any, other: Any = None, dim: Any = None, *, nargout: int = 1) -> Any:
+    def apply(value: MatlabValue, other: Any = None, dim: Any = None, *, nargout: int = 1) -> Any:
         if other is not None and dim is None:
             return expand(of_two, value, other)
         if not count_of(value):
@@ -149,7 +150,7 @@ define("min", _extreme(np.fmin, -1))
 
 
 @builtin
-def diff(value: Any, order: Any = 1, dim: Any = None) -> Any:
+def diff(value: MatlabValue, order: MatlabValue = 1, dim: MatlabValue = None) -> MatlabValue:
     if count_of(value) <= 1 and dim is None:
         return EMPTY
     for _ in range(whole(order) if count_of(order) else 1):
@@ -161,14 +162,14 @@ def diff(value: Any, order: Any = 1, dim: Any = None) -> Any:
 
 
 @builtin
-def dot(left: Any, right: Any, dim: Any = None) -> Any:
+def dot(left: MatlabValue, right: MatlabValue, dim: MatlabValue = None) -> MatlabValue:
     if dim is None and all(count_of(x) in shape_of(x) for x in (left, right)):
         left, right = index(left, ":"), index(right, ":")
     return sum_(times(expand(np.conj, left), right), dim)
 
 
 @builtin
-def cross(left: Any, right: Any, dim: Any = None) -> Any:
+def cross(left: MatlabValue, right: MatlabValue, dim: MatlabValue = None) -> MatlabValue:
     if 3 not in shape_of(left):
         raise MatlabError("cross needs an axis of length 3.")
     axis = shape_of(left).index(3) if dim is None else axis_of(left, dim)
@@ -180,7 +181,7 @@ def cross(left: Any, right: Any, dim: Any = None) -> Any:
 
 
 @builtin
-def vecnorm(value: Any, order: Any = 2, dim: Any = None) -> Any:
+def vecnorm(value: MatlabValue, order: MatlabValue = 2, dim: MatlabValue = None) -> MatlabValue:
     sizes, power = expand(np.abs, value), scalar(order)
     if power == np.inf:
         return _reduce(np.max, sizes, dim)
@@ -210,7 +211,7 @@ define("cumtrapz", _trapezoids(lambda areas, axis: np.insert(np.cumsum(areas, ax
 
 
 @builtin
-def sort(value: Any, *options: Any, nargout: int = 1) -> Any:
+def sort(value: MatlabValue, *options: MatlabValue, nargout: int = 1) -> Any:
     descending = any(isinstance(option, str) and option == "descend" for option in options)
     if isinstance(value, Cell):
         ranks = sorted(range(len(value)), key=value.__getitem__)
@@ -230,7 +231,9 @@ def _as_vector(values: np.ndarray, like: Any) -> Any:
 
 
 @builtin
-def find(value: Any, limit: Any = None, which: Any = "first", *, nargout: int = 1) -> Any:
+def find(
+    value: MatlabValue, limit: MatlabValue = None, which: MatlabValue = "first", *, nargout: int = 1
+) -> Any:
     values = elements(value)
     places = np.flatnonzero(values)
     if limit is not None:
@@ -243,7 +246,7 @@ def find(value: Any, limit: Any = None, which: Any = "first", *, nargout: int = 
 
 
 @builtin
-def unique(value: Any, *, nargout: int = 1) -> Any:
+def unique(value: MatlabValue, *, nargout: int = 1) -> Any:
     if isinstance(value, Cell):
         return Cell(sorted(set(value)))
     found, first, inverse = np.unique(elements(value), True, True, equal_nan=False)
@@ -261,7 +264,7 @@ define("setdiff", _of_sets(np.setdiff1d))
 
 
 @builtin
-def ismember(value: Any, pool: Any, *, nargout: int = 1) -> Any:
+def ismember(value: MatlabValue, pool: MatlabValue, *, nargout: int = 1) -> Any:
     if isinstance(pool, Cell):
         sought, shape = (list(value), value.shape) if isinstance(value, Cell) else ([value], (1, 1))
         known = list(pool)
@@ -273,11 +276,11 @@ def ismember(value: Any, pool: Any, *, nargout: int = 1) -> Any:
 
 
 @builtin
-def isequal(first: Any, *others: Any) -> bool:
+def isequal(first: MatlabValue, *others: MatlabValue) -> bool:
     return all(_same(first, other) for other in others)
 
 
-def _same(left: Any, right: Any) -> bool:
+def _same(left: MatlabValue, right: MatlabValue) -> bool:
     if isinstance(left, str) and isinstance(right, str):
         return left == right
     if isinstance(left, Struct) and isinstance(right, Struct):
@@ -291,7 +294,7 @@ def _same(left: Any, right: Any) -> bool:
 
 
 @builtin
-def histcounts(value: Any, edges: Any, *, nargout: int = 1) -> Any:
+def histcounts(value: MatlabValue, edges: MatlabValue, *, nargout: int = 1) -> Any:
     if count_of(edges) < 2:
         raise MatlabError("histcounts is supported only with a vector of edges.")
     return wanted(nargout, simplest(np.histogram(elements(value), elements(edges))[0]), edges)

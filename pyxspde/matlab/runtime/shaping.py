@@ -15,6 +15,7 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
     MatlabError,
+    MatlabValue,
     Shape,
     String,
     Struct,
@@ -49,11 +50,11 @@ def requested_shape(sizes: Sequence[Any]) -> Shape:
     return shape
 
 
-def first_long_axis(value: Any) -> int:
+def first_long_axis(value: MatlabValue) -> int:
     return next((axis for axis, length in enumerate(shape_of(value)) if length != 1), 0)
 
 
-def axis_of(value: Any, dim: Any) -> int:
+def axis_of(value: MatlabValue, dim: Any) -> int:
     """Return the 0-based axis for an optional ``dim`` argument."""
     if dim is None:
         return first_long_axis(value)
@@ -66,7 +67,7 @@ def with_axis(values: Any, axis: int) -> Any:
     return values.reshape(padded(values.shape, axis + 1))
 
 
-def _filled(value: Any) -> Callable[..., Any]:
+def _filled(value: MatlabValue) -> Callable[..., Any]:
     return lambda *sizes: simplest(np.full(requested_shape(sizes), value))
 
 
@@ -97,7 +98,7 @@ define("full", lambda value: value)
 
 
 @builtin
-def size(value: Any, *dims: Any, nargout: int = 1) -> Any:
+def size(value: MatlabValue, *dims: MatlabValue, nargout: int = 1) -> Any:
     shape = shape_of(value)
     if dims:
         axes = [axis_of(value, dim) for given in dims for dim in elements(given)]
@@ -108,30 +109,30 @@ def size(value: Any, *dims: Any, nargout: int = 1) -> Any:
 
 
 @builtin
-def eye(*sizes: Any) -> Any:
+def eye(*sizes: MatlabValue) -> MatlabValue:
     return simplest(np.eye(*requested_shape(sizes)[:2]))  # type: ignore[call-overload]
 
 
 @builtin
-def cell(*sizes: Any) -> Cell:
+def cell(*sizes: MatlabValue) -> Cell:
     shape = requested_shape(sizes or [0])
     return Cell([EMPTY] * math.prod(shape), shape)
 
 
 @builtin
-def linspace(start: Any, stop: Any, count: Any = 100) -> Any:
+def linspace(start: MatlabValue, stop: MatlabValue, count: MatlabValue = 100) -> MatlabValue:
     points = max(math.floor(scalar(count)), 0)
     first, last = concrete(start).item(), concrete(stop).item()
     return np.linspace(last if points == 1 else first, last, points)
 
 
 @builtin
-def logspace(start: Any, stop: Any, count: Any = 50) -> Any:
+def logspace(start: MatlabValue, stop: MatlabValue, count: MatlabValue = 50) -> MatlabValue:
     return 10 ** linspace(start, np.log10(np.pi) if scalar(stop) == np.pi else stop, count)
 
 
 @builtin
-def cat(dim: Any, *values: Any) -> Any:
+def cat(dim: MatlabValue, *values: MatlabValue) -> MatlabValue:
     axis, parts = axis_of(None, dim), spread(values)
     if any(isinstance(part, Container | Struct | String) or callable(part) for part in parts):
         return _cat_objects(axis, parts)
@@ -176,28 +177,30 @@ def _cat_objects(axis: int, parts: list[Any]) -> Any:
     as_cell = any(isinstance(part, Cell | String) for part in parts)
     if not as_cell and not all(isinstance(part, Struct | StructArray) for part in parts):
         raise MatlabError(f"cannot join {' and '.join(map(describe, parts[:6]))}. Use braces.")
-    pool: list[Any] = []
+    all_items: list[Any] = []
     serials = []
     for part in parts:
         whole_part = isinstance(part, Cell if as_cell else StructArray)
         items, shape = (list(part), part.shape) if whole_part else ([part], (1, 1))
-        serials.append(len(pool) + np.arange(len(items), dtype=float).reshape(shape, order="F"))
-        pool += items
-    return gather((Cell if as_cell else StructArray)(pool), _cat_arrays(axis, serials))
+        serials.append(
+            len(all_items) + np.arange(len(items), dtype=float).reshape(shape, order="F")
+        )
+        all_items += items
+    return gather((Cell if as_cell else StructArray)(all_items), _cat_arrays(axis, serials))
 
 
 @builtin
-def horzcat(*values: Any) -> Any:
+def horzcat(*values: MatlabValue) -> MatlabValue:
     return cat(2, *values)
 
 
 @builtin
-def vertcat(*values: Any) -> Any:
+def vertcat(*values: MatlabValue) -> MatlabValue:
     return cat(1, *values)
 
 
 @builtin
-def reshape(value: Any, *sizes: Any) -> Any:
+def reshape(value: MatlabValue, *sizes: MatlabValue) -> MatlabValue:
     lengths = [n for size in sizes for n in (wholes(size) if count_of(size) else [-1])]
     if -1 in lengths:
         lengths[lengths.index(-1)] = count_of(value) // max(-math.prod(lengths), 1)
@@ -215,19 +218,19 @@ def reshape(value: Any, *sizes: Any) -> Any:
 
 
 @builtin
-def squeeze(value: Any) -> Any:
+def squeeze(value: MatlabValue) -> MatlabValue:
     shape = shape_of(value)
     return value if len(shape) == 2 else reshape(value, *padded([n for n in shape if n != 1], 2))
 
 
 @builtin
-def permute(value: Any, order: Any) -> Any:
+def permute(value: MatlabValue, order: MatlabValue) -> MatlabValue:
     axes = [dim - 1 for dim in wholes(order)]
     return rearranged(value, lambda x: np.transpose(with_axis(x, len(axes) - 1), axes))
 
 
 @builtin
-def shiftdim(value: Any, count: Any = None) -> Any:
+def shiftdim(value: MatlabValue, count: MatlabValue = None) -> MatlabValue:
     """Move leading axes to the end, or drop those of length 1. A negative count adds some."""
     shape = shape_of(value)
     if count is None:
@@ -238,7 +241,7 @@ def shiftdim(value: Any, count: Any = None) -> Any:
 
 
 @builtin
-def repmat(value: Any, *counts: Any) -> Any:
+def repmat(value: MatlabValue, *counts: MatlabValue) -> MatlabValue:
     copies = requested_shape(counts)
     rank = max(len(copies), len(shape_of(value)))
     requested_shape([count_of(value), math.prod(copies)])
@@ -254,7 +257,7 @@ def repmat(value: Any, *counts: Any) -> Any:
 
 
 @builtin
-def flip(value: Any, dim: Any = None) -> Any:
+def flip(value: MatlabValue, dim: MatlabValue = None) -> MatlabValue:
     axis = axis_of(value, dim)
     if isinstance(value, Folded) and axis == 0:
         return value.holding(np.flip(value.data, 0))
@@ -262,7 +265,7 @@ def flip(value: Any, dim: Any = None) -> Any:
 
 
 @builtin
-def circshift(value: Any, shifts: Any, dim: Any = None) -> Any:
+def circshift(value: MatlabValue, shifts: MatlabValue, dim: MatlabValue = None) -> MatlabValue:
     amounts = wholes(shifts)
     axes = [axis_of(value, dim)] if len(amounts) == 1 else range(len(amounts))
     for axis, amount in zip(axes, amounts, strict=True):
@@ -272,7 +275,7 @@ def circshift(value: Any, shifts: Any, dim: Any = None) -> Any:
 
 
 def _centre(direction: int) -> Callable[..., Any]:
-    def shift(value: Any, dim: Any = None) -> Any:
+    def shift(value: MatlabValue, dim: Any = None) -> Any:
         shape = shape_of(value)
         axes = range(len(shape)) if dim is None else [axis_of(value, dim)]
         return circshift(
@@ -287,7 +290,7 @@ define("ifftshift", _centre(-1))
 
 
 @builtin
-def diag(value: Any, offset: Any = 0) -> Any:
+def diag(value: MatlabValue, offset: MatlabValue = 0) -> MatlabValue:
     values = array(value)
     if 1 in values.shape:
         return simplest(np.diag(values.reshape(-1), whole(offset)))
@@ -295,25 +298,25 @@ def diag(value: Any, offset: Any = 0) -> Any:
 
 
 @builtin
-def ndgrid(*vectors: Any, nargout: int = 1) -> Any:
+def ndgrid(*vectors: MatlabValue, nargout: int = 1) -> Any:
     axes = [elements(vector) for vector in vectors] * (max(nargout, 2) if len(vectors) == 1 else 1)
     return wanted(nargout, *np.meshgrid(*axes, indexing="ij"))
 
 
 @builtin
-def meshgrid(*vectors: Any, nargout: int = 1) -> Any:
+def meshgrid(*vectors: MatlabValue, nargout: int = 1) -> Any:
     axes = [elements(vector) for vector in vectors] * (max(nargout, 2) if len(vectors) == 1 else 1)
     return wanted(nargout, *np.meshgrid(*axes))
 
 
 @builtin
-def sub2ind(shape: Any, *subscripts: Any) -> Any:
+def sub2ind(shape: MatlabValue, *subscripts: MatlabValue) -> MatlabValue:
     places = [concrete(subscript).astype(int) - 1 for subscript in subscripts]
     return simplest(np.asarray(np.ravel_multi_index(places, wholes(shape), order="F")) + 1)
 
 
 @builtin
-def ind2sub(shape: Any, place: Any, *, nargout: int = 1) -> Any:
+def ind2sub(shape: MatlabValue, place: MatlabValue, *, nargout: int = 1) -> Any:
     lengths = seen_shape(tuple(wholes(shape)), max(nargout, 1))
     places = np.unravel_index(concrete(place).astype(int) - 1, lengths, order="F")
     return wanted(nargout, *(simplest(axis + 1) for axis in places))

@@ -10,6 +10,7 @@ from pyxspde.matlab.runtime.registry import builtin
 from pyxspde.matlab.runtime.values import (
     Cell,
     MatlabError,
+    MatlabValue,
     Several,
     Struct,
     StructArray,
@@ -25,7 +26,7 @@ from pyxspde.matlab.runtime.values import (
 
 
 @functools.singledispatch
-def as_struct(value: Any) -> Struct:
+def as_struct(value: MatlabValue) -> Struct:
     """Return a value as a struct. The bridge registers the engine's ``p`` here."""
     raise MatlabError(f"expected a struct, but got {describe(value)}.")
 
@@ -33,12 +34,12 @@ def as_struct(value: Any) -> Struct:
 as_struct.register(Struct, lambda value: value)
 
 
-def is_struct(value: Any) -> bool:
+def is_struct(value: MatlabValue) -> bool:
     known = as_struct.dispatch(type(value)) is not as_struct.dispatch(object)
     return known or isinstance(value, StructArray)
 
 
-def field(value: Any, name: Any) -> Any:
+def field(value: MatlabValue, name: Any) -> Any:
     """Return ``value.(name)``."""
     if isinstance(value, StructArray):
         return Several(field(element, name) for element in value)
@@ -53,7 +54,7 @@ def field_name(name: Any) -> str:
 
 
 @builtin
-def struct(*arguments: Any) -> Any:
+def struct(*arguments: MatlabValue) -> MatlabValue:
     """Make a struct from names and values, or a copy of one (``None`` and ``[]`` are empty)."""
     if len(arguments) == 1:
         value = arguments[0]
@@ -76,17 +77,17 @@ def struct(*arguments: Any) -> Any:
     return StructArray(map(element, range(int(np.prod(shape)))), shape)
 
 
-def _first(value: Any) -> Struct:
+def _first(value: MatlabValue) -> Struct:
     return next(iter(value), Struct()) if isinstance(value, StructArray) else as_struct(value)
 
 
 @builtin
-def isstruct(value: Any) -> bool:
+def isstruct(value: MatlabValue) -> bool:
     return is_struct(value)
 
 
 @builtin
-def isfield(value: Any, name: Any) -> Any:
+def isfield(value: MatlabValue, name: MatlabValue) -> MatlabValue:
     if isinstance(name, Cell):
         found = np.array([isfield(value, item) for item in name], bool)
         return simplest(found.reshape(name.shape, order="F"))
@@ -96,42 +97,42 @@ def isfield(value: Any, name: Any) -> Any:
 
 
 @builtin
-def fieldnames(value: Any) -> Cell:
+def fieldnames(value: MatlabValue) -> Cell:
     names = [field_for(name) for name in fields_of(_first(value))]
     return Cell(names, (len(names), 1))
 
 
 @builtin
-def struct2cell(value: Any) -> Cell:
+def struct2cell(value: MatlabValue) -> Cell:
     values = list(fields_of(as_struct(value)).values())
     return Cell(values, (len(values), 1))
 
 
 @builtin
-def cell2struct(values: Any, names: Any, _dim: Any = 1) -> Struct:
+def cell2struct(values: MatlabValue, names: MatlabValue, _dim: MatlabValue = 1) -> Struct:
     if len(values) != len(names):
         raise MatlabError("cell2struct needs one value for each name.")
     return Struct(**dict(zip(map(field_name, names), values, strict=True)))
 
 
 @builtin
-def rmfield(value: Any, names: Any) -> Any:
+def rmfield(value: MatlabValue, names: MatlabValue) -> MatlabValue:
     if isinstance(value, StructArray):
         return StructArray((rmfield(element, names) for element in value), value.shape)
     result = struct(value)
     for name in names if isinstance(names, Cell) else [names]:
         field(result, name)
-        vars(result).pop(field_name(name), None)
+        result.__dict__.pop(field_name(name), None)
     return result
 
 
 @builtin
-def getfield(value: Any, *names: Any) -> Any:
+def getfield(value: MatlabValue, *names: MatlabValue) -> MatlabValue:
     return functools.reduce(field, names, value)
 
 
 @builtin
-def setfield(value: Any, name: Any, item: Any) -> Any:
+def setfield(value: MatlabValue, name: MatlabValue, item: MatlabValue) -> MatlabValue:
     result = struct(value)
     setattr(result, field_name(name), item)
     return result

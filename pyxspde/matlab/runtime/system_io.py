@@ -1,4 +1,4 @@
-"""What reaches outside a script: the terminal, files, the clock and random numbers."""
+"""Input and output: the terminal, files, the clock and random numbers."""
 
 import contextlib
 import datetime
@@ -21,6 +21,7 @@ from pyxspde.matlab.runtime.shaping import requested_shape
 from pyxspde.matlab.runtime.text import displayed, sprintf
 from pyxspde.matlab.runtime.values import (
     MatlabError,
+    MatlabValue,
     Struct,
     concrete,
     count_of,
@@ -33,6 +34,7 @@ from pyxspde.matlab.runtime.values import (
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _IDENTIFIER = re.compile(r"[A-Za-z]\w*(:[\w-]+)+")
+# MATLAB keeps the identifiers 0 to 2 for the standard streams.
 _FIRST_FILE = 3
 
 _files: dict[int, IO[str]] = {}
@@ -51,7 +53,7 @@ def _write(text: str, stream: IO[str]) -> None:
 
 
 @builtin
-def fprintf(first: Any, *rest: Any) -> None:
+def fprintf(first: MatlabValue, *rest: MatlabValue) -> None:
     if isinstance(first, str):
         _write(sprintf(first, *rest), sys.stdout)
     elif whole(first) in (1, 2):
@@ -64,14 +66,14 @@ def fprintf(first: Any, *rest: Any) -> None:
 
 
 @builtin
-def disp(value: Any) -> None:
+def disp(value: MatlabValue) -> None:
     _write(displayed(value) + "\n", sys.stdout)
 
 
 define("display", lambda value: disp(value))
 
 
-def show(name: str, value: Any) -> None:
+def show(name: str, value: MatlabValue) -> None:
     """Print a value, as a statement with no semicolon does. ``None`` prints nothing."""
     if value is not None:
         text = displayed(value)
@@ -79,7 +81,7 @@ def show(name: str, value: Any) -> None:
 
 
 @builtin
-def fopen(name: Any, mode: Any = "r") -> int:
+def fopen(name: MatlabValue, mode: MatlabValue = "r") -> int:
     if mode not in ("w", "wt", "a", "at", "w+", "a+"):
         raise MatlabError("fopen is supported for writing text. Read data with load.")
     number = max(_files, default=_FIRST_FILE - 1) + 1
@@ -91,7 +93,7 @@ def fopen(name: Any, mode: Any = "r") -> int:
 
 
 @builtin
-def fclose(number: Any) -> int:
+def fclose(number: MatlabValue) -> int:
     for key in list(_files) if isinstance(number, str) else [whole(number)]:
         if key not in _files:
             raise MatlabError(f"no file is open with the number {key}.")
@@ -109,7 +111,7 @@ def _message(first: Any, rest: tuple[Any, ...]) -> tuple[str, str]:
 
 
 @builtin
-def error(first: Any, *rest: Any) -> None:
+def error(first: MatlabValue, *rest: MatlabValue) -> None:
     identifier, message = _message(first, rest)
     if message:
         failure = MatlabError(message)
@@ -128,13 +130,13 @@ def caught(failure: Exception) -> Struct:
 
 
 @builtin
-def warning(first: Any = "on", *rest: Any) -> None:
+def warning(first: MatlabValue = "on", *rest: MatlabValue) -> None:
     if first not in ("on", "off"):
         note(_message(first, rest)[1])
 
 
 @builtin
-def assert_(condition: Any, *message: Any) -> None:
+def assert_(condition: MatlabValue, *message: MatlabValue) -> None:
     if not (count_of(condition) and concrete(condition).all()):
         error(*(message or ["Assertion failed."]))
 
@@ -148,7 +150,7 @@ def tic(*, nargout: int = 1) -> float:
 
 
 @builtin
-def toc(started: Any = None, *, nargout: int = 1) -> float | None:
+def toc(started: MatlabValue = None, *, nargout: int = 1) -> float | None:
     elapsed = time.perf_counter() - (_started[0] if started is None else scalar(started))
     if not nargout:
         fprintf("Elapsed time is %.6f seconds.\n", elapsed)
@@ -163,7 +165,7 @@ def clock() -> np.ndarray:
 
 
 @builtin
-def etime(later: Any, earlier: Any) -> float:
+def etime(later: MatlabValue, earlier: MatlabValue) -> float:
     def seconds(moment: Any) -> float:
         *start, second = concrete(moment).ravel()
         return datetime.datetime(*map(int, start)).timestamp() + float(second)  # type: ignore[arg-type]
@@ -199,18 +201,18 @@ define("randperm", lambda count: _generator(os.getpid()).permutation(whole(count
 
 
 @builtin
-def randi(limits: Any, *sizes: Any) -> Any:
+def randi(limits: MatlabValue, *sizes: MatlabValue) -> MatlabValue:
     lowest, highest = ([1, *wholes(limits)])[-2:]
     return _random(lambda source, shape: source.integers(lowest, highest + 1, shape))(*sizes)
 
 
 @builtin
-def rng(seed: Any = "default", _kind: Any = None) -> None:
+def rng(seed: MatlabValue = "default", _kind: MatlabValue = None) -> None:
     entropy = {"default": 0, "shuffle": None}[seed] if isinstance(seed, str) else whole(seed)
     _generator(os.getpid()).bit_generator.state = np.random.PCG64(entropy).state
 
 
 @builtin
-def mkdir(name: Any) -> None:
+def mkdir(name: MatlabValue) -> None:
     with contextlib.suppress(FileExistsError):
         Path(text_of(name)).mkdir(parents=True)

@@ -12,6 +12,7 @@ from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
     Cell,
     MatlabError,
+    MatlabValue,
     String,
     Struct,
     characters,
@@ -44,7 +45,7 @@ def _unescaped(text: str) -> str:
 
 
 @builtin
-def sprintf(template: Any, *arguments: Any) -> str:
+def sprintf(template: MatlabValue, *arguments: MatlabValue) -> str:
     """Format as MATLAB does: arrays give up their elements, and the template is used again."""
     pattern = text_of(template)
     values: deque[Any] = deque()
@@ -101,7 +102,7 @@ def _number_text(value: complex, template: str) -> str:
 
 
 @builtin
-def num2str(value: Any, form: Any = None) -> str:
+def num2str(value: MatlabValue, form: MatlabValue = None) -> str:
     if isinstance(value, str) or not count_of(value):
         return text_of(value)
     values = concrete(value)
@@ -121,7 +122,7 @@ def num2str(value: Any, form: Any = None) -> str:
 
 
 @builtin
-def mat2str(value: Any, digits: Any = 15) -> str:
+def mat2str(value: MatlabValue, digits: MatlabValue = 15) -> str:
     if isinstance(value, str):
         return "'" + value.replace("'", "''") + "'"
     if not count_of(value):
@@ -135,7 +136,7 @@ def mat2str(value: Any, digits: Any = 15) -> str:
 
 
 @builtin
-def str2double(value: Any) -> Any:
+def str2double(value: MatlabValue) -> MatlabValue:
     if isinstance(value, Cell):
         return simplest(np.array(list(map(str2double, value))).reshape(value.shape, order="F"))
     try:
@@ -145,7 +146,7 @@ def str2double(value: Any) -> Any:
 
 
 @builtin
-def char(value: Any) -> str:
+def char(value: MatlabValue) -> str:
     if isinstance(value, Cell) and len(value) == 1:
         value = value[0]
     if callable(value):
@@ -156,7 +157,7 @@ def char(value: Any) -> str:
 def _over_cells(function: Callable[..., Any]) -> Callable[..., Any]:
     """Let a function of text take a cell of texts as its first argument."""
 
-    def apply(value: Any, *others: Any) -> Any:
+    def apply(value: MatlabValue, *others: Any) -> Any:
         if not isinstance(value, Cell):
             result = function(value, *others)
             return String(result) if isinstance(value, String) and type(result) is str else result
@@ -169,13 +170,13 @@ def _over_cells(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _comparer(fold: Callable[[str], str]) -> Callable[..., Any]:
-    def same(left: Any, right: Any, count: Any = None) -> bool:
+    def same(left: MatlabValue, right: MatlabValue, count: Any = None) -> bool:
         if not (isinstance(left, str) and isinstance(right, str)):
             return False
         end = None if count is None else whole(count)
         return fold(left[:end]) == fold(right[:end])
 
-    def apply(left: Any, right: Any, *count: Any) -> Any:
+    def apply(left: MatlabValue, right: MatlabValue, *count: Any) -> Any:
         if isinstance(left, Cell) and isinstance(right, Cell):
             pairs = zip(left, right, strict=True)
             found = np.array([same(*pair, *count) for pair in pairs], bool)
@@ -218,7 +219,7 @@ define(
 
 
 @builtin
-def strcat(*parts: Any) -> Any:
+def strcat(*parts: MatlabValue) -> MatlabValue:
     cells = [part for part in parts if isinstance(part, Cell)]
     if cells:
         model = max(cells, key=len)
@@ -231,7 +232,7 @@ def strcat(*parts: Any) -> Any:
     return "".join(text_of(part).rstrip(" \t\n") for part in parts)
 
 
-def displayed(value: Any) -> str:
+def displayed(value: MatlabValue) -> str:
     """Return a value as the prompt shows it: the same figures, though not the same spacing."""
     if value is None:
         raise MatlabError("there is no value to show.")
@@ -248,7 +249,7 @@ def displayed(value: Any) -> str:
     return "\n".join("".join(word.rjust(width) for word in row) for row in words)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: MatlabValue) -> str:
     if isinstance(value, str) or (
         is_numeric(value) and 0 < count_of(value) <= 10 and len(shape_of(value)) == 2
     ):

@@ -8,13 +8,16 @@ Arrays and cells are never changed in place, so they can be shared.
 import keyword
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pyxspde.errors import InputError, did_you_mean
 from pyxspde.matlab.runtime.lazy_reshape import Folded
 
+# A number, text, an array or tracer, a Struct, a Container or a function handle. As in MATLAB,
+# its kind is known only when the script runs, so a union would need a cast at every use.
+MatlabValue: TypeAlias = Any
 Shape = tuple[int, ...]
 EMPTY = np.zeros((0, 0))
 EMPTY.flags.writeable = False
@@ -126,29 +129,29 @@ def padded(shape: Sequence[int], rank: int) -> Shape:
     return (*shape, *[1] * (rank - len(shape)))
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: MatlabValue) -> bool:
     """Tell whether a value stands for an array whose numbers are not known yet."""
     if isinstance(value, Folded):
         value = value.data
     return hasattr(type(value), "__array_function__") and not isinstance(value, np.ndarray)
 
 
-def is_numeric(value: Any) -> bool:
+def is_numeric(value: MatlabValue) -> bool:
     """Tell whether a value is a number or an array of numbers, logical ones included."""
     return isinstance(value, int | float | complex | np.generic) or hasattr(
         type(value), "__array_function__"
     )
 
 
-def is_logical(value: Any) -> bool:
+def is_logical(value: MatlabValue) -> bool:
     return isinstance(value, bool) or (is_numeric(value) and getattr(value, "dtype", 0) == np.bool_)
 
 
-def is_complex(value: Any) -> bool:
+def is_complex(value: MatlabValue) -> bool:
     return isinstance(value, complex) or (hasattr(value, "dtype") and value.dtype.kind == "c")
 
 
-def shape_of(value: Any) -> Shape:
+def shape_of(value: MatlabValue) -> Shape:
     if type(value) is np.ndarray:
         return value.shape if value.ndim == 2 else trimmed(value.shape)
     if value is None:
@@ -160,11 +163,11 @@ def shape_of(value: Any) -> Shape:
     return (1, 1)
 
 
-def count_of(value: Any) -> int:
+def count_of(value: MatlabValue) -> int:
     return math.prod(shape_of(value))
 
 
-def class_of(value: Any) -> str:
+def class_of(value: MatlabValue) -> str:
     if is_numeric(value):
         return "logical" if is_logical(value) else "double"
     if isinstance(value, str):
@@ -174,13 +177,13 @@ def class_of(value: Any) -> str:
     return "function_handle" if callable(value) else "struct"
 
 
-def describe(value: Any) -> str:
+def describe(value: MatlabValue) -> str:
     if type(value) is Several:
         return f"a list of {len(value)} values"
     return f"a {'x'.join(map(str, shape_of(value)))} {class_of(value)}"
 
 
-def array(value: Any) -> Any:
+def array(value: MatlabValue) -> Any:
     """Return a number, text or array as an array of exactly MATLAB's shape."""
     if type(value) is np.ndarray and value.ndim == 2 and value.dtype.kind in "fc":
         return value
@@ -199,27 +202,27 @@ def array(value: Any) -> Any:
     return value if value.shape == shape else value.reshape(shape)
 
 
-def numbers(value: Any) -> Any:
+def numbers(value: MatlabValue) -> Any:
     """Return ``array(value)`` with logical values as 0 and 1."""
     value = array(value)
     return value.astype(float) if is_logical(value) else value
 
 
-def concrete(value: Any) -> np.ndarray:
+def concrete(value: MatlabValue) -> np.ndarray:
     """Return ``numbers(value)`` as a NumPy array, real if it has no imaginary part."""
     if is_traced(value) and not value.shape:
         value = complex(value) if is_complex(value) else float(value)
     return narrowed(np.asarray(numbers(value)))
 
 
-def narrowed(value: Any) -> Any:
+def narrowed(value: MatlabValue) -> Any:
     """Drop an imaginary part that is zero everywhere, as MATLAB does."""
     if is_complex(value) and not is_traced(value) and not np.any(value.imag):
         return value.real
     return value
 
 
-def simplest(value: Any) -> Any:
+def simplest(value: MatlabValue) -> Any:
     """Return an array of one element as a scalar, and any other with MATLAB's shape."""
     if isinstance(value, Folded) or not hasattr(value, "shape"):
         return value
@@ -232,35 +235,35 @@ def simplest(value: Any) -> Any:
     return value.reshape(()) if is_traced(value) else np.asarray(value).reshape(())[()]
 
 
-def scalar(value: Any) -> float:
+def scalar(value: MatlabValue) -> float:
     if count_of(value) != 1:
         raise MatlabError(f"expected one number, but got {describe(value)}.")
     return float(concrete(value).real.item())
 
 
-def whole(value: Any) -> int:
+def whole(value: MatlabValue) -> int:
     number = scalar(value)
     if not number.is_integer():
         raise MatlabError(f"expected a whole number, but got {number}.")
     return int(number)
 
 
-def elements(value: Any) -> np.ndarray:
+def elements(value: MatlabValue) -> np.ndarray:
     """Return the numbers of an array in column order."""
     return concrete(value).ravel(order="F")
 
 
-def wholes(value: Any) -> list[int]:
+def wholes(value: MatlabValue) -> list[int]:
     return [whole(number) for number in elements(value)]
 
 
-def characters(value: Any) -> str:
+def characters(value: MatlabValue) -> str:
     """Return the text with these codes, which MATLAB truncates and keeps within 16 bits."""
     codes = np.nan_to_num(elements(value).real)
     return "".join(chr(int(code)) for code in np.clip(codes, 0, 0xFFFF))
 
 
-def text_of(value: Any) -> str:
+def text_of(value: MatlabValue) -> str:
     if isinstance(value, str):
         return str.__str__(value) if type(value) is str else "".join(value)
     if is_numeric(value) and count_of(value) == 0:

@@ -10,6 +10,7 @@ from pyxspde.matlab.translate.code import Code, CodeLine
 from pyxspde.matlab.translate.scope import FunctionScope
 from pyxspde.matlab.translate.subscripts import field_code, field_name, subscripts, variable
 
+# The type of a cell array lists its items, so c{1e6} = x must not make a list that long.
 _LONGEST_KNOWN_CELL = 200
 
 
@@ -170,12 +171,14 @@ def _set_in_place(name: str, field: str, value: Code, scope: FunctionScope) -> l
     spelling, before = scope.spelling(name), scope.variables.get(name, t.UNDEFINED)
     scope.read.add(name)
     assign = f"{spelling}.{field} = {value.text}"
-    record = _as_record(t.defined(before) if before != t.UNDEFINED else before)
+    struct_type = _as_struct(t.defined(before) if before != t.UNDEFINED else before)
     if isinstance(before, t.Maybe) and before != t.UNDEFINED:
-        record = t.StructType(
-            {k: t.join(v, t.UNDEFINED) for k, v in record.fields.items()}, record.open
+        struct_type = t.StructType(
+            {k: t.join(v, t.UNDEFINED) for k, v in struct_type.fields.items()}, struct_type.open
         )
-    scope.variables[name] = t.StructType({**record.fields, field: value.type}, record.open)
+    scope.variables[name] = t.StructType(
+        {**struct_type.fields, field: value.type}, struct_type.open
+    )
     if before == t.UNDEFINED:
         return [f"{spelling} = ml.Struct()", assign]
     return (
@@ -185,7 +188,7 @@ def _set_in_place(name: str, field: str, value: Code, scope: FunctionScope) -> l
     )
 
 
-def _as_record(type_: t.Type) -> t.StructType:
+def _as_struct(type_: t.Type) -> t.StructType:
     if isinstance(type_, t.StructType):
         return type_
     if isinstance(type_, t.Engine):
@@ -203,9 +206,11 @@ def _updated(
     (step, key), rest = steps[0], steps[1:]
     is_new = before == t.UNDEFINED
     if isinstance(step, s.Field) and isinstance(key, str):
-        record = _as_record(before if is_new else t.defined(before))
-        inner = record.fields.get(key, t.UNKNOWN if record.open else t.UNDEFINED)
-        return t.StructType({**record.fields, key: _updated(inner, rest, value)}, record.open)
+        struct_type = _as_struct(before if is_new else t.defined(before))
+        inner = struct_type.fields.get(key, t.UNKNOWN if struct_type.open else t.UNDEFINED)
+        return t.StructType(
+            {**struct_type.fields, key: _updated(inner, rest, value)}, struct_type.open
+        )
     if (
         isinstance(step, s.Index)
         and step.braces

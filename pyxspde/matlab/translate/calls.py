@@ -25,16 +25,16 @@ def invoke(node: s.SyntaxNode, scope: FunctionScope, count: int) -> Outputs:
     """Translate what may be a call, for ``count`` outputs. Over 1, the code gives a tuple."""
     name, arguments = s.called_name(node), s.arguments_of(node)
     if name and not scope.has(name):
-        routine = scope.program.find(name, scope.routine.path)
-        if routine is None:
+        function = scope.program.find(name, scope.function.path)
+        if function is None:
             return library.invoke(name, node, scope, count)
-        return _call(Code(routine.name), [routine], node, scope, count)
+        return _call(Code(function.name), [function], node, scope, count)
     if not isinstance(node, s.Index):
         code = scope.value(node)
         return (helper("outputs", [code], t.UNKNOWN, str(count)), []) if count > 1 else (code, [])
     base = scope.value(node.base)
-    if isinstance(base.type, t.HandleType) and base.type.routines and not node.braces:
-        return _call(base, list(base.type.routines), node, scope, count)
+    if isinstance(base.type, t.HandleType) and base.type.functions and not node.braces:
+        return _call(base, list(base.type.functions), node, scope, count)
     if node.braces and count > 1:
         listed = ", ".join(code.text for code in spread_values([node], scope))
         t.escape(base.type)
@@ -47,37 +47,37 @@ def invoke(node: s.SyntaxNode, scope: FunctionScope, count: int) -> Outputs:
 
 def _call(
     callee: Code,
-    routines: list[ScriptFunction],
+    functions: list[ScriptFunction],
     node: s.SyntaxNode,
     scope: FunctionScope,
     count: int,
 ) -> Outputs:
     codes = spread_values(s.arguments_of(node), scope)
     is_counted = all(code.spread is not None for code in codes if code.is_starred)
-    kinds = {(len(r.outputs), r.returns_tuple, uses_nargout(r)) for r in routines}
-    if not is_counted or len(kinds) > 1 or (count > 1 and isinstance(routines[0].node, s.Lambda)):
-        handle = Code(callee.text, t.HandleType(frozenset(routines)), callee.precedence)
+    kinds = {(len(r.outputs), r.returns_tuple, uses_nargout(r)) for r in functions}
+    if not is_counted or len(kinds) > 1 or (count > 1 and isinstance(functions[0].node, s.Lambda)):
+        handle = Code(callee.text, t.HandleType(frozenset(functions)), callee.precedence)
         return helper(
             "feval", [handle, *codes], t.UNKNOWN, *[f"nargout={count}"] * (count != 1)
         ), []
     types = [x for code in codes for x in (code.spread or () if code.is_starred else [code.type])]
-    model = routines[0]
-    for routine in routines:
+    model = functions[0]
+    for function in functions:
         label = s.called_name(node) or "the function"
-        if len(types) > len(routine.parameters) and "varargin" not in routine.node.parameters:
+        if len(types) > len(function.parameters) and "varargin" not in function.node.parameters:
             raise scope.refuse(
-                node, f"{label} takes {len(routine.parameters)} arguments, not {len(types)}."
+                node, f"{label} takes {len(function.parameters)} arguments, not {len(types)}."
             )
-        is_passed_on = count == 1 and isinstance(scope.routine.node, s.Lambda)
-        if count > len(routine.outputs) and not ("varargout" in routine.outputs or is_passed_on):
-            raise scope.refuse(node, f"{label} has {len(routine.outputs)} outputs, not {count}.")
-        if not routine.is_called:
-            routine.is_called = routine.is_stale = True
-        routine.accept(types)
-        scope.program.refresh(routine)
+        is_passed_on = count == 1 and isinstance(scope.function.node, s.Lambda)
+        if count > len(function.outputs) and not ("varargout" in function.outputs or is_passed_on):
+            raise scope.refuse(node, f"{label} has {len(function.outputs)} outputs, not {count}.")
+        if not function.is_called:
+            function.is_called = function.is_stale = True
+        function.accept(types)
+        scope.program.refresh(function)
     results = [
         t.join_all(
-            r.results[k] if k < len(r.results) and not r.is_busy else _lost(r) for r in routines
+            r.results[k] if k < len(r.results) and not r.is_busy else _lost(r) for r in functions
         )
         for k in range(max(count, 1))
     ]
@@ -88,16 +88,16 @@ def _call(
     return Code(text, results[0] if count <= 1 else t.UNKNOWN), results
 
 
-def _lost(routine: ScriptFunction) -> t.Type:
+def _lost(function: ScriptFunction) -> t.Type:
     """Give up on the result of a call that is recursive, or that gives ``varargout``."""
-    for result in routine.results:
+    for result in function.results:
         t.escape(result)
     return t.UNKNOWN
 
 
-def uses_nargout(routine: ScriptFunction) -> bool:
-    return isinstance(routine.node, s.FunctionDefinition) and "nargout" in s.free_names(
-        *routine.node.body
+def uses_nargout(function: ScriptFunction) -> bool:
+    return isinstance(function.node, s.FunctionDefinition) and "nargout" in s.free_names(
+        *function.node.body
     )
 
 
@@ -105,6 +105,6 @@ def uses_nargout(routine: ScriptFunction) -> bool:
 def _handle(node: s.Handle, scope: FunctionScope) -> Code:
     if scope.has(node.name) and isinstance(scope.variables[node.name], t.HandleType):
         return variable(node.name, scope)
-    if routine := scope.program.find(node.name, scope.routine.path):
-        return Code(routine.name, t.HandleType(frozenset([routine])))
+    if function := scope.program.find(node.name, scope.function.path):
+        return Code(function.name, t.HandleType(frozenset([function])))
     return Code(library.spelling(node.name, node, scope), t.HandleType(library=node.name))

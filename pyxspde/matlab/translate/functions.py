@@ -15,15 +15,15 @@ from pyxspde.matlab.translate.statements import Statements
 _BRANCHING = (s.If, s.Switch, s.For, s.While, s.Try)
 
 
-def translate_function(routine: ScriptFunction, scope: FunctionScope) -> None:
-    node, program = routine.node, scope.program
+def translate_function(function: ScriptFunction, scope: FunctionScope) -> None:
+    node, program = function.node, scope.program
     assert isinstance(node, s.FunctionDefinition)
-    is_entry = routine is program.entry
-    _survey(node, scope)
-    parameters = program.signature.parameters(scope) if is_entry else parameter_list(routine)
+    is_entry = function is program.entry
+    _scan_variables(node, scope)
+    parameters = program.signature.parameters(scope) if is_entry else parameter_list(function)
     prelude = program.signature.conversions(scope) if is_entry else []
-    prelude += _prelude(routine, scope)
-    if uses_nargout(routine):
+    prelude += _prelude(function, scope)
+    if uses_nargout(function):
         parameters += ["*"] * ("varargin" not in node.parameters) + [f"nargout={int(not is_entry)}"]
     results: list[list[t.Type]] = []
     fits: list[bool] = []
@@ -36,12 +36,12 @@ def translate_function(routine: ScriptFunction, scope: FunctionScope) -> None:
         # Only the kind of number matters in a result that the engine alone takes.
         results.append(
             [
-                t.Numeric(None, x.numeric.kind) if x.numeric and not routine.is_called else x.type
+                t.Numeric(None, x.numeric.kind) if x.numeric and not function.is_called else x.type
                 for x in codes
             ]
         )
-        fits.append(routine.fits and not routine.returns_tuple)
-        comma = "," * (len(codes) == 1 and routine.returns_tuple)
+        fits.append(function.fits and not function.returns_tuple)
+        comma = "," * (len(codes) == 1 and function.returns_tuple)
         return [CodeLine(f"return {', '.join(code.text for code in codes)}{comma}", line)] * bool(
             codes
         )
@@ -61,16 +61,16 @@ def translate_function(routine: ScriptFunction, scope: FunctionScope) -> None:
         if n not in node.parameters and n not in scope.spellings
     ]
     opening = [CodeLine(text, node.line) for text in (*prelude, *presets)]
-    header = CodeLine(f"def {routine.name}({', '.join(parameters)}):", node.line)
-    routine.lines = [header, *c.suite([*summary, *opening, *lines], node.line)]
-    routine.results = [t.join_all(column) for column in zip(*results, strict=True)]
-    routine.fits = bool(fits) and all(fits)
-    routine.read = scope.read
-    if routine.has_escaped:
-        t.escape(t.cells_of(routine.results))
+    header = CodeLine(f"def {function.name}({', '.join(parameters)}):", node.line)
+    function.lines = [header, *c.suite([*summary, *opening, *lines], node.line)]
+    function.results = [t.join_all(column) for column in zip(*results, strict=True)]
+    function.fits = bool(fits) and all(fits)
+    function.read = scope.read
+    if function.has_escaped:
+        t.escape(t.cells_of(function.results))
 
 
-def _survey(node: s.FunctionDefinition, scope: FunctionScope) -> None:
+def _scan_variables(node: s.FunctionDefinition, scope: FunctionScope) -> None:
     """Find how each variable is used, which decides where copies and captures are needed."""
     everything = list(s.walk(*node.body))
     shared = {name for x in everything if isinstance(x, s.Declare) for name in x.names}
@@ -90,16 +90,16 @@ def _survey(node: s.FunctionDefinition, scope: FunctionScope) -> None:
     scope.repeated = repeated
     scope.stable = {name for name, count in counts.items() if count == 1} - repeated - shared
     scope.keeps_layouts = not any(isinstance(x, _BRANCHING) for x in everything)
-    scope.variables.update(arguments_of(scope.routine))
+    scope.variables.update(arguments_of(scope.function))
 
 
-def _prelude(routine: ScriptFunction, scope: FunctionScope) -> list[str]:
-    assert isinstance(routine.node, s.FunctionDefinition)
-    used, texts = s.free_names(*routine.node.body), []
-    has_extras = "varargin" in routine.node.parameters
+def _prelude(function: ScriptFunction, scope: FunctionScope) -> list[str]:
+    assert isinstance(function.node, s.FunctionDefinition)
+    used, texts = s.free_names(*function.node.body), []
+    has_extras = "varargin" in function.node.parameters
     if "nargin" in used:
         scope.variables["nargin"] = t.COUNT
-        given = c.call("ml.count_given", *parameter_names(routine), *["*varargin"] * has_extras)
+        given = c.call("ml.count_given", *parameter_names(function), *["*varargin"] * has_extras)
         texts.append(f"{scope.spelling('nargin')} = {given}")
     if "nargout" in used:
         scope.variables["nargout"] = t.COUNT
@@ -107,7 +107,7 @@ def _prelude(routine: ScriptFunction, scope: FunctionScope) -> list[str]:
     if has_extras and "varargin" in used:
         scope.variables["varargin"] = t.CellType()
         texts.append(f"{scope.spelling('varargin')} = ml.Cell(varargin)")
-    for name in routine.parameters:
+    for name in function.parameters:
         if name in scope.mutated and isinstance(t.defined(scope.variables[name]), t.StructType):
             texts.append(f"{c.identifier(name)} = ml.copy({c.identifier(name)})")
         elif isinstance(cells := scope.variables[name], t.CellType) and cells.native:
@@ -152,10 +152,10 @@ def _outputs(
             )
         elif not scope.has(name):
             codes.append(c.Code("None"))
-            scope.routine.fits = False
+            scope.function.fits = False
         elif len(node.outputs) == 1 and name not in scope.mutated:
             codes.append(returned(s.Name(name), scope))
         else:
             codes.append(c.canonical(scope.value(s.Name(name))))
-            scope.routine.fits = False
+            scope.function.fits = False
     return codes

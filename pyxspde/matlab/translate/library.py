@@ -142,9 +142,9 @@ def _of_struct(name: str, codes: list[Code]) -> Code | None:
         and words[1]
         and isinstance(codes[0].type, t.StructType)
     ):
-        record: Any = codes[0].type
-        kept = {k: v for k, v in record.fields.items() if k != attribute_for(words[1])}
-        return Code(text, t.StructType(kept, record.open))
+        struct_type: Any = codes[0].type
+        kept = {k: v for k, v in struct_type.fields.items() if k != attribute_for(words[1])}
+        return Code(text, t.StructType(kept, struct_type.open))
     return None
 
 
@@ -154,7 +154,7 @@ def _special_form(name: str, arguments: list[s.SyntaxNode], scope: FunctionScope
     if name in _CONSTANTS and not arguments:
         return Code(_CONSTANTS[name][0], t.number(_CONSTANTS[name][1]))
     if name == "mfilename":
-        path = scope.routine.path
+        path = scope.function.path
         return Code(c.quoted(path.stem), t.TextType())
     if (
         name == "exist"
@@ -167,7 +167,7 @@ def _special_form(name: str, arguments: list[s.SyntaxNode], scope: FunctionScope
             return Code(f"{variable(words[0], scope).text} is not None", t.FLAG, c.COMPARISON)
         if words[1:]:
             return Code("False", t.FLAG)
-        if words[0] in FUNCTIONS or scope.program.find(words[0], scope.routine.path):
+        if words[0] in FUNCTIONS or scope.program.find(words[0], scope.function.path):
             return Code("2", t.number(2))
     if name == "save" and arguments:
         chosen = [a.value if isinstance(a, s.Text) else None for a in arguments[1:]]

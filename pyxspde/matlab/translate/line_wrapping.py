@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from pyxspde.matlab.translate.code import CodeLine, comment_text
 
+# The line length of this project's own source.
 WIDTH = 100
 _INDENT = "    "
 _STRING = re.compile(r'r"[^"]*"|"(?:[^"\\]|\\.)*"')
@@ -16,7 +17,7 @@ _HEAD = re.compile(
 _OPERATORS = (" or ", " and ", " (?:[<>]=?|[=!]=) ", r" \| ", " & ", " [-+] ", " [*/@] ")
 
 
-def laid_out(line: CodeLine) -> list[str]:
+def wrapped(line: CodeLine) -> list[str]:
     """Return the physical lines for one logical line and its comment."""
     margin, comment = _INDENT * line.depth, comment_text(line.comment)
     lines = list(_wrapped(line.text, margin, is_inside=False)) if line.text else []

@@ -13,6 +13,7 @@ from pyxspde.matlab.translate.scope import FunctionScope, helper, translate
 from pyxspde.matlab.translate.subscripts import spread_values
 from pyxspde.matlab.translate.types import Numeric
 
+# The type of a shorter range lists its values. Longer lists would slow every pass.
 _LONGEST_KNOWN_RANGE = 2000
 
 

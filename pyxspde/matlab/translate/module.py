@@ -15,21 +15,22 @@ from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import is_legacy_text
 from pyxspde.matlab.translate.code import CodeLine
-from pyxspde.matlab.translate.line_wrapping import laid_out
+from pyxspde.matlab.translate.line_wrapping import wrapped
 from pyxspde.matlab.translate.parameter_scan import ParameterScan
-from pyxspde.matlab.translate.peephole import polished, spaced
+from pyxspde.matlab.translate.peephole import simplified, spaced
 from pyxspde.matlab.translate.plain_structs import NotPlainError
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.program import Program
 from pyxspde.matlab.translate.types import MixedLayoutError
 from pyxspde.matlab.translate.version_detection import guess_version
 
+# Translation recurses a few calls deep for each operator, up to the parser's MAX_OPERATORS.
 _STACK_DEPTH = 6000
 
 
 @attrs.frozen(kw_only=True)
 class Translation:
-    """A port.
+    """A script translated to Python: a port.
 
     Attributes:
         origins: For each line of ``source``, the file and line that it comes from.
@@ -72,9 +73,9 @@ def translate_script(
         sources = Sources(path)
         if all(isinstance(statement, s.Comment) for statement in sources.main.body):
             raise InputError(f"{path} is empty: it has no statements to translate.")
-        survey = ParameterScan(sources)
-        survey.require_supported()
-        release, reason = (stated, "") if stated else guess_version(survey)
+        scan = ParameterScan(sources)
+        scan.require_supported()
+        release, reason = (stated, "") if stated else guess_version(scan)
         try:
             program = Program(sources, release, settings or {}, plain=True)
             program.translate()
@@ -82,7 +83,7 @@ def translate_script(
             program = Program(sources, release, settings or {}, plain=False)
             program.translate()
         assumed = _assumption(release, reason)
-        notes = list(survey.ignored_fields(release, program.parameter_names))
+        notes = list(scan.ignored_fields(release, program.parameter_names))
         notes += [
             f"{path}: the script reads {name} from its own struct, where --set does not reach. "
             f"To change every use, make {name} an argument of the function."
@@ -123,9 +124,11 @@ def _assumption(version: Version, reason: str) -> str:
 def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[Path, int]]]:
     top = (path, 1)
     named = [
-        r for r in program.routines.values() if isinstance(r.node, s.FunctionDefinition) and r.lines
+        r
+        for r in program.functions.values()
+        if isinstance(r.node, s.FunctionDefinition) and r.lines
     ]
-    blocks = [(routine.path, routine.lines) for routine in named]
+    blocks = [(function.path, function.lines) for function in named]
     if program.shared:
         fields = ", ".join(f"{name}=np.zeros((0, 0))" for name in program.shared)
         blocks.insert(
@@ -147,8 +150,8 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
     body: list[tuple[str, tuple[Path, int]]] = []
     for file, lines in blocks:
         body += [("", top)] * (2 if body or not program.shared else 1)
-        for line in spaced(polished(lines)):
-            body += [(x, (file, line.source)) for x in laid_out(line)] if line else [("", top)]
+        for line in spaced(simplified(lines)):
+            body += [(x, (file, line.source)) for x in wrapped(line)] if line else [("", top)]
     tree = ast.parse("\n".join(text for text, _ in body))
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     ours = ["import pyxspde as xs"] * ("xs" in used) + ["from pyxspde import matlab as ml"] * (
@@ -157,5 +160,5 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
     # Whether pyxspde counts as third-party depends on where a linter is run.
     imports = ["import numpy as np", *["", "# isort: split"] * bool(ours)] * ("np" in used) + ours
     imports[:0] = ["from types import SimpleNamespace", ""] * bool(program.shared)
-    heading = laid_out(CodeLine("", 1, f"Ported from {path.name}. {assumed}"))
+    heading = wrapped(CodeLine("", 1, f"Ported from {path.name}. {assumed}"))
     return [(text, top) for text in (*heading, *[""] * bool(imports), *imports)] + body

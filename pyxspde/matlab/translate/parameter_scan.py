@@ -1,4 +1,4 @@
-"""What can be seen of a script's parameters without following its values."""
+"""Finds the parameters that a script sets and reads, from its syntax alone."""
 
 from collections.abc import Collection, Iterator
 from pathlib import Path

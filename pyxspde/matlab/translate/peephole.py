@@ -1,4 +1,4 @@
-"""Small rewrites that make a function's lines read as a person would write them."""
+"""Peephole rewrites of the generated Python, which make it easier to read."""
 
 import re
 
@@ -11,7 +11,7 @@ _ASSIGNMENT = re.compile(r"([\w.]+) = (.*)")
 _APPEND = re.compile(r"(\w+)\.append\((.*)\)")
 
 
-def polished(lines: list[CodeLine]) -> list[CodeLine]:
+def simplified(lines: list[CodeLine]) -> list[CodeLine]:
     lines = list(lines)
     if len(lines) > 2 and lines[-1].text == "return" and lines[-1].depth == 1:
         lines[-1] = attrs.evolve(lines[-1], text="" if any(x.text for x in lines[1:-1]) else "pass")

@@ -13,6 +13,7 @@ from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import unsupported
 
+# Beyond these sizes, a Problem written out in full is no easier to read than the struct.
 _MOST_ENTRIES = 200
 _MOST_STATEMENTS = 600
 

@@ -13,6 +13,7 @@ from pyxspde.matlab.runtime.files import read_variables
 from pyxspde.matlab.runtime.values import field_for
 from pyxspde.matlab.translate import unsupported
 
+# Far more than one simulation needs. It bounds the time to translate.
 MAX_FILES = 200
 # A file of such a name is the script's own only if it is beside it, outside a copy of xSPDE.
 _XSPDE_NAMES = {*METHODS, *PROJECTIONS, *HELPERS, "xshape", "xd"}

@@ -1,4 +1,4 @@
-"""A whole script, translated again and again until what is known about it stops changing."""
+"""Type inference for a whole script: it is translated repeatedly until no type changes."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,7 +35,7 @@ _NO_VALUE = {
 
 
 class Program:
-    """The routines of a script, and what has been learnt about them.
+    """The functions of a script, and the facts inferred about them.
 
     Attributes:
         growing: Products that a loop could make into huge integers.
@@ -49,7 +49,7 @@ class Program:
         self, sources: Sources, version: Version, settings: Mapping[str, Any], *, plain: bool
     ) -> None:
         self.sources, self.version = sources, version
-        self.routines: dict[s.SyntaxNode, ScriptFunction] = {}
+        self.functions: dict[s.SyntaxNode, ScriptFunction] = {}
         self.loop_heads: dict[s.SyntaxNode, Variables] = {}
         self.growing: set[s.SyntaxNode] = set()
         self.loose_callbacks: set[str] = set()
@@ -77,7 +77,7 @@ class Program:
             self._make_spec(main, place, plain)
         self.is_plain = isinstance(self.spec, PlainSpec)
         self.entry = ScriptFunction(main, main.path, "problem" if self.spec else "main")
-        self.routines[main] = self.entry
+        self.functions[main] = self.entry
 
     def _make_spec(self, main: s.FunctionDefinition, place: int, plain: bool) -> None:
         simulation: Any = main.body[place]
@@ -123,41 +123,41 @@ class Program:
 
     def prints_for_itself(self, name: str, scope: FunctionScope) -> bool:
         """Tell whether a call with no semicolon has no value to show."""
-        routine = self.find(name, scope.routine.path)
-        return not routine.outputs if routine else name in _NO_VALUE or name in COMMANDS
+        function = self.find(name, scope.function.path)
+        return not function.outputs if function else name in _NO_VALUE or name in COMMANDS
 
     def find(self, name: str, path: Path) -> ScriptFunction | None:
-        function = self.sources.find(name, path)
-        if function is None:
+        definition = self.sources.find(name, path)
+        if definition is None:
             return None
-        if function not in self.routines:
-            if function.is_script:
+        if definition not in self.functions:
+            if definition.is_script:
                 raise ScriptError(
-                    function.path,
+                    definition.path,
                     1,
                     f"{name} is a plain script, so it takes no arguments and has no value.",
                 )
-            taken = self._variables | {routine.name for routine in self.routines.values()}
+            taken = self._variables | {function.name for function in self.functions.values()}
             is_free = name not in taken and c.identifier(name) not in taken
             spelling = name if is_free else self._fresh(f"{name}_function")
-            self.routines[function] = ScriptFunction(
-                function, function.path, c.identifier(spelling)
+            self.functions[definition] = ScriptFunction(
+                definition, definition.path, c.identifier(spelling)
             )
-        return self.routines[function]
+        return self.functions[definition]
 
     def anonymous(self, node: s.Lambda, path: Path) -> ScriptFunction:
-        return self.routines.setdefault(node, ScriptFunction(node, path))
+        return self.functions.setdefault(node, ScriptFunction(node, path))
 
-    def refresh(self, routine: ScriptFunction) -> None:
-        """Translate a routine, if its arguments are known and have changed."""
-        if routine.arguments is None or routine.is_busy or not routine.is_stale:
+    def refresh(self, function: ScriptFunction) -> None:
+        """Translate a function, if its arguments are known and have changed."""
+        if function.arguments is None or function.is_busy or not function.is_stale:
             return
-        routine.is_stale, routine.is_busy = False, True
-        scope = FunctionScope(self, routine, {}, line=routine.node.line)
-        (translate_lambda if isinstance(routine.node, s.Lambda) else translate_function)(
-            routine, scope
+        function.is_stale, function.is_busy = False, True
+        scope = FunctionScope(self, function, {}, line=function.node.line)
+        (translate_lambda if isinstance(function.node, s.Lambda) else translate_function)(
+            function, scope
         )
-        routine.is_busy = False
+        function.is_busy = False
 
     def translate(self) -> None:
         self.entry.arguments = []
@@ -167,22 +167,24 @@ class Program:
             self.adapted.clear()
             self.unused.clear()
             self.reads_engine_as_struct = False
-            for routine in self.routines.values():
-                routine.is_stale = True
-            for routine in list(self.routines.values()):
-                self.refresh(routine)
+            for function in self.functions.values():
+                function.is_stale = True
+            for function in list(self.functions.values()):
+                self.refresh(function)
             before, state = state, self._state()
-            uncalled = [routine for routine in self.routines.values() if routine.arguments is None]
+            uncalled = [
+                function for function in self.functions.values() if function.arguments is None
+            ]
             if state == before and not uncalled:
                 break
             if state == before or passes % _MOST_PASSES == 0:
-                for routine in uncalled if state == before else list(self.routines.values())[1:]:
-                    routine.escape()
+                for function in uncalled if state == before else list(self.functions.values())[1:]:
+                    function.escape()
         needs_structs = self.loose_callbacks or {"xfunctions", "gfunction"} & self.adapted
         is_old = not self.version.has_noise_cells and (self.adapted or self.reads_engine_as_struct)
         if self.is_plain and (needs_structs or is_old):
             raise plain_structs.NotPlainError
 
     def _state(self) -> Any:
-        routines = [(routine.state(), routine.lines) for routine in self.routines.values()]
-        return routines, set(self.loose_callbacks), self.has_complex_fields
+        functions = [(function.state(), function.lines) for function in self.functions.values()]
+        return functions, set(self.loose_callbacks), self.has_complex_fields

@@ -13,27 +13,27 @@ _ONE_ROW_SERVES_ALL = ("initial", "linear")
 
 def returned(node: s.SyntaxNode, scope: FunctionScope) -> Code:
     """Translate a function's only result, and record whether the engine can take it as it is."""
-    routine = scope.routine
-    shapes = [shape for _, shape in routine.wanted]
-    is_for_engine = bool(shapes) and not routine.is_called and None not in shapes
+    function = scope.function
+    shapes = [shape for _, shape in function.wanted]
+    is_for_engine = bool(shapes) and not function.is_called and None not in shapes
     if is_for_engine and (rows := _as_rows(node, scope, shapes)):
-        routine.fits = True
+        function.fits = True
         return rows
     code = scope.value(node)
     type_ = code.numeric
-    if is_for_engine and type_ and type_.shape and _fits(type_, routine.wanted):
-        routine.fits = True
+    if is_for_engine and type_ and type_.shape and _fits(type_, function.wanted):
+        function.fits = True
         if not type_.dropped:
             return code
-        if all(role in ("observe", "expect") or shape[0] == 1 for role, shape in routine.wanted):
+        if all(role in ("observe", "expect") or shape[0] == 1 for role, shape in function.wanted):
             # Any other row goes in a list, which tells an adapter that it is a component.
-            is_bare = scope.program.is_plain and isinstance(routine.node, s.Lambda)
+            is_bare = scope.program.is_plain and isinstance(function.node, s.Lambda)
             is_bare &= all(shape[1:] == type_.shape[1:] for shape in shapes)
             return code if type_.is_row or is_bare else Code(f"[{code.text}]", type_)
         return c.with_first_axis(code)
     code = scope.stored(node)
-    routine.fits = code.numeric is not None and _fits(code.numeric, routine.wanted)
-    if routine.fits and code.numeric and code.numeric.is_row:
+    function.fits = code.numeric is not None and _fits(code.numeric, function.wanted)
+    if function.fits and code.numeric and code.numeric.is_row:
         code = c.with_first_axis(code)
     return code
 
@@ -42,7 +42,7 @@ def _as_rows(node: s.SyntaxNode, scope: FunctionScope, shapes: list[Any]) -> Cod
     """Return ``[a; b]`` as a list of components."""
     if isinstance(node, s.Name):
         type_ = scope.variables.get(node.name)
-        if isinstance(type_, t.Numeric) and type_.listed and _fits(type_, scope.routine.wanted):
+        if isinstance(type_, t.Numeric) and type_.listed and _fits(type_, scope.function.wanted):
             scope.read.add(node.name)
             return Code(scope.spelling(node.name), type_)
     if isinstance(node, s.Unary) and node.operator in ("'", ".'"):
@@ -55,7 +55,7 @@ def _as_rows(node: s.SyntaxNode, scope: FunctionScope, shapes: list[Any]) -> Cod
         return None
     if any(len(items) > 1 for items in node.rows) or len(set(map(len, shapes))) > 1:
         return None
-    if any(role in ("linear", "derivB") for role, _ in scope.routine.wanted):
+    if any(role in ("linear", "derivB") for role, _ in scope.function.wanted):
         return None
     rows = [scope.value(items[0]) for items in node.rows]
     numbers = [row.numeric for row in rows if row.numeric]

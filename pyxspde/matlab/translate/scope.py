@@ -1,4 +1,4 @@
-"""The functions being translated, and the variables of the one in hand."""
+"""The script's functions, and the types of the variables in the one being translated."""
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +14,7 @@ from pyxspde.matlab.translate.code import Code, CodeLine, call, canonical, ident
 from pyxspde.matlab.translate.types import UNDEFINED, UNKNOWN, Type, escape, join
 
 Variables = dict[str, Type]
+# Characters. An operand that is written out twice can double the text at each level of nesting.
 _LONGEST_EXPRESSION = 4_000_000
 
 
@@ -128,7 +129,7 @@ class ProgramFacts(Protocol):
     def prints_for_itself(self, name: str, scope: "FunctionScope") -> bool: ...
     def find(self, name: str, path: Path) -> ScriptFunction | None: ...
     def anonymous(self, node: s.Lambda, path: Path) -> ScriptFunction: ...
-    def refresh(self, routine: ScriptFunction) -> None: ...
+    def refresh(self, function: ScriptFunction) -> None: ...
 
 
 @functools.singledispatch
@@ -148,12 +149,12 @@ class FunctionScope:
         stable: Variables that never change once set, so that a closure can read them late.
         preset: Variables that must start with a value: its code, or ``None``.
         ends: For each subscript being translated, what ``end`` means in it.
-        translated: The expressions of the statement in hand, so that none is done twice.
+        translated: The expressions of the present statement, so that none is done twice.
         keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
     """
 
     program: ProgramFacts
-    routine: ScriptFunction
+    function: ScriptFunction
     variables: Variables
     spellings: dict[str, str] = attrs.Factory(dict)
     mutated: set[str] = attrs.Factory(set)
@@ -186,11 +187,11 @@ class FunctionScope:
     def spelling(self, name: str) -> str:
         if name in self.spellings:
             return self.spellings[name]
-        is_unread = self.routine.read is not None and name not in self.routine.read
-        return "_" * (is_unread and name not in self.routine.parameters) + identifier(name)
+        is_unread = self.function.read is not None and name not in self.function.read
+        return "_" * (is_unread and name not in self.function.parameters) + identifier(name)
 
     def refuse(self, node: s.SyntaxNode, message: str) -> ScriptError:
-        return ScriptError(self.routine.path, node.line or self.line, message)
+        return ScriptError(self.function.path, node.line or self.line, message)
 
 
 def helper(name: str, arguments: Iterable[Code], type_: Type = UNKNOWN, *options: str) -> Code:

@@ -61,17 +61,17 @@ class PlainSpec:
 
     def lines(self, scope: FunctionScope) -> list[CodeLine]:
         version = scope.program.version
-        values, records = [], []
+        values, struct_types = [], []
         for _, fields in self.stages:
             nodes = {
                 attribute_for(name): self._expression(name, field, scope)
                 for name, field in fields.items()
             }
-            records.append(
+            struct_types.append(
                 t.StructType({name: scope.stored(node).type for name, node in nodes.items()})
             )
             values.append(nodes)
-        stages.visit(records, scope, plain=True)
+        stages.visit(struct_types, scope, plain=True)
         given = [
             {name: _value(name, node, scope) for name, node in nodes.items()} for nodes in values
         ]
@@ -282,14 +282,14 @@ def _wrap(scope: FunctionScope, role: str, function: Any, place: int) -> Any:
         return Unevaluated(f"xs.{function.projection_name}", 0)
     if not isinstance(function, _SpecFunction) or not isinstance(function.type, t.HandleType):
         raise NotPlainError
-    routines = function.type.routines
-    is_typed = routines and all(r.wanted and not r.has_escaped for r in routines)
+    callees = function.type.functions
+    is_typed = callees and all(f.wanted and not f.has_escaped for f in callees)
     is_never_called = (
-        routines
+        callees
         and role in ("initial", "transfer")
-        and not any(r.wanted or r.is_called for r in routines)
+        and not any(f.wanted or f.is_called for f in callees)
     )
-    if is_never_called or (is_typed and all(routine.fits for routine in routines)):
+    if is_never_called or (is_typed and all(f.fits for f in callees)):
         return function
     scope.program.adapted.add(role)
     options = [str(place)] * (place > 0 and role not in ("observe", "expect", "output", "compare"))

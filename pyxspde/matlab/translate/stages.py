@@ -1,4 +1,4 @@
-"""What the engine will call a struct's functions with, worked out from the struct's type."""
+"""Infers the types of each callback's arguments from the type of its parameter struct."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -38,17 +38,23 @@ def command(
     ]
     inputs = [x for code in codes[name == "xcheck" :] for x in code.spread or [code.type]]
     if name == "xgraph":
-        for record in inputs:
-            if isinstance(record, t.StructType):
+        for struct_type in inputs:
+            if isinstance(struct_type, t.StructType):
                 t.escape(
-                    t.cells_of(record.fields.get(n, t.UNKNOWN) for n in ("xfunctions", "gfunction"))
+                    t.cells_of(
+                        struct_type.fields.get(n, t.UNKNOWN) for n in ("xfunctions", "gfunction")
+                    )
                 )
-                t.escape(_constants(record, version))
+                t.escape(_constants(struct_type, version))
     else:
         visit(inputs, scope, plain=False)
     if count > (1 if version.is_flat else 2):
-        for record in inputs:
-            t.escape(_constants(record, version) if isinstance(record, t.StructType) else record)
+        for struct_type in inputs:
+            t.escape(
+                _constants(struct_type, version)
+                if isinstance(struct_type, t.StructType)
+                else struct_type
+            )
     options = [f"version={c.quoted(str(version))}"] * (version != Version())
     options += [f"nargout={count}"] * (count > (name != "xgraph"))
     errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.CellType(None, t.CellType(None, t.REALS))
@@ -61,18 +67,18 @@ def visit(inputs: Sequence[t.Type], scope: FunctionScope, *, plain: bool) -> Non
     """Note the calls that a simulation makes. With ``plain``, no adapter will stand between."""
     program = scope.program
     is_counted = not any(isinstance(x, t.CellType) and x.items is None for x in inputs)
-    records = [
+    struct_types = [
         t.defined(item)
         for x in inputs
         for item in ((x.items or [x.element]) if isinstance(x, t.CellType) else [x])
     ]
     stages = []
-    for record in records:
-        if isinstance(record, t.StructType) and not record.open:
-            program.parameter_names.update(record.fields)
-            stages.append(_StageCode(_as_set(record, scope), program.version, scope, plain))
+    for struct_type in struct_types:
+        if isinstance(struct_type, t.StructType) and not struct_type.open:
+            program.parameter_names.update(struct_type.fields)
+            stages.append(_StageCode(_as_set(struct_type, scope), program.version, scope, plain))
         else:
-            t.escape(record)
+            t.escape(struct_type)
             program.loose_callbacks.add("*")
     is_from_zero_up = all(stage.starts_from_zero_up(0) for stage in stages)
     for number, stage in enumerate(stages):
@@ -80,17 +86,17 @@ def visit(inputs: Sequence[t.Type], scope: FunctionScope, *, plain: bool) -> Non
         # Where the order is not known, any stage may come first, or after any other.
         earlier = stages[number - 1 : number] if is_counted else stages
         try:
-            if len(stages) < len(records):
+            if len(stages) < len(struct_types):
                 raise _UnknownLayoutError
             stage.call_all(stages[0], earlier, may_be_first=number == 0)
         except _UnknownLayoutError:
-            t.escape(stage.record)
+            t.escape(stage.struct_type)
 
 
-def _as_set(record: t.StructType, scope: FunctionScope) -> t.StructType:
+def _as_set(struct_type: t.StructType, scope: FunctionScope) -> t.StructType:
     """Return a struct's type once ``--set`` has replaced its constants and parameters."""
-    signature, fields = scope.program.signature, dict(record.fields)
-    constants = _constants(record, scope.program.version).fields
+    signature, fields = scope.program.signature, dict(struct_type.fields)
+    constants = _constants(struct_type, scope.program.version).fields
     for name, value in signature.settings.items():
         if name in map(c.identifier, signature.names):
             continue
@@ -104,14 +110,16 @@ def _as_set(record: t.StructType, scope: FunctionScope) -> t.StructType:
     return t.StructType(fields)
 
 
-def _constants(record: t.StructType, version: Version) -> t.StructType:
+def _constants(struct_type: t.StructType, version: Version) -> t.StructType:
     taken = {*PARAMETERS, *COMPUTED, *(RENAMED if version.has_old_names else ())}
-    return t.StructType({name: type_ for name, type_ in record.fields.items() if name not in taken})
+    return t.StructType(
+        {name: type_ for name, type_ in struct_type.fields.items() if name not in taken}
+    )
 
 
 @attrs.define
 class _StageCode:
-    record: t.StructType
+    struct_type: t.StructType
     version: Version
     scope: FunctionScope
     plain: bool
@@ -127,7 +135,7 @@ class _StageCode:
         return axis < len(values) and isinstance(values[axis], int | float) and values[axis] >= 0
 
     def get(self, name: str) -> t.Type | None:
-        fields = self.record.fields
+        fields = self.struct_type.fields
         old = [k for k, new in RENAMED.items() if new == name and self.version.has_old_names]
         return next((fields[key] for key in (name, *old) if key in fields), None)
 
@@ -188,26 +196,26 @@ class _StageCode:
         program = self.scope.program
         if not isinstance(function, t.HandleType) or {role, "*"} & program.loose_callbacks:
             t.escape(function)
-        for routine in function.routines if isinstance(function, t.HandleType) else ():
-            if (role, shape) not in routine.wanted:
-                routine.wanted.add((role, shape))
-                routine.is_stale = True
-            routine.accept(arguments)
-            program.refresh(routine)
+        for callee in function.functions if isinstance(function, t.HandleType) else ():
+            if (role, shape) not in callee.wanted:
+                callee.wanted.add((role, shape))
+                callee.is_stale = True
+            callee.accept(arguments)
+            program.refresh(callee)
         results = (
-            [r.results[:1] for r in function.routines]
+            [f.results[:1] for f in function.functions]
             if isinstance(function, t.HandleType)
             else [[]]
         )
         is_real = all(r and isinstance(r[0], Numeric) and r[0].is_real for r in results) and results
         if role in (*_EQUATION, "boundfun", "project", "method") and not is_real:
-            is_library = isinstance(function, t.HandleType) and not function.routines
+            is_library = isinstance(function, t.HandleType) and not function.functions
             program.has_complex_fields |= not (isinstance(function, Numeric) or is_library)
 
     def call_all(
         self, first: "_StageCode", earlier: Sequence["_StageCode"], *, may_be_first: bool
     ) -> None:
-        constants = _constants(self.record, self.version)
+        constants = _constants(self.struct_type, self.version)
         names = self.names()
         scalars = {k: x for k, x in names.items() if isinstance(x, Numeric) and x.is_scalar}
         scalars["t"] = Numeric((), "real")  # boundfun is also called before the origin.
@@ -286,7 +294,7 @@ class _StageCode:
         }
         for role in CALLBACKS:
             for _, function in self.entries(role):
-                counts = {len(r.parameters) for r in getattr(function, "routines", ())}
+                counts = {len(f.parameters) for f in getattr(function, "functions", ())}
                 arguments = signatures.get(role)
                 if role in ("linear", "compare") and len(counts) == 1:
                     arguments = (
@@ -304,7 +312,7 @@ class _StageCode:
             n: len(x.items or ()) if isinstance(x, t.CellType) else 0
             for n, x in self.entries("binranges")
         }
-        is_known = None not in bins and "probability" not in self.record.fields
+        is_known = None not in bins and "probability" not in self.struct_type.fields
         for role in ("compare", "output"):
             for place, function in self.entries(role):
                 # A density has an axis more for each vector of edges.

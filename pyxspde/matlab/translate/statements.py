@@ -19,6 +19,7 @@ from pyxspde.matlab.translate.scope import FunctionScope, Variables, helper, mer
 
 # A type that is still growing after so many rounds of a loop is given up.
 _MOST_ROUNDS = 6
+# Python compiles at most 20 nested blocks.
 _MOST_NESTED_LOOPS = 18
 
 
@@ -85,7 +86,7 @@ class Statements:
         names = s.free_names(node)
         targets = s.assigned_names(node)
         unset = {n for n in names - set(targets) if not scope.has(n)}
-        commands = {n for n in unset if not scope.program.find(n, scope.routine.path)}
+        commands = {n for n in unset if not scope.program.find(n, scope.function.path)}
         figures = commands & unsupported.FIGURE_COMMANDS
         if not (figures or any(map(is_drawn, names))) or commands & {*COMMANDS, "hist"}:
             return False
@@ -102,7 +103,7 @@ class Statements:
 
     def _declare(self, node: s.Declare) -> list[CodeLine]:
         scope, lines = self.scope, []
-        owner = {"persistent": f"{scope.routine.name}_", "nested": "main_"}.get(node.keyword, "")
+        owner = {"persistent": f"{scope.function.name}_", "nested": "main_"}.get(node.keyword, "")
         for name in node.names:
             spelling = scope.program.share(owner + name)
             if scope.has(name) and name not in scope.spellings:
@@ -113,7 +114,7 @@ class Statements:
 
     def _evaluate(self, node: s.Evaluate) -> list[CodeLine]:
         scope, name = self.scope, s.called_name(node.value)
-        if name and not scope.has(name) and not scope.program.find(name, scope.routine.path):
+        if name and not scope.has(name) and not scope.program.find(name, scope.function.path):
             if name in ("clear", "clearvars"):
                 return self._clear(node)
             if unsupported.is_passed_over(node.value):

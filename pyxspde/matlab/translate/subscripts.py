@@ -23,7 +23,7 @@ def variable(name: str, scope: FunctionScope) -> Code:
         return Code("ml.Struct()")
     is_counter = name in ("i", "j") and isinstance(type_, t.Numeric) and type_.is_scalar
     may_be_unset = isinstance(scope.variables[name], t.Maybe)
-    if is_counter and may_be_unset and name not in scope.routine.parameters:
+    if is_counter and may_be_unset and name not in scope.function.parameters:
         scope.preset[name] = "1j"  # Until it is set, it is the imaginary unit.
         return Code(text, t.Numeric((), "complex"))
     if isinstance(type_, t.Numeric) and type_.listed:
@@ -49,8 +49,8 @@ def field_code(node: s.Field, scope: FunctionScope) -> Code:
 @translate.register
 def _field(node: s.Field, scope: FunctionScope) -> Code:
     key = (node.base.name if isinstance(node.base, s.Name) else "", node.name)
-    if key in scope.routine.aliases:
-        return variable(scope.routine.aliases[key], scope)
+    if key in scope.function.aliases:
+        return variable(scope.function.aliases[key], scope)
     base, name = scope.value(node.base), field_name(node, scope)
     type_ = base.type
     if isinstance(type_, t.StructType) and name and name in type_.fields:

@@ -1,4 +1,4 @@
-"""What the translator knows about a value before the script runs.
+"""Static types: what the translator knows about a value before the script runs.
 
 Plain NumPy is written only where a type proves that it means what the MATLAB does. Known numbers
 guide that choice, but are never written in place of a variable.
@@ -18,7 +18,7 @@ ANY_SIGN, NOT_NEGATIVE, POSITIVE = range(3)
 
 @attrs.frozen
 class Type:
-    """Any value, if this class itself."""
+    """The base of all static types. A plain instance stands for a value of unknown type."""
 
 
 @attrs.frozen
@@ -30,7 +30,7 @@ class Maybe(Type):
 
 @attrs.frozen
 class Drawn(Type):
-    """What a figure command would have given, had it not been skipped."""
+    """The result of a figure command, such as a handle. The port skips these commands."""
 
 
 UNKNOWN, UNDEFINED, DRAWN = Type(), Maybe(), Drawn()
@@ -108,9 +108,9 @@ class StructType(Type):
 
 @attrs.frozen
 class HandleType(Type):
-    """A handle to one of the script's ``routines``, or else to a function of the library."""
+    """A handle to one of the script's ``functions``, or else to a function of the library."""
 
-    routines: frozenset[Any] = frozenset()
+    functions: frozenset[Any] = frozenset()
     library: str | None = None
 
 
@@ -173,9 +173,9 @@ def defined(type_: Type) -> Type:
 def escape(type_: Type | None) -> None:
     """Note that a value cannot be followed further, so its functions may get any arguments."""
     match type_:
-        case HandleType(routines=routines):
-            for routine in routines:
-                routine.escape()
+        case HandleType(functions=functions):
+            for function in functions:
+                function.escape()
         case CellType():
             for item in (*(type_.items or ()), type_.element):
                 escape(item)
@@ -214,8 +214,8 @@ def join(left: Type, right: Type) -> Type:
             )
         case StructType(), StructType():
             return _join_records(left, right)
-        case HandleType(), HandleType() if bool(left.routines) == bool(right.routines):
-            return HandleType(left.routines | right.routines)
+        case HandleType(), HandleType() if bool(left.functions) == bool(right.functions):
+            return HandleType(left.functions | right.functions)
         case Engine(), Engine():
             shared = left.names.keys() & right.names.keys()
             names = {name: join(left.names[name], right.names[name]) for name in shared}
@@ -226,8 +226,8 @@ def join(left: Type, right: Type) -> Type:
 
 
 def _join_records(left: StructType, right: StructType) -> StructType:
-    def of(record: StructType, name: str) -> Type:
-        return record.fields.get(name, UNKNOWN if record.open else UNDEFINED)
+    def of(struct_type: StructType, name: str) -> Type:
+        return struct_type.fields.get(name, UNKNOWN if struct_type.open else UNDEFINED)
 
     names = {**left.fields, **right.fields}
     return StructType({n: join(of(left, n), of(right, n)) for n in names}, left.open or right.open)
@@ -247,4 +247,4 @@ def _join_numbers(left: Numeric, right: Numeric) -> Numeric:
 
 
 class MixedLayoutError(Exception):
-    """One function would get arrays that are flat in MATLAB's eyes and arrays that are not."""
+    """One function would be called both with flattened lattice arrays and with unflattened ones."""

@@ -1,4 +1,4 @@
-"""Names that are not translated: those passed over, and those refused with the reason."""
+"""Names that are not translated: those that are skipped, and those refused with a reason."""
 
 from pyxspde.matlab.reading import syntax as s
 

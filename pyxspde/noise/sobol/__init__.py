@@ -1,4 +1,4 @@
-"""Scrambled Sobol points for what matters most in a path, pseudo-random numbers for the rest."""
+"""Scrambled Sobol points for a path's slowest modes, and pseudo-random numbers for the rest."""
 
 from pyxspde.noise.sobol.plan import plan_dimensions
 from pyxspde.noise.sobol.tables import quasirandom

@@ -10,6 +10,7 @@ from pyxspde.noise.sobol.points import coordinate
 from pyxspde.noise.sobol.quantile import normal_quantile
 from pyxspde.noise.sobol.records import CHANNEL, KNOT, SobolFunction
 
+# Steps redrawn at a time, to start between knots: few enough for a buffer on the stack.
 _REPLAYED_STEPS = 32
 
 
@@ -21,50 +22,50 @@ def write_bridge(module: Module, lanes: int) -> None:
     _write_series(SobolFunction(module, "series", lanes, *request))
 
 
-def _require_knot(routine: SobolFunction, knot: Value) -> None:
-    f = routine.f
-    with f.when(f.compare("==", f.load("i8", routine.part("known"), knot), 0)):
-        routine.call("knot", knot)
+def _require_knot(function: SobolFunction, knot: Value) -> None:
+    f = function.f
+    with f.when(f.compare("==", f.load("i8", function.part("known"), knot), 0)):
+        function.call("knot", knot)
 
 
-def _sum_at(routine: SobolFunction, knot: Value) -> Value:
-    return routine.f.load(routine.row_type, routine.part("sums", knot))
+def _sum_at(function: SobolFunction, knot: Value) -> Value:
+    return function.f.load(function.row_type, function.part("sums", knot))
 
 
-def _write_knot(routine: SobolFunction) -> None:
-    f, (number,) = routine.f, routine.arguments
-    knot, place = KNOT.at(routine.context.knots, number), routine.part("sums", number)
-    f.store(f.constant("i8", 1), routine.part("known"), number)
+def _write_knot(function: SobolFunction) -> None:
+    f, (number,) = function.f, function.arguments
+    knot, place = KNOT.at(function.context.knots, number), function.part("sums", number)
+    f.store(f.constant("i8", 1), function.part("known"), number)
     with f.when(knot.dimension < 0):
-        f.store(f.constant(routine.row_type, 0.0), place)
+        f.store(f.constant(function.row_type, 0.0), place)
     with f.when(knot.dimension >= 0):
-        _require_knot(routine, knot.before)
-        _require_knot(routine, knot.after)
-        u = coordinate(routine, knot.dimension, knot.counter)
+        _require_knot(function, knot.before)
+        _require_knot(function, knot.after)
+        u = coordinate(function, knot.dimension, knot.counter)
         z = normal_quantile(u)
-        mean = _sum_at(routine, knot.before) * knot.before_weight
-        mean = f.fma(_sum_at(routine, knot.after), knot.after_weight, mean)
+        mean = _sum_at(function, knot.before) * knot.before_weight
+        mean = f.fma(_sum_at(function, knot.after), knot.after_weight, mean)
         f.store(f.fma(z, knot.deviation, mean), place)
         with f.when(knot.is_uniform > 0, rarely=True):
             f.store(u, place)
 
 
-def _write_condition(routine: SobolFunction) -> None:
+def _write_condition(function: SobolFunction) -> None:
     """Turn free normals ξ, in place, into ones with the right sum to each knot.
 
     With n steps left that must sum to R, the next is R/n + ξ √(1 - 1/n).
     """
-    f, kind = routine.f, routine.row_type
-    channel, first, count, out, stride = routine.arguments
-    cursor = f.offset(routine.part("cursors"), 2 * channel)
-    remainder, knots = routine.part("remainders", channel), routine.context.knots
+    f, kind = function.f, function.row_type
+    channel, first, count, out, stride = function.arguments
+    cursor = f.offset(function.part("cursors"), 2 * channel)
+    remainder, knots = function.part("remainders", channel), function.context.knots
     with f.loop(0, count) as row:
         step, place = first + row.index, f.offset(out, row.index * stride)
         passed = f.load("i64", cursor, 1)
         with f.when(f.compare("==", KNOT.at(knots, passed).step, step)):
-            _require_knot(routine, passed)
-            _require_knot(routine, passed + 1)
-            f.store(_sum_at(routine, passed + 1) - _sum_at(routine, passed), remainder)
+            _require_knot(function, passed)
+            _require_knot(function, passed + 1)
+            f.store(_sum_at(function, passed + 1) - _sum_at(function, passed), remainder)
             f.store(passed + 1, cursor, 1)
         left = KNOT.at(knots, f.load("i64", cursor, 1)).step - step
         total = f.load(kind, remainder)
@@ -78,11 +79,11 @@ def _write_condition(routine: SobolFunction) -> None:
     f.store(first + count + 1, cursor)
 
 
-def _write_series(routine: SobolFunction) -> None:
-    f, lanes, knots = routine.f, routine.lanes, routine.context.knots
-    number, first, count, out, stride = routine.arguments
-    channel = CHANNEL.at(routine.context.channels, number)
-    cursor = f.offset(routine.part("cursors"), 2 * number)
+def _write_series(function: SobolFunction) -> None:
+    f, lanes, knots = function.f, function.lanes, function.context.knots
+    number, first, count, out, stride = function.arguments
+    channel = CHANNEL.at(function.context.channels, number)
+    cursor = f.offset(function.part("cursors"), 2 * number)
 
     with f.when(f.compare("!=", f.load("i64", cursor), first + 1)):
         # Bisect for the last knot that is not beyond the first step, and replay from there.
@@ -95,9 +96,9 @@ def _write_series(routine: SobolFunction) -> None:
         spare = f.stack("double", _REPLAYED_STEPS * lanes)
         with f.loop(KNOT.at(knots, search.values[0]).step, first, _REPLAYED_STEPS) as replay:
             steps = f.intrinsic("smin", first - replay.index, _REPLAYED_STEPS)
-            routine.fill_random(channel.filler, replay.index, steps, 0, 1, spare, lanes)
-            routine.call("condition", number, replay.index, steps, spare, lanes)
+            function.fill_random(channel.filler, replay.index, steps, 0, 1, spare, lanes)
+            function.call("condition", number, replay.index, steps, spare, lanes)
 
     with f.when(channel.filler >= 0):
-        routine.fill_random(channel.filler, first, count, 0, 1, out, stride)
-    routine.call("condition", number, first, count, out, stride)
+        function.fill_random(channel.filler, first, count, 0, 1, out, stride)
+    function.call("condition", number, first, count, out, stride)

@@ -16,18 +16,18 @@ def module_text(lanes: int, has_modes: bool, register_width: int) -> str:
     write_prepare(module, lanes)
     write_bridge(module, lanes)
 
-    routine = SobolFunction(module, "fill", lanes, *FILL_ARGUMENTS[2:])
-    f, context = routine.f, routine.context
-    number, first_step, steps, first_element, elements, out, stride = routine.arguments
+    function = SobolFunction(module, "fill", lanes, *FILL_ARGUMENTS[2:])
+    f, context = function.f, function.context
+    number, first_step, steps, first_element, elements, out, stride = function.arguments
     array = ARRAY.at(context.arrays, number)
     with f.when(array.needs_random > 0):
-        routine.fill_random(*routine.arguments)
+        function.fill_random(*function.arguments)
 
     with f.loop(array.first_channel, array.end_channel) as channel:
         row = CHANNEL.at(context.channels, channel.index).element - first_element
         with f.when((row >= 0) & (row < elements) & (steps > 0)):
             place = f.offset(out, row * lanes)
-            routine.call("series", channel.index, first_step, steps, place, stride)
+            function.call("series", channel.index, first_step, steps, place, stride)
 
     if has_modes:
         write_modes(module, lanes, register_width)
@@ -40,5 +40,5 @@ def module_text(lanes: int, has_modes: bool, register_width: int) -> str:
             with f.when(start < stop), f.loop(0, steps) as step:
                 place = f.offset(out, step.index * stride + (start - first_element) * lanes)
                 piece = (start - component.element, stop - start, place)
-                routine.call("replace_modes", each.index, first_step + step.index, *piece)
+                function.call("replace_modes", each.index, first_step + step.index, *piece)
     return str(module)

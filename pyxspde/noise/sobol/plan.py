@@ -16,6 +16,7 @@ import numpy as np
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 
+# Knots are ranked by weight, so later ones carry little variance and would only enlarge tables.
 DIMENSIONS = 1024
 # In one dimension these are the wave numbers 0 to ±4, and in two the square up to ±1.
 MODES = 9

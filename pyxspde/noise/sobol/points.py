@@ -18,10 +18,10 @@ def _nested_scramble(digits: Value, seed: Value) -> Value:
 
 
 def write_prepare(module: Module, lanes: int) -> None:
-    routine = SobolFunction(module, "prepare", lanes, "ptr")
-    f, context, (paths,) = routine.f, routine.context, routine.arguments
-    f.call("void", context.random_prepare, context.random_context, routine.state, paths)
-    cleared = routine.part("known"), f.constant("i8", 0), context.end - context.known
+    function = SobolFunction(module, "prepare", lanes, "ptr")
+    f, context, (paths,) = function.f, function.context, function.arguments
+    f.call("void", context.random_prepare, context.random_context, function.state, paths)
+    cleared = function.part("known"), f.constant("i8", 0), context.end - context.known
     f.call("void", "llvm.memset.p0.i64", *cleared, f.constant("i1", False))
 
     indices = f.stack("i32", lanes)
@@ -32,7 +32,7 @@ def write_prepare(module: Module, lanes: int) -> None:
             hashing.key_of(path // points, context.word2, context.word3),
         ]
         for row, key in enumerate(keys):
-            f.store(key, routine.part("keys", row), lane.index)
+            f.store(key, function.part("keys", row), lane.index)
         # Shuffling the points keeps the stages of a sequence, which use the same dimensions,
         # from being locked together. Each run of 2^k points goes to another such run.
         unused = 64 - context.bits
@@ -42,17 +42,17 @@ def write_prepare(module: Module, lanes: int) -> None:
     index = f.load(vector("i32", lanes), indices)
     with f.loop(0, context.bits) as bit:
         mask = -(index >> bit.index.cast("trunc", "i32") & 1)
-        f.store(mask, routine.part("index_masks"), bit.index * lanes)
+        f.store(mask, function.part("index_masks"), bit.index * lanes)
 
 
-def coordinate(routine: SobolFunction, dimension: Value, counter: Value) -> Value:
+def coordinate(function: SobolFunction, dimension: Value, counter: Value) -> Value:
     """Return one coordinate of each lane's point: an odd multiple of 2^-53 in (0, 1)."""
-    f, lanes, bits = routine.f, routine.lanes, routine.context.bits
-    directions = f.offset(routine.context.directions, dimension * bits, "i32")
-    masks, kind = routine.part("index_masks"), vector("i32", lanes)
+    f, lanes, bits = function.f, function.lanes, function.context.bits
+    directions = f.offset(function.context.directions, dimension * bits, "i32")
+    masks, kind = function.part("index_masks"), vector("i32", lanes)
     with f.loop(0, bits, carry=[f.constant(kind, 0)]) as bit:
         term = f.load(kind, masks, bit.index * lanes) & f.load("i32", directions, bit.index)
         bit.next = [bit.values[0] ^ term]
-    keys = [f.load(vector("i64", lanes), routine.part("keys", row)) for row in range(2)]
+    keys = [f.load(vector("i64", lanes), function.part("keys", row)) for row in range(2)]
     word = _nested_scramble(bit.values[0].cast("zext", "i64"), hashing.random_word(counter, *keys))
     return hashing.one_to_two(word >> 12) - (1 - 2.0**-53)

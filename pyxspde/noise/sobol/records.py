@@ -72,7 +72,7 @@ KNOT = Record(
 
 
 class SobolFunction:
-    """A function being written whose first two arguments are the context and the state."""
+    """Emits a function of the sampler. Its first two arguments are the context and the state."""
 
     def __init__(self, module: Module, name: str, lanes: int, *arguments: str) -> None:
         public = name in ("prepare", "fill")

@@ -16,8 +16,10 @@ from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.labels import typeset
 from pyxspde.results.output import ARRAYS
 
+# More error bars would hide the curve, and a longer legend would hide the axes.
 _MOST_BARS = 30
 _MOST_LEGENDS = 12
+# Light enough that curves show through overlapping bands.
 _BAND_OPACITY = 0.25
 
 

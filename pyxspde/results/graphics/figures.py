@@ -28,6 +28,7 @@ from pyxspde.results.graphics.settings import (
 from pyxspde.results.graphics.views import KINDS, View, views_of, warn_of_idle_settings
 from pyxspde.results.run_data import RunData
 
+# Sharp on a screen, and still a small file.
 _DOTS_PER_INCH = 150
 # Asking for a kind of figure switches on what makes it.
 _SWITCHES: dict[str, dict[str, Any]] = {

@@ -14,6 +14,7 @@ from pyxspde.results.graphics import style
 from pyxspde.results.graphics.graph import GraphAxis, OutputGraph
 from pyxspde.results.graphics.settings import warn
 
+# Facets along each axis: Matplotlib draws them one by one, and more would hardly show.
 _SURFACE_FACETS = 80
 
 

@@ -19,7 +19,9 @@ KINDS = (
     *("lines", "parametric", "transverse", "difference"),
     *("image", "surface", "snapshots", "chi-squared", "g-squared"),
 )
+# An output with very many lines must not open a figure for each.
 _MOST_FIGURES = 8
+# More times than this could not be told apart in one figure.
 _MOST_SNAPSHOTS = 36
 _ALL = slice(None)
 
