@@ -12,6 +12,7 @@ from pyxspde.lattice.boundaries import Edges
 from pyxspde.lattice.frame import Frame
 from pyxspde.lattice.grid import Grid
 from pyxspde.problem import validation
+from pyxspde.problem.attribute_docs import lists_attributes
 from pyxspde.problem.boundary_values import as_edges, static_edges
 from pyxspde.problem.setup import Setup
 
@@ -23,7 +24,7 @@ _LETTERS = "xyz"
 _NUMBERS = (int, float, complex, np.float64, np.complex128, np.int64)
 
 
-class Functions(list):
+class CallbackList(list):
     """Callbacks by cell or number. Calling the list calls the first."""
 
     def __call__(self, *arguments: Any) -> Any:
@@ -42,7 +43,7 @@ class Scope:
         shared |= {"w": _read_only(setup.frequencies()), "boundval": boundval_table(setup.boundval)}
         for name in _FUNCTION_LISTS:
             functions = validation.numbered(name, shared[name])
-            shared[name] = Functions(map(functions.get, range(max(functions, default=-1) + 1)))
+            shared[name] = CallbackList(map(functions.get, range(max(functions, default=-1) + 1)))
         if not setup.is_weighted:
             shared["breedw"] = 0.0
         self._names = [
@@ -66,7 +67,7 @@ class Scope:
         return self.lifted(name, names[name]) if name == "dtr" else names[name]
 
     def lifted(self, name: str, value: Any) -> Any:
-        """Return a number in a form whose value does not shape a traced graph."""
+        """While tracing, make a number a run-time input, so that changing it does not recompile."""
         if self.lifts_constants and type(value) in _NUMBERS and (trace := current_trace()):
             return trace.known(name, value)
         return value
@@ -79,22 +80,94 @@ class Scope:
         return did_you_mean(name, known)
 
 
+@lists_attributes
 class Context:
-    """The parameters, the constants, the lattice and the time. docs/parameters.md lists them."""
+    """The ``p`` of a callback: every parameter and user constant, the time and the lattice.
+
+    A constant in ``params`` may take a name such as ``D``, ``k``, ``r`` or ``v``, and then hides
+    the attribute of that name. In a vector over axes, entry 0 is for time and entry 1 for x.
+
+    Attributes
+    ----------
+    {attributes}
+    """
 
     __slots__ = ("_cell", "_fields", "_local", "_paths", "_scope", "t")
-    t: Any
+
+    # These declare names only: __getattr__ finds the values, so that constants can hide them.
+    t: Array
+    """The time. In ``output`` and ``compare``, all the output's times."""
+    dt: float
+    """The time between outputs."""
+    dtr: Array
+    """The present time step."""
+    x: Array
+    """Positions on the first space axis, shaped to broadcast against fields."""
+    y: Array
+    """Positions on the second space axis."""
+    z: Array
+    """Positions on the third space axis."""
+    r: Array
+    """The coordinates by axis: (t, x, y, ...)."""
+    kx: Array
+    """Wave numbers on the first space axis, in FFT order and shaped like ``x``."""
+    ky: Array
+    """Wave numbers on the second space axis."""
+    kz: Array
+    """Wave numbers on the third space axis."""
+    k: Array
+    """The frequencies and wave numbers by axis: (w, kx, ky, ...)."""
+    Dx: Array
+    """The derivative ∂/∂x as i kx, for use in ``linear``."""
+    Dy: Array
+    """The derivative ∂/∂y as i ky."""
+    Dz: Array
+    """The derivative ∂/∂z as i kz."""
+    D: Array
+    """The derivatives by axis: (0, Dx, Dy, ...)."""
+    xc: Array
+    """The coordinates of each axis, as plain vectors."""
+    kc: Array
+    """The frequencies and wave numbers of each axis, as plain ascending vectors."""
+    dx: np.ndarray
+    """The spacing on each axis, starting with ``dt``."""
+    dk: np.ndarray
+    """The spacing in k-space on each axis, starting with ``dw``."""
+    dv: float
+    """The volume of one lattice site: the product of the spacings in space."""
+    dkv: float
+    """The volume of one mode in k-space."""
+    nspace: int
+    """The number of lattice sites."""
+    v: Array
+    """The volume of the lattice, ``dv * nspace``."""
+    kv: Array
+    """The volume of k-space, ``dkv * nspace``."""
+    w: Array
+    """The angular frequencies of a transform in time, ascending."""
+    dw: float
+    """The spacing of ``w``."""
+    boundval: dict[Any, Any]
+    """The boundary values by ``(cell, axis)``, and by axis alone for the first cell."""
+    breedw: Array
+    """The fraction of paths that breeding replaced in the last step."""
+    fbsize: list[tuple[int, ...]]
+    """In ``firstfb``, the shape of each cell's whole paths."""
 
     def __init__(
         self,
         scope: Scope,
-        t: Any,
+        t: Array,
         paths: int | None,
         fields: Sequence[Array] | None = None,
         cell: int = 0,
         local: Mapping[str, Any] | None = None,
     ) -> None:
-        """``fields`` are for ``boundfun``; ``local`` adds names. ``paths`` is as in ``Frame``."""
+        """Make the ``p`` of one ``cell`` at the time ``t``.
+
+        ``paths`` is the length of the path axis, or None inside ``output``. ``fields`` are passed
+        to ``boundfun`` when a derivative needs boundary values. ``local`` adds attributes.
+        """
         self._scope, self.t, self._paths = scope, t, paths
         self._fields, self._cell, self._local = fields, cell, local or {}
 
@@ -108,12 +181,12 @@ class Context:
             return (first, *self._scope.look_up(name, self._cell)[1:])
         return self._scope.look_up(name, self._cell)
 
-    def at(self, t: Any) -> "Context":
+    def at(self, t: Array) -> "Context":
         """Return ``p`` at another time."""
         return Context(self._scope, t, self._paths, self._fields, self._cell, self._local)
 
     def _seeing(self, fields: Sequence[Array] | None, cell: int = 0) -> "Context":
-        """Return the plain ``p`` for a callback of one cell that is given these fields."""
+        """Return ``p`` for a callback of ``cell``, with boundary values taken from ``fields``."""
         return Context(self._scope, self.t, self._paths, fields, cell, self._local)
 
     def _frame(self) -> Frame:
@@ -142,7 +215,7 @@ def boundval_table(rows: Mapping[tuple[int, int], Any]) -> dict[Any, Any]:
     return table | {axis + 1: value for (cell, axis), value in rows.items() if cell == 0}
 
 
-def coordinate_names(positions: Sequence[Any], wave_numbers: Sequence[Any]) -> dict[str, Any]:
+def coordinate_names(positions: Sequence[Array], wave_numbers: Sequence[Array]) -> dict[str, Any]:
     """Name coordinates, given with time first, as ``p.r``, ``p.x``, ``p.k``, ``p.kx`` and so on."""
     names = {"r": tuple(positions), "k": tuple(wave_numbers)}
     for letter, x, k in zip(_LETTERS, positions[1:], wave_numbers[1:], strict=False):

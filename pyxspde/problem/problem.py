@@ -1,11 +1,37 @@
 """The parameter struct that users fill in."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+# Annotations stay as written, so that help() shows the names of the types.
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import attrs
+from numpy.typing import ArrayLike
 
 from pyxspde.errors import InputError, did_you_mean
+from pyxspde.kernels.arrays import Array
+from pyxspde.problem.attribute_docs import lists_attributes
+from pyxspde.problem.parameter_types import (
+    Components,
+    EndRows,
+    FilePath,
+    Flag,
+    Function,
+    Functions,
+    Labels,
+    Number,
+    Numbered,
+    Numbers,
+    Selection,
+    Vector,
+)
+
+if TYPE_CHECKING:
+    from pyxspde.engine.methods.method import Method
+
+_Class = TypeVar("_Class", bound=type)
 
 _NOT_COVERED = {
     **dict.fromkeys(("quantum", "jump"), "belongs to xSPDE's quantum toolbox"),
@@ -18,141 +44,307 @@ _NOT_COVERED = {
 
 
 class Comparison(NamedTuple):
-    """What ``compare`` returns when the comparison has an error bar of its own."""
+    """What ``compare`` returns when the comparison has an error bar of its own.
 
-    value: Any
-    error: Any
+    Parameters
+    ----------
+    value : array_like
+        The comparison, in any form that ``compare`` may return.
+    error : array_like
+        Its standard error, which counts in chi-squared.
+    """
+
+    value: Array
+    error: Array
 
 
 class UnknownParameterError(InputError, AttributeError):
     """A name is neither a parameter nor a user constant."""
 
 
-@attrs.define(init=False, slots=False, repr=False, eq=False, kw_only=True)
+def _suggests_names(cls: _Class) -> _Class:
+    """Answer an unknown keyword with the nearest parameter, and keep the typed signature."""
+    generated = vars(cls)["__init__"]
+
+    @functools.wraps(generated)
+    def checked(self: object, **parameters: object) -> None:
+        _require_known(parameters)
+        generated(self, **parameters)
+
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
+
+
+@lists_attributes
+@_suggests_names
+@attrs.define(slots=False, repr=False, eq=False, kw_only=True)
 class Problem:
     """One stage of a simulation, with xSPDE's parameter names, defaults and meanings.
 
     Give parameters as keywords, or set them as attributes. ``None`` means the default. Values are
-    checked when a run starts. docs/parameters.md describes each one.
+    checked when a run starts. Indices count from 0; axis 0 is time and axis 1 is x.
+
+    Arrays are (components, space..., paths). A callback takes one argument for each cell of
+    fields ``a`` and of noise ``w`` or ``v``; ``observe``, ``expect`` and ``transfer`` take the
+    auxiliary cells after the fields. Its last argument ``p`` holds the time, the lattice, the
+    parameters and your constants.
+
+    `Numbers`, `Labels` and a `Vector` are a list, or its first entry alone. `Functions` and
+    whatever is `Numbered` have an item for each cell or output: give one item, a list with
+    ``None`` for gaps, or a dict ``{n: item}``.
+
+    Parameters
+    ----------
+    {attributes}
+
+    Raises
+    ------
+    InputError
+        If a name is not a parameter. The message suggests the nearest one.
+
+    Examples
+    --------
+    The Kubo oscillator, da/dt = i a w, whose mean is exp(-t/2):
+
+    >>> import numpy as np
+    >>> import pyxspde as xs
+    >>> kubo = xs.Problem(
+    ...     ensembles=[100, 10],
+    ...     initial=lambda v, p: 1,
+    ...     deriv=lambda a, w, p: 1j * a * w,
+    ...     compare=lambda p: np.exp(-p.t / 2),
+    ... )
+    >>> kubo.ranges = 5
+    >>> finer = kubo.replace(steps=4)
+    >>> finer.ranges, finer.steps
+    (5, 4)
     """
 
-    name: Any = None
+    name: str | None = None
+    """The title of the summary and of the figures."""
     params: dict[str, Any] = attrs.Factory(dict)
+    """Your own constants, which callbacks read as ``p.name``."""
 
     # Grid and sampling
-    dimensions: Any = 1
-    points: Any = None
-    ranges: Any = None
-    origins: Any = None
-    steps: Any = None
-    ensembles: Any = None
-    seed: Any = 0
-    sampling: Any = "random"
+    dimensions: Number | None = 1
+    """The number of axes: time, and those of space."""
+    points: Numbers | Sequence[Numbers] = None
+    """Output points on each axis, time first; by default [51, 35, ...]. A list of vectors gives
+    each field cell its own.
+    """
+    ranges: Numbers = None
+    """The distance from the first point to the last on each axis; by default 10."""
+    origins: Numbers = None
+    """The first point on each axis. By default time starts at 0 and space is centred on 0."""
+    steps: Numbers = None
+    """Time steps between outputs; by default 1. Later entries refine the space axes."""
+    ensembles: Numbers = None
+    """Paths in a sub-ensemble, then two counts whose product is the number of sub-ensembles."""
+    seed: Number | None = 0
+    """Selects the random numbers. Different seeds share none."""
+    sampling: str | None = "random"
+    """"random", or "sobol" for quasi-random noise."""
 
     # Fields and noise
-    fields: Any = 1
-    auxfields: Any = None
-    fieldsb: Any = None
-    noises: Any = None
-    knoises: Any = None
-    unoises: Any = None
-    inrandoms: Any = None
-    krandoms: Any = None
-    urandoms: Any = None
-    nfilter: Any = None
-    rfilter: Any = None
+    fields: Components = 1
+    """The field's components: a count, a tuple for a matrix, or a list for several cells."""
+    auxfields: Components = None
+    """The components of the auxiliary cells, which ``define`` computes."""
+    fieldsb: Components = None
+    """The components of the cells that run backward in time."""
+    noises: Components = None
+    """Real Gaussian noises of variance 1/(``p.dtr`` ``p.dv``). If no kind of noise is given,
+    there is one for each component.
+    """
+    knoises: Components = None
+    """Gaussian noises that ``nfilter`` shapes in k-space."""
+    unoises: Components = None
+    """Noises that are uniform on [0, 1/(``p.dtr`` ``p.dv``))."""
+    inrandoms: Components = None
+    """Initial Gaussian randoms of variance 1/``p.dv``. If no kind is given, as many as
+    ``noises``.
+    """
+    krandoms: Components = None
+    """Initial Gaussian randoms that ``rfilter`` shapes in k-space."""
+    urandoms: Components = None
+    """Initial randoms that are uniform on [0, 1/``p.dv``)."""
+    nfilter: Functions = None
+    """``nfilter(w, p)`` returns the ``knoises`` filtered in k-space."""
+    rfilter: Functions = None
+    """``rfilter(v, p)`` returns the ``krandoms`` filtered in k-space."""
 
     # Equation
-    initial: Any = None
-    transfer: Any = None
-    deriv: Any = None
-    derivA: Any = None
-    derivB: Any = None
-    linear: Any = None
-    define: Any = None
-    calculus: Any = None
-    boundaries: Any = None
-    boundval: Any = None
-    boundfun: Any = None
-    firstfb: Any = None
+    initial: Functions = None
+    """``initial(v, p)`` returns the first field from the initial randoms v; by default 0."""
+    transfer: Functions = None
+    """``transfer(a, v, p)`` returns a later stage's first field from the last one before it."""
+    deriv: Functions = None
+    """``deriv(a, w, p)`` returns da/dt with the noise w in it, less the linear part."""
+    derivA: Functions = None
+    """``derivA(a, p)`` returns the Itô drift."""
+    derivB: Functions = None
+    """``derivB(a, p)`` returns the noise coefficient that goes with ``derivA``."""
+    linear: Functions = None
+    """``linear(p)`` returns L in da/dt = L a + ``deriv``, written with ``p.Dx``, ``p.Dy``, ..."""
+    define: Functions = None
+    """``define(a, w, p)`` returns an auxiliary cell."""
+    calculus: str | None = None
+    """"ito" or "stratonovich": how the equation is meant. By default, as the method takes it."""
+    boundaries: EndRows = None
+    """Each end's condition: 1 or "dirichlet", -1 or "neumann", or by default 0 or "periodic"."""
+    boundval: EndRows = None
+    """The values at Dirichlet ends and the slopes at Neumann ends; by default 0."""
+    boundfun: Function | None = None
+    """``boundfun(a, c, d, p)`` returns the boundary values of cell c on axis d at ``p.t``."""
+    firstfb: Functions = None
+    """``firstfb(p)`` returns the first guess at the paths of a forward-backward problem."""
 
     # Integration
-    method: Any = None
-    checks: Any = True
-    order: Any = 0
-    iterations: Any = 4
-    adapt: Any = 1
-    project: Any = None
-    qc: Any = None
-    vc: Any = None
-    orderpol: Any = None
-    iterfb: Any = 1
-    thresholdw: Any = 0
+    method: str | Method | Function | None = None
+    """A method's name, a `Method` or a step function. By default RK4 for one path, else MP."""
+    checks: Vector[Flag] = True
+    """Also run at half the time step with the same noise, to estimate the step error."""
+    order: Number | None = 0
+    """If above 0, the order with which to extrapolate to a time step of zero."""
+    iterations: Number | None = 4
+    """Iterations in a midpoint or implicit step, and in a projection."""
+    adapt: Number | None = 1
+    """The method MPadapt steps 1/a where |a|² is above this."""
+    project: Function | None = None
+    """``project(d, a, n, c, p)`` projects onto a constraint, as `Quadproj` does."""
+    qc: Numbered[ArrayLike] = None
+    """The matrix of `Quadproj`'s constraint aᵀ qc a = 1, or a number for a sphere."""
+    vc: Numbered[ArrayLike] = None
+    """The coefficients of `Polproj`'s constraint Σ vcᵢ aᵢ^orderpol = 1."""
+    orderpol: Numbered[Number] = None
+    """The power in `Polproj`'s constraint."""
+    iterfb: Number | None = 1
+    """Forward-backward iterations. If it is negative, the backward cells go first."""
+    thresholdw: Number | None = 0
+    """If above 0, the last field cell is a log-weight, and paths whose weight falls below this
+    fraction of the mean are replaced by breeding.
+    """
 
     # Outputs
-    observe: Any = None
-    expect: Any = None
-    output: Any = None
-    compare: Any = None
-    olabels: Any = None
-    averages: Any = None
-    transforms: Any = None
-    ftransforms: Any = None
-    binranges: Any = None
-    scatters: Any = None
-    axes: Any = None
-    rawdata: Any = False
-    relerr: Any = True
-    tol: Any = 1e-20
-    cutoff: Any = -1e20
-    cutoffs: Any = None
-    mincount: Any = 10
-    file: Any = None
-    verbose: Any = 0
+    observe: Functions = None
+    """``observe(a, p)`` returns the lines to average; by default the first cell."""
+    expect: Functions = None
+    """As ``observe``, but averaged with the paths' weights."""
+    output: Functions = None
+    """``output(o, p)`` returns a function of the averages ``o[n]`` of one sub-ensemble."""
+    compare: Functions = None
+    """``compare(p)`` returns the known answer for an output, or a `Comparison`."""
+    olabels: Numbered[str] = None
+    """The label of each output."""
+    averages: Numbers = None
+    """The numbers of the observables to compute; by default all."""
+    transforms: Numbered[Vector[Flag]] = None
+    """For each observable, the axes on which to Fourier transform the fields, as flags."""
+    ftransforms: Numbered[Vector[Flag]] = None
+    """For each output, the axes to label as transformed; by default ``transforms``."""
+    binranges: Numbered[Numbers | Sequence[Numbers]] = None
+    """For each observable, vectors of bin edges, which make it a probability density."""
+    scatters: Numbered[Number] = None
+    """For each observable, how many single paths to show in place of the mean."""
+    axes: Numbered[Vector[Selection]] = None
+    """For each output and axis, the points to keep: 0 all, -1 the middle, -2 the last, or
+    indices.
+    """
+    rawdata: Flag | None = False
+    """Keep every path, in ``result.stages[s].raw``."""
+    relerr: Flag | None = True
+    """Divide each output's summary errors by its largest value."""
+    tol: Number | None = 1e-20
+    """If set, the absolute level below which errors count as rounding."""
+    cutoff: Number | None = -1e20
+    """Points at or below this value are left out of chi-squared."""
+    cutoffs: Numbered[Number] = None
+    """A ``cutoff`` for each output."""
+    mincount: Number | None = 10
+    """Bins with fewer counts are left out of chi-squared."""
+    file: FilePath | None = None
+    """The HDF5 file for the result and its checkpoints."""
+    verbose: Number | None = 0
+    """-1 hides the progress bar."""
 
     # Graphics
-    xlabels: Any = None
-    klabels: Any = None
-    glabels: Any = None
-    legends: Any = None
-    headers: Any = None
-    limits: Any = None
-    logs: Any = None
-    linestyle: Any = None
-    linewidth: Any = None
-    font: Any = None
-    minbar: Any = None
-    esample: Any = None
-    diffplot: Any = None
-    chisqplot: Any = None
-    gsqplot: Any = None
-    images: Any = None
-    imagetype: Any = None
-    transverse: Any = None
-    pdimension: Any = None
-    parametric: Any = None
-    xfunctions: Any = None
-    gfunction: Any = None
-    graphs: Any = None
-    scale: Any = None
-    numberaxis: Any = None
-    savefig: Any = None
-    savegraph: Any = None
+    xlabels: Labels = None
+    """A label for each axis."""
+    klabels: Labels = None
+    """A label for each axis when it is transformed."""
+    glabels: Numbered[Labels] = None
+    """For each output, axis labels that replace ``xlabels`` and ``klabels``."""
+    legends: Numbered[Labels] = None
+    """For each output, a name for each line and then for the comparisons."""
+    headers: Numbered[str] = None
+    """For each output, the title; by default ``name``."""
+    limits: Numbered[Vector[Numbers]] = None
+    """For each output, ``[lower, upper]`` for each axis and then for the values."""
+    logs: Numbered[Vector[Flag]] = None
+    """For each output, 1 for a logarithmic scale, for each axis and then for the values."""
+    linestyle: Numbered[Labels] = None
+    """For each output, a style such as "--k" for each line."""
+    linewidth: Numbered[Number] = None
+    """For each output, the width of lines in points; by default 1.6."""
+    font: Numbered[Number] = None
+    """For each output, the size of text in points; by default 11."""
+    minbar: Numbered[Number] = None
+    """Error bars under this fraction of the values' range are not drawn; by default 0.01."""
+    esample: Numbered[Number] = None
+    """The sampling band's half-width in standard errors; if negative, it is added to the bars."""
+    diffplot: Numbered[Number] = None
+    """1 also draws the difference from the comparison; 2 draws it in units of the error."""
+    chisqplot: Numbered[Flag] = None
+    """1 draws chi-squared against time."""
+    gsqplot: Numbered[Flag] = None
+    """1 draws the likelihood-ratio statistic G² against time."""
+    images: Numbered[Number] = None
+    """For each output, the number of times at which to draw an image over two axes."""
+    imagetype: Numbered[Number | str] = None
+    """1 or "surface", 2 or "grey", 3 or "contour", or by default 4 or "colour"."""
+    transverse: Numbered[Number] = None
+    """For each output, the number of times at which to draw a profile in space or over bins."""
+    pdimension: Numbered[Number] = None
+    """For each output, the most axes in one figure; by default 3."""
+    parametric: Numbered[Numbers] = None
+    """For each output, ``[output, axis]``: draw it against that output in place of that axis."""
+    xfunctions: Numbered[Vector[Function]] = None
+    """For each output and axis, ``f(values, p)`` returns the coordinates to draw."""
+    gfunction: Functions = None
+    """For each output, ``g(d, p)`` returns the values to draw from the outputs' means ``d[n]``."""
+    graphs: Numbers = None
+    """The numbers of the outputs to draw; by default all."""
+    scale: Numbered[Number] = None
+    """For each output, the factor that turns it into counts for ``chisqplot`` and ``gsqplot``."""
+    numberaxis: Flag | None = None
+    """1 labels the space axes x₁, x₂, ..."""
+    savefig: Flag | None = None
+    """Not honoured, since only MATLAB writes ``.fig`` files."""
+    savegraph: Flag | None = None
+    """1 also writes the figures to ``graph0.pdf``, ``graph1.pdf``, ..."""
 
     # Accepted as in xSPDE, with no effect
-    octave: Any = None
-    version: Any = None
-    date: Any = None
-    rng: Any = None
-    setboundcell: Any = None
+    octave: object = None
+    """No effect: xSPDE's switch for running in Octave."""
+    version: object = None
+    """No effect: xSPDE's version label."""
+    date: object = None
+    """No effect: xSPDE's date label."""
+    rng: object = None
+    """No effect: xSPDE's choice of random generator."""
+    setboundcell: object = None
+    """No effect: an internal switch of xSPDE's boundaries."""
 
-    def __init__(self, **parameters: Any) -> None:
-        _require_known(parameters)
-        self.__attrs_init__(**parameters)
+    # A type checker that saw this method would let any attribute be set.
+    if not TYPE_CHECKING:
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        _require_known([name])
-        super().__setattr__(name, value)
+        def __setattr__(self, name: str, value: object) -> None:
+            _require_known([name])
+            super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. Parameters that are newer than the pickle get their defaults."""
+        vars(self).update(vars(Problem()) | state)
 
     def __repr__(self) -> str:
         given = (
@@ -162,8 +354,24 @@ class Problem:
         )
         return f"Problem({', '.join(given)})"
 
-    def replace(self, **changes: Any) -> "Problem":
-        """Return a copy with some parameters changed. Lists and ``params`` are not shared."""
+    def replace(self, **changes: Any) -> Problem:
+        """Return a copy with some parameters changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by parameter name.
+
+        Returns
+        -------
+        Problem
+            The copy. It shares no list or dict, such as ``params``, with the original.
+
+        Raises
+        ------
+        InputError
+            If a name is not a parameter.
+        """
         current = {name: _copy_containers(getattr(self, name)) for name in PARAMETERS}
         return Problem(**(current | changes))
 

@@ -17,6 +17,7 @@ from pyxspde.problem.observables import read_requests
 from pyxspde.problem.problem import GRAPHICS, PARAMETERS, Problem
 from pyxspde.problem.setup import Cell, Randoms, Sampling, Setup
 
+# Tracing unrolls the iterations, and one that converges at all does so long before this.
 _MOST_ITERATIONS = 1000
 # Names that the engine and the helpers read from p, so no constant can stand in for them.
 _RESERVED = {"t", "dt", "dtr", "dx", "dk", "dv", "at", *PARAMETERS} - {*GRAPHICS}
@@ -182,7 +183,7 @@ def _scalars(problem: Problem, cells: int) -> dict[str, Any]:
         calculus = validation.choice("calculus", calculus, ("ito", "stratonovich"))
     if problem.file is not None and not isinstance(problem.file, str | os.PathLike):
         validation.refuse("file", problem.file, "a path")
-    checked = {
+    checked: dict[str, Any] = {
         "name": validation.text("name", "" if problem.name is None else problem.name),
         "seed": validation.count("seed", problem.seed, least=0, most=2**256),
         "calculus": calculus,
@@ -230,7 +231,7 @@ def _constants(params: Any, space: int) -> dict[str, Any]:
 
 
 def _optional_cells(name: str, value: Any) -> tuple[tuple[int, ...], ...]:
-    """Read cells of which a lone 0 means none."""
+    """Read the component counts of cells that may be absent, which a lone 0 stands for."""
     shapes = validation.cell_shapes(name, value, least=0)
     if shapes == ((0,),):
         return ()

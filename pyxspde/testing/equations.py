@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyxspde.engine.methods.method import EVALUATION_POINT, Method
+from pyxspde.kernels.arrays import Array
+from pyxspde.problem.context import Context
 from pyxspde.problem.problem import Problem
 
 START = np.array([0.8, -0.3])
@@ -27,7 +29,7 @@ def exact_moments(degree: int, t: float, *, noisy: bool) -> np.ndarray:
     """
     from scipy.linalg import expm
 
-    def on_each_factor(matrix: np.ndarray) -> Any:
+    def on_each_factor(matrix: np.ndarray) -> Array:
         return sum(
             np.kron(np.kron(np.eye(2**n), matrix), np.eye(2 ** (degree - 1 - n)))
             for n in range(degree)
@@ -40,16 +42,16 @@ def exact_moments(degree: int, t: float, *, noisy: bool) -> np.ndarray:
 
 
 def one_step(method: Method, duration: float, **parameters: Any) -> Problem:
-    """Return a problem of one interval for ``method``. A method that projects is left free."""
+    """Return a problem of one interval. A method that projects is given no constraint."""
     free = (lambda d, a, n, c, p: d if n == 1 else a[c]) if method.projects else None
-    fixed = {"method": method, "ranges": duration, "points": 2, "checks": False, "project": free}
-    return Problem(**(fixed | parameters))
+    problem = Problem(method=method, ranges=duration, points=2, checks=False, project=free)
+    return problem.replace(**parameters)
 
 
 def quiet_pair(method: Method, duration: float, *, linear: bool) -> Problem:
     """Return the equation without noise; with ``linear``, a part is moved out of ``deriv``."""
 
-    def deriv(a: Any, w: Any, p: Any) -> Any:
+    def deriv(a: Array, w: Array, p: Context) -> Array:
         slope = (1 + p.t) * (_DRIFT @ np.sinh(a)) / np.cosh(a)
         return slope - _LINEAR * a if linear else slope
 
@@ -68,7 +70,7 @@ def noisy_equation(method: Method, duration: float, calculus: str) -> Problem:
     """Return the equation with both noises, in the form for ``calculus``."""
     shift = 0.5 - EVALUATION_POINT[calculus]
 
-    def deriv(a: Any, w: Any, p: Any) -> Any:
+    def deriv(a: Array, w: Array, p: Context) -> Array:
         y, slope = np.sinh(a), np.cosh(a)
         total = (1 + p.t) * (_DRIFT @ y) / slope
         for j, noise in enumerate(_NOISES):
@@ -84,10 +86,10 @@ def noisy_equation(method: Method, duration: float, calculus: str) -> Problem:
 def noisy_pair(method: Method, *, cells: bool) -> Problem:
     """Return a short run of two coupled fields, as two cells or as two components of one."""
 
-    def first(x: Any, y: Any, w: Any, p: Any) -> Any:
+    def first(x: Array, y: Array, w: Array, p: Context) -> Array:
         return y * (1 + p.t) + 0.3 * x * w[0:1]
 
-    def second(x: Any, y: Any, w: Any, p: Any) -> Any:
+    def second(x: Array, y: Array, w: Array, p: Context) -> Array:
         return -x * y + 0.2 * x * w[1:2]
 
     problem = one_step(method, 0.2, steps=2, noises=2, inrandoms=1, ensembles=[8, 2])
