@@ -2,22 +2,23 @@
 
 import inspect
 import keyword
-import types
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyxspde.cli.literals import parse_value, value_like, whole
 from pyxspde.errors import InputError, PyxspdeWarning, did_you_mean
-from pyxspde.problem.callbacks import names_in
+from pyxspde.problem.introspection import References
 from pyxspde.problem.problem import PARAMETERS, Problem
 
 _TEXT_PARAMETERS = ("name", "file")
 
 
 class Overrides:
-    """The settings of one command. Each goes to the first of these that has its name: an argument
-    of the file's function, a user constant, a parameter.
+    """The ``--set`` options of one command.
+
+    Each goes to the first of these that has its name: an argument of the file's function, a user
+    constant, a parameter.
     """
 
     def __init__(self, assignments: Iterable[str] = ()) -> None:
@@ -33,11 +34,11 @@ class Overrides:
             self._texts[f"{key}_" if keyword.iskeyword(key) else key] = text
 
     def values(self) -> dict[str, Any]:
-        """Return the value of each setting, by name."""
+        """Return the value of each override, by name."""
         return {key: parse_value(text) for key, text in self._texts.items()}
 
     def take_arguments(self, function: Callable[..., Any]) -> inspect.BoundArguments:
-        """Return the arguments to call ``function`` with; their settings go nowhere else."""
+        """Return the arguments to call ``function`` with; these overrides are then used up."""
         signature = inspect.signature(function)
         named = {
             name: parameter
@@ -62,7 +63,7 @@ class Overrides:
         return bound
 
     def apply(self, problems: list[Problem]) -> list[Problem]:
-        """Return copies of a sequence's stages with the settings applied to each."""
+        """Return copies of a sequence's stages with the overrides applied to each."""
         stages = [problem.replace() for problem in problems]
         for key, text in self._texts.items():
             if owners := [stage for stage in stages if key in _constants(stage)]:
@@ -85,7 +86,7 @@ class Overrides:
         return stages
 
     def require_used(self) -> None:
-        """Refuse a setting that nothing has taken."""
+        """Refuse an override that nothing has taken."""
         for key in self._texts.keys() - self._used - set(PARAMETERS):
             self._refuse(key, [])
 
@@ -104,27 +105,5 @@ def _constants(problem: Problem) -> Mapping[str, Any]:
 
 
 def _may_read(problem: Problem, constant: str) -> bool:
-    """Tell whether code that the callbacks can reach mentions the constant as an attribute."""
-    pending: list[Any] = [getattr(problem, name) for name in PARAMETERS]
-    seen: dict[int, Any] = {}
-    while pending:
-        item = pending.pop()
-        if id(item) in seen:
-            continue
-        seen[id(item)] = item
-        if isinstance(item, list | tuple):
-            pending += item
-        elif isinstance(item, dict):
-            pending += item.values()
-        elif isinstance(item, types.FunctionType):
-            names = names_in(item.__code__)
-            if names & {constant, "params", "getattr"}:
-                return True
-            pending += [item.__globals__.get(name) for name in names]
-            pending += [item.__defaults__, inspect.getclosurevars(item).nonlocals]
-        elif isinstance(item, types.ModuleType):
-            if item.__name__.partition(".")[0] not in ("numpy", "scipy", "math", "pyxspde"):
-                return True
-        elif callable(item) and not type(item).__module__.startswith(("numpy", "builtins")):
-            return True  # an object whose code is out of sight
-    return False
+    values = [getattr(problem, name) for name in PARAMETERS]
+    return References(values, {}).may_read(constant)

@@ -19,18 +19,35 @@ import numpy as np
 
 from pyxspde.problem.callbacks import is_library_file, names_in
 
+# Bounds the time spent on a callback that can reach a large data structure.
 _MOST_OBJECTS = 200_000
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
 _SEEDED_GENERATORS = {"default_rng", "RandomState", "Generator", "Random"}
+# Their functions never read a user's constant from p.
+_KNOWN_PACKAGES = ("numpy", "scipy", "math", "pyxspde")
 
 
 class References:
-    """A walk from some functions. ``attributes`` are what they can read from ``p``."""
+    """The code and data that some functions refer to, directly or through each other.
+
+    Attributes
+    ----------
+    digest : str
+        A hash of all of it. Checkpoints store it, so what goes into it must not change.
+    names : set of str
+        The globals and attributes that the user's code names.
+    user_modules : set of module
+        The user's own modules among it, which workers must be sent.
+    """
 
     def __init__(
         self, roots: Iterable[Any], attributes: Mapping[str, Any], *, into_libraries: bool = False
     ) -> None:
-        """Objects of installed packages fill caches as they work, so entering them is optional."""
+        """Follow the references of ``roots``, which can read ``attributes`` from ``p``.
+
+        ``into_libraries`` includes the state of objects from installed packages. That tells two
+        equations apart, but such objects fill caches, which would look like a change of state.
+        """
         self.names: set[str] = set()
         self._seeds_afresh = False
         self.user_modules: set[types.ModuleType] = set()
@@ -52,12 +69,17 @@ class References:
                 digest.update(type(value).__name__.encode())
                 waiting.extend(self._contents(value))
         self.digest = digest.hexdigest()
+        self._has_unread_code = bool(waiting) or any(map(_may_hide_code, seen.values()))
+
+    def may_read(self, constant: str) -> bool:
+        """Say whether the functions could read ``p.<constant>``. If in doubt, they could."""
+        return self._has_unread_code or not self.names.isdisjoint({constant, "params", "getattr"})
 
     @property
     def draws_unseen(self) -> bool:
-        """Whether it uses a generator whose state is out of sight: a global or an unseeded one.
+        """Whether the code uses a global or unseeded random generator, which the digest misses.
 
-        Trials cannot be relied on to show that, as rare events give the same zeros every time.
+        Trial calls cannot be relied on to show that, as rare events give the same zeros every time.
         """
         is_global = "random" in self.names and not self.names & _SEEDED_GENERATORS
         return is_global or "rvs" in self.names or self._seeds_afresh
@@ -143,6 +165,16 @@ class References:
 def mentions(function: Any, name: str) -> bool:
     """Say whether a function, or one that it can reach, uses a name."""
     return name in References([function], {}).names
+
+
+def _may_hide_code(value: object) -> bool:
+    """Say whether a value may lead to code that is given ``p`` but whose names are not read."""
+    if isinstance(value, types.ModuleType):
+        return value.__name__.partition(".")[0] not in _KNOWN_PACKAGES
+    if isinstance(value, types.FunctionType):
+        is_known = str(value.__module__).partition(".")[0] in _KNOWN_PACKAGES
+        return not is_known and is_library_file(value.__code__.co_filename)
+    return callable(value) and not str(type(value).__module__).startswith(("numpy", "builtins"))
 
 
 def _makes_unseeded_generator(code: types.CodeType) -> bool:

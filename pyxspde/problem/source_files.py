@@ -1,6 +1,5 @@
 """Read and run a user's Python file, however it was saved, and name the line that fails."""
 
-import codecs
 import contextlib
 import io
 import linecache
@@ -14,61 +13,31 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
+from pyxspde.problem.parameter_types import FilePath
+from pyxspde.problem.text_files import read_text_file
 
+# Far more than any program: a larger file is data, named by mistake.
 LARGEST_SOURCE = 16 * 2**20
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
-
-def read_source(path: str | os.PathLike[str]) -> str:
+def read_source(path: FilePath) -> str:
     """Return the text of a source file, with ``\\n`` for every kind of line end."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(LARGEST_SOURCE + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > LARGEST_SOURCE:
-        raise InputError(f"{path} is over {LARGEST_SOURCE >> 20} MB, too large for a source file.")
-    try:
-        text = _decode(data, path)
-    except UnicodeError:
-        raise InputError(f"{path} is not a text file, or is cut short.") from None
-    # Joined files repeat the byte-order mark, and DOS editors end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return read_text_file(
+        path,
+        most_bytes=LARGEST_SOURCE,
+        too_large=f"is over {LARGEST_SOURCE >> 20} MB, too large for a source file.",
+        decode_legacy=lambda data: _decode_legacy(data, path),
+    )
 
 
-def _decode(data: bytes, path: str | os.PathLike[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if encoding is not None:
-        text = data.decode(encoding)
-    elif b"\0" in data:
-        raise UnicodeError
-    else:
-        text = _decode_bytewise(data, path)
-    if "\0" in text:
-        raise UnicodeError
-    return text
-
-
-def _decode_bytewise(data: bytes, path: str | os.PathLike[str]) -> str:
-    # Text in a legacy code page is almost never valid UTF-8, but a coding line often goes stale.
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError as error:
-        line = len(data[: error.start + 1].splitlines())
+def _decode_legacy(data: bytes, path: FilePath) -> str:
+    """Decode by the file's coding line, or else as Windows-1252 with a warning."""
     with contextlib.suppress(SyntaxError, UnicodeError, LookupError):
         declared, _ = tokenize.detect_encoding(io.BytesIO(data.replace(b"\r", b"\n")).readline)
         return data.decode(declared)
     text = data.decode("cp1252")
+    lines = enumerate(data.splitlines(), start=1)
+    line = next(n for n, raw in lines if raw.decode(errors="ignore").encode() != raw)
     warnings.warn(
         f"{path}, line {line}: not UTF-8, so the file was read as Windows-1252. If that is wrong, "
         "save it as UTF-8 or start it with '# coding: NAME'.",
@@ -78,7 +47,7 @@ def _decode_bytewise(data: bytes, path: str | os.PathLike[str]) -> str:
     return text
 
 
-def run_source(text: str, path: str | os.PathLike[str]) -> types.ModuleType:
+def run_source(text: str, path: FilePath) -> types.ModuleType:
     """Run Python source as a module that can import the files beside ``path``.
 
     The module is left out of ``sys.modules``, so its functions are sent to workers by value.
@@ -104,7 +73,7 @@ def run_source(text: str, path: str | os.PathLike[str]) -> types.ModuleType:
 
 
 @contextlib.contextmanager
-def importing_beside(path: str | os.PathLike[str]) -> Iterator[None]:
+def importing_beside(path: FilePath) -> Iterator[None]:
     """Make the modules in the folder of ``path`` importable for the length of the block."""
     folder = Path(path).resolve().parent
     before = set(sys.modules)
@@ -130,7 +99,7 @@ def send_neighbours_by_value(folder: Path, names: set[str]) -> None:
 
 
 @contextlib.contextmanager
-def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
+def blaming(path: FilePath) -> Iterator[None]:
     """Turn an exception in a user's file into an ``InputError`` that names the file and line."""
     try:
         yield
@@ -145,7 +114,7 @@ def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{place}: {type(error).__name__}: {error}") from error
 
 
-def _place(error: Exception, path: str | os.PathLike[str]) -> str:
+def _place(error: Exception, path: FilePath) -> str:
     """Return the last line of the traceback that is in the file or in a module beside it."""
     filename = os.path.abspath(path)
     folders = {os.path.dirname(filename), str(Path(path).resolve().parent)}

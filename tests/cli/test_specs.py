@@ -138,3 +138,14 @@ def test_bundled_names(tmp_path, monkeypatch):
     assert locate("Ground-State").name == "ground_state.py"
     with pytest.raises(xs.InputError, match="Did you mean 'heat'"):
         locate("haet")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_read_by_a_method_or_a_callable_object_gives_no_warning():
+    class Decay:
+        def __call__(self, a, w, p):
+            return -p.k * a
+
+    for deriv in (Decay(), Decay().__call__):
+        problem = xs.Problem(params={"k": 1}, deriv=deriv)
+        assert Overrides(["k=2"]).apply([problem])[0].params == {"k": 2}
