@@ -1,7 +1,6 @@
 """The three ways to run a problem: as given, to a goal, and at successively finer steps."""
 
 import numbers
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import attrs
 from pyxspde.calls import Call
 from pyxspde.errors import InputError
 from pyxspde.options import TIME_LIMIT, RunOptions, read_goal
+from pyxspde.problem.parameter_types import FilePath
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence
 from pyxspde.results.convergence import Convergence
@@ -25,24 +25,62 @@ def simulate(
     backend: str = "auto",
     workers: int | None = None,
     executor: Any = None,
-    file: str | os.PathLike[str] | None = None,
+    file: FilePath | None = None,
     progress: bool | None = None,
     resume: bool = False,
 ) -> Result:
-    """Run a problem, or a list of problems as the stages of one sequence.
+    """Run a problem with the paths, time steps and lattice that it gives.
 
-    Args:
-        backend: "compiled" (an error if it cannot be), "numpy", or "auto" to compile what can be.
-        workers: How many cores to use. The default is all; the result does not depend on it.
-        executor: A Dask client or a ``concurrent.futures`` executor to run on.
-        file: An HDF5 file for the result and its checkpoints. The default is the first problem's
-            ``file`` parameter.
-        progress: Whether to show a progress bar. The default is to when stderr is a terminal.
-        resume: Go on from the checkpoint in ``file``.
+    Parameters
+    ----------
+    problem : Problem or list of Problem
+        The problem, or the stages of a sequence, each of which starts where the last one ended.
+    backend : {"auto", "compiled", "numpy"}, default "auto"
+        "auto" compiles what it can. With "compiled", it is an error if the steps cannot be.
+    workers : int, optional
+        How many cores to use; by default all. The result does not depend on it.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        A cluster or pool to run on.
+    file : str or path, optional
+        An HDF5 file for the result and its checkpoints; by default the first problem's ``file``.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown if stderr is a terminal.
+    resume : bool, default False
+        Go on from the checkpoint in ``file``.
 
-    Raises:
-        InputError: A parameter, callback or option cannot be used.
-        RunError: The run started but could not finish.
+    Returns
+    -------
+    Result
+        The mean of each output, with its step and sampling errors.
+
+    Raises
+    ------
+    InputError
+        If a parameter, callback or option cannot be used.
+    RunError
+        If the run started but could not finish.
+
+    See Also
+    --------
+    solve : Choose the paths, steps and lattice for a given error.
+
+    Examples
+    --------
+    A random walk, da/dt = w, has ⟨a²⟩ = t:
+
+    >>> import pyxspde as xs
+    >>> walk = xs.Problem(
+    ...     ranges=1,
+    ...     points=11,
+    ...     ensembles=[1000, 10],
+    ...     deriv=lambda a, w, p: w,
+    ...     observe=lambda a, p: a**2,
+    ... )
+    >>> square = xs.simulate(walk).outputs[0]
+    >>> square.mean.shape  # (lines, times)
+    (1, 11)
+    >>> print(abs(square.mean[0, -1] - 1) < 4 * square.sampling_error[0, -1])
+    True
     """
     options = RunOptions(
         backend=backend,
@@ -67,23 +105,56 @@ def solve(
     backend: str = "auto",
     workers: int | None = None,
     executor: Any = None,
-    file: str | os.PathLike[str] | None = None,
+    file: FilePath | None = None,
     progress: bool | None = None,
     resume: bool = False,
 ) -> Result:
-    """Choose the samples, time steps and lattice for a goal, and run the problem with them.
+    """Choose the paths, time steps and lattice for a goal, and run the problem with them.
 
-    Give one of ``tolerance``, ``budget`` and ``seconds``. ``result.plan`` says what was chosen
-    and what error was reached. The other options are those of `simulate`.
+    Give exactly one of ``tolerance``, ``budget`` and ``seconds``.
 
-    Args:
-        tolerance: The error to reach in every output: the RMS over its points, divided by its
-            largest value.
-        budget: The path-site-steps to spend.
-        seconds: The time to spend.
-        multilevel: Use multilevel Monte Carlo over the time step and the lattice.
-        fixed_lattice: Keep the lattice as given, for a field whose cut-off is part of the model.
-        time_limit: Refuse, with the estimate, a run that would take more seconds than this.
+    Parameters
+    ----------
+    problem : Problem or list of Problem
+        The problem, or the stages of a sequence, each of which starts where the last one ended.
+    tolerance : float, optional
+        The error to reach in every output: the RMS over its points, divided by its largest value.
+    budget : float, optional
+        The work to spend, as paths × lattice sites × time steps.
+    seconds : float, optional
+        The time to spend.
+    multilevel : bool, default False
+        Use multilevel Monte Carlo over the time step and the lattice.
+    fixed_lattice : bool, default False
+        Keep the lattice as given, for a field whose cut-off is part of the model.
+    time_limit : float, default 6 hours
+        Refuse, with the estimate, a run that would take more seconds than this.
+    backend, workers, executor, progress, resume
+        As for `simulate`.
+    file : str or path, optional
+        An HDF5 file for the result and its checkpoints.
+
+    Returns
+    -------
+    Result
+        As from `simulate`. Its ``plan`` says what was chosen and what error was reached.
+
+    Raises
+    ------
+    InputError
+        If there is not exactly one goal, or a parameter, callback or option cannot be used.
+    RunError
+        If the run started but could not finish.
+
+    Examples
+    --------
+    Exponential decay to six digits, without choosing a time step:
+
+    >>> import pyxspde as xs
+    >>> decay = xs.Problem(ranges=1, points=3, initial=lambda v, p: 1, deriv=lambda a, w, p: -a)
+    >>> result = xs.solve(decay, tolerance=1e-6)
+    >>> print(f"{result.outputs[0].mean[0, -1]:.4f}")
+    0.3679
     """
     goal = read_goal(tolerance, budget, seconds, multilevel, fixed_lattice, time_limit)
     options = RunOptions(
@@ -104,13 +175,33 @@ def check(
     backend: str = "auto",
     workers: int | None = None,
     executor: Any = None,
-    file: str | os.PathLike[str] | None = None,
+    file: FilePath | None = None,
     progress: bool | None = None,
 ) -> Convergence:
-    """Run a problem ``levels`` times, doubling its time steps each time, as xSPDE's ``xcheck``.
+    """Run a problem several times, doubling its time steps each time, as xSPDE's ``xcheck``.
 
-    Print what it returns for a table of each output's errors. The options are those of
-    `simulate`; ``file`` receives the last run.
+    Parameters
+    ----------
+    problem : Problem or list of Problem
+        The problem, or the stages of a sequence, each of which starts where the last one ended.
+    levels : int, default 2
+        The number of runs.
+    backend, workers, executor, progress
+        As for `simulate`.
+    file : str or path, optional
+        An HDF5 file for the last run.
+
+    Returns
+    -------
+    Convergence
+        The runs' results. Print it for a table of each output's errors.
+
+    Raises
+    ------
+    InputError
+        If ``levels``, a parameter, a callback or an option cannot be used.
+    RunError
+        If a run started but could not finish.
     """
     if not (isinstance(levels, numbers.Real) and levels in range(1, _MOST_LEVELS + 1)):
         raise InputError(f"levels must be a whole number from 1 to {_MOST_LEVELS}, not {levels!r}.")

@@ -9,7 +9,7 @@ import pytest
 from pyxspde.problem.problem import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```python\n((?s:.*?))```")
 
 
@@ -41,12 +41,14 @@ def test_links_lead_to_files(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if path not in readme] == []
 
 
 def test_every_parameter_is_documented():
     text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8")
-        for name in ("parameters.md", "plotting.md")
+        page.read_text(encoding="utf-8")
+        for page in PAGES
+        if page.name in ("parameters.md", "plotting.md")
     )
     assert [name for name in PARAMETERS if not re.search(f"`{name}[`(=]", text)] == []

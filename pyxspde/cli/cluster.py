@@ -8,6 +8,7 @@ from typing import Any
 from pyxspde.cli.messages import tell
 from pyxspde.errors import InputError
 
+# Ample for a scheduler that is up, and short enough to wait for after a mistyped address.
 _SECONDS_TO_CONNECT = 10
 
 

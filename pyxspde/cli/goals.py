@@ -55,7 +55,7 @@ class GoalOptions:
         return cls(target, manner)
 
     def over(self, own: Goal | None) -> Goal | None:
-        """Return a call's ``own`` goal as amended, or None for a plain simulation."""
+        """Return a call's ``own`` goal with these options applied, or None if there is none."""
         if own is None and not self.target:
             for name in self.manner:
                 raise InputError(f"--{name.replace('_', '-')} needs --tolerance or --budget.")

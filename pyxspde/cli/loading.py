@@ -22,7 +22,7 @@ class _Found(BaseException):
 
 
 def load(
-    source: str, settings: Overrides, plugins: Iterable[Path] | None, xspde_version: str | None
+    source: str, overrides: Overrides, plugins: Iterable[Path] | None, xspde_version: str | None
 ) -> Spec:
     """Load the plugin files, then a spec file, an xSPDE script or a bundled problem."""
     path = locate(source)
@@ -37,7 +37,7 @@ def load(
     if suffix == ".m":
         from pyxspde.matlab.loading import load_script
 
-        module = load_script(path, settings.values(), xspde_version)
+        module = load_script(path, overrides.values(), xspde_version)
         return Spec(path, _script_text(path), module)
     if xspde_version is not None:
         raise InputError(f"--xspde-version is for .m scripts, and {source} is not one.")
@@ -50,11 +50,11 @@ def _script_text(path: Path) -> str:
         return read_source(path)
 
 
-def for_each_call(spec: Spec, settings: Overrides, handler: Interceptor) -> None:
-    """Give ``handler`` each simulation of a spec or program, with the settings applied."""
+def for_each_call(spec: Spec, overrides: Overrides, handler: Interceptor) -> None:
+    """Give ``handler`` each simulation of a spec or program, with the overrides applied."""
 
-    def with_settings(call: Call) -> Result:
-        problems = settings.apply(call.problems)
+    def with_overrides(call: Call) -> Result:
+        problems = overrides.apply(call.problems)
         # A translated script says here where its results will differ from xSPDE's.
         if review := getattr(spec.module, "__review__", None):
             review(problems)
@@ -62,21 +62,21 @@ def for_each_call(spec: Spec, settings: Overrides, handler: Interceptor) -> None
 
     with spec.active(), recording_source(spec.text):
         if spec.is_program:
-            with intercepted(Interceptor(with_settings, handler.draw)):
-                spec.run_main(settings)
+            with intercepted(Interceptor(with_overrides, handler.draw)):
+                spec.run_main(overrides)
         else:
-            with_settings(Call(problems=spec.problems(settings)))
-    settings.require_used()
+            with_overrides(Call(problems=spec.problems(overrides)))
+    overrides.require_used()
 
 
-def first_call(spec: Spec, settings: Overrides) -> Call:
+def first_call(spec: Spec, overrides: Overrides) -> Call:
     """Return the first simulation that a spec or program asks for, without running it."""
 
     def stop(call: Call) -> Result:
         raise _Found(call)
 
     try:
-        for_each_call(spec, settings, Interceptor(stop, draw=lambda result: None))
+        for_each_call(spec, overrides, Interceptor(stop, draw=lambda result: None))
     except _Found as found:
         return found.args[0]
     raise InputError(f"{spec.path} makes no simulation.")
@@ -84,10 +84,10 @@ def first_call(spec: Spec, settings: Overrides) -> Call:
 
 def load_problems(
     source: str,
-    settings: Iterable[str] | None,
+    assignments: Iterable[str] | None,
     plugins: Iterable[Path] | None = (),
     xspde_version: str | None = None,
 ) -> list[Problem]:
     """Return the stages of the first simulation that ``source`` makes."""
-    parsed = Overrides(settings or ())
-    return first_call(load(source, parsed, plugins, xspde_version), parsed).problems
+    overrides = Overrides(assignments or ())
+    return first_call(load(source, overrides, plugins, xspde_version), overrides).problems

@@ -71,7 +71,7 @@ def run(
     The options apply to each simulation that the file makes. After the first, simulations write
     OUT.2.h5, OUT.3.h5 and so on, and likewise for plots.
     """
-    parsed = Overrides(settings or ())
+    overrides = Overrides(settings or ())
     goal = GoalOptions.parse(
         tolerance, budget, time_limit, multilevel=multilevel, fixed_lattice=fixed_lattice
     )
@@ -79,7 +79,7 @@ def run(
         raise InputError("--plan writes no files. Leave out -o, --plot, --json and --resume.")
     destinations = Destinations(output, plot, json)
     destinations.check(inputs=[locate(source), *(plugins or ())])
-    spec = load(source, parsed, plugins, xspde_version)
+    spec = load(source, overrides, plugins, xspde_version)
     with connect(scheduler) as client:
         given = {
             "backend": backend,
@@ -95,11 +95,11 @@ def run(
             keeps_own_files=spec.is_program,
         )
         if plan:
-            call = first_call(spec, parsed)
+            call = first_call(spec, overrides)
             with spec.active():
                 session.plan(call)
             return
-        for_each_call(spec, parsed, Interceptor(session.run, destinations.write_graph))
+        for_each_call(spec, overrides, Interceptor(session.run, destinations.write_graph))
     if session.count == 0:
         if output or json or (plot and not destinations.graphs):
             raise InputError(f"{source} made no simulation, so there is nothing to write.")

@@ -21,11 +21,15 @@ from pyxspde.results.result import Result
 class Session:
     """The simulations of one command.
 
-    Attributes:
-        options: The keywords of ``simulate`` that the command line gave.
-        keeps_own_files: Write a simulation's own ``file`` as well as that of ``-o``, since a
-            program may read it back.
-        faults: Why the command fails although it ran to its end.
+    Attributes
+    ----------
+    options
+        The keywords of ``simulate`` that the command line gave.
+    keeps_own_files
+        Write a simulation's own ``file`` as well as that of ``-o``, since a program may read it
+        back.
+    faults
+        Why the command fails although it ran to its end.
     """
 
     options: dict[str, Any]
@@ -39,7 +43,7 @@ class Session:
     _reporting: threading.Lock = attrs.field(factory=threading.Lock, init=False)
 
     def run(self, asked: Call) -> Result:
-        """Run one simulation as amended, print its summary and write its files."""
+        """Run one simulation with the command's options, print its summary and write its files."""
         self.count = number = next(self._numbers)
         call = self._amended(asked, number)
         if call.options.resume and call.file is None:

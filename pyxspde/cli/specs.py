@@ -61,11 +61,11 @@ class Spec:
         with importing_beside(self.path):
             yield
 
-    def run_main(self, settings: Overrides) -> None:
+    def run_main(self, overrides: Overrides) -> None:
         """Call a program's ``main`` with the arguments that were set."""
-        self._call(self.module.main, settings)
+        self._call(self.module.main, overrides)
 
-    def problems(self, settings: Overrides) -> list[Problem]:
+    def problems(self, overrides: Overrides) -> list[Problem]:
         """Return the stages that ``problem`` defines, given the arguments that were set."""
         if not hasattr(self.module, "problem"):
             found = [name for name, item in vars(self.module).items() if isinstance(item, Problem)]
@@ -75,7 +75,7 @@ class Spec:
             )
         defined, verb = self.module.problem, "is"
         if callable(defined):
-            defined, verb = self._call(defined, settings), "returned"
+            defined, verb = self._call(defined, overrides), "returned"
         stages = list(defined) if isinstance(defined, list | tuple) and defined else [defined]
         for stage in stages:
             if not isinstance(stage, Problem):
@@ -85,8 +85,8 @@ class Spec:
                 )
         return stages
 
-    def _call(self, function: Any, settings: Overrides) -> Any:
-        arguments = settings.take_arguments(function)
+    def _call(self, function: Any, overrides: Overrides) -> Any:
+        arguments = overrides.take_arguments(function)
         with blaming(self.path):
             return function(*arguments.args, **arguments.kwargs)
 

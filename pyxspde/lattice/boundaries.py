@@ -1,4 +1,4 @@
-"""End conditions, and the polynomial patches that meet them."""
+"""Boundary conditions, and the polynomials ("patches") that satisfy them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, Basis, mode_filter
@@ -12,47 +13,138 @@ from pyxspde.lattice.boundaries import Edges, by_row_groups, patch, rows_of
 from pyxspde.lattice.frame import Frame, checked_index, frame_of, spread_along
 from pyxspde.lattice.grid import Grid, real_part_of_filter
 
+if TYPE_CHECKING:
+    from pyxspde.problem.context import Context
+
 # Differentiates rows that share a basis, given their slopes at any Neumann end.
 _Rule = Callable[[Array, Grid, int, Basis, Edges], Array]
 
 
-def D1(a: Array, p: Any, *, axis: int = 1, cell: int = 0, components: Any = None) -> Array:
-    """Return the central difference (a[j+1] - a[j-1]) / 2dx along ``axis`` (1 is x).
+def D1(
+    a: Array, p: "Context", *, axis: int = 1, cell: int = 0, components: ArrayLike | None = None
+) -> Array:
+    """Return the first derivative by central differences, (a[j+1] - a[j-1]) / 2dx.
 
     At a Neumann end it is the given slope, and at a Dirichlet end the one-sided difference of
     second order.
 
-    Args:
-        cell: The field cell whose boundaries apply.
-        components: The components to differentiate, if ``a`` holds the whole cell. If it holds
-            fewer rows, the components whose boundaries they have.
+    Parameters
+    ----------
+    a : array
+        The field, (components, space..., paths), or an average inside ``output``.
+    p : Context
+        The callback's last argument.
+    axis : int, default 1
+        The space axis; 1 is x.
+    cell : int, default 0
+        The field cell whose boundaries apply.
+    components : int or list of int, optional
+        The components to differentiate, if ``a`` holds the whole cell. If it holds fewer rows,
+        the components whose boundaries they have.
+
+    Returns
+    -------
+    array
+        The derivative, with a row for each row that was differentiated.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, ``a`` does not fit the lattice, or it is unclear which
+        boundaries its rows have.
     """
     return _differentiate("D1", _first_difference, a, p, axis, cell, components)
 
 
-def D2(a: Array, p: Any, *, axis: int = 1, cell: int = 0, components: Any = None) -> Array:
-    """Return the second difference (a[j+1] - 2a[j] + a[j-1]) / dx², with ``D1``'s options.
+def D2(
+    a: Array, p: "Context", *, axis: int = 1, cell: int = 0, components: ArrayLike | None = None
+) -> Array:
+    """Return the second derivative by central differences, (a[j+1] - 2a[j] + a[j-1]) / dx².
 
     A Neumann end uses the mirror point that has the given slope. A Dirichlet end repeats its
     neighbour's value.
+
+    Parameters
+    ----------
+    a : array
+        The field, (components, space..., paths), or an average inside ``output``.
+    p : Context
+        The callback's last argument.
+    axis : int, default 1
+        The space axis; 1 is x.
+    cell : int, default 0
+        The field cell whose boundaries apply.
+    components : int or list of int, optional
+        The components to differentiate, if ``a`` holds the whole cell. If it holds fewer rows,
+        the components whose boundaries they have.
+
+    Returns
+    -------
+    array
+        The derivative, with a row for each row that was differentiated.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, ``a`` does not fit the lattice, or it is unclear which
+        boundaries its rows have.
     """
     return _differentiate("D2", _second_difference, a, p, axis, cell, components)
 
 
 def DS(
-    a: Array, p: Any, *, order: int = 2, axis: int = 1, cell: int = 0, components: Any = None
+    a: Array,
+    p: "Context",
+    *,
+    order: int = 2,
+    axis: int = 1,
+    cell: int = 0,
+    components: ArrayLike | None = None,
 ) -> Array:
-    """Return the spectral derivative of an order: (ik)^order on each mode. Options as for ``D1``.
+    """Return a spectral derivative: each mode is multiplied by (ik)^order.
 
     On a bounded axis, a polynomial that has the array's values at Dirichlet ends and the given
     slopes at Neumann ends is taken out and differentiated exactly.
+
+    Parameters
+    ----------
+    a : array
+        The field, (components, space..., paths), or an average inside ``output``.
+    p : Context
+        The callback's last argument.
+    order : int, default 2
+        The order of the derivative, from 1 to 64.
+    axis : int, default 1
+        The space axis; 1 is x.
+    cell : int, default 0
+        The field cell whose boundaries apply.
+    components : int or list of int, optional
+        The components to differentiate, if ``a`` holds the whole cell. If it holds fewer rows,
+        the components whose boundaries they have.
+
+    Returns
+    -------
+    array
+        The derivative, with a row for each row that was differentiated.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, ``a`` does not fit the lattice, or it is unclear which
+        boundaries its rows have.
     """
     order = checked_index("DS", "order", order, range(1, 65))
     return _differentiate("DS", partial(_spectral, order), a, p, axis, cell, components)
 
 
 def _differentiate(
-    helper: str, rule: _Rule, a: Array, p: Any, axis: int, cell: int, components: Any
+    helper: str,
+    rule: _Rule,
+    a: Array,
+    p: "Context",
+    axis: int,
+    cell: int,
+    components: ArrayLike | None,
 ) -> Array:
     frame = frame_of(helper, p)
     grid = frame.grid_of(helper, cell)
@@ -64,13 +156,14 @@ def _differentiate(
     trailing = a.shape[len(leading) + len(space) :]
     rows = a.reshape(int(np.prod(leading)), *space, int(np.prod(trailing)))
 
+    chosen = None
     if components is not None:
         allowed = range(frame.components[cell])
-        components = [checked_index(helper, "components", c, allowed) for c in np.ravel(components)]
+        chosen = [checked_index(helper, "components", c, allowed) for c in np.ravel(components)]
         if rows.shape[0] == len(allowed) and frame.paths is not None:
-            rows = rows[components]
-            leading = (len(components),) if leading else ()
-    bases, edges = _end_conditions(helper, frame, cell, axis, components, rows.shape[0])
+            rows = rows[chosen]
+            leading = (len(chosen),) if leading else ()
+    bases, edges = _end_conditions(helper, frame, cell, axis, chosen, rows.shape[0])
     result = by_row_groups(
         bases,
         lambda basis, some: rule(

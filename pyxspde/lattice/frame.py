@@ -17,11 +17,17 @@ from pyxspde.lattice.grid import Grid
 class Frame:
     """The lattice as one callback sees it.
 
-    Attributes:
-        grid: The grid of ``p.x``. ``grids``, ``boundaries`` and ``components`` are by field cell.
-        edges: ``edges(cell, axis)`` gives the boundary values now.
-        paths: The length of the path axis. ``None`` inside ``output``, where arrays are
-            (lines, time, space..., bins...).
+    Attributes
+    ----------
+    grid
+        The grid of ``p.x``.
+    grids, boundaries, components
+        Those of each field cell.
+    edges
+        ``edges(cell, axis)`` gives the boundary values now.
+    paths
+        The length of the path axis. ``None`` inside ``output``, where arrays are
+        (lines, time, space..., bins...).
     """
 
     grid: Grid

@@ -1,13 +1,17 @@
 """Integrals and averages over space."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.lattice.frame import Frame, frame_of, spread_along, vector_at
 from pyxspde.lattice.grid import Grid
+
+if TYPE_CHECKING:
+    from pyxspde.problem.context import Context
 
 # A bound that rounding put just under a site still counts as that site.
 _BOUND_SLACK = 1e-9
@@ -15,26 +19,42 @@ _BOUND_SLACK = 1e-9
 
 def Int(
     o: Array,
-    p: Any,
+    p: "Context",
     *,
-    dx: Any = None,
+    dx: ArrayLike | None = None,
     bounds: Any = None,
     cell: int | None = None,
     rule: str = "sum",
 ) -> Array:
     """Integrate over space: the sum times ``dx[d]`` along each axis d with ``dx[d]`` > 0.
 
-    Summed axes keep length 1.
+    Parameters
+    ----------
+    o : array
+        The integrand, (lines, space..., paths), or (lines, time, space...) inside ``output``.
+    p : Context
+        The callback's last argument.
+    dx : array_like, optional
+        An entry for each axis, time first. The default is the lattice spacing; pass ``p.dk`` in
+        k-space. Time is summed only inside ``output``, and only if ``dx`` is given.
+    bounds : array_like, optional
+        A row ``[lower, upper]`` for each axis, time first. If lower < upper, the sum runs from the
+        last site at or below lower to the last at or below upper.
+    cell : int, optional
+        The field cell whose lattice is meant, where they differ.
+    rule : {"sum", "trapezoid"}, default "sum"
+        "sum" gives every site full weight, as xSPDE does. "trapezoid" halves it at a boundary or
+        a bound.
 
-    Args:
-        o: The integrand, (lines, space..., paths), or (lines, time, space...) inside ``output``.
-        dx: An entry for each axis, time first. The default is the lattice spacing; pass ``p.dk``
-            in k-space. Time is summed only inside ``output``, and only if ``dx`` is given.
-        bounds: A row ``[lower, upper]`` for each axis, time first. If lower < upper, the sum runs
-            from the last site at or below lower to the last at or below upper.
-        cell: The field cell whose lattice is meant, where they differ.
-        rule: ``"sum"`` gives every site full weight, as xSPDE does. ``"trapezoid"`` halves it at
-            a boundary or a bound.
+    Returns
+    -------
+    array
+        The integral. Summed axes keep length 1.
+
+    Raises
+    ------
+    InputError
+        If ``o`` or an option does not fit the lattice, or the bounds lie outside it.
     """
     frame = frame_of("Int", p)
     grid = frame.grid_of("Int", cell)
@@ -66,8 +86,29 @@ def Int(
     return np.sum(o, axis=tuple(summed), keepdims=True) * volume if summed else o
 
 
-def Ave(o: Array, p: Any, *, flags: Any = None) -> Array:
-    """Average over space, or over the axes that ``flags`` marks (time first, as for ``Int``)."""
+def Ave(o: Array, p: "Context", *, flags: ArrayLike | None = None) -> Array:
+    """Average over space.
+
+    Parameters
+    ----------
+    o : array
+        The values, (lines, space..., paths), or (lines, time, space...) inside ``output``.
+    p : Context
+        The callback's last argument.
+    flags : array_like, optional
+        For each axis, time first, 1 to average over it; by default every space axis. Time is
+        averaged only inside ``output``.
+
+    Returns
+    -------
+    array
+        The mean. Averaged axes keep length 1.
+
+    Raises
+    ------
+    InputError
+        If ``o`` or ``flags`` does not fit the lattice.
+    """
     frame = frame_of("Ave", p)
     grid = frame.grid
     chosen = [0.0, *[1.0] * len(grid.axes)]
@@ -91,7 +132,7 @@ def _chosen_axes(
     return [axis for axis in axes if weights[axis[0]] > 0]
 
 
-def _for_each_axis(helper: str, name: str, given: Any, grid: Grid) -> list[float]:
+def _for_each_axis(helper: str, name: str, given: ArrayLike, grid: Grid) -> list[float]:
     entries = [float(entry) for entry in np.ravel(given)]
     if len(entries) != 1 + len(grid.axes):
         raise InputError(

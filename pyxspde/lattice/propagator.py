@@ -14,7 +14,11 @@ from pyxspde.lattice.grid import Grid, real_part_of_filter
 # Gives L, as (rows or 1, space..., 1), for a wave number vector on each axis.
 Symbol = Callable[[list[np.ndarray]], np.ndarray]
 
+# Values of L that agree to this fraction are equal but for the rounding in ``linear``.
 _ROUNDING = 1e-12
+# Below this |z|, the closed form of φ2 loses two digits or more to cancellation, while its series
+# to z⁶ is exact to rounding.
+_SERIES_LIMIT = 0.02
 
 
 class Propagator:
@@ -103,7 +107,7 @@ class _Modes:
 
 
 class _Flow:
-    """The tables for one duration."""
+    """The factors exp(Ls), φ1(Ls) and φ2(Ls) on the modes, for one duration s."""
 
     def __init__(self, modes: _Modes, duration: float) -> None:
         self.modes = modes
@@ -137,7 +141,7 @@ class _Flow:
     @cached_property
     def _source_weights(self) -> tuple[np.ndarray, np.ndarray]:
         z = _finite(self.modes.rates) * self._duration
-        is_small = np.abs(z) < 0.02
+        is_small = np.abs(z) < _SERIES_LIMIT
         safe = np.where(is_small, 1.0, z)
         series = np.polynomial.polynomial.polyval(z, 1 / np.cumprod(np.arange(2.0, 9.0)))
         second = np.where(is_small, series, (np.expm1(safe) - safe) / safe**2)

@@ -48,7 +48,7 @@ def _lowest_waves(normals: Array, position: int, coarse: int) -> Array:
 
 
 def _lowest_cosines(normals: Array, position: int, coarse: int) -> Array:
-    """Mirror the axis into a ring. With its two ends weighted by √2 the map is orthonormal."""
+    """Restrict the axis by its even periodic extension. Weights of √2 at the ends keep norms."""
 
     def end_weights(sites: int) -> Array:
         return vector_at(np.r_[np.sqrt(2), np.ones(sites - 2), np.sqrt(2)], position)

@@ -1,13 +1,13 @@
-"""Calling the user's functions: their arguments are protected and their errors located."""
+"""Call the user's functions, so that they cannot change the fields and errors name their line."""
 
 import inspect
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
+from pyxspde.problem.parameter_types import Function
 from pyxspde.problem.validation import refuse
+
+Returned: TypeAlias = Any
+"""What a callback returns: a number, an array or tracer, or nested lists of components."""
 
 _LIBRARY_ROOTS = (
     *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
@@ -47,7 +51,7 @@ class Callback:
         if not callable(function):
             refuse(name, function, f"a function of ({', '.join(arguments)})")
         self.name = name
-        self.function: Callable[..., Any] = function
+        self.function: Function = function
         # Set for a function that may hand back the same buffer on every call.
         self.copies_results = False
         # Whether each item of a result leaves out the path axis, learnt where its shape shows it.
@@ -56,7 +60,7 @@ class Callback:
         self._writes_to_arguments = False
         self._require_arguments(arguments)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Returned:
         try:
             if not self._writes_to_arguments:
                 try:
@@ -95,7 +99,7 @@ class Callback:
             self._has_warned = True
             warnings.warn(f"{self.name} ({self.place()}) {complaint}", PyxspdeWarning, stacklevel=2)
 
-    def _result(self, arguments: list[Any]) -> Any:
+    def _result(self, arguments: list[Any]) -> Returned:
         function = traceable(self.function) if current_trace() else self.function
         result = function(*arguments)
         return _copied(result) if self.copies_results else result

@@ -2,9 +2,12 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyxspde.kernels.arrays import Array
+
+Fields: TypeAlias = Any
+"""All field or noise cells, as a method sees them: one array, or `Cells` for several."""
 
 
 def _forward(operation: Callable[..., Any]) -> Any:
@@ -48,10 +51,10 @@ def _cell_by_cell(function: Callable[..., Any], inputs: Sequence[Any], options: 
     return Cells(function(*row, **options) for row in zip(*columns, strict=True))
 
 
-def pack(cells: Sequence[Array]) -> Any:
+def pack(cells: Sequence[Array]) -> Fields:
     """Return cells as a method sees them: one array, ``Cells`` for several, or 0 for none."""
     return Cells(cells) if len(cells) > 1 else cells[0] if cells else 0.0
 
 
-def unpack(value: Any) -> list[Array]:
+def unpack(value: Fields) -> list[Array]:
     return list(value) if isinstance(value, Cells) else [value]

@@ -13,6 +13,7 @@ from pyxspde.lattice.grid import Axis, Grid
 from pyxspde.problem import validation
 from pyxspde.problem.problem import Problem
 
+# Even at 3 sites on each axis, one path of a lattice of more dimensions has over 4e7 sites.
 _MOST_DIMENSIONS = 16
 _END_KINDS = {1: "D", -1: "N", 0: "P", "dirichlet": "D", "neumann": "N", "periodic": "P"}
 # Squares and reciprocals of step sizes must stay finite.

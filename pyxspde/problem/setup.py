@@ -78,7 +78,7 @@ class OutputRequest:
 
 @attrs.frozen(kw_only=True)
 class Sampling:
-    """What all stages take from the first."""
+    """The ensemble and its random numbers, which all stages take from the first."""
 
     paths: int
     sub_ensembles: int
@@ -91,12 +91,18 @@ class Sampling:
 class Setup:
     """A frozen stage. Tuples of callbacks are by cell, with ``None`` for the default.
 
-    Attributes:
-        parameters: Every parameter by name, as callbacks read it and files record it.
-        grid: The lattice of ``p.x``. It is ``user_grid`` unless ``solve`` has refined it.
-        fields: The forward cells, then the ``backward_cells``.
-        start: ``initial``, or ``transfer`` after the first stage.
-        boundval: The rows of boundary values as given, by cell and space axis.
+    Attributes
+    ----------
+    parameters
+        Every parameter by name, as callbacks read it and files record it.
+    grid
+        The lattice of ``p.x``. It is ``user_grid`` unless ``solve`` has refined it.
+    fields
+        The forward cells, then the ``backward_cells``.
+    start
+        ``initial``, or ``transfer`` after the first stage.
+    boundval
+        The rows of boundary values as given, by cell and space axis.
     """
 
     stage: int
@@ -165,7 +171,7 @@ class Setup:
         return self.dw * (np.arange(self.points) - self.points // 2)
 
     def equation_callbacks(self) -> list[Callback]:
-        """Return the callbacks that decide the paths."""
+        """Return the callbacks that affect the paths, as opposed to what is observed."""
         groups = (self.start, self.deriv, self.derivA, self.derivB, self.define, self.firstfb)
         filters = (*self.noises.filters, *self.randoms.filters)
         every = (*(c for group in groups for c in group), *filters, self.boundfun, self.project)

@@ -10,11 +10,11 @@ import numpy as np
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.tracing import assemble, is_traced
 from pyxspde.lattice.boundaries import join_rows
-from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.callbacks import Callback, Returned
 from pyxspde.problem.setup import Cell
 
 
-def as_array(callback: Callback, value: Any) -> Array:
+def as_array(callback: Callback, value: Returned) -> Array:
     """Return an array or tracer of float64 or complex128."""
     if is_traced(value):
         value = assemble(value)
@@ -29,7 +29,7 @@ def as_array(callback: Callback, value: Any) -> Array:
     return value.astype(np.complex128 if value.dtype.kind == "c" else np.float64)
 
 
-def unwrapped(value: Any) -> Any:
+def unwrapped(value: Returned) -> Any:
     """Return an object array as a nested list."""
     if type(value) is not np.ndarray or value.dtype != object:
         return value
@@ -37,7 +37,7 @@ def unwrapped(value: Any) -> Any:
 
 
 def as_field(
-    callback: Callback, value: Any, spec: ArraySpec, paths: int, *, repeat_rows: bool = False
+    callback: Callback, value: Returned, spec: ArraySpec, paths: int, *, repeat_rows: bool = False
 ) -> Array:
     """Return a result as (components..., sites..., paths).
 
@@ -68,7 +68,7 @@ def as_field(
 
 def as_lines(
     callback: Callback,
-    value: Any,
+    value: Returned,
     lattices: Sequence[tuple[int, ...]],
     paths: int,
     place: tuple[int, ...] = (),
@@ -112,7 +112,7 @@ def as_lines(
     return array if array.shape[-1] == paths else np.broadcast_to(array, (*array.shape[:-1], paths))
 
 
-def as_symbol(callback: Callback, value: Any, cell: Cell) -> np.ndarray:
+def as_symbol(callback: Callback, value: Returned, cell: Cell) -> np.ndarray:
     """Return the result of ``linear`` as (rows or 1, sites..., 1), keeping axes of length 1."""
     full = as_field(callback, value, cell.spec, 1, repeat_rows=True)
     for axis in range(len(cell.components), full.ndim):
@@ -131,8 +131,8 @@ def with_missing_axes(
 ) -> tuple[int, ...]:
     """Return a shape with 1 for each of the ``axes`` that it leaves out.
 
-    Those map a name to the lengths other than 1 that the axis can have. Leading axes are the ones
-    left out, as in NumPy, unless only one other reading fits.
+    ``axes`` gives each axis's possible lengths, besides 1. Leading axes are taken to be the
+    missing ones, as in NumPy, unless that does not fit and just one other choice does.
     """
     readings = []
     for chosen in itertools.combinations(axes, len(given)):
@@ -153,13 +153,16 @@ def with_missing_axes(
 def _omits_paths(
     callback: Callback, place: tuple[int, ...], shape: tuple[int, ...], with_paths: Collection[int]
 ) -> bool:
-    """Say whether a result has no path axis. If its last length leaves that open, recall it."""
+    """Say whether a result has no path axis.
+
+    If its last length could be the number of paths, the answer from an earlier call stands.
+    """
     if shape[-1] not in with_paths:
         callback.omits_paths[place] = True
     return callback.omits_paths.setdefault(place, False)
 
 
-def _require_matrix_rows(callback: Callback, rows: Any, components: tuple[int, ...]) -> None:
+def _require_matrix_rows(callback: Callback, rows: Returned, components: tuple[int, ...]) -> None:
     lengths = [len(row) for row in rows if isinstance(row, list | tuple)]
     is_nested = len(components) == 2 and len(lengths) == len(rows) > 1 and max(lengths) > 1
     if is_nested and lengths != [components[1]] * components[0]:
@@ -190,7 +193,11 @@ def _with_lattice_axes(callback: Callback, array: Array, spec: ArraySpec, paths:
 
 
 def _stacked(
-    callback: Callback, items: Any, sites: tuple[int, ...], paths: int, place: tuple[int, ...] = ()
+    callback: Callback,
+    items: Returned,
+    sites: tuple[int, ...],
+    paths: int,
+    place: tuple[int, ...] = (),
 ) -> Array:
     items = unwrapped(items)
     if not isinstance(items, list | tuple):

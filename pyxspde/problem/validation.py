@@ -16,6 +16,7 @@ Item = TypeVar("Item")
 
 # Counts go into 64-bit integers in generated code.
 LARGEST_COUNT = 2**62
+# No problem has this many cells or outputs: a longer list is data in the wrong parameter.
 _MOST_ITEMS = 10_000
 _LARGEST = sys.float_info.max
 

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,12 +11,15 @@ from pyxspde.engine.methods.method import EVALUATION_POINT, Method
 from pyxspde.engine.methods.registry import find_method
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.options import RunOptions
+from pyxspde.problem.parameter_types import Function
 from pyxspde.problem.problem import Problem
 from pyxspde.results.result import Result
 from pyxspde.testing import equations
 from pyxspde.testing.measures import evaluation_point, order_without_noise, weak_order
 
+# Allows for the next term in the error at finite steps, yet tells orders half a unit apart.
 _ORDER_TOLERANCE = 0.3
+# The evaluation point is measured to about the step, 1e-4, and the calculi lie 0.5 apart.
 _EVALUATION_TOLERANCE = 0.01
 
 
@@ -25,11 +27,16 @@ _EVALUATION_TOLERANCE = 0.01
 class MethodReport:
     """What `check_method` measured.
 
-    Attributes:
-        calculus: "ito", "stratonovich" or "backward-ito"; None if it is none of them.
-        order: The order of convergence without noise.
-        weak_order: The order of convergence of averages; NaN if the calculus is None.
-        compiles: Whether the step ran as compiled code.
+    Attributes
+    ----------
+    calculus : str or None
+        "ito", "stratonovich" or "backward-ito"; None if it is none of them.
+    order : float
+        The order of convergence without noise.
+    weak_order : float
+        The order of convergence of averages; NaN if the calculus is None.
+    compiles : bool
+        Whether the step ran as compiled code.
     """
 
     calculus: str | None
@@ -38,17 +45,28 @@ class MethodReport:
     compiles: bool
 
 
-def check_method(method: Any) -> MethodReport:
+def check_method(method: Method | str | Function) -> MethodReport:
     """Measure a method's calculus and orders, and compare them with those that it declares.
 
     The method must also converge with ``linear``, treat two cells as two components, and give one
     answer on both backends. A declaration that is None is measured but not checked.
 
-    Args:
-        method: A ``Method``, the name of one, or a step function.
+    Parameters
+    ----------
+    method : Method, str or callable
+        A method, the name of one, or a step function.
 
-    Raises:
-        AssertionError: With a list of everything that does not hold.
+    Returns
+    -------
+    MethodReport
+        What was measured.
+
+    Raises
+    ------
+    AssertionError
+        With a list of everything that does not hold.
+    InputError
+        If there is no such method, or its step cannot be run.
     """
     method = find_method(method)
     with warnings.catch_warnings(action="ignore", category=PyxspdeWarning):

@@ -15,6 +15,7 @@ from pyxspde.testing import equations
 
 # Below this, an error in a quantity of order 1 is too near rounding to give a slope.
 _SMALLEST_ERROR = 1e-12
+# Each quadrature node is a path, so this keeps one step's arrays to some tens of megabytes.
 _MOST_NODES = 2**18
 
 

@@ -3,7 +3,6 @@
 import inspect
 import math
 import numbers
-import os
 import threading
 import warnings
 from collections.abc import Iterable
@@ -14,6 +13,7 @@ import pluggy
 
 from pyxspde.engine.methods.method import EVALUATION_POINT, Method
 from pyxspde.errors import InputError, PyxspdeWarning, did_you_mean
+from pyxspde.problem.parameter_types import FilePath
 from pyxspde.problem.source_files import read_source, run_source
 
 GROUP = "pyxspde"
@@ -60,7 +60,7 @@ class Registry:
             else:
                 self.add(plugin, name)
 
-    def add_file(self, path: str | os.PathLike[str]) -> None:
+    def add_file(self, path: FilePath) -> None:
         """Add a plugin file, once. A file that cannot be read is an error."""
         text = read_source(path)
         if (resolved := Path(path).resolve()) in self._files:
@@ -177,7 +177,7 @@ _lock = threading.RLock()
 _shared: Registry | None = None
 
 
-def _registry(plugin_file: str | os.PathLike[str] | None = None) -> Registry:
+def _registry(plugin_file: FilePath | None = None) -> Registry:
     """Return this process's registry, and warn once of each fault found in loading it."""
     global _shared
     with _lock:
@@ -195,7 +195,7 @@ def _registry(plugin_file: str | os.PathLike[str] | None = None) -> Registry:
         return _shared
 
 
-def load_plugin_file(path: str | os.PathLike[str]) -> None:
+def load_plugin_file(path: FilePath) -> None:
     """Make the methods of a plugin file available by name."""
     _registry(path)
 
