@@ -21,7 +21,7 @@ from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.validation import flag, positive
 
-_RUNGS = 5
+_FIT_POINTS = 5
 _PRECISION = 0.02
 # Sub-ensembles behind each sampling error, which is then known within about a tenth.
 _REPEATS = 64
@@ -57,10 +57,10 @@ def measure(
         time_limit=TIME_LIMIT * effort / 4,
     )
 
-    def start(problems: Any, fixed: bool) -> _Measuring:
+    def start(problems: Problem | Sequence[Problem], fixed: bool) -> _Measuring:
         sampler = Sampler(runner, problems, fixed, most_halvings=30)
         sampler.short_effort *= effort
-        return _Measuring(Refiner(sampler, goal, steadiness=0.12))
+        return _Measuring(Refiner(sampler, goal, step_sensitivity=0.12))
 
     with runner, np.errstate(all="ignore"):
         found = start(problem, fixed_lattice).run()
@@ -99,9 +99,9 @@ def _with_fewer_times(problem: Problem | Sequence[Problem]) -> list[Problem] | N
 
 
 class _Measuring:
-    def __init__(self, explorer: Refiner) -> None:
-        self._explorer, self._survey = explorer, explorer.survey
-        self._sampler, self._meshes = explorer.sampler, explorer.sampler.meshes
+    def __init__(self, refiner: Refiner) -> None:
+        self._refiner, self._error_model = refiner, refiner.error_model
+        self._sampler, self._meshes = refiner.sampler, refiner.sampler.meshes
 
     def run(self) -> Measurement:
         sampler, meshes = self._sampler, self._meshes
@@ -109,24 +109,24 @@ class _Measuring:
         in_space = self._space() if meshes.refines_lattice else None
         lattice = self._lattice_for_time(in_space)
         in_time, least = self._time(lattice)
-        plain = max(meshes.user_lattice, self._survey.coarsest)
-        steps = self._usable_rungs(plain)[0].fine.steps
+        plain = max(meshes.user_lattice, self._error_model.coarsest)
+        steps = self._usable_halvings(plain)[0].fine.steps
         in_samples = self._samples(Mesh(steps, plain)) if sampler.stochastic else None
         scalings = {"samples": in_samples, "time": in_time, "space": in_space}
-        notes = list(sampler.traits.notes)
+        notes = list(sampler.refinability.notes)
         if meshes.refines_lattice:
             notes.append(
                 f"The time order is that on {'×'.join(map(str, meshes.sites(lattice)[0]))} sites."
             )
         return Measurement(
             method=", ".join(
-                dict.fromkeys(method.name for method in sampler.traits.example.methods)
+                dict.fromkeys(method.name for method in sampler.refinability.example.methods)
             ),
             scalings={name: scaling for name, scaling in scalings.items() if scaling},
             fewest={
                 "samples": 1,
                 "time": least,
-                "space": self._meshes.intervals(self._survey.coarsest),
+                "space": self._meshes.intervals(self._error_model.coarsest),
             },
             step_cost=self._step_cost(Mesh(8 * steps, plain)),
             work=sampler.work,
@@ -141,132 +141,140 @@ class _Measuring:
     def _establish(self) -> None:
         # Errors that do not converge are a finding here, not a failure.
         with contextlib.suppress(NoConvergence):
-            while self._explorer.establish():
+            while self._refiner.establish():
                 pass
 
     def _space(self) -> Scaling:
-        explorer, survey = self._explorer, self._survey
-        while survey.spaced_lattices():
+        refiner, error_model = self._refiner, self._error_model
+        while error_model.lattices_with_space_errors():
             self._establish()
-            if explorer.steady(math.inf):
+            if refiner.refine_comparison_steps(math.inf):
                 continue
-            lattices = survey.spaced_lattices()
-            size = survey.scales.worst(survey.space_rung(lattices[-1])[0])
-            enough = len(lattices) >= _RUNGS and lattices[-1] >= min(
-                self._meshes.user_lattice, 2**_RUNGS
+            lattices = error_model.lattices_with_space_errors()
+            size = error_model.scales.worst(error_model.space_difference(lattices[-1])[0])
+            enough = len(lattices) >= _FIT_POINTS and lattices[-1] >= min(
+                self._meshes.user_lattice, 2**_FIT_POINTS
             )
             exact = size <= ROUNDING and lattices[-1] >= self._meshes.user_lattice
             if (
                 enough
                 or exact
-                or not explorer.is_steady(lattices[-1])
-                or not explorer.widen(math.inf)
+                or not refiner.is_step_independent(lattices[-1])
+                or not refiner.refine_lattice(math.inf)
             ):
                 break
-        lattices = [size for size in survey.spaced_lattices() if explorer.is_steady(size)]
+        lattices = [
+            size
+            for size in error_model.lattices_with_space_errors()
+            if refiner.is_step_independent(size)
+        ]
         for lattice in lattices:
-            for pilot in survey.space_pilots(lattice):
-                self._sharpen(pilot)
-        rungs = [survey.space_rung(lattice) for lattice in lattices]
+            for pilot in error_model.space_pilots(lattice):
+                self._reduce_noise(pilot)
+        changes = [error_model.space_difference(lattice) for lattice in lattices]
         counts = np.array([self._meshes.intervals(lattice / 2) for lattice in lattices])
         factor = self._meshes.intervals(2.0**10) / self._meshes.intervals(2.0**9)
-        return of_differences(counts, *self._worst(rungs), factor=factor, may_be_spectral=True)
+        return of_differences(counts, *self._worst(changes), factor=factor, may_be_spectral=True)
 
     def _lattice_for_time(self, in_space: Scaling | None) -> float:
         """Look for a lattice so fine that a finer one has the same step errors."""
-        survey = self._survey
-        lattice = max(self._meshes.user_lattice, survey.coarsest)
+        error_model = self._error_model
+        lattice = max(self._meshes.user_lattice, error_model.coarsest)
         while in_space and in_space.verdict not in ("exact", "spectral"):
-            rungs = self._usable_rungs(lattice)
-            top = self._sharpen(rungs[min(_RUNGS, len(rungs)) - 1])
+            halvings = self._usable_halvings(lattice)
+            top = self._reduce_noise(halvings[min(_FIT_POINTS, len(halvings)) - 1])
             finer = Mesh(top.fine.steps, 2 * lattice)
-            paths = self._explorer.first_paths(finer, finer.halved)
+            paths = self._refiner.first_paths(finer, finer.halved)
             # Where stability sets the steps, a finer lattice would only set more of them.
-            if rungs[0].fine.steps > 2 or not self._sampler.is_short(
+            if halvings[0].fine.steps > 2 or not self._sampler.is_short(
                 finer, finer.halved, 4 * paths
             ):
                 break
             other = self._sampler.pilot(finer, finer.halved, max(paths, top.paths // 2))
             gain = other.level.signals - 1.04 * top.level.signals - 2 * other.level.noises
-            wild = other.overflowed or np.any(
-                other.level.signals > 8 * top.level.sizes + survey.scales.values / 1e3
+            diverged = other.overflowed or np.any(
+                other.level.signals > 8 * top.level.sizes + error_model.scales.values / 1e3
             )
-            if wild or np.all(gain <= ROUNDING * survey.scales.values):
+            if diverged or np.all(gain <= ROUNDING * error_model.scales.values):
                 break
             lattice *= 2
         return lattice
 
-    def _usable_rungs(self, lattice: float) -> list[Pilot]:
-        """Fill a ladder from its fewest stable steps up. Return its rungs above any wild one."""
-        explorer, survey = self._explorer, self._survey
+    def _usable_halvings(self, lattice: float) -> list[Pilot]:
+        """Halve the step from the longest stable one. Return the pilots past any that diverged."""
+        refiner, error_model = self._refiner, self._error_model
         with contextlib.suppress(NoConvergence):
-            while explorer.climb(lattice, 2):
+            while refiner.refine_steps(lattice, 2):
                 pass
-        if lattice not in survey.timed_lattices():
-            return self._usable_rungs(survey.nearest_timed(lattice))
+        if lattice not in error_model.lattices_with_step_errors():
+            return self._usable_halvings(error_model.nearest_with_step_errors(lattice))
         while True:
-            rungs = survey.time_rungs(lattice)
-            wild = [
-                n for n, x in enumerate(rungs) if np.any(x.level.sizes > 2 * survey.scales.values)
+            halvings = error_model.time_pilots(lattice)
+            diverged = [
+                n
+                for n, x in enumerate(halvings)
+                if np.any(x.level.sizes > 2 * error_model.scales.values)
             ]
-            usable = rungs[min(wild[-1] + 1, len(rungs) - 1) :] if wild else rungs
-            if not wild and explorer.descend(lattice):
+            usable = halvings[min(diverged[-1] + 1, len(halvings) - 1) :] if diverged else halvings
+            if not diverged and refiner.coarsen_steps(lattice):
                 continue
-            if len(usable) >= _RUNGS or not explorer.reach(lattice, math.inf):
+            if len(usable) >= _FIT_POINTS or not refiner.refine_steps_to(lattice, math.inf):
                 return usable
 
     def _time(self, lattice: float) -> tuple[Scaling, int]:
         """Return the scaling of the step error, and the fewest stable steps."""
         scaling = None
-        rungs = self._usable_rungs(lattice)
+        halvings = self._usable_halvings(lattice)
         if self._meshes.refines_lattice:
-            rungs = rungs[:_RUNGS]
-        for _ in range(2 * _RUNGS):
-            rungs = [self._sharpen(rung) for rung in rungs]
+            halvings = halvings[:_FIT_POINTS]
+        for _ in range(2 * _FIT_POINTS):
+            halvings = [self._reduce_noise(halving) for halving in halvings]
             counts = np.array(
-                [self._meshes.total_steps(rung.fine.steps // 2) for rung in rungs], float
+                [self._meshes.total_steps(halving.fine.steps // 2) for halving in halvings], float
             )
-            changes = self._worst([(rung.level.signals, rung.level.noises) for rung in rungs])
+            changes = self._worst(
+                [(halving.level.signals, halving.level.noises) for halving in halvings]
+            )
             scaling = of_differences(counts, *changes, factor=2, may_be_spectral=False)
-            finer = Mesh(2 * rungs[-1].fine.steps, rungs[-1].fine.lattice)
-            # A fit that had to leave out coarse rungs may still be short of the limit.
-            is_short = scaling.fitted is not None and not scaling.fitted[-_RUNGS:].all()
+            finer = Mesh(2 * halvings[-1].fine.steps, halvings[-1].fine.lattice)
+            # A fit that had to leave out coarse steps may still be short of the limit.
+            is_short = scaling.fitted is not None and not scaling.fitted[-_FIT_POINTS:].all()
             precise = scaling.noises[-1] < 2 * _PRECISION * scaling.errors[-1]
             if scaling.verdict != "not a power law" and not (
                 is_short and precise and not self._meshes.refines_lattice
             ):
                 break
             if not (
-                self._survey.latest(finer, finer.halved)
-                or self._explorer.reach(finer.lattice, math.inf)
+                self._error_model.latest(finer, finer.halved)
+                or self._refiner.refine_steps_to(finer.lattice, math.inf)
             ):
                 break
-            if (rung := self._survey.latest(finer, finer.halved)) is None:
+            if (halving := self._error_model.latest(finer, finer.halved)) is None:
                 break
-            rungs.append(rung)
+            halvings.append(halving)
         assert scaling is not None
         return scaling, int(scaling.counts[0])
 
     def _samples(self, mesh: Mesh) -> Scaling:
         """Measure the sampling error at several sizes, from the spread of many sub-ensembles."""
         sampler = self._sampler
-        least, most = sampler.traits.sizes
+        least, most = sampler.refinability.sizes
         largest = max(power_below(self._affordable(mesh, None) / _REPEATS), 4 * least)
         if sampler.resizable:
             largest = min(largest, most)
-            factor = 4 if largest >= 4**_RUNGS * least else 2
-            sizes = [largest // factor**n for n in range(_RUNGS)][::-1]
+            factor = 4 if largest >= 4**_FIT_POINTS * least else 2
+            sizes = [largest // factor**n for n in range(_FIT_POINTS)][::-1]
             runs = [(size, _REPEATS, SCRAMBLES) for size in sizes if size >= least]
         else:
             runs = [(least, count, count) for count in (_REPEATS, 4 * _REPEATS, 16 * _REPEATS)]
         counts, errors = [], []
         for size, count, counted in runs:
-            draw = LevelSample(sampler, mesh, None, size)
-            draw.add(count)
-            self._survey.record_result(mesh, summary := draw.summarise().alone)
+            sample = LevelSample(sampler, mesh, None, size)
+            sample.add(count)
+            self._error_model.record_result(mesh, summary := sample.summarise().alone)
             counts.append(size * counted)
             errors.append(summary.noises * math.sqrt(count / counted))
-        worst = np.array([self._survey.scales.worst(error) for error in errors])
+        worst = np.array([self._error_model.scales.worst(error) for error in errors])
         return of_errors(
             np.array(counts, float), worst, worst / math.sqrt(2 * (_REPEATS - 1)), _UNEVENNESS
         )
@@ -280,33 +288,33 @@ class _Measuring:
                 mesh.lattice,
             )
         size, count = sampler.divide(mesh, None, paths, pilot=True)
-        draw = LevelSample(sampler, mesh, None, size)
+        sample = LevelSample(sampler, mesh, None, size)
         began = time.perf_counter()
-        draw.add(count)
-        return (time.perf_counter() - began) / max(draw.work, 1)
+        sample.add(count)
+        return (time.perf_counter() - began) / max(sample.work, 1)
 
-    def _sharpen(self, pilot: Pilot) -> Pilot:
+    def _reduce_noise(self, pilot: Pilot) -> Pilot:
         fine, coarse = pilot.fine, pilot.coarse
         while True:
-            shortfall = min(self._explorer.shortfall(pilot, _PRECISION, ROUNDING / 10), 8)
+            shortfall = min(self._refiner.shortfall(pilot, _PRECISION, ROUNDING / 10), 8)
             paths = power_below(min(2 * shortfall**2 * pilot.paths, self._affordable(fine, coarse)))
             if shortfall <= 1 or self._sampler.pilot_paths(fine, coarse, paths) < 2 * pilot.paths:
                 return pilot
             larger = self._sampler.pilot(fine, coarse, paths)
             if larger.overflowed:
                 return pilot
-            self._survey.record(pilot := larger)
+            self._error_model.record(pilot := larger)
 
     def _affordable(self, fine: Mesh, coarse: Mesh | None) -> float:
         """Return the paths of the largest run."""
         many = 10**6 if self._sampler.stochastic else self._sampler.least_paths(fine, coarse)
         return many * self._sampler.short_effort / self._sampler.effort(fine, coarse, many)
 
-    def _worst(self, rungs: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    def _worst(self, changes: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         """Return the relative changes and noises of the output that changes most."""
-        if not rungs:
+        if not changes:
             return np.zeros(0), np.zeros(0)
-        sizes, noises = np.moveaxis(np.array(rungs) / self._survey.scales.values, 1, 0)
+        sizes, noises = np.moveaxis(np.array(changes) / self._error_model.scales.values, 1, 0)
         clear = np.maximum(sizes - 2 * noises, 0)[-3:]
         output = int(np.argmax(np.sqrt(clear).sum(axis=0) + 1e-6 * noises[-1]))
         return sizes[:, output], noises[:, output]

@@ -90,7 +90,7 @@ def _require_same_goal(runner: Runner, goal: Goal) -> None:
             )
 
 
-def _planner(runner: Runner, problem: Any, goal: Goal) -> Planner:
+def _planner(runner: Runner, problem: Problem | Sequence[Problem], goal: Goal) -> Planner:
     if any(setup.parameters["rawdata"] for setup in resolve(problem)):
         raise InputError(
             "solve does not keep rawdata, since it chooses the number of paths itself. Turn it "
@@ -123,25 +123,26 @@ def _carry_out(planner: Planner) -> Result:
 
 
 def _require_reachable(planner: Planner, design: Design) -> None:
-    goal, survey = planner.goal, planner.survey
-    stalled = [curve.order <= LOWEST_ORDER for curve in survey.space_curves()]
+    goal, error_model = planner.goal, planner.error_model
+    stalled = [curve.order <= LOWEST_ORDER for curve in error_model.space_curves()]
     if any(stalled) and (
-        planner.unreachable or design.finest.lattice > 64 * survey.spaced_lattices()[-1]
+        planner.unreachable
+        or design.finest.lattice > 64 * error_model.lattices_with_space_errors()[-1]
     ):
-        planner.explorer.refuse_lattice(stalled)
+        planner.refiner.refuse_lattice(stalled)
     if planner.unreachable:
         raise InputError(
             f"The tolerance {goal.tolerance:.3g} cannot be reached: the rounding errors of so many "
             f"steps would exceed it. An error of {design.error:.1g} would take about "
             f"{duration(planner.seconds_for(design))}."
         )
-    if goal.budget and design.work > 1.001 * planner.explorer.work_left():
+    if goal.budget and design.work > 1.001 * planner.refiner.work_left():
         raise InputError(
             f"budget={goal.budget:g} is too small: the pilots and the smallest run with error bars "
             f"take {planner.sampler.work + design.work:.3g} path-site-steps."
         )
-    rung = survey.time_rungs(survey.timed_lattices()[-1])[-1]
-    change = survey.scales.worst(rung.iteration)
+    halving = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-1]
+    change = error_model.scales.worst(halving.iteration)
     if goal.tolerance and change > goal.tolerance / 5:
         raise InputError(
             f"The last forward-backward iteration still changes the outputs by {change:.2g}, which "
@@ -153,9 +154,11 @@ def _affordable(planner: Planner, design: Design) -> Plan:
     """Return the plan of a design, or refuse it with the estimate."""
     _require_reachable(planner, design)
     goal, predicted = planner.goal, predicted_plan(planner, design)
-    if goal.seconds is None and predicted.predicted_seconds > goal.time_limit:
+    # The default limit refuses only a run that is too long both as timed and as counted in work.
+    seconds = min(predicted.predicted_seconds, planner.limited_seconds(design))
+    if goal.seconds is None and seconds > goal.time_limit:
         sampler = planner.sampler
-        can_switch = goal.tolerance and not sampler.bar_to_levels
+        can_switch = goal.tolerance and not sampler.multilevel_obstacle
         faster = {
             "sampling='sobol'": can_switch and not sampler.sobol,
             "multilevel=True": can_switch and not goal.multilevel,

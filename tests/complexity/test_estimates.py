@@ -19,25 +19,25 @@ from pyxspde.complexity.planning.path_counts import (
 )
 
 
-def pooled(samples, groups, paths=1):
-    pool = GroupMeans(groups)
-    pool.add([samples], paths)
-    return pool
+def grouped(samples, groups, paths=1):
+    means = GroupMeans(groups)
+    means.add([samples], paths)
+    return means
 
 
 @given(st.integers(2, 40), st.integers(1, 39))
-def test_a_pool_gives_the_mean_and_its_standard_error(count, split):
+def test_group_means_give_the_mean_and_its_standard_error(count, split):
     samples = 1e9 + np.random.default_rng(count).normal(size=(count, 3))
-    pool = pooled(samples[: min(split, count - 1)], 64)
-    pool.add([samples[min(split, count - 1) :]], 1)
-    (estimate,) = telescope([[pool]], list)
+    means = grouped(samples[: min(split, count - 1)], 64)
+    means.add([samples[min(split, count - 1) :]], 1)
+    (estimate,) = telescope([[means]], list)
     assert estimate.values[0] == pytest.approx(samples.mean(axis=0), abs=1e-6)
     assert estimate.variances[0] == pytest.approx(samples.var(axis=0, ddof=1) / count, rel=1e-3)
 
 
 def test_unequal_groups_give_an_unbiased_variance():
     samples = np.random.default_rng(0).normal(size=(21, 20_000))
-    (estimate,) = telescope([[pooled(samples, 16)]], list)
+    (estimate,) = telescope([[grouped(samples, 16)]], list)
     assert estimate.variances[0].mean() == pytest.approx(1 / 21, rel=4 * math.sqrt(2 / 15 / 20_000))
 
 
@@ -46,7 +46,7 @@ def test_a_function_of_a_multilevel_sum_gets_the_spread_of_its_repeats():
     base = rng.normal(2, 1, (400, repeats))
     coarse = rng.normal(2, 1, (50, repeats))
     fine = coarse + rng.normal(0.5, 0.3, coarse.shape)
-    levels = [[pooled(base, 32)], [pooled(fine, 32), pooled(coarse, 32)]]
+    levels = [[grouped(base, 32)], [grouped(fine, 32), grouped(coarse, 32)]]
     estimate = merge(telescope(levels, lambda means: [means[0] ** 2]))
     expected = (2 * 2.5) ** 2 * (1 / 400 + 0.3**2 / 50)
     assert estimate.values[0].var() == pytest.approx(expected, rel=4 * math.sqrt(2 / repeats))
@@ -55,8 +55,8 @@ def test_a_function_of_a_multilevel_sum_gets_the_spread_of_its_repeats():
 
 def curve_of(error, counts, noise=0.0):
     sizes = [abs(error(n / 2) - error(n)) for n in counts]
-    rungs = [Difference(n, size, noise * size) for n, size in zip(counts, sizes, strict=True)]
-    return bias_curve(rungs, expected=1, steepest=4, negligible=0, guard=True)
+    differences = [Difference(n, size, noise * size) for n, size in zip(counts, sizes, strict=True)]
+    return bias_curve(differences, expected=1, steepest=4, negligible=0, guard=True)
 
 
 @given(st.floats(0.4, 4), st.floats(1, 500))
@@ -71,8 +71,8 @@ def test_differences_that_do_not_fall_do_not_converge():
 
 
 def test_a_difference_lost_in_noise_bounds_the_error():
-    rungs = [Difference(2, 0, 0.01), Difference(4, 0, 0.01)]
-    curve = bias_curve(rungs, expected=1, steepest=2, negligible=0, guard=True)
+    differences = [Difference(2, 0, 0.01), Difference(4, 0, 0.01)]
+    curve = bias_curve(differences, expected=1, steepest=2, negligible=0, guard=True)
     assert curve(1) > 0.02 and curve.measured_order is None
 
 

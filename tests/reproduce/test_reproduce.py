@@ -9,7 +9,7 @@ from pyxspde.cli import main
 from pyxspde.complexity.reproduce import reproduction, scales
 from pyxspde.complexity.reproduce.exact import exact_errors
 from pyxspde.complexity.reproduce.experiments import exact_scaling
-from pyxspde.complexity.reproduce.runs import Laboratory, Run
+from pyxspde.complexity.reproduce.runs import LoggedRunner, Run
 from pyxspde.complexity.reproduce.scales import METHODS, SCALES, BudgetSeries, Scale, Scan
 
 
@@ -30,7 +30,7 @@ TINY = Scale(
         "heat/MP/space": series("MP", "sites", [3, 4, 8], samples=3000, steps=50),
     },
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=1e5, points=3, repeats=2)),
-    sweeps={
+    budget_series={
         **{f"kubo/{m}": BudgetSeries((1e2, 1e4, 1e6), 1) for m in METHODS},
         "heat/MP": BudgetSeries((1e2, 1e4, 1e6), 1),
     },
@@ -73,9 +73,9 @@ def test_simulated_errors_agree_with_the_closed_forms(done):
 
 
 def test_scans_keep_their_budget_and_span_the_optimum(done):
-    for subject, sweep in TINY.sweeps.items():
+    for subject, series in TINY.budget_series.items():
         total = done.study.scalings[f"{subject}/total"]
-        assert total.counts[-1] == pytest.approx(sweep.budgets[-1], rel=0.05)
+        assert total.counts[-1] == pytest.approx(series.budgets[-1], rel=0.05)
         assert total.errors[-1] < total.errors[0]
     for scan in done.study.ratio_scans.values():
         assert scan.errors[0].mean() > scan.errors[1].mean()
@@ -103,11 +103,13 @@ def test_the_report_is_whole_and_self_contained(done):
 
 
 def test_the_command_repeats_only_unfinished_runs(done, tmp_path, monkeypatch, capsys):
-    (journal,) = done.report.parent.glob("*.jsonl")
-    lines = journal.read_text().split("\n")
-    (tmp_path / journal.name).write_text("\n".join([*lines[2:], lines[1][:-9]]))
-    made, simulate = [], Laboratory.simulate
-    monkeypatch.setattr(Laboratory, "simulate", lambda s, run: made.append(run) or simulate(s, run))
+    (log,) = done.report.parent.glob("*.jsonl")
+    lines = log.read_text().split("\n")
+    (tmp_path / log.name).write_text("\n".join([*lines[2:], lines[1][:-9]]))
+    made, simulate = [], LoggedRunner.simulate
+    monkeypatch.setattr(
+        LoggedRunner, "simulate", lambda s, run: made.append(run) or simulate(s, run)
+    )
     monkeypatch.setattr(reproduction, "seconds_per_work", lambda *_: 1e-9)
     monkeypatch.setattr(reproduction, "write_files", lambda *_: tmp_path / "report.html")
     monkeypatch.setitem(scales.SCALES, "tiny", TINY)

@@ -2,7 +2,7 @@
 
 The error of a mesh is split into two parts that add: the distance to the limit of small time steps
 on its own lattice, and the distance from that limit to the continuum. Each lattice has its own
-ladder of time steps, since stability and the time order both depend on the lattice.
+series of step halvings, since stability and the time order both depend on the lattice.
 """
 
 import math
@@ -26,8 +26,8 @@ from pyxspde.complexity.pilots.sampler import Pilot, Sampler
 T = TypeVar("T")
 Pair = tuple[Mesh, Mesh | None]
 _STEEPEST_IN_SPACE = 4.0
-# Outputs this many times those of a finer mesh are on their way to overflow.
-_WILD = 300
+# Outputs this many times those of a finer mesh are about to overflow.
+_DIVERGED = 300
 # A spread of paths that grows this much as the steps double has not begun to converge.
 _GROWING = 2.5
 # Rounding errors need not cancel, so each step may add this much to a relative error.
@@ -53,10 +53,6 @@ class ErrorModel:
         self._results: list[tuple[Mesh, EstimateSizes]] = []
         self._cache: dict[Any, Any] = {}
 
-    def run(self, fine: Mesh, coarse: Mesh | None, paths: float) -> None:
-        """Run a pilot and take in what it shows."""
-        self.record(self.sampler.pilot(fine, coarse, paths))
-
     def record(self, pilot: Pilot) -> None:
         """Take in a pilot."""
         if pilot.overflowed:
@@ -64,7 +60,7 @@ class ErrorModel:
             return
         sizes = pilot.alone.sizes
         if pilot.coarse and np.any(
-            (sizes > 0) & (pilot.level.sizes > np.maximum(_WILD * sizes, 1e-9))
+            (sizes > 0) & (pilot.level.sizes > np.maximum(_DIVERGED * sizes, 1e-9))
         ):
             self.reject(pilot.coarse)
             return
@@ -115,7 +111,7 @@ class ErrorModel:
 
     # Time
 
-    def time_rungs(self, lattice: float) -> list[Pilot]:
+    def time_pilots(self, lattice: float) -> list[Pilot]:
         """Return the pilots that halve the steps on a lattice, coarsest first."""
         return [
             self.pilots[fine, coarse][-1]
@@ -124,37 +120,39 @@ class ErrorModel:
         ]
 
     def shows_convergence(self, lattice: float) -> bool:
-        """Say whether a lattice's ladder has passed the steps that are unstable or far too long."""
-        rungs = self.time_rungs(lattice)
-        if len(rungs) < 2 or not all(curve.converging for curve in self.time_curves(lattice)):
+        """Say whether the pilots on a lattice are past the unstable or far too long steps."""
+        halvings = self.time_pilots(lattice)
+        if len(halvings) < 2 or not all(curve.converging for curve in self.time_curves(lattice)):
             return False
         # Unstable noisy paths hide their differences in their own noise, but their spread grows.
-        before, after = (self._spreads(rung) for rung in rungs[-2:])
+        before, after = (self._spreads(halving) for halving in halvings[-2:])
         if np.any(
-            (before > 0) & (after > _GROWING * before) & (after > 1e-9 * rungs[-1].alone.peaks)
+            (before > 0) & (after > _GROWING * before) & (after > 1e-9 * halvings[-1].alone.peaks)
         ):
             return False
-        alone, change = rungs[-1].alone, rungs[-1].level
+        alone, change = halvings[-1].alone, halvings[-1].level
         gross = (change.nonzero & (change.signals > 0.5 * alone.sizes)) | (
             change.sizes > 10 * alone.sizes
         )
-        return not np.any(gross & ~find_vanishing([(rung.alone, rung.level) for rung in rungs]))
+        return not np.any(
+            gross & ~find_vanishing([(halving.alone, halving.level) for halving in halvings])
+        )
 
-    def timed_lattices(self) -> list[float]:
-        """Return the lattices that have a ladder of time steps."""
+    def lattices_with_step_errors(self) -> list[float]:
+        """Return the lattices on which pilots have halved the time step."""
         return self._cached(
-            "timed",
+            "with step errors",
             lambda: sorted({fine.lattice for fine, coarse in self.pilots if coarse == fine.halved}),
         )
 
     def time_curves(self, lattice: float) -> list[BiasCurve]:
-        """Return the step error of each output on a lattice that has a ladder."""
-        rungs = self.time_rungs(lattice)
+        """Return the step error of each output on a lattice where pilots have measured it."""
+        halvings = self.time_pilots(lattice)
         return self._cached(
             ("time", lattice),
             lambda: self._curves(
-                [(x.fine.steps, x.level.signals, x.level.noises) for x in rungs],
-                rungs[-1],
+                [(x.fine.steps, x.level.signals, x.level.noises) for x in halvings],
+                halvings[-1],
                 expected=self.sampler.expected_order,
                 steepest=self.sampler.steepest_order,
                 guard=True,
@@ -163,18 +161,18 @@ class ErrorModel:
 
     def time_bias(self, steps: ArrayLike, lattice: float) -> np.ndarray:
         """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be."""
-        known, stretch = self._stand_in(lattice)
+        known, stretch = self._reference_lattice(lattice)
         shrink = 1.0 if known == lattice else (lattice / known) ** -self._space_order()
         scaled = np.asarray(steps) / stretch
         curves = self.time_curves(known)
         rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
-        peaks = self.time_rungs(known)[-1].alone.peaks
+        peaks = self.time_pilots(known)[-1].alone.peaks
         return np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
 
     def least_steps(self, lattice: float) -> int:
         """Return the fewest steps whose error can be estimated on a lattice."""
-        known, stretch = self._stand_in(lattice)
-        lowest = self.time_rungs(known)[0].fine.steps // 2
+        known, stretch = self._reference_lattice(lattice)
+        lowest = self.time_pilots(known)[0].fine.steps // 2
         return max(
             math.ceil(lowest * stretch) if lowest > 1 else 1, self.unstable.get(lattice, 0) + 1
         )
@@ -188,17 +186,21 @@ class ErrorModel:
         return self._cached("growth", self._step_growth)
 
     def _step_growth(self) -> float:
-        doubled = [size for size in self.timed_lattices() if size / 2 in self.timed_lattices()]
+        doubled = [
+            size
+            for size in self.lattices_with_step_errors()
+            if size / 2 in self.lattices_with_step_errors()
+        ]
         if not doubled:
             return 1.0
         lattice = doubled[-1]
         limits = [self.unstable.get(size, 0) for size in (lattice / 2, lattice)]
         for_stability = math.log2(limits[1] / limits[0]) if all(limits) else 0.0
         # Measured differences are matched, since the errors inferred from them are less certain.
-        coarse, rungs = self.time_rungs(lattice / 2)[-1], self.time_rungs(lattice)
+        coarse, halvings = self.time_pilots(lattice / 2)[-1], self.time_pilots(lattice)
         output = int(np.argmax(coarse.level.signals / self.scales.values))
         wanted = coarse.level.signals[output] * 2 ** -self._space_order()
-        sizes = np.array([rung.level.signals[output] for rung in rungs])
+        sizes = np.array([halving.level.signals[output] for halving in halvings])
         if wanted < 1e-3 * self.target * self.scales.values[output] or not sizes.any():
             return max(for_stability, 0.0)
         if coarse.level.signals[output] < 5 * coarse.level.noises[output]:
@@ -206,18 +208,18 @@ class ErrorModel:
         misses = np.log2(np.maximum(sizes, 1e-300) / wanted)
         nearest = int(np.argmin(np.abs(misses)))
         curve = self.time_curves(lattice)[output]
-        growth = math.log2(rungs[nearest].fine.steps / coarse.fine.steps)
+        growth = math.log2(halvings[nearest].fine.steps / coarse.fine.steps)
         growth += misses[nearest] / (curve.measured_order or curve.order)
         return float(min(max(growth, for_stability, 0), 4))
 
-    def nearest_timed(self, lattice: float) -> float:
-        """Return the first lattice from this one up that has a ladder, or else the finest."""
-        timed = self.timed_lattices()
-        return next((size for size in timed if size >= lattice), timed[-1])
+    def nearest_with_step_errors(self, lattice: float) -> float:
+        """Return the first lattice from this one up with step errors, or else the finest."""
+        lattices = self.lattices_with_step_errors()
+        return next((size for size in lattices if size >= lattice), lattices[-1])
 
-    def _stand_in(self, lattice: float) -> tuple[float, float]:
-        """Return a lattice with a ladder, and how many times its steps this lattice needs."""
-        known = self.nearest_timed(lattice)
+    def _reference_lattice(self, lattice: float) -> tuple[float, float]:
+        """Return a lattice with step errors, and how many times its steps this one needs."""
+        known = self.nearest_with_step_errors(lattice)
         return known, 1.0 if known == lattice else (lattice / known) ** self.step_growth()
 
     # Space
@@ -231,14 +233,18 @@ class ErrorModel:
         ]
         return [self.pilots[pair][-1] for pair in sorted(pairs)[-2:]]
 
-    def spaced_lattices(self) -> list[float]:
+    def lattices_with_space_errors(self) -> list[float]:
         """Return the lattices whose difference from half their size has been measured."""
         return self._cached(
-            "spaced",
-            lambda: [size for size in self.timed_lattices() if len(self.space_pilots(size)) == 2],
+            "with space errors",
+            lambda: [
+                size
+                for size in self.lattices_with_step_errors()
+                if len(self.space_pilots(size)) == 2
+            ],
         )
 
-    def space_rung(self, lattice: float) -> tuple[np.ndarray, np.ndarray]:
+    def space_difference(self, lattice: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the change from half this lattice, in the limit of small steps, and its noise.
 
         Long steps damp the highest modes, which hides a part of the change. That part is
@@ -251,13 +257,13 @@ class ErrorModel:
 
     def space_curves(self) -> list[BiasCurve]:
         """Return the lattice error of each output; none if the lattice is not being refined."""
-        lattices = self.spaced_lattices()
+        lattices = self.lattices_with_space_errors()
         if not lattices:
             return []
         return self._cached(
             "space",
             lambda: self._curves(
-                [(size, *self.space_rung(size)) for size in lattices],
+                [(size, *self.space_difference(size)) for size in lattices],
                 self.space_pilots(lattices[-1])[-1],
                 expected=1.0,
                 steepest=_STEEPEST_IN_SPACE,
@@ -274,7 +280,7 @@ class ErrorModel:
         curves = self.space_curves()
         if not curves:
             return 0.0
-        errors = self.space_bias(self.spaced_lattices()[-1]) / self.scales.values
+        errors = self.space_bias(self.lattices_with_space_errors()[-1]) / self.scales.values
         return curves[int(np.argmax(errors))].order
 
     # Both
@@ -289,36 +295,36 @@ class ErrorModel:
         return self._cached("scales", self._scales)
 
     def _scales(self) -> Scales:
-        timed = self.timed_lattices()
-        rungs = self.time_rungs(timed[-1])
+        lattices = self.lattices_with_step_errors()
+        halvings = self.time_pilots(lattices[-1])
         estimates = [(fine, x[-1].alone) for (fine, coarse), x in self.pilots.items() if not coarse]
         candidates = []
         for mesh, summary in estimates + self._results:
-            known = self.nearest_timed(mesh.lattice)
+            known = self.nearest_with_step_errors(mesh.lattice)
             in_time = np.array([curve(mesh.steps) for curve in self.time_curves(known)])
             candidates.append((summary, in_time + self.space_bias(mesh.lattice)))
-        longest = max(map(self.time_rungs, timed), key=len)
+        longest = max(map(self.time_pilots, lattices), key=len)
         return choose_scales(
             candidates,
-            spreads=self._spreads(rungs[-1]),
+            spreads=self._spreads(halvings[-1]),
             vanishing=find_vanishing([(pilot.alone, pilot.level) for pilot in longest]),
             relative=self.sampler.relative,
         )
 
-    def _spreads(self, rung: Pilot) -> np.ndarray:
+    def _spreads(self, halving: Pilot) -> np.ndarray:
         """Return one path's deviation, from the smallest pilot, where Sobol points gain least."""
-        smallest = self.pilots[rung.fine, rung.coarse][0]
+        smallest = self.pilots[halving.fine, halving.coarse][0]
         return smallest.alone.noises * math.sqrt(smallest.paths)
 
     def _curves(
-        self, rungs: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
+        self, differences: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
     ) -> list[BiasCurve]:
         peaks = finest.alone.peaks
         rounding = find_vanishing([(finest.alone, finest.level)])
         negligible = self.target / 50 * np.where(rounding, 1.0, peaks)
         return [
             bias_curve(
-                [Difference(count, sizes[n], noises[n]) for count, sizes, noises in rungs],
+                [Difference(count, sizes[n], noises[n]) for count, sizes, noises in differences],
                 negligible=negligible[n],
                 **rules,
             )

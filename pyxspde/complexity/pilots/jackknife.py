@@ -11,7 +11,7 @@ OutputFunction = Callable[[Arrays], Arrays]
 
 
 class GroupMeans:
-    """Means of observables, with sub-ensembles dealt in turn into at most ``groups`` groups."""
+    """Means of observables, with sub-ensembles assigned in turn to at most ``groups`` groups."""
 
     def __init__(self, groups: int) -> None:
         self.groups = groups
@@ -121,7 +121,7 @@ class Estimate:
 def difference(
     fine: GroupMeans, coarse: GroupMeans, of_fine: OutputFunction, of_coarse: OutputFunction
 ) -> Estimate:
-    """Return F(fine) - F(coarse) for two pools of the same paths, with its jackknife variance."""
+    """Return F(fine) - F(coarse) for two tracks of the same paths, with its jackknife variance."""
     values = _minus(of_fine(fine.mean()), of_coarse(coarse.mean()))
     if len(fine.paths) < 2:
         return _without_noise(values)
@@ -135,7 +135,7 @@ def difference(
 def telescope(levels: Sequence[Sequence[GroupMeans]], function: OutputFunction) -> list[Estimate]:
     """Return F(Σ levels) once for each level, with the variance that this level causes.
 
-    A level is one pool, or a fine and a coarse pool whose difference is added. The function is
+    A level is one track, or a fine and a coarse track whose difference is added. The function is
     applied to the sum over all paths, so a nonlinear one is biased only by O(1/paths).
     """
 

@@ -65,14 +65,14 @@ def choose_scales(
     return Scales(np.where(zero | ~relative, fallback, peaks), zero)
 
 
-def find_vanishing(rungs: Sequence[tuple[EstimateSizes, EstimateSizes]]) -> np.ndarray:
-    """Say which outputs tend to zero with the step, given each rung's (fine, fine - coarse)."""
-    fine, change = rungs[-1]
+def find_vanishing(halvings: Sequence[tuple[EstimateSizes, EstimateSizes]]) -> np.ndarray:
+    """Say which outputs tend to zero with the step, given each pilot's (fine, fine - coarse)."""
+    fine, change = halvings[-1]
     rounding = (fine.peaks < _ROUNDING) & (change.sizes >= 0.2 * fine.sizes)
-    if len(rungs) < 3:
+    if len(halvings) < 3:
         return rounding
     with np.errstate(all="ignore"):
-        falls = [rungs[n - 1][0].sizes / rungs[n][0].sizes for n in (-2, -1)]
+        falls = [halvings[n - 1][0].sizes / halvings[n][0].sizes for n in (-2, -1)]
     steady = (
         (np.minimum(*falls) > 1.3)
         & (np.maximum(*falls) < 100)

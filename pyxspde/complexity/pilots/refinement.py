@@ -14,10 +14,10 @@ from pyxspde.complexity.pilots.error_model import ErrorModel
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import Pilot, Sampler
 from pyxspde.errors import InputError, RunError
-from pyxspde.options import Goal
+from pyxspde.options import TIME_LIMIT, Goal
 
-_TRIFLE = 1e6
-_MOST_FIRST_PATHS, _CLOSER_PATHS = 256, 2**17
+_NEGLIGIBLE_EFFORT = 1e6
+_MOST_FIRST_PATHS, _RARE_EVENT_PATHS = 256, 2**17
 # The most of a budget that pilots may take.
 _BUDGET_SHARE = 0.4
 # While errors do not converge, a pilot may take this fraction of the time limit: 5 s by default.
@@ -30,130 +30,149 @@ class NoConvergence(RunError):
 
 
 class Refiner:
-    """Fills a survey.
+    """Chooses and runs the pilots that an ``ErrorModel`` records.
 
     Args:
-        steadiness: The fraction by which a comparison of lattices may change as the steps double.
+        step_sensitivity: The fraction by which a comparison of lattices may change as the steps double.
 
     Attributes:
         short: Leave out pilots that would take more than about a second.
         unconfirmed: A pilot that was asked for has been left out.
     """
 
-    def __init__(self, sampler: Sampler, goal: Goal, steadiness: float = 0.3) -> None:
+    def __init__(self, sampler: Sampler, goal: Goal, step_sensitivity: float = 0.3) -> None:
         self.sampler, self.goal = sampler, goal
-        self.survey = ErrorModel(sampler, goal.tolerance or 1e-3)
+        self.error_model = ErrorModel(sampler, goal.tolerance or 1e-3)
         self.short, self.unconfirmed = True, False
         self._meshes = sampler.meshes
-        self._steadiness = steadiness
-        self._has_looked, self._least_first_paths = False, 0
+        self._step_sensitivity = step_sensitivity
+        self._checked_rare_events, self._least_first_paths = False, 0
         self._finest_lattice = 1.0
         self._space_steps: dict[float, int] = {}
 
     def establish(self) -> bool:
         """Run a pilot without which there is no model of the errors."""
-        survey = self.survey
-        least = survey.coarsest * (2 if self._meshes.refines_lattice else 1)
+        error_model = self.error_model
+        least = error_model.coarsest * (2 if self._meshes.refines_lattice else 1)
         self._finest_lattice = max(self._finest_lattice, least)
-        lattice = survey.coarsest
+        lattice = error_model.coarsest
         while lattice <= self._finest_lattice:
-            if self.climb(lattice) or (lattice > survey.coarsest and self._halve(lattice)):
+            if self.refine_steps(lattice) or (
+                lattice > error_model.coarsest and self._compare_lattices(lattice)
+            ):
                 return True
             lattice *= 2
-        return any(self.climb(size) for size in survey.timed_lattices()) or self._look_closer()
+        return (
+            any(self.refine_steps(size) for size in error_model.lattices_with_step_errors())
+            or self._check_rare_events()
+        )
 
-    def _look_closer(self) -> bool:
+    def _check_rare_events(self) -> bool:
         """Look once, with many paths, at outputs that seem to be zero: they may be rare events."""
-        survey, sampler = self.survey, self.sampler
-        rung = (
-            survey.time_rungs(survey.coarsest)[-1]
-            if survey.coarsest in survey.timed_lattices()
+        error_model, sampler = self.error_model, self.sampler
+        halving = (
+            error_model.time_pilots(error_model.coarsest)[-1]
+            if error_model.coarsest in error_model.lattices_with_step_errors()
             else None
         )
-        if self._has_looked or rung is None or not sampler.stochastic or rung.alone.nonzero.all():
+        if (
+            self._checked_rare_events
+            or halving is None
+            or not sampler.stochastic
+            or halving.alone.nonzero.all()
+        ):
             return False
-        self._has_looked = True
-        fine, coarse = rung.fine, rung.coarse
-        paths = sampler.pilot_paths(fine, coarse, self._quick_paths(fine, coarse, _CLOSER_PATHS))
-        if paths < 4 * rung.paths or not self.allows(fine, coarse, paths, times=4):
+        self._checked_rare_events = True
+        fine, coarse = halving.fine, halving.coarse
+        paths = sampler.pilot_paths(
+            fine, coarse, self._quick_paths(fine, coarse, _RARE_EVENT_PATHS)
+        )
+        if paths < 4 * halving.paths or not self.allows(fine, coarse, paths, times=4):
             return False
-        closer = sampler.pilot(fine, coarse, paths)
-        found = closer.alone.nonzero & ~rung.alone.nonzero
-        if found.any() and not closer.overflowed:
+        larger = sampler.pilot(fine, coarse, paths)
+        found = larger.alone.nonzero & ~halving.alone.nonzero
+        if found.any() and not larger.overflowed:
             # A pilot too small to meet the event would show no step error in it either.
-            faintest = np.max(closer.alone.noises[found] / closer.alone.sizes[found])
-            self._least_first_paths = min(power_below(paths * (6 * faintest) ** 2), paths)
-            survey.forget_smaller(self._least_first_paths)
-        survey.record(closer)
+            worst_ratio = np.max(larger.alone.noises[found] / larger.alone.sizes[found])
+            self._least_first_paths = min(power_below(paths * (6 * worst_ratio) ** 2), paths)
+            error_model.forget_smaller(self._least_first_paths)
+        error_model.record(larger)
         return True
 
     def confirm(self, mesh: Mesh, *, checks_itself: bool) -> bool:
         """Run a pilot that the error of ``mesh`` relies on.
 
-        A run that ``checks_itself``, by a pair with a coarser lattice, needs no ladder of its own.
+        A run that ``checks_itself``, by a pair with a coarser lattice, needs no step pilots there.
         """
         steps, lattice = mesh
-        if self._meshes.refines_lattice and (self.steady(steps) or self._cover(mesh)):
+        if self._meshes.refines_lattice and (
+            self.refine_comparison_steps(steps) or self._extend_lattices(mesh)
+        ):
             return True
-        survey = self.survey
-        if lattice > self.lattice_reach():
+        error_model = self.error_model
+        if lattice > self.finest_trusted_lattice():
             self.unconfirmed = True
             return False
-        if lattice not in survey.timed_lattices():
-            return not checks_itself and self.climb(lattice, max(power_below(steps) // 2, 2))
-        if steps <= survey.time_rungs(lattice)[0].fine.steps and self.descend(lattice):
+        if lattice not in error_model.lattices_with_step_errors():
+            return not checks_itself and self.refine_steps(lattice, max(power_below(steps) // 2, 2))
+        if steps <= error_model.time_pilots(lattice)[0].fine.steps and self.coarsen_steps(lattice):
             return True
-        settled = all(curve.settled for curve in survey.time_curves(lattice))
+        settled = all(curve.settled for curve in error_model.time_curves(lattice))
         # Without noise the main run is a pair, and so its own check.
         slack = (2 if settled else 1) * (1 if self.sampler.stochastic else 3)
-        return self.reach(lattice, steps / slack)
+        return self.refine_steps_to(lattice, steps / slack)
 
     # Time
 
-    def climb(self, lattice: float, start: int | None = None) -> bool:
-        """Add a rung to a lattice's ladder of steps, unless it already shows convergence."""
-        survey, user = self.survey, self._meshes.user_mesh
-        rungs, converging = survey.time_rungs(lattice), survey.shows_convergence(lattice)
+    def refine_steps(self, lattice: float, start: int | None = None) -> bool:
+        """Run a pilot with about twice the steps on a lattice, unless its errors converge."""
+        error_model, user = self.error_model, self._meshes.user_mesh
+        halvings, converging = (
+            error_model.time_pilots(lattice),
+            error_model.shows_convergence(lattice),
+        )
         # Long steps can miss a brief event altogether, so the user's own steps are always tried.
-        if converging and (lattice > survey.coarsest or rungs[-1].fine.steps >= max(8, user.steps)):
+        if converging and (
+            lattice > error_model.coarsest or halvings[-1].fine.steps >= max(8, user.steps)
+        ):
             return False
         start = start or self._space_steps.get(lattice, 4) // 2
-        steps = _above(rungs[-1].fine.steps) if rungs else start
-        mesh = Mesh(max(steps, 4 * power_below(survey.unstable.get(lattice, 0))), lattice)
-        essential = not rungs and lattice <= 2 * survey.coarsest
-        if converging or (len(rungs) < 2 and lattice not in survey.unstable):
+        steps = _above(halvings[-1].fine.steps) if halvings else start
+        mesh = Mesh(max(steps, 4 * power_below(error_model.unstable.get(lattice, 0))), lattice)
+        essential = not halvings and lattice <= 2 * error_model.coarsest
+        if converging or (len(halvings) < 2 and lattice not in error_model.unstable):
             return self._run(mesh, mesh.halved, essential=essential)
         if (
             lattice < user.lattice
             and mesh.steps > 32 * max(user.steps, 4)
-            and not survey.spaced_lattices()
+            and not error_model.lattices_with_space_errors()
         ):
-            survey.drop_lattice(lattice)
+            error_model.drop_lattice(lattice)
             return True
         if self._out_of_patience(mesh, mesh.halved):
             self._refuse_steps(mesh)
         return self._run(mesh, mesh.halved, essential=essential, urgent=True)
 
-    def reach(self, lattice: float, steps: float) -> bool:
-        """Add a rung to a ladder that ends below ``steps``."""
-        top = self.survey.time_rungs(lattice)[-1].fine.steps
+    def refine_steps_to(self, lattice: float, steps: float) -> bool:
+        """Run the next finer pilot on a lattice, if the finest so far has fewer than ``steps``."""
+        top = self.error_model.time_pilots(lattice)[-1].fine.steps
         mesh = Mesh(_above(top), lattice)
         return top < steps and self._run(mesh, mesh.halved)
 
-    def descend(self, lattice: float) -> bool:
-        """Add a rung below a ladder, if there is room for a stable one."""
-        lowest = self.survey.time_rungs(lattice)[0].fine.halved
-        has_room = lowest.steps % 2 == 0 and self.survey.is_stable(lowest.halved)
+    def coarsen_steps(self, lattice: float) -> bool:
+        """Run a pilot with half the fewest steps tried on a lattice, if that can be stable."""
+        lowest = self.error_model.time_pilots(lattice)[0].fine.halved
+        has_room = lowest.steps % 2 == 0 and self.error_model.is_stable(lowest.halved)
         return has_room and self._run(lowest, lowest.halved)
 
     def _refuse_steps(self, mesh: Mesh) -> NoReturn:
         reached = f"{self._meshes.steps(mesh)[0] // 2} steps between outputs"
-        if len(self.survey.time_rungs(mesh.lattice)) < 2:
+        if len(self.error_model.time_pilots(mesh.lattice)) < 2:
             raise RunError(
                 "The paths or observables become infinite or NaN with every step size tried, up to "
                 f"{reached}. If the equation is only stiff, give more `steps` to start from."
             )
-        failing = [not curve.converging for curve in self.survey.time_curves(mesh.lattice)]
+        failing = [not curve.converging for curve in self.error_model.time_curves(mesh.lattice)]
         subject = self.sampler.name_outputs(failing) if any(failing) else "The solution"
         raise NoConvergence(
             f"{subject} does not converge as the time step shrinks, up to {reached}: it may be "
@@ -163,54 +182,59 @@ class Refiner:
 
     # Space
 
-    def lattice_reach(self) -> float:
+    def finest_trusted_lattice(self) -> float:
         """Return the finest lattice whose error can be trusted."""
-        curves = self.survey.space_curves()
+        curves = self.error_model.space_curves()
         if not curves:
-            return self.survey.coarsest
-        return self.survey.spaced_lattices()[-1] * (2 if all(c.settled for c in curves) else 1)
-
-    def is_steady(self, lattice: float) -> bool:
-        """Say whether the comparison of a lattice with half its size is free of the time step."""
-        survey = self.survey
-        before, after = (pilot.level for pilot in survey.space_pilots(lattice))
-        noises = np.hypot(before.noises, after.noises)
-        steady = (
-            np.abs(after.signals - before.signals) <= self._steadiness * after.signals + 2 * noises
+            return self.error_model.coarsest
+        return self.error_model.lattices_with_space_errors()[-1] * (
+            2 if all(c.settled for c in curves) else 1
         )
-        negligible = survey.target / 50 * survey.scales.values
+
+    def is_step_independent(self, lattice: float) -> bool:
+        """Say whether the comparison of a lattice with half its size is free of the time step."""
+        error_model = self.error_model
+        before, after = (pilot.level for pilot in error_model.space_pilots(lattice))
+        noises = np.hypot(before.noises, after.noises)
+        unchanged = (
+            np.abs(after.signals - before.signals)
+            <= self._step_sensitivity * after.signals + 2 * noises
+        )
+        negligible = error_model.target / 50 * error_model.scales.values
         small = np.maximum(after.signals, before.signals) < negligible
-        # Modes that the steps do not resolve add nothing yet, which also looks steady. Their sign
+        # Modes that the steps do not resolve add nothing yet, which also looks converged. Their sign
         # is a step error that is still large, and of an order near 1/2.
         smooth = np.array(
-            [(curve.measured_order or 0) > 0.85 for curve in survey.time_curves(lattice)]
+            [(curve.measured_order or 0) > 0.85 for curve in error_model.time_curves(lattice)]
         )
-        in_time = survey.time_bias(*survey.space_pilots(lattice)[-1].fine)
+        in_time = error_model.time_bias(*error_model.space_pilots(lattice)[-1].fine)
         resolved = smooth | (in_time <= np.maximum(after.signals, 5 * negligible))
-        return bool(np.all(resolved & (steady | small)))
+        return bool(np.all(resolved & (unchanged | small)))
 
-    def steady(self, most_steps: float) -> bool:
+    def refine_comparison_steps(self, most_steps: float) -> bool:
         """Double the steps of a comparison of lattices that still depends on them."""
-        for lattice in self.survey.spaced_lattices():
-            steps = self.survey.space_pilots(lattice)[-1].fine.steps
-            if steps >= most_steps or self.is_steady(lattice):
+        for lattice in self.error_model.lattices_with_space_errors():
+            steps = self.error_model.space_pilots(lattice)[-1].fine.steps
+            if steps >= most_steps or self.is_step_independent(lattice):
                 continue
             if self._run(Mesh(2 * steps, lattice), Mesh(2 * steps, lattice / 2)):
                 self._space_steps[lattice] = 2 * steps
                 return True
         return False
 
-    def widen(self, most_steps: float, *, urgent: bool = False) -> bool:
-        """Take on a lattice twice as fine as any so far, for ``establish`` to measure."""
+    def refine_lattice(self, most_steps: float, *, urgent: bool = False) -> bool:
+        """Add a lattice twice as fine as any so far, for ``establish`` to measure."""
         finest = self._finest_lattice
-        if finest not in self.survey.spaced_lattices():
+        if finest not in self.error_model.lattices_with_space_errors():
             self.unconfirmed = True
             return False
         steps = self._space_steps[finest]
         growth = min(max(steps // self._space_steps.get(finest / 2, steps), 1), 4)
         steps = max(min(steps * growth, 2 * power_below(most_steps)), 4)
-        fine = Mesh(max(steps, 4 * power_below(self.survey.unstable.get(finest, 0))), 2 * finest)
-        curves = self.survey.space_curves()
+        fine = Mesh(
+            max(steps, 4 * power_below(self.error_model.unstable.get(finest, 0))), 2 * finest
+        )
+        curves = self.error_model.space_curves()
         if urgent and len(curves[0].counts) > 2 and self._out_of_patience(fine, fine.halved):
             self.refuse_lattice([not curve.converging for curve in curves])
         paths = self.first_paths(fine, fine.halved)
@@ -222,7 +246,7 @@ class Refiner:
 
     def refuse_lattice(self, outputs: Sequence[bool]) -> NoReturn:
         """Say that some outputs have no limit as the lattice is refined."""
-        sites = self._meshes.sites(self.survey.spaced_lattices()[-1])[0]
+        sites = self._meshes.sites(self.error_model.lattices_with_space_errors()[-1])[0]
         raise NoConvergence(
             f"{self.sampler.name_outputs(outputs)} does not converge as the lattice is refined, up "
             f"to {'×'.join(map(str, sites))} sites. With white noise it may have no continuum "
@@ -230,32 +254,38 @@ class Refiner:
             "`points` to start from."
         )
 
-    def _cover(self, mesh: Mesh) -> bool:
-        """Widen until the lattices converge, and cover both the user's and that of ``mesh``."""
-        converging = all(curve.converging for curve in self.survey.space_curves())
+    def _extend_lattices(self, mesh: Mesh) -> bool:
+        """Refine the lattice until its errors converge, and past the user's and that of ``mesh``."""
+        converging = all(curve.converging for curve in self.error_model.space_curves())
         covers_user = self._finest_lattice >= self._meshes.user_lattice
-        if converging and covers_user and self.lattice_reach() >= mesh.lattice:
-            self.unconfirmed |= self._finest_lattice not in self.survey.spaced_lattices()
+        if converging and covers_user and self.finest_trusted_lattice() >= mesh.lattice:
+            self.unconfirmed |= (
+                self._finest_lattice not in self.error_model.lattices_with_space_errors()
+            )
             return False
-        return self.widen(mesh.steps, urgent=covers_user and not converging)
+        return self.refine_lattice(mesh.steps, urgent=covers_user and not converging)
 
-    def _halve(self, lattice: float) -> bool:
+    def _compare_lattices(self, lattice: float) -> bool:
         """Compare a lattice with half its size, at two step sizes that both can take."""
-        survey = self.survey
-        if lattice not in survey.timed_lattices():
+        error_model = self.error_model
+        if lattice not in error_model.lattices_with_step_errors():
             return False
-        if not survey.space_pilots(lattice):
-            # The top rung shows convergence, so both of its step sizes can be trusted.
-            self._space_steps[lattice] = power_below(survey.time_rungs(lattice)[-1].fine.steps)
-        overflow = max(survey.unstable.get(size, 0) for size in (lattice, lattice / 2))
+        if not error_model.space_pilots(lattice):
+            # The finest pilot shows convergence, so both of its step sizes can be trusted.
+            self._space_steps[lattice] = power_below(
+                error_model.time_pilots(lattice)[-1].fine.steps
+            )
+        overflow = max(error_model.unstable.get(size, 0) for size in (lattice, lattice / 2))
         steps = self._space_steps[lattice] = max(
             self._space_steps[lattice], 4 * power_below(overflow)
         )
         for fine in (Mesh(steps // 2, lattice), Mesh(steps, lattice)):
             coarse = Mesh(fine.steps, lattice / 2)
-            if not survey.latest(fine, coarse):
-                return self._run(fine, coarse, essential=not survey.spaced_lattices())
-        return self.reach(lattice, steps)
+            if not error_model.latest(fine, coarse):
+                return self._run(
+                    fine, coarse, essential=not error_model.lattices_with_space_errors()
+                )
+        return self.refine_steps_to(lattice, steps)
 
     # Costs
 
@@ -264,9 +294,9 @@ class Refiner:
 
         It should be known within ``precision`` of itself, or to the relative error ``negligible``.
         """
-        scales, level = self.survey.scales.values, pilot.level
+        scales, level = self.error_model.scales.values, pilot.level
         if np.any(level.noises > scales):
-            return 0.0  # Paths ran wild, and more of them would show nothing.
+            return 0.0  # Paths diverged, and more of them would show nothing.
         wanted = np.maximum(precision * level.signals, negligible * scales)
         return float(np.max(level.noises / np.maximum(wanted, 1e-300)))
 
@@ -276,16 +306,28 @@ class Refiner:
             return self.sampler.clock.work_within(self.goal.seconds)
         return (self.goal.budget or math.inf) - self.sampler.work
 
-    def trifle(self, fine: Mesh, coarse: Mesh | None) -> float:
+    @property
+    def uses_clock(self) -> bool:
+        """Whether the user set a limit in seconds. If not, no choice may depend on a timing."""
+        return self.goal.seconds is not None or self.goal.time_limit != TIME_LIMIT
+
+    def limited_seconds(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
+        """Return what a run counts against the time limit: timed if ``uses_clock``, or nominal."""
+        if self.uses_clock:
+            return self.sampler.seconds_for(fine, coarse, paths)
+        return self.sampler.nominal_seconds(self.sampler.effort(fine, coarse, paths))
+
+    def negligible_work(self, fine: Mesh, coarse: Mesh | None) -> float:
         """Return an amount of work that is too small to be worth saving."""
         many = 10**6
         padding = self.sampler.effort(fine, coarse, many) / (many * self._meshes.work(fine, coarse))
-        return _TRIFLE / padding
+        return _NEGLIGIBLE_EFFORT / padding
 
     def first_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
         """Return the paths of a first look at a mesh or pair."""
         affordable = min(
-            self.trifle(fine, coarse), self.work_left() / 50 if self.goal.budget else math.inf
+            self.negligible_work(fine, coarse),
+            self.work_left() / 50 if self.goal.budget else math.inf,
         )
         paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
         paths = max(paths, self._quick_paths(fine, coarse, self._least_first_paths))
@@ -304,30 +346,34 @@ class Refiner:
         """Say whether there is room for a pilot, or for several like it."""
         sampler, goal = self.sampler, self.goal
         # A first look at the user's own resolution cannot be too long for them.
-        familiar = self._meshes.work(fine) <= 4 * self._meshes.work(self._meshes.user_mesh)
-        familiar &= paths <= self.first_paths(fine, coarse)
-        if self.short and not (urgent or familiar or sampler.is_short(fine, coarse, paths)):
+        is_user_size = self._meshes.work(fine) <= 4 * self._meshes.work(self._meshes.user_mesh)
+        is_user_size &= paths <= self.first_paths(fine, coarse)
+        if self.short and not (urgent or is_user_size or sampler.is_short(fine, coarse, paths)):
             return False
-        seconds = times * sampler.seconds_for(fine, coarse, paths)
         if goal.seconds is not None:
+            seconds = times * sampler.seconds_for(fine, coarse, paths)
             return sampler.clock.elapsed + seconds <= _BUDGET_SHARE * goal.seconds
-        if not (self.short or urgent) and seconds > goal.time_limit:
+        may_be_long = not (self.short or urgent)
+        if may_be_long and times * self.limited_seconds(fine, coarse, paths) > goal.time_limit:
             return False
         work = times * paths * self._meshes.work(fine, coarse)
         return sampler.work + work <= _BUDGET_SHARE * (goal.budget or math.inf)
 
     def _out_of_patience(self, fine: Mesh, coarse: Mesh) -> bool:
-        meshes = self._meshes
+        """Say, from counts of work alone, whether to give up on errors that do not converge."""
+        sampler, meshes = self.sampler, self._meshes
         if (
             fine.steps > max(_MOST_STEPS, 64 * meshes.user_steps)
             or fine.lattice > _MOST_LATTICE * meshes.user_lattice
         ):
             return True
-        seconds = self.sampler.seconds_for(fine, coarse, self.first_paths(fine, coarse))
+        needed = sampler.nominal_seconds(
+            sampler.effort(fine, coarse, self.first_paths(fine, coarse))
+        )
+        spent = sampler.nominal_seconds(sampler.clock.effort)
         far = meshes.work(fine) > 16 * meshes.work(meshes.user_mesh)
         patience = _PATIENCE * self.goal.time_limit
-        # A prediction from a few short passes on a busy machine is no ground for giving up.
-        return far and seconds > patience and self.sampler.clock.seconds_in_passes > patience / 2
+        return far and needed > patience and spent > patience / 2
 
     def _run(
         self, fine: Mesh, coarse: Mesh, *, essential: bool = False, urgent: bool = False
@@ -342,7 +388,7 @@ class Refiner:
         if not essential and not self.allows(fine, coarse, paths, urgent=urgent):
             self.unconfirmed = True
             return False
-        self.survey.run(fine, coarse, paths)
+        self.error_model.record(self.sampler.pilot(fine, coarse, paths))
         return True
 
 

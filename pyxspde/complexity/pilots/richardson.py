@@ -1,7 +1,7 @@
 """From differences between resolutions to the error that a resolution leaves.
 
-A rung is the RMS difference d between the averages at a count and at half of it. If the error is
-ε₀ N⁻ⁿ, the error at the rung's count is d/(2ⁿ - 1), and the error at half the count is d more.
+Let d be the RMS difference between the averages at a count N and at N/2. If the error is
+ε₀ N⁻ⁿ, the error at N is d/(2ⁿ - 1), and the error at half the count is d more.
 """
 
 import math
@@ -64,41 +64,46 @@ class BiasCurve:
 
 
 def bias_curve(
-    rungs: Sequence[Difference], *, expected: float, steepest: float, negligible: float, guard: bool
+    differences: Sequence[Difference],
+    *,
+    expected: float,
+    steepest: float,
+    negligible: float,
+    guard: bool,
 ) -> BiasCurve:
-    """Estimate the error at each count from rungs in ascending order.
+    """Estimate the error at each count from differences in ascending order.
 
     Args:
-        rungs: At least one.
+        differences: At least one.
         expected: The order to assume until the differences show another.
         steepest: The highest order to believe.
         negligible: Differences below this need not show that they converge.
         guard: Distrust a last difference that is far smaller than the one before, since errors
             of opposite sign can cancel at one count, and learn no order from such a fall.
     """
-    estimate, spread, history = _track_order(rungs, expected, steepest, guard)
+    estimate, spread, history = _track_order(differences, expected, steepest, guard)
     caution = spread if history else _PRIOR_SPREAD / 2
     order = min(max(estimate - caution, LOWEST_ORDER), steepest)
 
     sizes: list[float] = []
-    for index, rung in enumerate(rungs):
-        size = rung.size
-        if not rung.significant:
-            size = rung.size + 1.5 * rung.noise
+    for index, difference in enumerate(differences):
+        size = difference.size
+        if not difference.significant:
+            size = difference.size + 1.5 * difference.noise
             if index:
-                trend = sizes[-1] * (rung.count / rungs[index - 1].count) ** -order
-                size = min(size, max(trend, rung.size - 1.5 * rung.noise))
+                trend = sizes[-1] * (difference.count / differences[index - 1].count) ** -order
+                size = min(size, max(trend, difference.size - 1.5 * difference.noise))
         sizes.append(size)
 
-    top, last = rungs[-1], sizes[-1]
-    if guard and len(rungs) > 1 and rungs[-2].significant and last > 1e-3 * negligible:
-        last = max(last, sizes[-2] * (top.count / rungs[-2].count) ** -(steepest + 1))
+    top, last = differences[-1], sizes[-1]
+    if guard and len(differences) > 1 and differences[-2].significant and last > 1e-3 * negligible:
+        last = max(last, sizes[-2] * (top.count / differences[-2].count) ** -(steepest + 1))
     knots = {top.count: last / (2**order - 1)}
-    for rung, size in zip(reversed(rungs), reversed(sizes), strict=True):
+    for difference, size in zip(reversed(differences), reversed(sizes), strict=True):
         known = sorted(knots)
         logs = np.log(np.maximum([knots[count] for count in known], 1e-300))
-        here = math.exp(np.interp(math.log(rung.count), np.log(known), logs))
-        knots[rung.count / 2] = (here if here > 1e-299 else 0.0) + size
+        here = math.exp(np.interp(math.log(difference.count), np.log(known), logs))
+        knots[difference.count / 2] = (here if here > 1e-299 else 0.0) + size
     counts = np.array(sorted(knots))
     biases = np.maximum.accumulate([knots[count] for count in counts[::-1]])[::-1]
 
@@ -117,20 +122,22 @@ def bias_curve(
 
 
 def _track_order(
-    rungs: Sequence[Difference], expected: float, steepest: float, guard: bool
+    differences: Sequence[Difference], expected: float, steepest: float, guard: bool
 ) -> tuple[float, float, list[float]]:
-    """Follow the local order with a Kalman filter: precise rungs decide, noisy ones only nudge."""
+    """Follow the local order with a Kalman filter, weighting each difference by its precision."""
     estimate, variance = expected, _PRIOR_SPREAD**2
     history: list[float] = []
-    clear = [rung for rung in rungs if rung.significant]
-    for index, rung in enumerate(clear):
-        earlier = [other for other in clear[:index] if other.count <= rung.count / 1.4]
+    clear = [difference for difference in differences if difference.significant]
+    for index, difference in enumerate(clear):
+        earlier = [other for other in clear[:index] if other.count <= difference.count / 1.4]
         if not earlier:
             continue
         before = earlier[-1]
-        span = math.log(rung.count / before.count)
-        local = (math.log(before.size) - math.log(rung.size)) / span
-        noise = ((before.noise / before.size) ** 2 + (rung.noise / rung.size) ** 2) / span**2
+        span = math.log(difference.count / before.count)
+        local = (math.log(before.size) - math.log(difference.size)) / span
+        noise = (
+            (before.noise / before.size) ** 2 + (difference.noise / difference.size) ** 2
+        ) / span**2
         if guard and local > steepest + 1 + 2 * math.sqrt(noise):
             # So steep a fall is the end of an instability, and says nothing of the order after it.
             estimate, variance = expected, _PRIOR_SPREAD**2

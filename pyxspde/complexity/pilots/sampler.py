@@ -20,12 +20,12 @@ from pyxspde.problem.problem import Problem
 SCRAMBLES = 16
 # Independent paths are averaged in this many groups, if their averages fit in the memory below.
 GROUPS = 128
-_POOL_ELEMENTS = 1 << 22
+_GROUP_ELEMENTS = 1 << 22
 # A difference whose smallest sub-ensemble takes this much work makes do with half as many.
-_DEAR_WORK = 100_000
+_COSTLY_WORK = 100_000
 # By backend: elements that a step costs even if there are fewer, and the effort of about a second.
 _WIDTH = {"compiled": 32, "numpy": 2000}
-_SHORT_EFFORT = {"compiled": 1.5e8, "numpy": 2e7}
+_EFFORT_PER_SECOND = {"compiled": 1.5e8, "numpy": 2e7}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -58,7 +58,7 @@ class Sampler:
         work: The path-site-steps taken so far.
         quasi: Sobol points are in use, and their number can be raised.
         short_effort: The effort of about a second.
-        bar_to_levels: Why multilevel sampling cannot be used, if it cannot.
+        multilevel_obstacle: Why multilevel sampling cannot be used, if it cannot.
     """
 
     def __init__(
@@ -69,14 +69,20 @@ class Sampler:
         most_halvings: int = 4,
     ) -> None:
         self.runner, self.clock = runner, Clock(runner)
-        self.traits = traits = find_refinability(runner, problems, fixed_lattice, most_halvings)
-        self.meshes, self.stochastic, self.work = traits.meshes, traits.stochastic, traits.work
-        self.backend = traits.example.backend
-        self.short_effort = _SHORT_EFFORT[self.backend]
+        self.refinability = refinability = find_refinability(
+            runner, problems, fixed_lattice, most_halvings
+        )
+        self.meshes, self.stochastic, self.work = (
+            refinability.meshes,
+            refinability.stochastic,
+            refinability.work,
+        )
+        self.backend = refinability.example.backend
+        self.short_effort = _EFFORT_PER_SECOND[self.backend]
         self.streams = 0
 
         setups = self.meshes.setups
-        templates = traits.example.describe()
+        templates = refinability.example.describe()
         self.judged = [n for n, output in enumerate(templates) if output.kind != "scatter"]
         if not self.judged:
             raise InputError(
@@ -89,16 +95,16 @@ class Sampler:
         )
         self.outputs = len(self.judged)
 
-        self.resizable = traits.sizes[0] < traits.sizes[1]
+        self.resizable = refinability.sizes[0] < refinability.sizes[1]
         self.sobol = self.stochastic and setups[0].sampling.kind == "sobol"
         self.quasi = self.sobol and self.resizable
-        self.bar_to_levels = ""
+        self.multilevel_obstacle = ""
         if not self.stochastic:
-            self.bar_to_levels = "the problem has no noise"
+            self.multilevel_obstacle = "the problem has no noise"
         elif not self.resizable:
-            self.bar_to_levels = "the paths are not known to be independent"
+            self.multilevel_obstacle = "the paths are not known to be independent"
 
-        methods = traits.example.methods
+        methods = refinability.example.methods
         if self.stochastic:
             self.expected_order = min(method.weak_order or 1 for method in methods)
             # Weak noise lets a method show its deterministic order for a while, but not for ever.
@@ -119,12 +125,12 @@ class Sampler:
         """Return the fewest sub-ensembles that a level can have."""
         if not self.stochastic:
             return 1
-        is_dear = coarse and self.meshes.work(fine) * self.traits.sizes[0] > _DEAR_WORK
-        return SCRAMBLES // 2 if is_dear else SCRAMBLES
+        is_costly = coarse and self.meshes.work(fine) * self.refinability.sizes[0] > _COSTLY_WORK
+        return SCRAMBLES // 2 if is_costly else SCRAMBLES
 
     def least_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
         """Return the fewest paths that a level can have."""
-        return self.traits.sizes[0] * self.least_count(fine, coarse)
+        return self.refinability.sizes[0] * self.least_count(fine, coarse)
 
     def divide(
         self, fine: Mesh, coarse: Mesh | None, paths: float, pilot: bool = False
@@ -135,7 +141,7 @@ class Sampler:
             sub_ensembles = (
                 64 if paths >= 64 * 32 and not self.meshes.refines_lattice else SCRAMBLES
             )
-        least, most = self.traits.sizes
+        least, most = self.refinability.sizes
         if not self.stochastic:
             return least, 1
         size = min(max(int(paths / sub_ensembles), 1), most)
@@ -153,14 +159,14 @@ class Sampler:
     def pilot(self, fine: Mesh, coarse: Mesh | None, paths: float) -> Pilot:
         """Run a pilot, and keep only its summary."""
         size, count = self.divide(fine, coarse, paths, pilot=True)
-        draw = LevelSample(self, fine, coarse, size)
-        draw.add(count)
-        return draw.summarise()
+        sample = LevelSample(self, fine, coarse, size)
+        sample.add(count)
+        return sample.summarise()
 
     def effort(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
         """Return the work of a run, with a step of few elements counted as a full vector."""
         sites = self.meshes.work(fine) / max(self.meshes.total_steps(fine.steps), 1)
-        batch = min(paths, self.traits.sizes[1]) if self.traits.whole else paths
+        batch = min(paths, self.refinability.sizes[1]) if self.refinability.whole else paths
         padding = max(_WIDTH[self.backend] / (batch * sites), 1)
         return paths * self.meshes.work(fine, coarse) * padding
 
@@ -168,8 +174,12 @@ class Sampler:
         """Say, without reading a clock, whether a run takes no more than about a second."""
         return self.effort(fine, coarse, paths) <= self.short_effort
 
+    def nominal_seconds(self, effort: float) -> float:
+        """Convert effort to seconds at a fixed rate, the same on any machine and under any load."""
+        return effort / _EFFORT_PER_SECOND[self.backend]
+
     def seconds_for(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
-        """Predict the time of a run."""
+        """Predict the time of a run from the timings of earlier ones."""
         effort = self.effort(fine, coarse, paths)
         return self.clock.seconds_for(effort, self.meshes.work(fine, coarse))
 
@@ -182,23 +192,23 @@ class LevelSample:
         self._sampler = sampler
         sampler.streams += 1
         self.ensemble = sampler.runner.prepare(
-            sampler.traits.problems,
+            sampler.refinability.problems,
             fine=sampler.meshes.resolution(fine),
             coarse=sampler.meshes.resolution(coarse) if coarse else None,
             paths=size,
             stream=sampler.streams,
         )
         elements = sum(stage.averages_per_unit for stage in self.ensemble.prepared)
-        self._chunk = max(_POOL_ELEMENTS // elements, 1)
+        self._chunk = max(_GROUP_ELEMENTS // elements, 1)
         groups = min(max(self._chunk, SCRAMBLES), GROUPS) if sampler.stochastic else 1
         self._tracks = [GroupMeans(groups) for _ in range(self.ensemble.tracks)]
-        self.pools = self._tracks[: 2 if coarse else 1]
+        self.group_means = self._tracks[: 2 if coarse else 1]
         self.first: Arrays = []
         self._failed = False
 
     @property
     def count(self) -> int:
-        return self.pools[0].sub_ensembles
+        return self.group_means[0].sub_ensembles
 
     @property
     def paths(self) -> int:
@@ -222,8 +232,8 @@ class LevelSample:
             self.first = self.first or [
                 values[:1].copy() for stage in tracks[0] for values in stage
             ]
-            for pool, stages in zip(self._tracks, tracks, strict=True):
-                pool.add([values for stage in stages for values in stage], self.size)
+            for means, stages in zip(self._tracks, tracks, strict=True):
+                means.add([values for stage in stages for values in stage], self.size)
             count -= taken
 
     def outputs(self, observables: Arrays, track: int = 0) -> Arrays:
@@ -233,26 +243,26 @@ class LevelSample:
 
     def overflowed(self) -> Mesh | None:
         """Return the finest mesh on which the averages are not finite, if there is one."""
-        for mesh, pool in zip((self.fine, self.coarse), self.pools, strict=False):
+        for mesh, means in zip((self.fine, self.coarse), self.group_means, strict=False):
             # An observable such as a phase may be undefined for the initial field alone.
-            if not all((np.abs(mean[:, :, 1:]) < 1e140).all() for mean in pool.mean()):
+            if not all((np.abs(mean[:, :, 1:]) < 1e140).all() for mean in means.mean()):
                 return mesh
         return (self.coarse or self.fine) if self._failed else None
 
     def iteration_changes(self) -> Arrays:
         """Return the outputs' change in the last forward-backward iteration, or zeros."""
         last = self.outputs(self._tracks[0].mean())
-        if len(self._tracks) == len(self.pools):
+        if len(self._tracks) == len(self.group_means):
             return [np.zeros(values.shape[1:]) for values in last]
-        before = self.outputs(self._tracks[-1].mean(), len(self.pools))
+        before = self.outputs(self._tracks[-1].mean(), len(self.group_means))
         return [np.abs(a - b)[0] for a, b in zip(last, before, strict=True)]
 
     def summarise(self) -> Pilot:
         """Return what this sample shows."""
-        level = alone = telescope([self.pools[:1]], self.outputs)[0]
+        level = alone = telescope([self.group_means[:1]], self.outputs)[0]
         if self.coarse:
             level = difference(
-                self.pools[0], self.pools[1], self.outputs, lambda x: self.outputs(x, 1)
+                self.group_means[0], self.group_means[1], self.outputs, lambda x: self.outputs(x, 1)
             )
         iteration = self.iteration_changes()
         own, summary = EstimateSizes.of(alone), EstimateSizes.of(level)

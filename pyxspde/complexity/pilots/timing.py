@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pyxspde.engine.runner import Runner
 
-# A run this long is timed well enough, whatever its fixed costs.
+# A run this long is timed well enough, whatever its fixed costs. Tuned.
 _RELIABLE_SECONDS = 0.03
 
 
@@ -46,11 +46,6 @@ class Clock:
     def effort(self) -> float:
         """The effort of all passes so far."""
         return sum(timing.effort for timing in self._timings)
-
-    @property
-    def seconds_in_passes(self) -> float:
-        """The time of all passes so far, without that of setting them up."""
-        return sum(timing.seconds for timing in self._timings)
 
     def seconds_for(self, effort: float, work_per_path: int) -> float:
         """Predict the time of a pass from the well-timed one whose paths are most like its own."""

@@ -1,4 +1,4 @@
-"""The run that gives the answer: fresh samples on a design's levels, checked and topped up."""
+"""The run that gives the answer: fresh samples on a design's levels, checked and extended."""
 
 import enum
 import math
@@ -79,13 +79,17 @@ class MainRun:
 
     def __init__(self, planner: Planner, design: Design, show: Callable[["MainRun"], None]) -> None:
         self.design, self._planner, self._show = design, planner, show
-        self._sampler, self._survey, self._goal = planner.sampler, planner.survey, planner.goal
-        self._scales_before = self._survey.scales.values
+        self._sampler, self._error_model, self._goal = (
+            planner.sampler,
+            planner.error_model,
+            planner.goal,
+        )
+        self._scales_before = self._error_model.scales.values
         divisions = [
             self._divide(*level, law, paths)
             for level, law, paths in zip(design.levels, design.laws, design.paths, strict=True)
         ]
-        self.draws = [
+        self.samples = [
             LevelSample(self._sampler, fine, coarse, size)
             for (fine, coarse), (size, _) in zip(design.levels, divisions, strict=True)
         ]
@@ -117,7 +121,7 @@ class MainRun:
             return size, count
         # More scramblings gain only at the order 1/2, so doubling their size may be cheaper.
         count = math.ceil(SCRAMBLES * (paths / (SCRAMBLES * size)) ** (2 * law.order))
-        if count > 1.8 * SCRAMBLES and 2 * size <= sampler.traits.sizes[1]:
+        if count > 1.8 * SCRAMBLES and 2 * size <= sampler.refinability.sizes[1]:
             return 2 * size, SCRAMBLES
         return size, max(count, SCRAMBLES)
 
@@ -127,21 +131,21 @@ class MainRun:
         A long run goes in doublings, so that overflow shows early and a stopped run has a result.
         """
         is_long = not all(
-            self._sampler.is_short(draw.fine, draw.coarse, draw.size * count / 4)
-            for draw, count in zip(self.draws, counts, strict=True)
+            self._sampler.is_short(sample.fine, sample.coarse, sample.size * count / 4)
+            for sample, count in zip(self.samples, counts, strict=True)
         )
         while True:
-            for draw, count in zip(self.draws, counts, strict=True):
-                step = max(draw.count, 4, count // 16) if is_long else count
-                draw.add(min(step, count - draw.count))
-                if mesh := draw.overflowed():
-                    self._survey.reject(mesh)
+            for sample, count in zip(self.samples, counts, strict=True):
+                step = max(sample.count, 4, count // 16) if is_long else count
+                sample.add(min(step, count - sample.count))
+                if mesh := sample.overflowed():
+                    self._error_model.reject(mesh)
                     return False
             parts = self._estimate()
-            if mesh := self._ran_wild(parts):
-                self._survey.reject(mesh)
+            if mesh := self._diverged_mesh(parts):
+                self._error_model.reject(mesh)
                 return False
-            done = all(draw.count >= n for draw, n in zip(self.draws, counts, strict=True))
+            done = all(sample.count >= n for sample, n in zip(self.samples, counts, strict=True))
             self.assessment = self._assess(parts, learn=done)
             if is_long:
                 self._show(self)
@@ -149,67 +153,72 @@ class MainRun:
                 return True
 
     def _estimate(self) -> list[Estimate]:
-        finest = self.draws[-1]
+        finest = self.samples[-1]
         if not self._sampler.stochastic:
-            return telescope([finest.pools[:1]], finest.outputs)
-        return telescope([draw.pools for draw in self.draws], finest.outputs)
+            return telescope([finest.group_means[:1]], finest.outputs)
+        return telescope([sample.group_means for sample in self.samples], finest.outputs)
 
-    def _ran_wild(self, parts: list[Estimate]) -> Mesh | None:
-        """Return a mesh on which some path nearly overflowed, and so swamps the others."""
-        for draw, law, part in zip(self.draws, self.design.laws, parts, strict=True):
-            if np.max(part.noises / self._scales_before) > 10 + 100 * law.error(draw.paths):
-                return draw.coarse or draw.fine
+    def _diverged_mesh(self, parts: list[Estimate]) -> Mesh | None:
+        """Return a mesh on which some path nearly overflowed, and so dominates the others."""
+        for sample, law, part in zip(self.samples, self.design.laws, parts, strict=True):
+            if np.max(part.noises / self._scales_before) > 10 + 100 * law.error(sample.paths):
+                return sample.coarse or sample.fine
         return None
 
     def _assess(self, parts: list[Estimate], learn: bool) -> Assessment:
-        survey, finest = self._survey, self.draws[-1]
+        error_model, finest = self._error_model, self.samples[-1]
         estimate = merge(parts)
         if learn:
-            for draw in self.draws[-3:]:
-                is_rung = kind_of(draw.fine, draw.coarse) == "time"
-                if is_rung and draw.fine.lattice in survey.timed_lattices():
-                    known = survey.latest(draw.fine, draw.coarse)
-                    if known is None or known.paths < draw.paths:
-                        survey.record(draw.summarise())
-            survey.record_result(finest.fine, EstimateSizes.of(estimate))
+            for sample in self.samples[-3:]:
+                halves_steps = kind_of(sample.fine, sample.coarse) == "time"
+                if halves_steps and sample.fine.lattice in error_model.lattices_with_step_errors():
+                    known = error_model.latest(sample.fine, sample.coarse)
+                    if known is None or known.paths < sample.paths:
+                        error_model.record(sample.summarise())
+            error_model.record_result(finest.fine, EstimateSizes.of(estimate))
         correction = self._correction()
         iteration = finest.iteration_changes()
         return Assessment(
             estimate=estimate,
             parts=parts,
-            time_bias=correction * survey.time_bias(*finest.fine) + Estimate(iteration, []).sizes,
-            space_bias=correction * survey.space_bias(finest.fine.lattice),
+            time_bias=correction * error_model.time_bias(*finest.fine)
+            + Estimate(iteration, []).sizes,
+            space_bias=correction * error_model.space_bias(finest.fine.lattice),
             iteration=iteration,
-            scales=survey.scales,
-            coverage=coverage(estimate.noises / survey.scales.values, self._groups(parts)),
+            scales=error_model.scales,
+            coverage=coverage(estimate.noises / error_model.scales.values, self._groups(parts)),
         )
 
     def _groups(self, parts: list[Estimate]) -> float:
         """Return the groups that one error bar as good as the levels' sum would have (Welch)."""
-        variances = np.array([self._survey.scales.worst(part.noises) ** 2 for part in parts])
+        variances = np.array([self._error_model.scales.worst(part.noises) ** 2 for part in parts])
         if not variances.any():
             return math.inf
-        freedoms = np.array([len(draw.pools[0].paths) - 1 for draw in self.draws])
+        freedoms = np.array([len(sample.group_means[0].paths) - 1 for sample in self.samples])
         return float(1 + 1 / ((variances / variances.sum()) ** 2 / freedoms).sum())
 
     def _correction(self) -> np.ndarray | float:
-        """Return how much larger the finest level's difference is than the pilots foretold."""
-        finest = self.draws[-1]
+        """Return how much larger the finest level's difference is than the pilots predicted."""
+        finest = self.samples[-1]
         if finest.coarse is None or kind_of(finest.fine, finest.coarse) == "time":
             return 1.0
         level = finest.summarise().level
-        expected = np.abs(self._survey.bias(finest.coarse) - self._survey.bias(finest.fine))
+        expected = np.abs(
+            self._error_model.bias(finest.coarse) - self._error_model.bias(finest.fine)
+        )
         seen = level.signals - 2 * level.noises
         return np.maximum(np.divide(seen, expected, where=expected > 0, out=np.ones_like(seen)), 1)
 
     def _counts_for_tolerance(self, tolerance: float) -> list[int] | Ending:
         now, sampler = self.assessment, self._sampler
-        counts = [draw.count for draw in self.draws]
+        counts = [sample.count for sample in self.samples]
         # Something that no path has shown yet may still have a probability of 3/paths.
-        unseen = math.ceil(3 / tolerance / self.draws[0].size)
+        unseen = math.ceil(3 / tolerance / self.samples[0].size)
         if sampler.stochastic and counts[0] < unseen and not now.estimate.noises.all():
             return self._within_time([unseen, *counts[1:]], 1.0)
-        curves = self._survey.time_curves(self._survey.nearest_timed(self.design.finest.lattice))
+        curves = self._error_model.time_curves(
+            self._error_model.nearest_with_step_errors(self.design.finest.lattice)
+        )
         if now.bound <= tolerance and (sampler.stochastic or all(c.converging for c in curves)):
             return Ending.MET
         room = tolerance * now.scales.values - MARGIN * now.bias
@@ -219,24 +228,35 @@ class MainRun:
         laws = self._laws(room / now.coverage)
         wanted = paths_for_error(laws, 0.98)
         return self._within_time(
-            [math.ceil(n / draw.size) for n, draw in zip(wanted, self.draws, strict=True)], 4.0
+            [math.ceil(n / sample.size) for n, sample in zip(wanted, self.samples, strict=True)],
+            4.0,
         )
 
     def _within_time(self, counts: list[int], most_growth: float) -> list[int] | Ending:
-        sampler = self._sampler
+        """Return the next counts on the way to ``counts``, or why not to go on."""
+        sampler, refiner = self._sampler, self._planner.refiner
         seconds = sum(
-            sampler.seconds_for(draw.fine, draw.coarse, (count - draw.count) * draw.size)
-            for draw, count in zip(self.draws, counts, strict=True)
-            if count > draw.count
+            refiner.limited_seconds(
+                sample.fine, sample.coarse, (count - sample.count) * sample.size
+            )
+            for sample, count in zip(self.samples, counts, strict=True)
+            if count > sample.count
         )
-        if sampler.clock.elapsed + seconds > 2 * self._goal.time_limit:
+        spent, limit = sampler.clock.elapsed, self._goal.time_limit
+        if not refiner.uses_clock:
+            spent = sampler.nominal_seconds(sampler.clock.effort)
+            # A fast machine may have accepted a design that is nominally over the limit.
+            limit = max(limit, self._planner.limited_seconds(self.design))
+        if spent + seconds > 2 * limit:
             return Ending.OUT_OF_TIME
-        growth = max(count / draw.count for draw, count in zip(self.draws, counts, strict=True))
+        growth = max(
+            count / sample.count for sample, count in zip(self.samples, counts, strict=True)
+        )
         if growth > 8 and most_growth > 1 and sampler.resizable and self._scale_moved():
             return Ending.TOO_COARSE
         return [
-            min(count, int(most_growth * draw.count)) if most_growth > 1 else count
-            for draw, count in zip(self.draws, counts, strict=True)
+            min(count, int(most_growth * sample.count)) if most_growth > 1 else count
+            for sample, count in zip(self.samples, counts, strict=True)
         ]
 
     def _scale_moved(self) -> bool:
@@ -245,11 +265,11 @@ class MainRun:
     def _counts_for_budget(self, share: float | None) -> list[int] | Ending:
         if share is None or not self._sampler.stochastic:
             return Ending.SPENT
-        total = self._planner.explorer.work_left() + sum(draw.work for draw in self.draws)
+        total = self._planner.refiner.work_left() + sum(sample.work for sample in self.samples)
         wanted = paths_for_work(self._laws(self.assessment.scales.values), share * total)
         return [
-            max(int(paths / draw.size * (1 - 2e-6)), draw.count)
-            for paths, draw in zip(wanted, self.draws, strict=True)
+            max(int(paths / sample.size * (1 - 2e-6)), sample.count)
+            for paths, sample in zip(wanted, self.samples, strict=True)
         ]
 
     def _laws(self, units: np.ndarray) -> list[SamplingLaw]:
@@ -260,10 +280,10 @@ class MainRun:
         overlap = np.max(self.assessment.estimate.noises / units) / (math.hypot(*worst) or 1)
         return [
             SamplingLaw(
-                overlap * noise * math.sqrt(draw.paths),
+                overlap * noise * math.sqrt(sample.paths),
                 0.5,
-                max(draw.ensemble.work_per_path, 1),
-                draw.paths,
+                max(sample.ensemble.work_per_path, 1),
+                sample.paths,
             )
-            for noise, draw in zip(worst, self.draws, strict=True)
+            for noise, sample in zip(worst, self.samples, strict=True)
         ]

@@ -97,6 +97,6 @@ def coverage(noises: np.ndarray, groups: float) -> float:
     Student's t ≈ z (1 + (z² + 1)/(4 (groups - 1))), since the error bars are themselves estimates.
     """
     worst = noises.max(initial=0)
-    rivals = float(((noises / worst) ** 6).sum()) if 0 < worst < math.inf else 1.0
-    z = NormalDist().inv_cdf(1 - 0.02 / rivals)
+    effective_outputs = float(((noises / worst) ** 6).sum()) if 0 < worst < math.inf else 1.0
+    z = NormalDist().inv_cdf(1 - 0.02 / effective_outputs)
     return z * (1 + (z * z + 1) / (4 * max(groups - 1, 1)))

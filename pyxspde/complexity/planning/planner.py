@@ -1,8 +1,8 @@
 """Plan with what is known, measure whatever that plan relies on, and plan again.
 
 Each round runs a few pilots that are at most a few times larger than the last, so a plan made from
-poor knowledge never costs much. Every decision is made from work counts, or from timings that the
-runner remembers, so a resumed solve retraces its steps.
+poor knowledge never costs much. Decisions are made from work counts. Timings enter only if the user
+sets a limit in seconds, and the runner stores them, so a resumed solve makes the same decisions.
 """
 
 import math
@@ -26,7 +26,7 @@ _SINGLE_SHARE = 0.02
 _PRECISION, _PRECISION_OF_TARGET = 0.05, 0.02
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
-Offer = tuple[Mesh, Mesh | None, int, str]
+PilotRequest = tuple[Mesh, Mesh | None, int, str]
 
 
 class Planner:
@@ -38,34 +38,34 @@ class Planner:
 
     def __init__(self, sampler: Sampler, goal: Goal) -> None:
         self.sampler, self.goal = sampler, goal
-        self.explorer = Refiner(sampler, goal)
-        self.survey = self.explorer.survey
+        self.refiner = Refiner(sampler, goal)
+        self.error_model = self.refiner.error_model
         self.unreachable = False
         self._work = sampler.meshes.work
         self._spent = dict.fromkeys(_SHARES, 0)
 
     def settle(self, *, short: bool) -> Design:
         """Return the best design. With ``short``, leave out pilots of more than about a second."""
-        explorer = self.explorer
-        explorer.short = short
+        refiner = self.refiner
+        refiner.short = short
         while True:
-            explorer.unconfirmed = False
-            if explorer.establish():
+            refiner.unconfirmed = False
+            if refiner.establish():
                 continue
-            laws = SamplingLaws(self.survey)
+            laws = SamplingLaws(self.error_model)
             design = self._design(laws)
-            self.survey.target = self.goal.tolerance or design.error
-            if short and self._is_hopeless(design):
-                explorer.unconfirmed = True
+            self.error_model.target = self.goal.tolerance or design.error
+            if short and self._is_far_over_limit(design):
+                refiner.unconfirmed = True
                 return design
-            rejected = dict(self.survey.unstable)
-            # Cheap pilots go first: they often show that a dear one is not needed.
-            offers = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
-            improved = [self._accept(design, *offer) for offer in offers]
-            if self.survey.unstable != rejected:
+            rejected = dict(self.error_model.unstable)
+            # Cheap pilots go first: they often show that a costly one is not needed.
+            requests = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
+            improved = [self._accept(design, *request) for request in requests]
+            if self.error_model.unstable != rejected:
                 continue
             checks_itself = kind_of(*design.levels[-1]) == "both"
-            if not (explorer.confirm(design.finest, checks_itself=checks_itself) or any(improved)):
+            if not (refiner.confirm(design.finest, checks_itself=checks_itself) or any(improved)):
                 return design
 
     def seconds_for(self, design: Design) -> float:
@@ -73,40 +73,46 @@ class Planner:
         levels = zip(design.levels, design.paths, strict=True)
         return sum(self.sampler.seconds_for(*level, paths) for level, paths in levels)
 
-    def _is_hopeless(self, design: Design) -> bool:
+    def limited_seconds(self, design: Design) -> float:
+        """Return what a design counts against the time limit."""
+        levels = zip(design.levels, design.paths, strict=True)
+        return sum(self.refiner.limited_seconds(*level, paths) for level, paths in levels)
+
+    def _is_far_over_limit(self, design: Design) -> bool:
         """Say whether a design is so far over the time limit that more pilots cannot save it."""
         tried = self.sampler.clock.effort > 2 * self.sampler.short_effort
-        return (
-            tried
-            and self.goal.seconds is None
-            and self.seconds_for(design) > 1e4 * self.goal.time_limit
-        )
+        far_over = self.limited_seconds(design) > 1e4 * self.goal.time_limit
+        return tried and self.goal.seconds is None and far_over
 
     def _design(self, laws: SamplingLaws) -> Design:
-        survey = self.survey
-        rung = survey.time_rungs(survey.timed_lattices()[-1])[-1]
+        error_model = self.error_model
+        halving = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-1]
         groups = SCRAMBLES if self.sampler.quasi else GROUPS
-        factor = coverage(rung.alone.noises / survey.scales.values, groups)
-        aim = Aim(self.goal.tolerance, self.explorer.work_left(), factor)
+        factor = coverage(halving.alone.noises / error_model.scales.values, groups)
+        aim = Aim(self.goal.tolerance, self.refiner.work_left(), factor)
         self.unreachable = False
-        multilevel = self.goal.multilevel and not self.sampler.bar_to_levels
-        while (design := Search(survey, laws, aim).best(multilevel)) is None:
+        multilevel = self.goal.multilevel and not self.sampler.multilevel_obstacle
+        while (design := Search(error_model, laws, aim).best(multilevel)) is None:
             if aim.tolerance is None or aim.tolerance == math.inf:
                 raise RunError("The pilots gave no finite estimate of the error at any step size.")
             # A looser tolerance still shows which pilots to run next.
             self.unreachable, aim = True, attrs.evolve(aim, tolerance=10 * aim.tolerance)
         return design
 
-    def _for_sampling(self, design: Design, laws: SamplingLaws) -> Iterator[Offer]:
+    def _for_sampling(self, design: Design, laws: SamplingLaws) -> Iterator[PilotRequest]:
         """Grow each level's pilot towards a small fraction of that level."""
-        survey, sampler = self.survey, self.sampler
+        error_model, sampler = self.error_model, self.sampler
         for (fine, coarse), wanted in zip(design.levels, design.paths, strict=True):
-            top = survey.time_rungs(survey.nearest_timed(fine.lattice))[-1].fine
-            beyond = fine.lattice > self.explorer.lattice_reach() or fine.steps > 2 * top.steps
+            top = error_model.time_pilots(error_model.nearest_with_step_errors(fine.lattice))[
+                -1
+            ].fine
+            beyond = (
+                fine.lattice > self.refiner.finest_trusted_lattice() or fine.steps > 2 * top.steps
+            )
             if beyond or not sampler.stochastic:
                 return
-            pilot, stands_in = laws.nearest(fine, coarse)
-            if pilot and stands_in:
+            pilot, is_near = laws.nearest(fine, coarse)
+            if pilot and is_near:
                 # The order of Sobol points has to be measured close to where it will be used.
                 paths = min(16 * pilot.paths, power_below(wanted / (14 if sampler.quasi else 64)))
                 useful = sampler.quasi or not coarse or pilot.paths < 1000
@@ -118,17 +124,17 @@ class Planner:
                 ):
                     yield pilot.fine, pilot.coarse, paths, "sampling"
             elif wanted >= 4 * sampler.least_paths(fine, coarse):
-                paths = min(self.explorer.first_paths(fine, coarse), power_below(wanted / 4))
+                paths = min(self.refiner.first_paths(fine, coarse), power_below(wanted / 4))
                 yield fine, coarse, paths, "sampling"
 
-    def _for_bias(self, design: Design, laws: SamplingLaws) -> Iterator[Offer]:
-        """Run again, with more paths, the differences whose noise blurs the design's error."""
-        survey, quasi, (steps, lattice) = self.survey, self.sampler.quasi, design.finest
-        rungs = survey.time_rungs(survey.nearest_timed(lattice))
-        pilots = rungs[max(sum(rung.fine.steps < steps for rung in rungs) - 4, 0) :]
-        for size in survey.spaced_lattices():
-            if size >= min(lattice, survey.spaced_lattices()[-1]) / 8:
-                pilots += survey.space_pilots(size)
+    def _for_bias(self, design: Design, laws: SamplingLaws) -> Iterator[PilotRequest]:
+        """Run again, with more paths, the differences whose noise obscures the design's error."""
+        error_model, quasi, (steps, lattice) = self.error_model, self.sampler.quasi, design.finest
+        halvings = error_model.time_pilots(error_model.nearest_with_step_errors(lattice))
+        pilots = halvings[max(sum(halving.fine.steps < steps for halving in halvings) - 4, 0) :]
+        for size in error_model.lattices_with_space_errors():
+            if size >= min(lattice, error_model.lattices_with_space_errors()[-1]) / 8:
+                pilots += error_model.space_pilots(size)
         allowance = _SINGLE_SHARE * design.work
         if quasi:
             # Until its order is known, the work of a Sobol run is much overestimated.
@@ -139,11 +145,11 @@ class Planner:
         # Noise makes errors look larger, and so calls for finer pilots, which may cost far more.
         allowance = max(allowance, self._required_work() / 2)
         for pilot in pilots:
-            shortfall = self.explorer.shortfall(
-                pilot, _PRECISION, _PRECISION_OF_TARGET * survey.target
+            shortfall = self.refiner.shortfall(
+                pilot, _PRECISION, _PRECISION_OF_TARGET * error_model.target
             )
             growth = min(2 * min(shortfall, 16) ** (1.5 if quasi else 2), 16)
-            affordable = (allowance + self._trifle(pilot.fine, pilot.coarse)) / self._work(
+            affordable = (allowance + self._negligible_work(pilot.fine, pilot.coarse)) / self._work(
                 pilot.fine, pilot.coarse
             )
             paths = power_below(min(growth * pilot.paths, affordable))
@@ -153,25 +159,25 @@ class Planner:
     def _required_work(self) -> float:
         return self.sampler.work - sum(self._spent.values())
 
-    def _trifle(self, fine: Mesh, coarse: Mesh | None) -> float:
-        return self.explorer.trifle(fine, coarse) if self.goal.tolerance else 0.0
+    def _negligible_work(self, fine: Mesh, coarse: Mesh | None) -> float:
+        return self.refiner.negligible_work(fine, coarse) if self.goal.tolerance else 0.0
 
     def _accept(
         self, design: Design, fine: Mesh, coarse: Mesh | None, paths: int, purpose: str
     ) -> bool:
         paths = self.sampler.pilot_paths(fine, coarse, paths)
         work = paths * self._work(fine, coarse)
-        known = self.survey.latest(fine, coarse)
-        allowed = _SHARES[purpose] * design.work + 2 * self._trifle(fine, coarse)
+        known = self.error_model.latest(fine, coarse)
+        allowed = _SHARES[purpose] * design.work + 2 * self._negligible_work(fine, coarse)
         if purpose == "bias":
             allowed = max(allowed, self._required_work())
         if (
             self._spent[purpose] + work > allowed
             or (known is not None and known.paths >= paths)
-            or not self.explorer.allows(fine, coarse, paths)
-            or not all(self.survey.is_stable(mesh) for mesh in (fine, coarse) if mesh)
+            or not self.refiner.allows(fine, coarse, paths)
+            or not all(self.error_model.is_stable(mesh) for mesh in (fine, coarse) if mesh)
         ):
             return False
         self._spent[purpose] += work
-        self.survey.run(fine, coarse, paths)
+        self.error_model.record(self.sampler.pilot(fine, coarse, paths))
         return True

@@ -20,12 +20,12 @@ from pyxspde.results.result import Output, Result
 # Sobol points count as hardly better than random ones below this order.
 _USEFUL_ORDER = 0.6
 # The user is told when their own lattice is this far, relatively, from the continuum.
-_SURPRISING = 0.1
+_NOTABLE_SHIFT = 0.1
 
 
 def predicted_plan(planner: Planner, design: Design) -> Plan:
     """Return the plan of a design that has not been run."""
-    sampler, survey = planner.sampler, planner.survey
+    sampler, error_model = planner.sampler, planner.error_model
     levels = []
     for (fine, coarse), law, paths in zip(design.levels, design.laws, design.paths, strict=True):
         size, count = sampler.divide(fine, coarse, paths)
@@ -41,8 +41,8 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
         levels=tuple(levels),
         error=design.error,
         bound=MARGIN * design.bias + factor * design.noise,
-        step_error=survey.scales.worst(survey.time_bias(*design.finest)),
-        space_error=survey.scales.worst(survey.space_bias(design.finest.lattice)),
+        step_error=error_model.scales.worst(error_model.time_bias(*design.finest)),
+        space_error=error_model.scales.worst(error_model.space_bias(design.finest.lattice)),
         sampling_error=design.noise,
         orders=(orders := _orders(planner, design)),
         pilot_work=sampler.work,
@@ -54,22 +54,29 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
 
 def result_of(planner: Planner, run: MainRun, predicted: Plan, outcome: str) -> Result:
     """Return a run's outputs, with the plan as it was carried out."""
-    sampler, now, finest = planner.sampler, run.assessment, run.draws[-1]
+    sampler, now, finest = planner.sampler, run.assessment, run.samples[-1]
     worst = int(np.argmax(now.errors))
     scale = now.scales.values[worst]
     plan = attrs.evolve(
         predicted,
         outcome=outcome,
         levels=tuple(
-            _level(planner, draw.fine, draw.size, draw.count, draw.work, part.noises[worst] / scale)
-            for draw, part in zip(run.draws, now.parts, strict=True)
+            _level(
+                planner,
+                sample.fine,
+                sample.size,
+                sample.count,
+                sample.work,
+                part.noises[worst] / scale,
+            )
+            for sample, part in zip(run.samples, now.parts, strict=True)
         ),
         error=float(now.errors[worst]),
         bound=now.bound,
         step_error=float(now.time_bias[worst] / scale),
         space_error=float(now.space_bias[worst] / scale),
         sampling_error=float(now.estimate.noises[worst] / scale),
-        pilot_work=sampler.work - sum(draw.work for draw in run.draws),
+        pilot_work=sampler.work - sum(sample.work for sample in run.samples),
         work=sampler.work,
         notes=tuple(_notes(planner, run.design, predicted.orders)),
     )
@@ -90,8 +97,8 @@ def result_of(planner: Planner, run: MainRun, predicted: Plan, outcome: str) -> 
         ],
         backend=finest.ensemble.backend,
         work=sampler.work,
-        paths=sum(draw.paths for draw in run.draws),
-        sub_ensembles=sum(draw.count for draw in run.draws),
+        paths=sum(sample.paths for sample in run.samples),
+        sub_ensembles=sum(sample.count for sample in run.samples),
         seconds=sampler.clock.elapsed,
         notes=tuple(dict.fromkeys(finest.ensemble.notes)),
         plan=plan,
@@ -111,15 +118,22 @@ def _level(planner: Planner, mesh: Mesh, size: int, count: int, work: int, error
 
 
 def _outputs(planner: Planner, run: MainRun) -> list[Output]:
-    sampler, survey, now, finest = planner.sampler, planner.survey, run.assessment, run.draws[-1]
+    sampler, error_model, now, finest = (
+        planner.sampler,
+        planner.error_model,
+        run.assessment,
+        run.samples[-1],
+    )
     ensemble = finest.ensemble
     scattered = ensemble.outputs(ensemble.by_stage(finest.first))
     outputs = [
         attrs.evolve(template, mean=values[0])
         for template, values in zip(ensemble.describe(), scattered, strict=True)
     ]
-    in_time = survey.time_rungs(survey.nearest_timed(finest.fine.lattice))
-    in_space = [survey.space_pilots(size)[-1] for size in survey.spaced_lattices()]
+    in_time = error_model.time_pilots(error_model.nearest_with_step_errors(finest.fine.lattice))
+    in_space = [
+        error_model.space_pilots(size)[-1] for size in error_model.lattices_with_space_errors()
+    ]
     iteration = Estimate(now.iteration, []).sizes
     for n, place in enumerate(sampler.judged):
         mean = now.estimate.values[n]
@@ -137,28 +151,30 @@ def _outputs(planner: Planner, run: MainRun) -> list[Output]:
 
 
 def _spread_over_points(
-    rungs: Sequence[Pilot], n: int, bias: float, like: np.ndarray
+    halvings: Sequence[Pilot], n: int, bias: float, like: np.ndarray
 ) -> np.ndarray:
     """Give an RMS error the profile of the finest difference that stands clear of its noise."""
-    clear = [rung for rung in rungs if rung.level.signals[n] > 5 * rung.level.noises[n]] or rungs
+    clear = [
+        halving for halving in halvings if halving.level.signals[n] > 5 * halving.level.noises[n]
+    ] or halvings
     if not clear or not clear[-1].level.sizes[n]:
         return np.full(like.shape, max(bias, 0))
     return clear[-1].changes[n] * (max(bias, 0) / clear[-1].level.sizes[n])
 
 
 def _orders(planner: Planner, design: Design) -> dict[str, float]:
-    survey, (steps, lattice) = planner.survey, design.finest
-    orders = {"samples": SamplingLaws(survey).measured_order(design.levels[0][0])}
+    error_model, (steps, lattice) = planner.error_model, design.finest
+    orders = {"samples": SamplingLaws(error_model).measured_order(design.levels[0][0])}
     for name, curves, errors in [
         (
             "time",
-            survey.time_curves(survey.nearest_timed(lattice)),
-            survey.time_bias(steps, lattice),
+            error_model.time_curves(error_model.nearest_with_step_errors(lattice)),
+            error_model.time_bias(steps, lattice),
         ),
-        ("space", survey.space_curves(), survey.space_bias(lattice)),
+        ("space", error_model.space_curves(), error_model.space_bias(lattice)),
     ]:
         if curves:
-            worst = curves[int(np.argmax(errors / survey.scales.values))]
+            worst = curves[int(np.argmax(errors / error_model.scales.values))]
             order = worst.measured_order
             # At the cap, all that is known is that the order is at least that high.
             orders[name] = order if order and (name == "time" or order < worst.steepest) else None
@@ -166,19 +182,19 @@ def _orders(planner: Planner, design: Design) -> dict[str, float]:
 
 
 def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterator[str]:
-    sampler, survey, meshes = planner.sampler, planner.survey, planner.sampler.meshes
-    yield from sampler.traits.notes
-    if survey.scales.zero.any():
+    sampler, error_model, meshes = planner.sampler, planner.error_model, planner.sampler.meshes
+    yield from sampler.refinability.notes
+    if error_model.scales.zero.any():
         yield (
-            f"{sampler.name_outputs(survey.scales.zero)} cannot be told from zero, so its error is "
+            f"{sampler.name_outputs(error_model.scales.zero)} cannot be told from zero, so its error is "
             "absolute, or relative to the spread of its paths if that is below 1."
         )
-    if sampler.outputs < len(sampler.traits.example.describe()):
+    if sampler.outputs < len(sampler.refinability.example.describe()):
         yield "Scatters are single paths, so the error does not cover them."
     if any(setup.parameters["order"] > 0 for setup in meshes.setups):
         yield "`order` is not used: solve measures the order, and does not extrapolate."
     if planner.goal.multilevel and len(design.levels) == 1:
-        reason = sampler.bar_to_levels or _why_one_level(planner, design)
+        reason = sampler.multilevel_obstacle or _why_one_level(planner, design)
         yield f"Multilevel sampling is not used: {reason}."
     if sampler.sobol and not sampler.quasi:
         yield "Sobol points cannot raise the sampling order while sub-ensembles keep their size."
@@ -187,10 +203,10 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
             f"Sobol points hardly raise the sampling order here (it is {orders['samples']:.2f}): "
             "the outputs depend on too many random numbers, or not smoothly."
         )
-    if planner.explorer.unconfirmed:
+    if planner.refiner.unconfirmed:
         yield "The discretisation error is extrapolated from coarser pilots."
-    away = survey.scales.worst(survey.space_bias(meshes.user_lattice))
-    if away > _SURPRISING and design.finest.lattice > meshes.user_lattice:
+    away = error_model.scales.worst(error_model.space_bias(meshes.user_lattice))
+    if away > _NOTABLE_SHIFT and design.finest.lattice > meshes.user_lattice:
         yield (
             f"Refining the lattice moved an output by about {away:.0%}. If the sites are part of "
             "the model, or a callback picks them by index, give fixed_lattice=True."
@@ -198,9 +214,13 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
 
 
 def _why_one_level(planner: Planner, design: Design) -> str:
-    survey = planner.survey
-    rung = survey.time_rungs(survey.nearest_timed(design.finest.lattice))[-1]
-    spreads = [survey.scales.worst(summary.noises) for summary in (rung.level, rung.alone)]
+    error_model = planner.error_model
+    halving = error_model.time_pilots(error_model.nearest_with_step_errors(design.finest.lattice))[
+        -1
+    ]
+    spreads = [
+        error_model.scales.worst(summary.noises) for summary in (halving.level, halving.alone)
+    ]
     if spreads[0] > 0.3 * spreads[1] and math.isfinite(spreads[1]):
         return (
             "paths at neighbouring steps drift apart, as chaotic paths and discontinuous "

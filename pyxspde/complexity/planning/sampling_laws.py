@@ -11,7 +11,7 @@ from pyxspde.complexity.planning.path_counts import SamplingLaw
 
 # The scatter of ln(error) between pilots of the same size.
 _SCATTER = 0.15
-# A pilot stands in for meshes whose work is within this factor of its own.
+# A pilot represents meshes whose work is within this factor of its own.
 _NEAR = 1.9
 
 
@@ -25,15 +25,15 @@ def kind_of(fine: Mesh, coarse: Mesh | None) -> str:
 
 
 class SamplingLaws:
-    """Sampling laws for the worst output, relative to its scale, at one moment of a survey."""
+    """Sampling laws for the worst output, relative to its scale, from the pilots so far."""
 
-    def __init__(self, survey: ErrorModel) -> None:
-        self._survey = survey
-        self._sampler = survey.sampler
+    def __init__(self, error_model: ErrorModel) -> None:
+        self._error_model = error_model
+        self._sampler = error_model.sampler
         self._known: dict[Pair, SamplingLaw] = {}
         self._fits: dict[Pair, tuple[float, float]] = {}
         self._by_kind: dict[str, list[Pair]] = {}
-        for pair in sorted(survey.pilots, key=lambda pair: self._sampler.meshes.work(*pair)):
+        for pair in sorted(error_model.pilots, key=lambda pair: self._sampler.meshes.work(*pair)):
             self._by_kind.setdefault(kind_of(*pair), []).append(pair)
 
     def __call__(self, fine: Mesh, coarse: Mesh | None) -> SamplingLaw:
@@ -43,8 +43,8 @@ class SamplingLaws:
         return self._known[fine, coarse]
 
     def nearest(self, fine: Mesh, coarse: Mesh | None) -> tuple[Pilot | None, bool]:
-        """Return the pilot that says most about a level, and whether it can stand in for it."""
-        pilots = self._survey.pilots
+        """Return the pilot that says most about a level, and whether it is near enough to use."""
+        pilots = self._error_model.pilots
         if coarse and (fine, coarse) in pilots:
             return pilots[fine, coarse][-1], True
         work = self._sampler.meshes.work
@@ -74,7 +74,7 @@ class SamplingLaws:
         return same_lattice if coarse and same_lattice else pairs
 
     def _span(self, kind: str) -> float:
-        histories = [self._survey.pilots[pair] for pair in self._by_kind.get(kind, [])]
+        histories = [self._error_model.pilots[pair] for pair in self._by_kind.get(kind, [])]
         return max((pilots[-1].paths / pilots[0].paths for pilots in histories), default=1)
 
     def _predict(self, fine: Mesh, coarse: Mesh | None) -> SamplingLaw:
@@ -98,7 +98,7 @@ class SamplingLaws:
 
     def _decay(self, pairs: list[Pair]) -> float:
         """Return how fast the spread of level differences falls with their work."""
-        histories = [self._survey.pilots[pair] for pair in pairs[-3:]]
+        histories = [self._error_model.pilots[pair] for pair in pairs[-3:]]
         works = np.log([float(self._sampler.meshes.work(pair[0])) for pair in pairs[-3:]])
         spreads = [self._noise(pilots[0]) * math.sqrt(pilots[0].paths) for pilots in histories]
         if np.ptp(works) < 0.5 or not all(spreads):
@@ -106,14 +106,14 @@ class SamplingLaws:
         return float(np.clip(-np.polyfit(works, np.log(spreads), 1)[0], 0, 2))
 
     def _fit(self, pair: Pair) -> tuple[float, float]:
-        """Fit the last pilots of a level, leaning on the order of the others of its kind."""
-        pilots = [pilot for pilot in self._survey.pilots[pair][-4:] if self._noise(pilot)]
+        """Fit the last pilots of a level, with the order of its kind of level as a prior."""
+        pilots = [pilot for pilot in self._error_model.pilots[pair][-4:] if self._noise(pilot)]
         if not pilots:
             return 0.0, 0.5
         quasi = self._sampler.quasi
         # Independent samples of finite variance have the order 1/2: only strong evidence moves it.
         order, spread = 0.5, 0.2 if quasi else 0.01
-        others = [self._survey.pilots[other][-4:] for other in self._by_kind[kind_of(*pair)]]
+        others = [self._error_model.pilots[other][-4:] for other in self._by_kind[kind_of(*pair)]]
         order = self._slope(others, order, spread)
         if quasi:
             order = self._slope([pilots], order, 0.1)
@@ -133,4 +133,4 @@ class SamplingLaws:
         return float(total / weight)
 
     def _noise(self, pilot: Pilot) -> float:
-        return self._survey.scales.worst(pilot.level.noises)
+        return self._error_model.scales.worst(pilot.level.noises)

@@ -90,49 +90,53 @@ class Design:
 class Search:
     """Finds the best design for an aim."""
 
-    def __init__(self, survey: ErrorModel, laws: SamplingLaws, aim: Aim) -> None:
-        self._survey, self._laws, self._aim = survey, laws, aim
-        self._sampler = survey.sampler
-        self._meshes = survey.sampler.meshes
+    def __init__(self, error_model: ErrorModel, laws: SamplingLaws, aim: Aim) -> None:
+        self._error_model, self._laws, self._aim = error_model, laws, aim
+        self._sampler = error_model.sampler
+        self._meshes = error_model.sampler.meshes
 
     def best(self, multilevel: bool) -> Design | None:
         """Return the best design, or ``None`` if no mesh at all reaches the tolerance."""
-        plain = self._best_over_lattices(self._plain, doubling=False)
+        plain = self._best_over_lattices(self._single_level, doubling=False)
         if not multilevel or plain is None or not any(law.constant for law in plain.laws):
             return plain
-        layered = self._best_over_lattices(lambda size: self._layered(size, plain), doubling=True)
-        return layered if layered and layered.score < plain.score else plain
+        several = self._best_over_lattices(
+            lambda size: self._multilevel(size, plain), doubling=True
+        )
+        return several if several and several.score < plain.score else plain
 
     def _best_over_lattices(
         self, on_lattice: Callable[[float], Design | None], doubling: bool
     ) -> Design | None:
-        survey, tolerance = self._survey, self._aim.tolerance or math.inf
+        error_model, tolerance = self._error_model, self._aim.tolerance or math.inf
         best, lowest, worse = None, math.inf, 0
         for lattice in self._meshes.lattices(doubling):
-            in_space = survey.scales.worst(survey.space_bias(lattice))
-            if lattice < survey.coarsest or MARGIN * in_space >= tolerance:
+            in_space = error_model.scales.worst(error_model.space_bias(lattice))
+            if lattice < error_model.coarsest or MARGIN * in_space >= tolerance:
                 continue
             design = on_lattice(lattice)
             if design is None:
                 continue
-            untried = lattice not in survey.timed_lattices()
+            untried = lattice not in error_model.lattices_with_step_errors()
             score = design.score + untried * math.log(_WORTH_CHANGING)
             if score < lowest:
                 best, lowest, worse = design, score, 0
             elif (worse := worse + 1) > (
                 1 if doubling else 4
-            ) and lattice >= survey.timed_lattices()[-1]:
+            ) and lattice >= error_model.lattices_with_step_errors()[-1]:
                 break
         return best
 
     def _biases(self, steps: np.ndarray, lattice: float) -> np.ndarray:
-        errors = self._survey.time_bias(steps, lattice).T + self._survey.space_bias(lattice)
-        return (errors / self._survey.scales.values).max(axis=1)
+        errors = self._error_model.time_bias(steps, lattice).T + self._error_model.space_bias(
+            lattice
+        )
+        return (errors / self._error_model.scales.values).max(axis=1)
 
-    def _plain(self, lattice: float) -> Design | None:
+    def _single_level(self, lattice: float) -> Design | None:
         """Return the best single ensemble on a lattice. Without noise, it is checked by a pair."""
         aim, paired = self._aim, not self._sampler.stochastic
-        steps = step_choices(self._survey.least_steps(lattice) * (1 + paired), even=paired)
+        steps = step_choices(self._error_model.least_steps(lattice) * (1 + paired), even=paired)
         biases = self._biases(steps, lattice)
         if aim.tolerance is not None:
             steps, biases = (x[MARGIN * biases < aim.tolerance] for x in (steps, biases))
@@ -157,10 +161,10 @@ class Search:
         law = attrs.evolve(law, cost=float(costs[choice]))
         return self._design([(mesh, mesh.halved if paired else None)], [law], float(biases[choice]))
 
-    def _layered(self, lattice: float, plain: Design) -> Design | None:
+    def _multilevel(self, lattice: float, plain: Design) -> Design | None:
         """Return the best multilevel design whose finest level is on a lattice."""
         steps = 2.0 ** np.arange(50)
-        steps = steps[steps >= self._survey.least_steps(lattice)]
+        steps = steps[steps >= self._error_model.least_steps(lattice)]
         most = self._aim.tolerance / MARGIN if self._aim.tolerance else plain.error
         best: Design | None = None
         worse = 0
@@ -181,19 +185,19 @@ class Search:
 
     def _chains(self, finest: Mesh) -> Iterator[list[Mesh]]:
         """Yield meshes from the finest down: in time alone, and with the lattice too."""
-        survey = self._survey
-        factor = 2 ** min(max(round(survey.step_growth()), 1), 2)
-        for shrinks_lattice in (False, True)[: 1 + (finest.lattice > survey.coarsest)]:
+        error_model = self._error_model
+        factor = 2 ** min(max(round(error_model.step_growth()), 1), 2)
+        for shrinks_lattice in (False, True)[: 1 + (finest.lattice > error_model.coarsest)]:
             chain = [finest]
-            while shrinks_lattice and chain[-1].lattice > survey.coarsest:
+            while shrinks_lattice and chain[-1].lattice > error_model.coarsest:
                 steps, lattice = chain[-1]
                 coarser = Mesh(max(steps // factor, 1), lattice / 2)
-                while not survey.is_stable(coarser) and coarser.steps < steps:
+                while not error_model.is_stable(coarser) and coarser.steps < steps:
                     coarser = Mesh(2 * coarser.steps, coarser.lattice)
-                if not survey.is_stable(coarser):
+                if not error_model.is_stable(coarser):
                     break
                 chain.append(coarser)
-            while chain[-1].steps > 1 and survey.is_stable(chain[-1].halved):
+            while chain[-1].steps > 1 and error_model.is_stable(chain[-1].halved):
                 chain.append(chain[-1].halved)
             yield chain
 

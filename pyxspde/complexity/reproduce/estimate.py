@@ -2,19 +2,19 @@
 
 import time
 
-from pyxspde.complexity.reproduce.runs import Laboratory, run_of_about
+from pyxspde.complexity.reproduce.runs import LoggedRunner, run_of_about
 
 _TRIALS: dict[str, dict[str, int]] = {"kubo": {"steps": 100}, "heat": {"steps": 50, "sites": 128}}
 _TRIAL_SECONDS = 0.3
 
 
-def seconds_per_work(laboratory: Laboratory, problem: str, most_work: float) -> float:
+def seconds_per_work(runner: LoggedRunner, problem: str, most_work: float) -> float:
     """Time ever larger runs of "kubo" or "heat", the last taking at most about `most_work`."""
 
     def trial(samples: int) -> tuple[float, int]:
         run = run_of_about(samples, method="MP", **_TRIALS[problem])
         start = time.perf_counter()
-        laboratory.simulate(run)
+        runner.simulate(run)
         return time.perf_counter() - start, run.work
 
     samples = 100

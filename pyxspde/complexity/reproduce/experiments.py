@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from pyxspde.complexity.fits import OrderFit, fit_order
 from pyxspde.complexity.reproduce.exact import exact_errors
-from pyxspde.complexity.reproduce.runs import Laboratory, Measured, Run, run_of_about
+from pyxspde.complexity.reproduce.runs import LoggedRunner, Measured, Run, run_of_about
 from pyxspde.complexity.reproduce.scales import BudgetSeries, Scale, Scan, geometric
 from pyxspde.complexity.reproduce.work_precision import (
     STRATEGIES,
@@ -78,23 +78,23 @@ class Study:
         return _laws(self.scalings, subject)
 
 
-def conduct(scale: Scale, laboratory: Laboratory) -> Study:
+def run_study(scale: Scale, runner: LoggedRunner) -> Study:
     """Make every run of `scale`."""
     scalings = {}
     for name, runs in scale.series.items():
-        scalings[name] = _scaling(name, runs, [laboratory.measure(run) for run in runs])
-    for subject, sweep in scale.sweeps.items():
-        swept = _optimal_runs(subject.split("/")[1], _laws(scalings, subject), sweep)
-        scalings[f"{subject}/total"] = _scaling("total", swept, [*map(laboratory.measure, swept)])
+        scalings[name] = _scaling(name, runs, [runner.measure(run) for run in runs])
+    for subject, series in scale.budget_series.items():
+        optimal = _optimal_runs(subject.split("/")[1], _laws(scalings, subject), series)
+        scalings[f"{subject}/total"] = _scaling("total", optimal, [*map(runner.measure, optimal)])
     return Study(
         scale=scale,
         scalings=scalings,
         ratio_scans={
-            method: _scan_ratios(method, _laws(scalings, f"kubo/{method}"), scan, laboratory)
+            method: _scan_ratios(method, _laws(scalings, f"kubo/{method}"), scan, runner)
             for method, scan in scale.ratio_scans.items()
         },
-        surface=_scan_surface(_laws(scalings, "heat/MP"), scale.surface, laboratory),
-        strategies=[_curve(strategy, scale.strategies, laboratory) for strategy in STRATEGIES],
+        surface=_scan_surface(_laws(scalings, "heat/MP"), scale.surface, runner),
+        strategies=[_curve(strategy, scale.strategies, runner) for strategy in STRATEGIES],
     )
 
 
@@ -142,15 +142,15 @@ def _repeats(
     return [attrs.evolve(run, repeat=repeat) for repeat in range(count)]
 
 
-def _optimal_runs(method: str, laws: Laws, sweep: BudgetSeries) -> list[Run]:
+def _optimal_runs(method: str, laws: Laws, series: BudgetSeries) -> list[Run]:
     runs = []
-    for budget in sweep.budgets:
+    for budget in series.budgets:
         counts = allocate(laws, budget).counts
-        runs += _repeats(method, budget, counts["time"], counts.get("space"), sweep.repeats)
+        runs += _repeats(method, budget, counts["time"], counts.get("space"), series.repeats)
     return runs
 
 
-def _scan_ratios(method: str, laws: Laws, scan: Scan, laboratory: Laboratory) -> RatioScan:
+def _scan_ratios(method: str, laws: Laws, scan: Scan, runner: LoggedRunner) -> RatioScan:
     best = predicted_ratio(laws, scan.budget).value
     # The spans of the paper's scans, about its optimum.
     span = math.exp(4 if laws["time"].order < 1.5 else 3)
@@ -161,11 +161,11 @@ def _scan_ratios(method: str, laws: Laws, scan: Scan, laboratory: Laboratory) ->
     return RatioScan(
         budget=scan.budget,
         ratios=np.array([runs[0].steps / runs[0].samples for runs in groups]),
-        errors=np.array([[laboratory.measure(run).comparison for run in runs] for runs in groups]),
+        errors=np.array([[runner.measure(run).comparison for run in runs] for runs in groups]),
     )
 
 
-def _scan_surface(laws: Laws, scan: Scan, laboratory: Laboratory) -> Surface:
+def _scan_surface(laws: Laws, scan: Scan, runner: LoggedRunner) -> Surface:
     best = allocate(laws, scan.budget).counts
     samples, steps = (
         np.rint(geometric(*(scan.counts or (max(1, best[n] / 12), best[n] * 2.5)), scan.points))
@@ -174,26 +174,26 @@ def _scan_surface(laws: Laws, scan: Scan, laboratory: Laboratory) -> Surface:
 
     def errors(paths: float, count: float) -> list[float]:
         runs = _repeats("MP", scan.budget, count, scan.budget / (paths * count), scan.repeats)
-        return [laboratory.measure(run).comparison for run in runs]
+        return [runner.measure(run).comparison for run in runs]
 
     grid = np.array([[errors(paths, count) for count in steps] for paths in samples])
     return Surface(budget=scan.budget, samples=samples, steps=steps, errors=grid)
 
 
-def _curve(strategy: Strategy, sweep: BudgetSeries, laboratory: Laboratory) -> WorkPrecision:
+def _curve(strategy: Strategy, series: BudgetSeries, runner: LoggedRunner) -> WorkPrecision:
     def measure() -> dict[str, Any]:
         # With few output times, the strategy is free to choose its steps.
         kubo = Run(method="MP", samples=1, steps=10, sub_ensembles=1).problem()
         (curve,) = error_against_work(
             kubo,
-            sweep.budgets,
+            series.budgets,
             strategies=[strategy],
-            seeds=sweep.repeats,
+            seeds=series.repeats,
             progress=False,
-            **laboratory.options,
+            **runner.options,
         )
         return attrs.asdict(curve) | {"work": curve.work.tolist(), "error": curve.error.tolist()}
 
-    kept = laboratory.recall(f"{strategy} {sweep}", measure, "kubo", sweep.work)
+    kept = runner.recall(f"{strategy} {series}", measure, "kubo", series.work)
     arrays = {name: np.array(kept[name]) for name in ("work", "error")}
     return WorkPrecision(**kept | arrays | {"fit": OrderFit(**kept["fit"])})

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyxspde.complexity.reproduce.estimate import seconds_per_work
-from pyxspde.complexity.reproduce.experiments import Study, conduct
+from pyxspde.complexity.reproduce.experiments import Study, run_study
 from pyxspde.complexity.reproduce.report import write_files
-from pyxspde.complexity.reproduce.runs import Laboratory, WorkLog
+from pyxspde.complexity.reproduce.runs import LoggedRunner, WorkLog
 from pyxspde.complexity.reproduce.scales import Scale
 from pyxspde.complexity.reproduce.tables import Table, tables
 from pyxspde.engine.parallel.progress import ProgressBar
@@ -28,15 +28,15 @@ class Reproduction(NamedTuple):
 
 def estimate(scale: Scale, directory: Path, **options: Any) -> str:
     """Say how much of `scale` is left to run, and how long that should take here."""
-    laboratory = Laboratory(_journal(scale, directory), options)
-    kept = laboratory.journal.entries.values()
+    runner = LoggedRunner(_work_log(scale, directory), options)
+    kept = runner.log.entries.values()
     seconds = work = 0.0
     for problem in ("kubo", "heat"):
         done = sum(entry.work for entry in kept if entry.problem == problem)
         # Rounding the counts changes the work a little.
         if (left := scale.work(problem) - done) > 0.005 * scale.work(problem):
             work += left
-            seconds += left * seconds_per_work(laboratory, problem, left / 20)
+            seconds += left * seconds_per_work(runner, problem, left / 20)
     finished = f"{len(kept)} finished runs are kept in {directory}; " if kept else ""
     if not work:
         return f"Scale {scale.name}: {finished}little or nothing is left to run."
@@ -62,23 +62,23 @@ def reproduce(
     for name in ("report.html", "reproduce.h5"):
         require_writable(directory / name)
     announce(estimate(scale, directory, **options))
-    laboratory = Laboratory(_journal(scale, directory), options)
+    runner = LoggedRunner(_work_log(scale, directory), options)
     total = scale.work("kubo") + scale.work("heat")
     try:
         with ProgressBar(None, "Reproducing") as bar:
-            laboratory.on_progress = lambda: bar.show(min(laboratory.work / total, 1.0))
-            study = conduct(scale, laboratory)
+            runner.on_progress = lambda: bar.show(min(runner.work / total, 1.0))
+            study = run_study(scale, runner)
     except KeyboardInterrupt as stop:
         raise Interrupted(
             f"Stopped. Finished runs are kept in {directory}; give the same command to go on.",
             None,
             getattr(stop, "signal_number", 2),
         ) from None
-    cost = f"{laboratory.work:.2g} path-site-steps in {duration(laboratory.seconds)}"
+    cost = f"{runner.work:.2g} path-site-steps in {duration(runner.seconds)}"
     made = tables(study)
     return Reproduction(study, made, write_files(study, made, cost, directory))
 
 
-def _journal(scale: Scale, directory: Path) -> WorkLog:
+def _work_log(scale: Scale, directory: Path) -> WorkLog:
     # Another version may give other numbers, so it starts afresh.
     return WorkLog(directory / f"runs-{scale.name}-{current_versions()['pyxspde']}.jsonl")

@@ -1,4 +1,4 @@
-"""Single runs of the paper's two problems, and the journal that keeps finished ones."""
+"""Single runs of the paper's two problems, and the log that keeps finished ones."""
 
 import contextlib
 import hashlib
@@ -104,16 +104,16 @@ class WorkLog:
         self.entries[key] = entry
 
 
-class Laboratory:
-    """Makes runs, or recalls them from the journal, and counts their work and time.
+class LoggedRunner:
+    """Makes runs, or recalls them from the log, and counts their work and time.
 
     Attributes:
         options: For `Runner`.
         on_progress: Called whenever `work` has grown.
     """
 
-    def __init__(self, journal: WorkLog, options: dict[str, Any]) -> None:
-        self.journal = journal
+    def __init__(self, log: WorkLog, options: dict[str, Any]) -> None:
+        self.log = log
         self.options = options
         self.on_progress: Callable[[], None] = lambda: None
         self.work = 0.0
@@ -126,18 +126,18 @@ class Laboratory:
 
     def recall(self, key: str, compute: Callable[[], Any], problem: str, work: float) -> Any:
         """Return the value kept under `key`, computing and keeping it first if there is none."""
-        if key not in self.journal.entries:
+        if key not in self.log.entries:
             start = time.perf_counter()
             value = compute()
-            self.journal.add(key, FinishedWork(value, problem, work, time.perf_counter() - start))
-        entry = self.journal.entries[key]
+            self.log.add(key, FinishedWork(value, problem, work, time.perf_counter() - start))
+        entry = self.log.entries[key]
         self.work += entry.work
         self.seconds += entry.seconds
         self.on_progress()
         return entry.value
 
     def simulate(self, run: Run) -> Measured:
-        """Make `run`, without the journal."""
+        """Make `run`, without the log."""
         with Runner(RunOptions(progress=False, **self.options)) as runner:
             errors = runner.simulate([run.problem()]).errors
         if not np.isfinite(errors.total):

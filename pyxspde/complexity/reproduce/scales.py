@@ -49,28 +49,30 @@ class Scale:
 
     Attributes:
         series: The runs that vary one resource, by "problem/method/resource".
-        sweeps: By "problem/method".
+        budget_series: The runs with optimal counts, by "problem/method".
         strategies: The work of each point in the figure that compares strategies.
     """
 
     name: str
     series: Mapping[str, tuple[Run, ...]]
     ratio_scans: Mapping[str, Scan]
-    sweeps: Mapping[str, BudgetSeries]
+    budget_series: Mapping[str, BudgetSeries]
     surface: Scan
     strategies: BudgetSeries
 
     def work(self, problem: str) -> float:
         """Return the path-site-steps of all the experiments on "kubo" or "heat"."""
         work = sum(r.work for n, runs in self.series.items() if n.startswith(problem) for r in runs)
-        sweeps = [sweep for name, sweep in self.sweeps.items() if name.startswith(problem)]
-        swept = sum(sweep.work for sweep in sweeps)
+        budget_series = [
+            series for name, series in self.budget_series.items() if name.startswith(problem)
+        ]
+        optimal = sum(series.work for series in budget_series)
         if problem == "heat":
             return (
-                work + swept + self.surface.budget * self.surface.points**2 * self.surface.repeats
+                work + optimal + self.surface.budget * self.surface.points**2 * self.surface.repeats
             )
         scanned = sum(s.budget * s.points * s.repeats for s in self.ratio_scans.values())
-        return work + swept + scanned + len(STRATEGIES) * self.strategies.work
+        return work + optimal + scanned + len(STRATEGIES) * self.strategies.work
 
 
 def geometric(first: float, last: float, count: int) -> tuple[float, ...]:
@@ -136,7 +138,7 @@ def _paper() -> Scale:
             "RK4": second_order,
             "KPW2": second_order,
         },
-        sweeps={
+        budget_series={
             "kubo/MP": BudgetSeries(geometric(9e9, 2e12, 20), 1),
             "kubo/RK4": BudgetSeries(geometric(1e9, 1e12, 20), 1),
             "kubo/KPW2": BudgetSeries(geometric(1e9, 1e12, 20), 1),
@@ -180,7 +182,7 @@ _QUICK = Scale(
     name="quick",
     series=_kubo_series(1) | _heat_series(100, 256, 1024),
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=2e7, points=9, repeats=4)),
-    sweeps={
+    budget_series={
         **{f"kubo/{method}": BudgetSeries(geometric(1e4, 1e8, 9), 4) for method in METHODS},
         "heat/MP": BudgetSeries(geometric(1e4, 1e8, 9), 4),
     },
@@ -191,7 +193,7 @@ _STANDARD = Scale(
     name="standard",
     series=_kubo_series(8) | _heat_series(200, 512, 2048),
     ratio_scans=dict.fromkeys(METHODS, Scan(budget=1e8, points=11, repeats=10)),
-    sweeps={
+    budget_series={
         **{f"kubo/{method}": BudgetSeries(geometric(1e5, 1e9, 9), 8) for method in METHODS},
         "heat/MP": BudgetSeries(geometric(1e5, 1e9, 9), 6),
     },
