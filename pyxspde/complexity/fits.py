@@ -14,10 +14,17 @@ from pyxspde.errors import InputError
 class OrderFit:
     """The law ln ε = log_constant - order · ln N, with standard errors.
 
-    Attributes:
-        covariance: Covariance of ``order`` and ``log_constant``. Over a short range of counts
-            the two are almost perfectly correlated.
-        scatter: Standard deviation of ln ε about the line.
+    Attributes
+    ----------
+    order, order_error : float
+        The order n and its standard error.
+    log_constant, log_constant_error : float
+        ln ε₀ and its standard error.
+    covariance : float
+        The covariance of `order` and `log_constant`. Over a short range of counts the two are
+        almost perfectly correlated.
+    scatter : float
+        The standard deviation of ln ε about the line.
     """
 
     order: float
@@ -33,7 +40,23 @@ class OrderFit:
         return math.exp(self.log_constant)
 
     def resource(self, name: str) -> Resource:
-        """Return the law as a resource for ``allocate``, with its uncertainties."""
+        """Return the law as a resource for ``allocate``, with its uncertainties.
+
+        Parameters
+        ----------
+        name : str
+            The name of the resource, such as "time".
+
+        Returns
+        -------
+        Resource
+            The fitted order and constant, with their standard errors and covariance.
+
+        Raises
+        ------
+        InputError
+            If the fitted order is not positive.
+        """
         return Resource(
             name,
             self.order,
@@ -50,6 +73,24 @@ def fit_order(counts: ArrayLike, errors: ArrayLike) -> OrderFit:
     With x = ln N, y = ln ε and m points, the slope is b = s_xy/s_xx = -n and the intercept is
     a = ȳ - b x̄ = ln ε₀. The residuals have the variance s² = Σe²/(m - 2), which gives
     σ(b) = s/√s_xx, σ(a) = s √(1/m + x̄²/s_xx) and cov(n, a) = x̄ s²/s_xx.
+
+    Parameters
+    ----------
+    counts : array_like
+        The counts N: paths, time steps or lattice sites.
+    errors : array_like
+        The error ε at each count.
+
+    Returns
+    -------
+    OrderFit
+        The order and constant, with their standard errors.
+
+    Raises
+    ------
+    InputError
+        Unless both are flat lists of positive, finite numbers, of one length of at least 3, and
+        the counts vary.
     """
     x, y = _logarithms("counts", counts), _logarithms("errors", errors)
     if x.size != y.size:

@@ -1,7 +1,7 @@
 """The orders that ``measure`` found, as numbers, a table and a plot."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from pyxspde.complexity.scaling import Scaling
 from pyxspde.complexity.theory import Resource, allocate, complexity_order
 from pyxspde.problem.validation import positive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COUNTS = {"samples": "paths", "time": "time steps", "space": "lattice sites"}
 
@@ -20,12 +23,21 @@ class Measurement:
     Errors are those that a tolerance bounds: RMS over an output's points, divided by its largest
     value, for the worst output.
 
-    Attributes:
-        scalings: The measured errors, and the verdict on them, for each of "samples", "time" and
-            "space" that the problem has.
-        fewest: The smallest count of each that can be run.
-        step_cost: N_A, in seconds for each path-site-step.
-        work: The path-site-steps that the measurement took.
+    Attributes
+    ----------
+    method : str
+        The name of the method, or those of a sequence's methods.
+    scalings : dict of str to Scaling
+        The measured errors, and the verdict on them, for each of "samples", "time" and "space"
+        that the problem has.
+    fewest : dict of str to float
+        The smallest count of each that can be run.
+    step_cost : float
+        N_A, in seconds for each path-site-step. It alone depends on the machine's speed.
+    work : int
+        The path-site-steps that the measurement took.
+    notes : tuple of str
+        What the errors do not cover, and where an order was measured.
     """
 
     method: str
@@ -54,6 +66,22 @@ class Measurement:
         """Return the time in which the paper's allocation reaches an RMS error, if it is known.
 
         A resource that is not a power law is held where its error was seen to be small.
+
+        Parameters
+        ----------
+        tolerance : float
+            The relative RMS error to reach.
+
+        Returns
+        -------
+        float or None
+            The seconds, or ``None`` if a resource without a power law was never seen to have so
+            small an error.
+
+        Raises
+        ------
+        InputError
+            If the tolerance is not positive and finite.
         """
         tolerance = positive("tolerance", tolerance)
         resources, cost = self.resources, self.step_cost
@@ -82,7 +110,18 @@ class Measurement:
         return cost * math.prod(fixed.values())
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw the errors and fits, on new axes or on one for each resource. Return the figure."""
+        """Draw the errors and their fits against the counts.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            One for each entry of `scalings`. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the axes.
+        """
         from matplotlib.figure import Figure
 
         from pyxspde.results.graphics.labels import typeset
@@ -113,7 +152,7 @@ class Measurement:
         return "\n".join([*lines, *self.notes])
 
 
-def _draw(ax: Any, scaling: Scaling, method: str) -> None:
+def _draw(ax: "Axes", scaling: Scaling, method: str) -> None:
     fit = scaling.fit
     finding = f"order {fit.order:.2f} ± {fit.order_error:.2f}" if fit else scaling.verdict
     # A change that is lost in its noise is drawn as an upper limit.

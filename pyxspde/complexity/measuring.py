@@ -21,6 +21,8 @@ from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.validation import flag, positive
 
+# Resolutions or sizes behind each order, and the relative noise sought in each difference. Tuned,
+# to give orders within a few hundredths.
 _FIT_POINTS = 5
 _PRECISION = 0.02
 # Sub-ensembles behind each sampling error, which is then known within about a tenth.
@@ -42,11 +44,29 @@ def measure(
 
     No ``compare`` is needed. The output times, and the box of a lattice, stay as they are.
 
-    Args:
-        problem: A problem, or a list of them as one sequence.
-        effort: Scales the size of the largest runs, which take about a second each at 1.
-        fixed_lattice: Keep the problem's lattice, and leave out its error.
-        backend: As for ``simulate``, like ``workers`` and ``executor``.
+    Parameters
+    ----------
+    problem : Problem or sequence of Problem
+        A problem, or the stages of one sequence.
+    effort : float, default 1
+        Scales the size of the largest runs, which take about a second each at 1.
+    fixed_lattice : bool, default False
+        Keep the problem's lattice, and leave out its error.
+    backend, workers, executor : optional
+        As for `pyxspde.simulate`.
+
+    Returns
+    -------
+    Measurement
+        The errors and fitted orders. An error that does not converge is reported there, not
+        raised.
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is invalid, or every output is a scatter.
+    RunError
+        If the paths become infinite or NaN at every step size tried.
     """
     effort, fixed_lattice = positive("effort", effort), flag("fixed_lattice", fixed_lattice)
     runner = Runner(RunOptions(backend=backend, workers=workers, executor=executor, progress=False))

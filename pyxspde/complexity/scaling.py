@@ -21,15 +21,23 @@ _LOWEST_ORDER = 0.15
 class Scaling:
     """How the error of one resource falls with its count.
 
-    Attributes:
-        verdict: "power law", "exact", "spectral", "hidden by noise" or "not a power law".
-        counts: Paths, time steps or lattice sites.
-        errors: The relative error at each count. Without a power law, the step or lattice error
-            is the change on doubling the count.
-        noises: The standard errors of ``errors``.
-        fit: The law, if the verdict is "power law".
-        fitted: Which points the law was fitted to.
-        note: What the verdict means here.
+    Attributes
+    ----------
+    verdict : str
+        "power law", "exact", "spectral", "hidden by noise" or "not a power law".
+    counts : ndarray
+        Paths, time steps or lattice sites.
+    errors : ndarray
+        The relative error at each count. Without a power law, the step or lattice error is the
+        change on doubling the count.
+    noises : ndarray
+        The standard errors of `errors`.
+    fit : OrderFit or None
+        The law, if the verdict is "power law".
+    fitted : ndarray of bool, or None
+        Which points the law was fitted to.
+    note : str
+        What the verdict means here.
     """
 
     verdict: str

@@ -22,10 +22,15 @@ from pyxspde.problem.resolve import resolve
 from pyxspde.results.plan import Plan, duration
 from pyxspde.results.result import Result
 
+# Each attempt uses smaller steps, so a problem that fails this often is taken to blow up. Tuned.
 _MOST_ATTEMPTS = 6
 # Timings scatter, so a budget of seconds counts as kept up to this factor.
 _LATE = 1.1
 _SECONDS_WORTH_A_WARNING = 600
+# A lattice error that hardly falls is not extrapolated beyond this multiple of the sites. Tuned.
+_MOST_EXTRAPOLATION = 64
+# More steps or paths do not lower the error of the iteration, so it may take only this share.
+_ITERATION_SHARE = 0.2
 
 
 def solve(
@@ -65,7 +70,36 @@ def plan(
 ) -> Plan:
     """Run the short pilots of ``pyxspde.solve``, and return its plan without carrying it out.
 
-    The arguments are those of ``solve``, apart from ``time_limit``, ``file`` and ``resume``.
+    Parameters
+    ----------
+    problem : Problem or sequence of Problem
+        A problem, or the stages of one sequence.
+    tolerance : float, optional
+        The relative RMS error to reach in every output. Give this, `budget` or `seconds`.
+    budget : float, optional
+        The path-site-steps to spend, pilots included.
+    seconds : float, optional
+        The time to spend. The plan then depends on the machine.
+    multilevel : bool, default False
+        Use multilevel sampling where it saves work.
+    fixed_lattice : bool, default False
+        Keep the problem's lattice, and leave out its error.
+    **options
+        `backend`, `workers`, `executor` and `progress`, as for `pyxspde.simulate`.
+
+    Returns
+    -------
+    Plan
+        The chosen steps, sites and paths, with their predicted errors and time. Its outcome is
+        "planned".
+
+    Raises
+    ------
+    InputError
+        If the problem or an argument is invalid, the tolerance cannot be reached, or the budget is
+        too small.
+    RunError
+        If the errors do not converge, or the paths overflow at every step size tried.
     """
     goal = read_goal(tolerance, budget, seconds, multilevel, fixed_lattice)
     return plan_for(problem, goal, RunOptions(**options))
@@ -127,7 +161,8 @@ def _require_reachable(planner: Planner, design: Design) -> None:
     stalled = [curve.order <= LOWEST_ORDER for curve in error_model.space_curves()]
     if any(stalled) and (
         planner.unreachable
-        or design.finest.lattice > 64 * error_model.lattices_with_space_errors()[-1]
+        or design.finest.lattice
+        > _MOST_EXTRAPOLATION * error_model.lattices_with_space_errors()[-1]
     ):
         planner.refiner.refuse_lattice(stalled)
     if planner.unreachable:
@@ -143,7 +178,7 @@ def _require_reachable(planner: Planner, design: Design) -> None:
         )
     halving = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-1]
     change = error_model.scales.worst(halving.iteration)
-    if goal.tolerance and change > goal.tolerance / 5:
+    if goal.tolerance and change > _ITERATION_SHARE * goal.tolerance:
         raise InputError(
             f"The last forward-backward iteration still changes the outputs by {change:.2g}, which "
             f"leaves no room in the tolerance {goal.tolerance:.3g}. Raise iterfb."

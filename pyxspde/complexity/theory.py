@@ -20,10 +20,24 @@ from pyxspde.problem.validation import exactly_one, positive
 class Resource:
     """Something whose count N leaves the error ``constant * N**-order``.
 
-    Attributes:
-        order_error: Standard error of the order.
-        log_constant_error: Standard error of ln(constant).
-        covariance: Covariance of the order and ln(constant).
+    Attributes
+    ----------
+    name : str
+        What is counted, such as "samples", "time" or "space".
+    order : float
+        The order of convergence n.
+    constant : float
+        The error ε₀ at a count of 1.
+    order_error, log_constant_error : float, default 0
+        The standard errors of the order and of ln(constant).
+    covariance : float, default 0
+        The covariance of the order and ln(constant).
+
+    Raises
+    ------
+    InputError
+        If the name is not text, the order or constant is not positive and finite, a standard error
+        is negative, or the covariance exceeds the product of the standard errors.
     """
 
     name: str
@@ -53,7 +67,23 @@ class Resource:
         return math.log(self.constant)
 
     def error(self, count: float) -> float:
-        """Return the error left by ``count`` uses."""
+        """Return the error left by ``count`` uses.
+
+        Parameters
+        ----------
+        count : float
+            The count N.
+
+        Returns
+        -------
+        float
+            ε₀ N⁻ⁿ.
+
+        Raises
+        ------
+        InputError
+            If the count is not positive and finite.
+        """
         return _exp(self.log_constant - self.order * math.log(positive("count", count)))
 
 
@@ -64,13 +94,20 @@ Resources = Iterable[Resource] | Mapping[str, Resource]
 class Allocation:
     """Counts for each resource, and what they give.
 
-    Attributes:
-        counts: The count of each resource, by name, not rounded.
-        errors: The error that each leaves, by name.
-        error: The total error ε.
-        cost: N = N_A Π N_i.
-        order: The exponent c in ε → prefactor · N^(-c) as this strategy is given more work.
-        prefactor: The constant in that law. With ``order`` 0 it is the floor of the error.
+    Attributes
+    ----------
+    counts : dict of str to float
+        The count of each resource, by name, not rounded.
+    errors : dict of str to float
+        The error that each leaves, by name.
+    error : float
+        The total error ε.
+    cost : float
+        N = N_A Π N_i.
+    order : float
+        The exponent c in ε → prefactor · N^(-c) as this strategy is given more work.
+    prefactor : float
+        The constant in that law. With `order` 0 it is the floor of the error.
     """
 
     counts: dict[str, float]
@@ -83,14 +120,39 @@ class Allocation:
 
 @attrs.frozen
 class Ratio:
-    """The best ratio of two counts, with its standard error."""
+    """The best ratio of two counts, with its standard error.
+
+    Attributes
+    ----------
+    value : float
+        The ratio N₁/N₂.
+    error : float
+        Its standard error, from those of the two error laws.
+    """
 
     value: float
     error: float
 
 
 def complexity_order(orders: Iterable[float] | Resources) -> float:
-    """Return c = 1/Σ(1/n_i), for orders or resources. An exact resource has the order ``inf``."""
+    """Return c = 1/Σ(1/n_i), for orders or resources. An exact resource has the order ``inf``.
+
+    Parameters
+    ----------
+    orders : iterable of float or Resource, or mapping of str to either
+        The order n_i of each resource.
+
+    Returns
+    -------
+    float
+        The exponent c with which the least error falls with the cost, ε ∝ N^(-c). It is ``inf`` if
+        every resource is exact.
+
+    Raises
+    ------
+    InputError
+        If there is no order, or one is not positive.
+    """
     values = [
         item.order if isinstance(item, Resource) else positive("An order", item, infinite=True)
         for item in _items(orders)
@@ -114,14 +176,33 @@ def allocate(
     counts that give these errors yields ε = ε₀ N^(-c), with
     ε₀ = N_A^c Π (ε₀ᵢ (n_i/c)^(1/p))^(c/n_i).
 
-    Args:
-        resources: ``Resource`` records, in a list or by name.
-        budget: The cost N to spend.
-        tolerance: The total error ε to reach.
-        norm: p: 2 for errors in quadrature, 1 for a bound, ``inf`` for the largest.
-        step_cost: N_A, the cost of one step of the method.
-        fixed: Counts to hold, by name: the paper's fixed-resource strategy. The other resources
-            share the rest of the work in the best way.
+    Parameters
+    ----------
+    resources : iterable of Resource, or mapping of str to Resource
+        The error law of each resource. Their names must differ.
+    budget : float, optional
+        The cost N to spend. Give this or `tolerance`.
+    tolerance : float, optional
+        The total error ε to reach.
+    norm : float, default 2
+        The power p: 2 adds errors in quadrature, 1 gives a bound, and ``inf`` takes the largest.
+    step_cost : float, default 1
+        N_A, the cost of one step of the method.
+    fixed : mapping of str to float, optional
+        Counts to hold, by name: the paper's fixed-resource strategy. The other resources share the
+        rest of the work in the best way.
+
+    Returns
+    -------
+    Allocation
+        The counts, not rounded, with their errors and cost.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of `budget` and `tolerance` is given; if a number is not positive or a
+        name is unknown or repeated; if every resource is fixed, or the fixed counts alone exceed
+        the tolerance.
     """
     listed = _listed(resources)
     goal, amount = exactly_one(budget=budget, tolerance=tolerance)
@@ -165,7 +246,32 @@ def fixed_ratio(
     """Return the counts that keep the given proportions, for a budget or a tolerance.
 
     With d resources each count grows as N^(1/d), so the order is min(n_i)/d: 1/4 for an SDE.
-    ``proportions`` has a number for each resource, such as ``{"time": r, "samples": 1}``.
+
+    Parameters
+    ----------
+    resources : iterable of Resource, or mapping of str to Resource
+        The error law of each resource. Their names must differ.
+    proportions : mapping of str to float
+        A number for each resource, such as ``{"time": r, "samples": 1}``.
+    budget : float, optional
+        The cost N to spend. Give this or `tolerance`.
+    tolerance : float, optional
+        The total error ε to reach.
+    norm : float, default 2
+        The power p: 2 adds errors in quadrature, 1 gives a bound, and ``inf`` takes the largest.
+    step_cost : float, default 1
+        N_A, the cost of one step of the method.
+
+    Returns
+    -------
+    Allocation
+        The counts, not rounded, with their errors and cost.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of `budget` and `tolerance` is given; if a number is not positive, or
+        `proportions` does not name exactly the resources.
     """
     listed = _listed(resources)
     goal, amount = exactly_one(budget=budget, tolerance=tolerance)
@@ -207,6 +313,27 @@ def optimal_ratio(
     (n₁ + n₂) ln r = 2 ln(ε₀₁/ε₀₂) + (2/p) ln(n₁/n₂) + (n₂ - n₁) ln(N/N_A). The error is
     propagated to first order. It includes each resource's ``covariance``; where that is 0 it is
     the paper's formula.
+
+    Parameters
+    ----------
+    first, second : Resource
+        The resources with the counts N₁ and N₂.
+    budget : float
+        The cost N to spend.
+    norm : float, default 2
+        The power p: 2 adds errors in quadrature, 1 gives a bound, and ``inf`` takes the largest.
+    step_cost : float, default 1
+        N_A, the cost of one step of the method.
+
+    Returns
+    -------
+    Ratio
+        The ratio r and its standard error.
+
+    Raises
+    ------
+    InputError
+        If a number is not positive, or the two resources have the same name.
     """
     counts = allocate([first, second], budget, norm=norm, step_cost=step_cost).counts
     variance = 0.0
@@ -229,6 +356,25 @@ def rescale(
 
     N_i becomes N_i λ^(c/n_i), and the error falls by λ^(-c). No constants are needed, so
     ``orders`` may be a mapping from names to numbers.
+
+    Parameters
+    ----------
+    counts : mapping of str to float
+        The best count of each resource at the present cost.
+    orders : mapping of str to float, or resources as for `allocate`
+        The order of each resource.
+    factor : float
+        λ, the new cost divided by the present one.
+
+    Returns
+    -------
+    dict of str to float
+        The new counts, by name, not rounded.
+
+    Raises
+    ------
+    InputError
+        If a number is not positive, or `counts` and `orders` name different resources.
     """
     if isinstance(orders, Mapping) and not any(isinstance(v, Resource) for v in orders.values()):
         orders = [Resource(name, order, 1) for name, order in orders.items()]  # type: ignore[arg-type]
@@ -239,7 +385,27 @@ def rescale(
 
 
 def total_error(resources: Resources, counts: Mapping[str, float], norm: float = 2) -> float:
-    """Return ε = (Σ ε_i^p)^(1/p) for any counts, given by name."""
+    """Return ε = (Σ ε_i^p)^(1/p) for any counts, given by name.
+
+    Parameters
+    ----------
+    resources : iterable of Resource, or mapping of str to Resource
+        The error law of each resource. Their names must differ.
+    counts : mapping of str to float
+        The count of each resource.
+    norm : float, default 2
+        The power p: 2 adds errors in quadrature, 1 gives a bound, and ``inf`` takes the largest.
+
+    Returns
+    -------
+    float
+        The total error ε.
+
+    Raises
+    ------
+    InputError
+        If a number is not positive, or `counts` does not name exactly the resources.
+    """
     listed = _listed(resources)
     _log_counts(listed, counts, "counts", complete=True)
     norm = positive("norm", norm, infinite=True)

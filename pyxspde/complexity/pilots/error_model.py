@@ -6,7 +6,7 @@ series of step halvings, since stability and the time order both depend on the l
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import attrs
@@ -25,17 +25,33 @@ from pyxspde.complexity.pilots.sampler import Pilot, Sampler
 
 T = TypeVar("T")
 Pair = tuple[Mesh, Mesh | None]
+# All constants here are tuned, unless marked as derived.
+# Errors below this share of the target cannot change a plan, so they need not converge.
+NEGLIGIBLE_SHARE = 1 / 50
+# Spectral errors fall faster than this order, but extrapolating a faster fall is unsafe.
 _STEEPEST_IN_SPACE = 4.0
 # Outputs this many times those of a finer mesh are about to overflow.
 _DIVERGED = 300
 # A spread of paths that grows this much as the steps double has not begun to converge.
 _GROWING = 2.5
-# Rounding errors need not cancel, so each step may add this much to a relative error.
+# Differences and spreads below this may be rounding, whose growth says nothing of stability.
+_ROUNDING_FLOOR = 1e-9
+# Steps are far too long if halving them changes an output by these multiples of its size: the
+# first without the noise of the change, the second with it.
+_GROSS_SIGNAL, _GROSS_SIZE = 0.5, 10
+# A step error below this share of the target does not set the steps of a finer lattice.
+_IRRELEVANT_SHARE = 1e-3
+# A difference this many standard errors from zero is known within 20%, enough to use its size.
+CLEAR_SIGNAL = 5
+# Steps grow as this power of the sites. Derived: 2 for diffusion, 4 for a fourth derivative.
+_DIFFUSIVE_GROWTH, _MOST_GROWTH = 2.0, 4
+# Rounding errors need not cancel, so each step may add this much to a relative error: about a
+# fifth of the unit roundoff.
 _ROUNDING_PER_STEP = 2e-17
 
 
 class ErrorModel:
-    """A store of pilots, and the error model that follows from them. Errors are by output.
+    """A record of pilots, and the error model that follows from them. Errors are by output.
 
     Attributes:
         pilots: The pilots of each mesh or pair of meshes, with ever more paths.
@@ -51,21 +67,21 @@ class ErrorModel:
         self.coarsest = 1.0
         self.target = target
         self._results: list[tuple[Mesh, EstimateSizes]] = []
-        self._cache: dict[Any, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def record(self, pilot: Pilot) -> None:
-        """Take in a pilot."""
+        """Record a pilot, or reject the mesh on which it overflowed or diverged."""
         if pilot.overflowed:
             self.reject(pilot.overflowed)
             return
         sizes = pilot.alone.sizes
         if pilot.coarse and np.any(
-            (sizes > 0) & (pilot.level.sizes > np.maximum(_DIVERGED * sizes, 1e-9))
+            (sizes > 0) & (pilot.level.sizes > np.maximum(_DIVERGED * sizes, _ROUNDING_FLOOR))
         ):
             self.reject(pilot.coarse)
             return
         self.pilots.setdefault((pilot.fine, pilot.coarse), []).append(pilot)
-        # The fine half of a pair is a pilot of its mesh alone, for nothing.
+        # The fine half of a pair is a pilot of its mesh alone, at no further cost.
         alone = self.latest(pilot.fine, None)
         if pilot.coarse and (alone is None or alone.paths < pilot.paths):
             half = attrs.evolve(pilot, coarse=None, level=pilot.alone, changes=[])
@@ -73,7 +89,7 @@ class ErrorModel:
         self._cache.clear()
 
     def record_result(self, mesh: Mesh, summary: EstimateSizes) -> None:
-        """Take in the latest estimate of a main run, which knows the scales best."""
+        """Record a main run's latest estimate, which gives the most precise scales."""
         self._results = [(mesh, summary)]
         self._cache.pop("scales", None)
 
@@ -127,12 +143,14 @@ class ErrorModel:
         # Unstable noisy paths hide their differences in their own noise, but their spread grows.
         before, after = (self._spreads(halving) for halving in halvings[-2:])
         if np.any(
-            (before > 0) & (after > _GROWING * before) & (after > 1e-9 * halvings[-1].alone.peaks)
+            (before > 0)
+            & (after > _GROWING * before)
+            & (after > _ROUNDING_FLOOR * halvings[-1].alone.peaks)
         ):
             return False
         alone, change = halvings[-1].alone, halvings[-1].level
-        gross = (change.nonzero & (change.signals > 0.5 * alone.sizes)) | (
-            change.sizes > 10 * alone.sizes
+        gross = (change.nonzero & (change.signals > _GROSS_SIGNAL * alone.sizes)) | (
+            change.sizes > _GROSS_SIZE * alone.sizes
         )
         return not np.any(
             gross & ~find_vanishing([(halving.alone, halving.level) for halving in halvings])
@@ -201,16 +219,16 @@ class ErrorModel:
         output = int(np.argmax(coarse.level.signals / self.scales.values))
         wanted = coarse.level.signals[output] * 2 ** -self._space_order()
         sizes = np.array([halving.level.signals[output] for halving in halvings])
-        if wanted < 1e-3 * self.target * self.scales.values[output] or not sizes.any():
+        if wanted < _IRRELEVANT_SHARE * self.target * self.scales.values[output] or not sizes.any():
             return max(for_stability, 0.0)
-        if coarse.level.signals[output] < 5 * coarse.level.noises[output]:
-            return max(for_stability, 2.0)  # Too noisy to say, so assume diffusion.
+        if coarse.level.signals[output] < CLEAR_SIGNAL * coarse.level.noises[output]:
+            return max(for_stability, _DIFFUSIVE_GROWTH)  # Too noisy to say, so assume diffusion.
         misses = np.log2(np.maximum(sizes, 1e-300) / wanted)
         nearest = int(np.argmin(np.abs(misses)))
         curve = self.time_curves(lattice)[output]
         growth = math.log2(halvings[nearest].fine.steps / coarse.fine.steps)
         growth += misses[nearest] / (curve.measured_order or curve.order)
-        return float(min(max(growth, for_stability, 0), 4))
+        return float(min(max(growth, for_stability, 0), _MOST_GROWTH))
 
     def nearest_with_step_errors(self, lattice: float) -> float:
         """Return the first lattice from this one up with step errors, or else the finest."""
@@ -317,21 +335,29 @@ class ErrorModel:
         return smallest.alone.noises * math.sqrt(smallest.paths)
 
     def _curves(
-        self, differences: list[tuple[float, np.ndarray, np.ndarray]], finest: Pilot, **rules: Any
+        self,
+        differences: list[tuple[float, np.ndarray, np.ndarray]],
+        finest: Pilot,
+        *,
+        expected: float,
+        steepest: float,
+        guard: bool,
     ) -> list[BiasCurve]:
         peaks = finest.alone.peaks
         rounding = find_vanishing([(finest.alone, finest.level)])
-        negligible = self.target / 50 * np.where(rounding, 1.0, peaks)
+        negligible = self.target * NEGLIGIBLE_SHARE * np.where(rounding, 1.0, peaks)
         return [
             bias_curve(
                 [Difference(count, sizes[n], noises[n]) for count, sizes, noises in differences],
                 negligible=negligible[n],
-                **rules,
+                expected=expected,
+                steepest=steepest,
+                guard=guard,
             )
             for n in range(len(peaks))
         ]
 
-    def _cached(self, key: Any, compute: Callable[[], T]) -> T:
+    def _cached(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]

@@ -8,6 +8,11 @@ import numpy as np
 Arrays = list[np.ndarray]
 # Takes the observables, each with a leading axis of samples, and gives the outputs likewise.
 OutputFunction = Callable[[Arrays], Arrays]
+# Standard errors at which an output is not zero: in its RMS, or at any one of its many points.
+# Tuned, high enough that noise with an error bar from a few groups rarely reaches them.
+_NONZERO_RMS, _NONZERO_POINT = 4, 10
+# Below this share of an output's noise, a value without variance is rounding.
+_ROUNDING = 1e-12
 
 
 class GroupMeans:
@@ -112,10 +117,10 @@ class Estimate:
     def nonzero(self) -> np.ndarray:
         """Whether each output stands clear of its noise, as a whole or at some point."""
         somewhere = [
-            np.any(value**2 > 10**2 * variance + (1e-12 * noise) ** 2)
+            np.any(value**2 > _NONZERO_POINT**2 * variance + (_ROUNDING * noise) ** 2)
             for value, variance, noise in zip(self.values, self.variances, self.noises, strict=True)
         ]
-        return (self.sizes > 4 * self.noises) | np.array(somewhere)
+        return (self.sizes > _NONZERO_RMS * self.noises) | np.array(somewhere)
 
 
 def difference(

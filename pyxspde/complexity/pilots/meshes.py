@@ -9,8 +9,10 @@ import numpy as np
 from pyxspde.problem.resolve import Resolution
 from pyxspde.problem.setup import Setup
 
-# A lattice that is free to shrink keeps this many intervals on each axis.
+# A lattice that is free to shrink keeps this many intervals on each axis. Tuned: fewer are too
+# coarse to show an order.
 _FEWEST_INTERVALS = 5
+# No memory holds a lattice that is finer than this.
 _MOST_DOUBLINGS = 30
 
 

@@ -7,13 +7,21 @@ import numpy as np
 
 from pyxspde.complexity.pilots.jackknife import Estimate
 
-# An output this small that changes wholly with the step is rounding error.
-_ROUNDING = 1e-12
+# An output this small is rounding error, if halving the step changes it by this share of itself.
+# All constants here are tuned.
+_ROUNDING, _ROUNDING_CHANGE = 1e-12, 0.2
+# An output tends to zero if each halving divides it by a factor in this range: orders of about
+# 0.4 to 6.6. A faster fall is the end of an instability.
+_LEAST_FALL, _MOST_FALL = 1.3, 100
+# That factor must keep this share of its last value, up to order 2: near a nonzero limit it drops.
+_KEPT_FALL, _SECOND_ORDER_FALL = 0.8, 4
+# The change must also be this share of the output, and this many standard errors.
+_LEAST_CHANGE, _LEAST_SIGNAL = 0.3, 10
 
 
 @attrs.frozen(eq=False)
 class EstimateSizes:
-    """The few numbers that are kept of an estimate, each an array over the outputs."""
+    """The properties of an ``Estimate`` with these names, each an array over the outputs."""
 
     sizes: np.ndarray
     signals: np.ndarray
@@ -46,7 +54,7 @@ def choose_scales(
     vanishing: np.ndarray,
     relative: np.ndarray,
 ) -> Scales:
-    """Take each output's scale from the estimate that knows it best.
+    """Take each output's scale from its most accurate estimate.
 
     No amount of work gives a small relative error in an average of zero. Such an output is held to
     an absolute error instead, or to one relative to the spread of its paths if that is smaller.
@@ -68,19 +76,19 @@ def choose_scales(
 def find_vanishing(halvings: Sequence[tuple[EstimateSizes, EstimateSizes]]) -> np.ndarray:
     """Say which outputs tend to zero with the step, given each pilot's (fine, fine - coarse)."""
     fine, change = halvings[-1]
-    rounding = (fine.peaks < _ROUNDING) & (change.sizes >= 0.2 * fine.sizes)
+    rounding = (fine.peaks < _ROUNDING) & (change.sizes >= _ROUNDING_CHANGE * fine.sizes)
     if len(halvings) < 3:
         return rounding
     with np.errstate(all="ignore"):
         falls = [halvings[n - 1][0].sizes / halvings[n][0].sizes for n in (-2, -1)]
     steady = (
-        (np.minimum(*falls) > 1.3)
-        & (np.maximum(*falls) < 100)
-        & (falls[1] > 0.8 * np.minimum(falls[0], 4))
+        (np.minimum(*falls) > _LEAST_FALL)
+        & (np.maximum(*falls) < _MOST_FALL)
+        & (falls[1] > _KEPT_FALL * np.minimum(falls[0], _SECOND_ORDER_FALL))
     )
     return rounding | (
         steady
-        & (change.signals > 0.3 * fine.sizes)
+        & (change.signals > _LEAST_CHANGE * fine.sizes)
         & change.nonzero
-        & (change.signals > 10 * change.noises)
+        & (change.signals > _LEAST_SIGNAL * change.noises)
     )

@@ -1,7 +1,6 @@
 """What may be varied in a problem, found by trying: its lattice, and the size of a sub-ensemble."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -14,8 +13,12 @@ from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.setup import Setup
 
+# A sub-ensemble size other than the user's, to see whether the callbacks accept one.
 _TRIAL_PATHS = 8
-# Elements of state in a sub-ensemble that the engine has to run in one piece.
+# By backend, the work of one path at which the test for noise stops adding steps. Tuned.
+_MOST_TRIAL_WORK = {"compiled": 1e7, "numpy": 1e4}
+# Elements of state in a sub-ensemble that the engine has to run in one piece. Tuned, to
+# keep it in the cache.
 _UNDIVIDED_ELEMENTS = 1 << 16
 _OUTPUT_SETTINGS = (
     *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
@@ -142,7 +145,7 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
     if any(setup.noises.uniform or setup.randoms.uniform or setup.is_weighted for setup in setups):
         return True, 0
     stages = [
-        _watching_fields(problem, setup) for problem, setup in zip(problems, setups, strict=True)
+        _observing_fields(problem, setup) for problem, setup in zip(problems, setups, strict=True)
     ]
     work, paths = 0, 1
     # Overflow hides the noise, and few steps are enough unless there is some.
@@ -164,15 +167,15 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
         if finite and steps >= meshes.user_steps:
             return False, work
         if (
-            ensemble.work_per_path > (1e7 if ensemble.backend == "compiled" else 1e4)
+            ensemble.work_per_path > _MOST_TRIAL_WORK[ensemble.backend]
             and steps >= meshes.user_steps
         ):
             break
     return setups[0].sampling.paths * setups[0].sampling.sub_ensembles > 1 or not finite, work
 
 
-def _watching_fields(problem: Problem, setup: Setup) -> Problem:
-    def size_of(n: int) -> Any:
+def _observing_fields(problem: Problem, setup: Setup) -> Problem:
+    def size_of(n: int) -> Callable[..., np.ndarray]:
         axes = tuple(range(len(cells[n].components) + setup.space_dims))
         # Unequal weights on the parts and their squares keep a conserved norm from hiding noise.
         return lambda *a: np.sum(a[n].real + 0.7 * a[n].imag + 0.3 * a[n].real ** 2, axis=axes)

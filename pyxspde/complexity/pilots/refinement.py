@@ -10,19 +10,45 @@ from typing import NoReturn
 
 import numpy as np
 
-from pyxspde.complexity.pilots.error_model import ErrorModel
+from pyxspde.complexity.pilots.error_model import NEGLIGIBLE_SHARE, ErrorModel
 from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.richardson import LEAST_RATIO
 from pyxspde.complexity.pilots.sampler import Pilot, Sampler
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import TIME_LIMIT, Goal
 
+# All constants here are tuned, unless marked as derived.
+# Effort that takes no longer than setting a pilot up, so that saving it gains nothing.
 _NEGLIGIBLE_EFFORT = 1e6
+# A first pilot needs only a rough variance. The search for rare events sees probabilities of 1e-5.
 _MOST_FIRST_PATHS, _RARE_EVENT_PATHS = 256, 2**17
-# The most of a budget that pilots may take.
-_BUDGET_SHARE = 0.4
-# While errors do not converge, a pilot may take this fraction of the time limit: 5 s by default.
+# Once a rare event is found, pilots get the paths that put it this many standard errors from zero.
+_RARE_EVENT_SIGNAL = 6
+# A pilot is repeated only with this many times the paths. Derived: that halves its noise.
+LEAST_GROWTH = 4
+# The shares of a budget that all pilots, and one first pilot, may take: most is for the main run.
+_BUDGET_SHARE, _FIRST_PILOT_SHARE = 0.4, 1 / 50
+# The share of a short run's effort for a pilot that is enlarged to see rare events, as many are.
+_QUICK_SHARE = 1 / 8
+# The relative error that is aimed at under a budget, until a design predicts one.
+_FIRST_TARGET = 1e-3
+# With fewer steps between outputs than this, differences may fall by chance.
+_FEWEST_STEPS_TRIED = 8
+# Steps are this multiple of any that overflowed. Derived: the coarse track then has twice as many.
+_STABILITY_MARGIN = 4
+# A lattice coarser than the user's is dropped if it needs this multiple of the user's steps.
+_USELESS_LATTICE_STEPS = 32
+# A time order above this is nearer to 1 than to the 1/2 of modes that the steps do not resolve.
+_RESOLVED_ORDER = 0.85
+# Multiples of the work of the user's own mesh. Up to the first, a first pilot counts as short;
+# up to the second, the search for convergence is never given up.
+_NEAR_USER_WORK, _FAR_FROM_USER_WORK = 4, 16
+# While errors do not converge, a pilot may take this fraction of the time limit, in nominal
+# seconds: 5 by default, so that a problem without a limit is refused while the user waits.
 _PATIENCE = 1 / 4320
-_MOST_STEPS, _MOST_LATTICE = 2**26, 2**12
+# Bounds that end the search even without a time limit: on the steps between outputs, or their
+# multiple of the user's if that is more, and on the multiple of the user's lattice.
+_MOST_STEPS, _MOST_STEP_FACTOR, _MOST_LATTICE = 2**26, 64, 2**12
 
 
 class NoConvergence(RunError):
@@ -33,7 +59,8 @@ class Refiner:
     """Chooses and runs the pilots that an ``ErrorModel`` records.
 
     Args:
-        step_sensitivity: The fraction by which a comparison of lattices may change as the steps double.
+        step_sensitivity: The fraction by which the difference between two lattices may change as
+            the steps double, and still count as a lattice error alone.
 
     Attributes:
         short: Leave out pilots that would take more than about a second.
@@ -42,7 +69,7 @@ class Refiner:
 
     def __init__(self, sampler: Sampler, goal: Goal, step_sensitivity: float = 0.3) -> None:
         self.sampler, self.goal = sampler, goal
-        self.error_model = ErrorModel(sampler, goal.tolerance or 1e-3)
+        self.error_model = ErrorModel(sampler, goal.tolerance or _FIRST_TARGET)
         self.short, self.unconfirmed = True, False
         self._meshes = sampler.meshes
         self._step_sensitivity = step_sensitivity
@@ -51,7 +78,7 @@ class Refiner:
         self._space_steps: dict[float, int] = {}
 
     def establish(self) -> bool:
-        """Run a pilot without which there is no model of the errors."""
+        """Run the next of the pilots that every model of the errors needs."""
         error_model = self.error_model
         least = error_model.coarsest * (2 if self._meshes.refines_lattice else 1)
         self._finest_lattice = max(self._finest_lattice, least)
@@ -87,14 +114,16 @@ class Refiner:
         paths = sampler.pilot_paths(
             fine, coarse, self._quick_paths(fine, coarse, _RARE_EVENT_PATHS)
         )
-        if paths < 4 * halving.paths or not self.allows(fine, coarse, paths, times=4):
+        if paths < LEAST_GROWTH * halving.paths or not self.allows(fine, coarse, paths, times=4):
             return False
         larger = sampler.pilot(fine, coarse, paths)
         found = larger.alone.nonzero & ~halving.alone.nonzero
         if found.any() and not larger.overflowed:
             # A pilot too small to meet the event would show no step error in it either.
             worst_ratio = np.max(larger.alone.noises[found] / larger.alone.sizes[found])
-            self._least_first_paths = min(power_below(paths * (6 * worst_ratio) ** 2), paths)
+            self._least_first_paths = min(
+                power_below(paths * (_RARE_EVENT_SIGNAL * worst_ratio) ** 2), paths
+            )
             error_model.forget_smaller(self._least_first_paths)
         error_model.record(larger)
         return True
@@ -119,6 +148,7 @@ class Refiner:
             return True
         settled = all(curve.settled for curve in error_model.time_curves(lattice))
         # Without noise the main run is a pair, and so its own check.
+        # A settled order is extrapolated over one more doubling.
         slack = (2 if settled else 1) * (1 if self.sampler.stochastic else 3)
         return self.refine_steps_to(lattice, steps / slack)
 
@@ -133,18 +163,22 @@ class Refiner:
         )
         # Long steps can miss a brief event altogether, so the user's own steps are always tried.
         if converging and (
-            lattice > error_model.coarsest or halvings[-1].fine.steps >= max(8, user.steps)
+            lattice > error_model.coarsest
+            or halvings[-1].fine.steps >= max(_FEWEST_STEPS_TRIED, user.steps)
         ):
             return False
         start = start or self._space_steps.get(lattice, 4) // 2
         steps = _above(halvings[-1].fine.steps) if halvings else start
-        mesh = Mesh(max(steps, 4 * power_below(error_model.unstable.get(lattice, 0))), lattice)
+        mesh = Mesh(
+            max(steps, _STABILITY_MARGIN * power_below(error_model.unstable.get(lattice, 0))),
+            lattice,
+        )
         essential = not halvings and lattice <= 2 * error_model.coarsest
         if converging or (len(halvings) < 2 and lattice not in error_model.unstable):
             return self._run(mesh, mesh.halved, essential=essential)
         if (
             lattice < user.lattice
-            and mesh.steps > 32 * max(user.steps, 4)
+            and mesh.steps > _USELESS_LATTICE_STEPS * max(user.steps, 4)
             and not error_model.lattices_with_space_errors()
         ):
             error_model.drop_lattice(lattice)
@@ -192,7 +226,7 @@ class Refiner:
         )
 
     def is_step_independent(self, lattice: float) -> bool:
-        """Say whether the comparison of a lattice with half its size is free of the time step."""
+        """Say whether the difference from half this lattice no longer depends on the time step."""
         error_model = self.error_model
         before, after = (pilot.level for pilot in error_model.space_pilots(lattice))
         noises = np.hypot(before.noises, after.noises)
@@ -200,12 +234,15 @@ class Refiner:
             np.abs(after.signals - before.signals)
             <= self._step_sensitivity * after.signals + 2 * noises
         )
-        negligible = error_model.target / 50 * error_model.scales.values
+        negligible = error_model.target * NEGLIGIBLE_SHARE * error_model.scales.values
         small = np.maximum(after.signals, before.signals) < negligible
-        # Modes that the steps do not resolve add nothing yet, which also looks converged. Their sign
-        # is a step error that is still large, and of an order near 1/2.
+        # Modes that the steps do not resolve add nothing yet, which also looks converged. They
+        # show as a step error that is still large, and of an order near 1/2.
         smooth = np.array(
-            [(curve.measured_order or 0) > 0.85 for curve in error_model.time_curves(lattice)]
+            [
+                (curve.measured_order or 0) > _RESOLVED_ORDER
+                for curve in error_model.time_curves(lattice)
+            ]
         )
         in_time = error_model.time_bias(*error_model.space_pilots(lattice)[-1].fine)
         resolved = smooth | (in_time <= np.maximum(after.signals, 5 * negligible))
@@ -232,7 +269,8 @@ class Refiner:
         growth = min(max(steps // self._space_steps.get(finest / 2, steps), 1), 4)
         steps = max(min(steps * growth, 2 * power_below(most_steps)), 4)
         fine = Mesh(
-            max(steps, 4 * power_below(self.error_model.unstable.get(finest, 0))), 2 * finest
+            max(steps, _STABILITY_MARGIN * power_below(self.error_model.unstable.get(finest, 0))),
+            2 * finest,
         )
         curves = self.error_model.space_curves()
         if urgent and len(curves[0].counts) > 2 and self._out_of_patience(fine, fine.halved):
@@ -255,7 +293,7 @@ class Refiner:
         )
 
     def _extend_lattices(self, mesh: Mesh) -> bool:
-        """Refine the lattice until its errors converge, and past the user's and that of ``mesh``."""
+        """Refine the lattice until it converges, up to the user's and that of ``mesh``."""
         converging = all(curve.converging for curve in self.error_model.space_curves())
         covers_user = self._finest_lattice >= self._meshes.user_lattice
         if converging and covers_user and self.finest_trusted_lattice() >= mesh.lattice:
@@ -277,7 +315,7 @@ class Refiner:
             )
         overflow = max(error_model.unstable.get(size, 0) for size in (lattice, lattice / 2))
         steps = self._space_steps[lattice] = max(
-            self._space_steps[lattice], 4 * power_below(overflow)
+            self._space_steps[lattice], _STABILITY_MARGIN * power_below(overflow)
         )
         for fine in (Mesh(steps // 2, lattice), Mesh(steps, lattice)):
             coarse = Mesh(fine.steps, lattice / 2)
@@ -315,7 +353,7 @@ class Refiner:
         """Return what a run counts against the time limit: timed if ``uses_clock``, or nominal."""
         if self.uses_clock:
             return self.sampler.seconds_for(fine, coarse, paths)
-        return self.sampler.nominal_seconds(self.sampler.effort(fine, coarse, paths))
+        return self.sampler.nominal_seconds(fine, coarse, paths)
 
     def negligible_work(self, fine: Mesh, coarse: Mesh | None) -> float:
         """Return an amount of work that is too small to be worth saving."""
@@ -324,10 +362,10 @@ class Refiner:
         return _NEGLIGIBLE_EFFORT / padding
 
     def first_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
-        """Return the paths of a first look at a mesh or pair."""
+        """Return the paths of the first pilot of a mesh or pair."""
         affordable = min(
             self.negligible_work(fine, coarse),
-            self.work_left() / 50 if self.goal.budget else math.inf,
+            self.work_left() * _FIRST_PILOT_SHARE if self.goal.budget else math.inf,
         )
         paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
         paths = max(paths, self._quick_paths(fine, coarse, self._least_first_paths))
@@ -337,16 +375,18 @@ class Refiner:
         """Return up to ``most`` paths, for a run of a small part of a second."""
         if not most:
             return 0
-        share = self.sampler.short_effort / 8 / self.sampler.effort(fine, coarse, most)
+        share = self.sampler.short_effort * _QUICK_SHARE / self.sampler.effort(fine, coarse, most)
         return power_below(most * min(share, 1))
 
     def allows(
         self, fine: Mesh, coarse: Mesh | None, paths: int, *, times: int = 1, urgent: bool = False
     ) -> bool:
-        """Say whether there is room for a pilot, or for several like it."""
+        """Say whether the goal leaves work and time for ``times`` such pilots."""
         sampler, goal = self.sampler, self.goal
-        # A first look at the user's own resolution cannot be too long for them.
-        is_user_size = self._meshes.work(fine) <= 4 * self._meshes.work(self._meshes.user_mesh)
+        # A first pilot at the user's own resolution cannot be too long for them.
+        is_user_size = self._meshes.work(fine) <= _NEAR_USER_WORK * self._meshes.work(
+            self._meshes.user_mesh
+        )
         is_user_size &= paths <= self.first_paths(fine, coarse)
         if self.short and not (urgent or is_user_size or sampler.is_short(fine, coarse, paths)):
             return False
@@ -363,17 +403,14 @@ class Refiner:
         """Say, from counts of work alone, whether to give up on errors that do not converge."""
         sampler, meshes = self.sampler, self._meshes
         if (
-            fine.steps > max(_MOST_STEPS, 64 * meshes.user_steps)
+            fine.steps > max(_MOST_STEPS, _MOST_STEP_FACTOR * meshes.user_steps)
             or fine.lattice > _MOST_LATTICE * meshes.user_lattice
         ):
             return True
-        needed = sampler.nominal_seconds(
-            sampler.effort(fine, coarse, self.first_paths(fine, coarse))
-        )
-        spent = sampler.nominal_seconds(sampler.clock.effort)
-        far = meshes.work(fine) > 16 * meshes.work(meshes.user_mesh)
+        needed = sampler.nominal_seconds(fine, coarse, self.first_paths(fine, coarse))
+        far = meshes.work(fine) > _FAR_FROM_USER_WORK * meshes.work(meshes.user_mesh)
         patience = _PATIENCE * self.goal.time_limit
-        return far and needed > patience and spent > patience / 2
+        return far and needed > patience and sampler.nominal_elapsed > patience / 2
 
     def _run(
         self, fine: Mesh, coarse: Mesh, *, essential: bool = False, urgent: bool = False
@@ -399,4 +436,4 @@ def power_below(value: float) -> int:
 
 def _above(steps: int) -> int:
     """Return the next power of two that is far enough above ``steps`` to show an order."""
-    return 2 ** math.ceil(math.log2(1.4 * steps))
+    return 2 ** math.ceil(math.log2(LEAST_RATIO * steps))

@@ -11,12 +11,22 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-# A difference this many standard errors from zero is taken at its face value.
+# A difference this many standard errors from zero is taken at its face value. Tuned.
 SIGNIFICANT = 3.0
-# Differences that fall more slowly than this order are not taken to converge.
+# Differences that fall more slowly than this order are not taken to converge. Tuned, to
+# lie well below 1/2, the lowest order that the methods show.
 LOWEST_ORDER = 0.3
-# How far the order may be from the expected one, and how far it may move in one doubling.
+# How far the order may be from the expected one, and how far it may move in one doubling. Tuned.
 _PRIOR_SPREAD, _DRIFT = 0.5, 0.1
+# Counts closer than this ratio, about √2, give too noisy an order. Tuned.
+LEAST_RATIO = 1.4
+# A difference that is lost in noise counts at this many standard errors above its value. Tuned.
+_UPPER_LIMIT = 1.5
+# An order is reported once its standard error is below the first, and has settled once it moves
+# by less than the second. Tuned, to tell apart orders that differ by 1/2 or 1.
+_KNOWN_SPREAD, _SETTLED_CHANGE = 0.3, 0.25
+# Below this share of a negligible difference, even growth or a sudden fall is ignored. Tuned.
+_IGNORED_SHARE = 1e-3
 
 
 @attrs.frozen
@@ -89,14 +99,19 @@ def bias_curve(
     for index, difference in enumerate(differences):
         size = difference.size
         if not difference.significant:
-            size = difference.size + 1.5 * difference.noise
+            size = difference.size + _UPPER_LIMIT * difference.noise
             if index:
                 trend = sizes[-1] * (difference.count / differences[index - 1].count) ** -order
-                size = min(size, max(trend, difference.size - 1.5 * difference.noise))
+                size = min(size, max(trend, difference.size - _UPPER_LIMIT * difference.noise))
         sizes.append(size)
 
     top, last = differences[-1], sizes[-1]
-    if guard and len(differences) > 1 and differences[-2].significant and last > 1e-3 * negligible:
+    if (
+        guard
+        and len(differences) > 1
+        and differences[-2].significant
+        and last > _IGNORED_SHARE * negligible
+    ):
         last = max(last, sizes[-2] * (top.count / differences[-2].count) ** -(steepest + 1))
     knots = {top.count: last / (2**order - 1)}
     for difference, size in zip(reversed(differences), reversed(sizes), strict=True):
@@ -107,9 +122,9 @@ def bias_curve(
     counts = np.array(sorted(knots))
     biases = np.maximum.accumulate([knots[count] for count in counts[::-1]])[::-1]
 
-    shown = bool(history) and spread < 0.3
+    shown = bool(history) and spread < _KNOWN_SPREAD
     growing = bool(history) and estimate < -LOWEST_ORDER
-    unclear = not top.significant or top.size <= negligible * (1e-3 if growing else 1)
+    unclear = not top.significant or top.size <= negligible * (_IGNORED_SHARE if growing else 1)
     return BiasCurve(
         counts=counts,
         biases=biases,
@@ -117,7 +132,7 @@ def bias_curve(
         steepest=steepest,
         measured_order=estimate if shown and estimate >= LOWEST_ORDER else None,
         converging=unclear or (bool(history) and estimate >= LOWEST_ORDER),
-        settled=shown and len(history) > 1 and abs(history[-1] - history[-2]) < 0.25,
+        settled=shown and len(history) > 1 and abs(history[-1] - history[-2]) < _SETTLED_CHANGE,
     )
 
 
@@ -129,7 +144,9 @@ def _track_order(
     history: list[float] = []
     clear = [difference for difference in differences if difference.significant]
     for index, difference in enumerate(clear):
-        earlier = [other for other in clear[:index] if other.count <= difference.count / 1.4]
+        earlier = [
+            other for other in clear[:index] if other.count <= difference.count / LEAST_RATIO
+        ]
         if not earlier:
             continue
         before = earlier[-1]

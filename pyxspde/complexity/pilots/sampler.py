@@ -17,15 +17,26 @@ from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
 
 # The fewest sub-ensembles that give a useful error bar. With Sobol points each is a scrambling.
+# Derived: n groups give an error bar within 1/√(2(n - 1)), which is 18% here and 6% for GROUPS.
 SCRAMBLES = 16
-# Independent paths are averaged in this many groups, if their averages fit in the memory below.
+# Independent paths are averaged in this many groups, if their averages fit in the elements below.
 GROUPS = 128
 _GROUP_ELEMENTS = 1 << 22
-# A difference whose smallest sub-ensemble takes this much work makes do with half as many.
+# A large pilot without a lattice to refine has this many, for an error bar within 9%.
+_PILOT_GROUPS = 64
+# Sub-ensembles are multiples of this many paths, so that no vector lane is idle.
+_LANES = 32
+# A difference whose smallest sub-ensemble takes this much work has half as many of them. Tuned.
 _COSTLY_WORK = 100_000
 # By backend: elements that a step costs even if there are fewer, and the effort of about a second.
-_WIDTH = {"compiled": 32, "numpy": 2000}
+# Tuned to typical timings, and fixed so that plans do not depend on the machine.
+_WIDTH = {"compiled": _LANES, "numpy": 2000}
 _EFFORT_PER_SECOND = {"compiled": 1.5e8, "numpy": 2e7}
+# The same width for nominal seconds, which decide when to give up. Tuned to the cheapest equation,
+# since giving up too early refuses a problem that can be solved.
+_NOMINAL_WIDTH = {"compiled": 2, "numpy": 500}
+# Averages above this count as overflowed. Derived: sums of their squares must stay below 1e308.
+_OVERFLOW = 1e140
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -56,6 +67,7 @@ class Sampler:
     Attributes:
         judged: Where the outputs that have an error lie among all outputs: scatters have none.
         work: The path-site-steps taken so far.
+        nominal_elapsed: The ``nominal_seconds`` of the samples taken so far.
         quasi: Sobol points are in use, and their number can be raised.
         short_effort: The effort of about a second.
         multilevel_obstacle: Why multilevel sampling cannot be used, if it cannot.
@@ -79,7 +91,7 @@ class Sampler:
         )
         self.backend = refinability.example.backend
         self.short_effort = _EFFORT_PER_SECOND[self.backend]
-        self.streams = 0
+        self.streams, self.nominal_elapsed = 0, 0.0
 
         setups = self.meshes.setups
         templates = refinability.example.describe()
@@ -107,7 +119,7 @@ class Sampler:
         methods = refinability.example.methods
         if self.stochastic:
             self.expected_order = min(method.weak_order or 1 for method in methods)
-            # Weak noise lets a method show its deterministic order for a while, but not for ever.
+            # Weak noise lets a method show its deterministic order, but only at long steps.
             without_noise = min(method.order or 2 for method in methods)
             self.steepest_order = max(self.expected_order, min(without_noise, 2))
         else:
@@ -139,7 +151,9 @@ class Sampler:
         sub_ensembles = SCRAMBLES if self.sobol else GROUPS
         if pilot and not self.sobol:
             sub_ensembles = (
-                64 if paths >= 64 * 32 and not self.meshes.refines_lattice else SCRAMBLES
+                _PILOT_GROUPS
+                if paths >= _PILOT_GROUPS * _LANES and not self.meshes.refines_lattice
+                else SCRAMBLES
             )
         least, most = self.refinability.sizes
         if not self.stochastic:
@@ -147,8 +161,8 @@ class Sampler:
         size = min(max(int(paths / sub_ensembles), 1), most)
         if self.sobol:
             size = 1 << size.bit_length() - 1
-        elif size > 32:
-            size -= size % 32
+        elif size > _LANES:
+            size -= size % _LANES
         size = max(size, least)
         return size, max(round(paths / size), self.least_count(fine, coarse))
 
@@ -165,18 +179,22 @@ class Sampler:
 
     def effort(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
         """Return the work of a run, with a step of few elements counted as a full vector."""
+        return self._padded_work(fine, coarse, paths, _WIDTH[self.backend])
+
+    def _padded_work(self, fine: Mesh, coarse: Mesh | None, paths: float, width: int) -> float:
         sites = self.meshes.work(fine) / max(self.meshes.total_steps(fine.steps), 1)
         batch = min(paths, self.refinability.sizes[1]) if self.refinability.whole else paths
-        padding = max(_WIDTH[self.backend] / (batch * sites), 1)
+        padding = max(width / (batch * sites), 1)
         return paths * self.meshes.work(fine, coarse) * padding
 
     def is_short(self, fine: Mesh, coarse: Mesh | None, paths: float) -> bool:
         """Say, without reading a clock, whether a run takes no more than about a second."""
         return self.effort(fine, coarse, paths) <= self.short_effort
 
-    def nominal_seconds(self, effort: float) -> float:
-        """Convert effort to seconds at a fixed rate, the same on any machine and under any load."""
-        return effort / _EFFORT_PER_SECOND[self.backend]
+    def nominal_seconds(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
+        """Return the time of a run at a fixed rate of work, whatever the machine and its load."""
+        work = self._padded_work(fine, coarse, paths, _NOMINAL_WIDTH[self.backend])
+        return work / _EFFORT_PER_SECOND[self.backend]
 
     def seconds_for(self, fine: Mesh, coarse: Mesh | None, paths: float) -> float:
         """Predict the time of a run from the timings of earlier ones."""
@@ -228,6 +246,7 @@ class LevelSample:
             effort = sampler.effort(self.fine, self.coarse, paths)
             sampler.clock.record(max(ensemble.work_per_path, 1), paths, effort, began)
             sampler.work += paths * ensemble.work_per_path
+            sampler.nominal_elapsed += sampler.nominal_seconds(self.fine, self.coarse, paths)
             self._failed |= bool(failures)
             self.first = self.first or [
                 values[:1].copy() for stage in tracks[0] for values in stage
@@ -245,7 +264,7 @@ class LevelSample:
         """Return the finest mesh on which the averages are not finite, if there is one."""
         for mesh, means in zip((self.fine, self.coarse), self.group_means, strict=False):
             # An observable such as a phase may be undefined for the initial field alone.
-            if not all((np.abs(mean[:, :, 1:]) < 1e140).all() for mean in means.mean()):
+            if not all((np.abs(mean[:, :, 1:]) < _OVERFLOW).all() for mean in means.mean()):
                 return mesh
         return (self.coarse or self.fine) if self._failed else None
 

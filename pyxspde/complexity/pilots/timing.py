@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 from pyxspde.engine.runner import Runner
 
-# A run this long is timed well enough, whatever its fixed costs. Tuned.
+# A run this long is timed well enough, whatever its fixed costs. Tuned, like those below.
 _RELIABLE_SECONDS = 0.03
+# Fixed costs distort small passes, so only those within these factors of the largest are used:
+# any pass, one that is timed well, and one that enters the mean rate of work.
+_LARGE, _LARGE_IF_RELIABLE, _LARGE_FOR_RATE = 2, 30, 8
+# The share of the remaining seconds that is planned for, since timings scatter.
+_PLANNED_SHARE = 0.95
 
 
 class Timing(NamedTuple):
@@ -55,8 +60,10 @@ class Clock:
         reliable = [
             timing
             for timing in self._timings
-            if timing.effort >= largest / 2
-            or (timing.seconds > _RELIABLE_SECONDS and timing.effort >= largest / 30)
+            if timing.effort >= largest / _LARGE
+            or (
+                timing.seconds > _RELIABLE_SECONDS and timing.effort >= largest / _LARGE_IF_RELIABLE
+            )
         ]
         nearest = min(
             reliable,
@@ -67,6 +74,6 @@ class Clock:
     def work_within(self, seconds: float) -> float:
         """Return the work that can still be done before ``elapsed`` reaches ``seconds``."""
         largest = max(timing.work for timing in self._timings)
-        recent = [timing for timing in self._timings if timing.work >= largest / 8]
+        recent = [timing for timing in self._timings if timing.work >= largest / _LARGE_FOR_RATE]
         rate = sum(timing.work for timing in recent) / sum(timing.seconds for timing in recent)
-        return 0.95 * max(seconds - self.elapsed, 0) * rate
+        return _PLANNED_SHARE * max(seconds - self.elapsed, 0) * rate

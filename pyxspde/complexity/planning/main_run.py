@@ -21,10 +21,29 @@ from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.planning.sampling_laws import kind_of
 from pyxspde.complexity.planning.search import MARGIN, Design
 
-# The share of the planned paths that is run before their error is first believed.
+# All constants here are tuned, unless marked as derived.
+# The share of the planned paths that is run before the error is first checked: it may suffice.
 _FIRST_SHARE = 0.7
 # A budget of seconds is spent in these stages, each timed before the next is sized.
 _TIMED_SHARES = (0.3, 0.7, 1.0)
+# Beyond this multiple of the fewest scramblings, doubling their size costs about the same.
+_MOST_SCRAMBLES_FACTOR = 1.8
+# A level has diverged if its relative noise exceeds the first plus the second times the prediction.
+_DIVERGED_NOISE, _DIVERGED_FACTOR = 10, 100
+# Derived (the rule of three): an event unseen in N paths has a probability below 3/N, at 95%.
+_UNSEEN_EVENTS = 3
+# The plan is made again if the bias leaves less than this share of the planned sampling error.
+# Derived: going on would take over four times the paths.
+_LEAST_ROOM = 0.5
+# Added paths aim at this share of the allowed error, so that one more round is usually the last.
+_AIM = 0.98
+# A level grows by at most the first factor before its error is measured again. If it needs more
+# than the second because an output's scale has fallen, the plan is made again.
+_MOST_GROWTH, _REPLAN_GROWTH = 4.0, 8
+# A run that is under way may take this multiple of the time limit, rather than be wasted.
+_OVERRUN = 2
+# Derived: path counts are solved for within 1e-6, and a budget must not be exceeded.
+_BUDGET_MARGIN = 2e-6
 
 
 class Ending(enum.Enum):
@@ -121,7 +140,7 @@ class MainRun:
             return size, count
         # More scramblings gain only at the order 1/2, so doubling their size may be cheaper.
         count = math.ceil(SCRAMBLES * (paths / (SCRAMBLES * size)) ** (2 * law.order))
-        if count > 1.8 * SCRAMBLES and 2 * size <= sampler.refinability.sizes[1]:
+        if count > _MOST_SCRAMBLES_FACTOR * SCRAMBLES and 2 * size <= sampler.refinability.sizes[1]:
             return 2 * size, SCRAMBLES
         return size, max(count, SCRAMBLES)
 
@@ -161,7 +180,9 @@ class MainRun:
     def _diverged_mesh(self, parts: list[Estimate]) -> Mesh | None:
         """Return a mesh on which some path nearly overflowed, and so dominates the others."""
         for sample, law, part in zip(self.samples, self.design.laws, parts, strict=True):
-            if np.max(part.noises / self._scales_before) > 10 + 100 * law.error(sample.paths):
+            if np.max(
+                part.noises / self._scales_before
+            ) > _DIVERGED_NOISE + _DIVERGED_FACTOR * law.error(sample.paths):
                 return sample.coarse or sample.fine
         return None
 
@@ -190,7 +211,7 @@ class MainRun:
         )
 
     def _groups(self, parts: list[Estimate]) -> float:
-        """Return the groups that one error bar as good as the levels' sum would have (Welch)."""
+        """Return the effective number of groups in the summed variance (Welch-Satterthwaite)."""
         variances = np.array([self._error_model.scales.worst(part.noises) ** 2 for part in parts])
         if not variances.any():
             return math.inf
@@ -213,7 +234,7 @@ class MainRun:
         now, sampler = self.assessment, self._sampler
         counts = [sample.count for sample in self.samples]
         # Something that no path has shown yet may still have a probability of 3/paths.
-        unseen = math.ceil(3 / tolerance / self.samples[0].size)
+        unseen = math.ceil(_UNSEEN_EVENTS / tolerance / self.samples[0].size)
         if sampler.stochastic and counts[0] < unseen and not now.estimate.noises.all():
             return self._within_time([unseen, *counts[1:]], 1.0)
         curves = self._error_model.time_curves(
@@ -223,13 +244,13 @@ class MainRun:
             return Ending.MET
         room = tolerance * now.scales.values - MARGIN * now.bias
         planned_room = (tolerance - MARGIN * self.design.bias) * now.scales.values
-        if not sampler.stochastic or np.any(room < 0.5 * planned_room):
+        if not sampler.stochastic or np.any(room < _LEAST_ROOM * planned_room):
             return Ending.TOO_COARSE
         laws = self._laws(room / now.coverage)
-        wanted = paths_for_error(laws, 0.98)
+        wanted = paths_for_error(laws, _AIM)
         return self._within_time(
             [math.ceil(n / sample.size) for n, sample in zip(wanted, self.samples, strict=True)],
-            4.0,
+            _MOST_GROWTH,
         )
 
     def _within_time(self, counts: list[int], most_growth: float) -> list[int] | Ending:
@@ -244,15 +265,20 @@ class MainRun:
         )
         spent, limit = sampler.clock.elapsed, self._goal.time_limit
         if not refiner.uses_clock:
-            spent = sampler.nominal_seconds(sampler.clock.effort)
+            spent = sampler.nominal_elapsed
             # A fast machine may have accepted a design that is nominally over the limit.
             limit = max(limit, self._planner.limited_seconds(self.design))
-        if spent + seconds > 2 * limit:
+        if spent + seconds > _OVERRUN * limit:
             return Ending.OUT_OF_TIME
         growth = max(
             count / sample.count for sample, count in zip(self.samples, counts, strict=True)
         )
-        if growth > 8 and most_growth > 1 and sampler.resizable and self._scale_moved():
+        if (
+            growth > _REPLAN_GROWTH
+            and most_growth > 1
+            and sampler.resizable
+            and self._scale_moved()
+        ):
             return Ending.TOO_COARSE
         return [
             min(count, int(most_growth * sample.count)) if most_growth > 1 else count
@@ -268,7 +294,7 @@ class MainRun:
         total = self._planner.refiner.work_left() + sum(sample.work for sample in self.samples)
         wanted = paths_for_work(self._laws(self.assessment.scales.values), share * total)
         return [
-            max(int(paths / sample.size * (1 - 2e-6)), sample.count)
+            max(int(paths / sample.size * (1 - _BUDGET_MARGIN)), sample.count)
             for paths, sample in zip(wanted, self.samples, strict=True)
         ]
 

@@ -7,6 +7,14 @@ from statistics import NormalDist
 import attrs
 import numpy as np
 
+# Derived: each tail of a two-sided interval of 96%, which leaves a margin on the promised 95%.
+_TAIL = 0.02
+# An output counts towards the chance of a miss as this power of its share of the worst noise.
+# Tuned: one with half the noise then counts for 1/64.
+_OUTPUT_WEIGHT_POWER = 6
+# Regula falsi stalls at one end of its bracket unless the value there is scaled down. Tuned.
+_DAMPING = 0.9
+
 
 @attrs.frozen
 class SamplingLaw:
@@ -83,9 +91,9 @@ def _balance(laws: Sequence[SamplingLaw], surplus: Callable[[list[float]], float
         if abs(found) < 1e-6:
             break
         if found < 0:
-            low, at_low, at_high = guess, found, at_high * 0.9
+            low, at_low, at_high = guess, found, at_high * _DAMPING
         else:
-            high, at_high, at_low = guess, found, at_low * 0.9
+            high, at_high, at_low = guess, found, at_low * _DAMPING
     return paths(guess)
 
 
@@ -97,6 +105,8 @@ def coverage(noises: np.ndarray, groups: float) -> float:
     Student's t ≈ z (1 + (z² + 1)/(4 (groups - 1))), since the error bars are themselves estimates.
     """
     worst = noises.max(initial=0)
-    effective_outputs = float(((noises / worst) ** 6).sum()) if 0 < worst < math.inf else 1.0
-    z = NormalDist().inv_cdf(1 - 0.02 / effective_outputs)
+    effective_outputs = (
+        float(((noises / worst) ** _OUTPUT_WEIGHT_POWER).sum()) if 0 < worst < math.inf else 1.0
+    )
+    z = NormalDist().inv_cdf(1 - _TAIL / effective_outputs)
     return z * (1 + (z * z + 1) / (4 * max(groups - 1, 1)))

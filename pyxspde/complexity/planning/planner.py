@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import attrs
 
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.refinement import Refiner, power_below
+from pyxspde.complexity.pilots.refinement import LEAST_GROWTH, Refiner, power_below
 from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Sampler
 from pyxspde.complexity.planning.path_counts import coverage
 from pyxspde.complexity.planning.sampling_laws import SamplingLaws, kind_of
@@ -19,11 +19,24 @@ from pyxspde.complexity.planning.search import Aim, Design, Search
 from pyxspde.errors import RunError
 from pyxspde.options import Goal
 
+# All constants here are tuned.
 # Shares of the main run's work for pilots that only improve the plan: by purpose, and for any one.
 _SHARES = {"sampling": 0.11, "bias": 0.06}
 _SINGLE_SHARE = 0.02
 # A difference is known well enough within this fraction of itself, or of the target.
 _PRECISION, _PRECISION_OF_TARGET = 0.05, 0.02
+# A pilot grows by at most this factor at once, so that a plan from noisy pilots wastes little.
+_MOST_GROWTH = 16
+# A sampling pilot grows to a level's paths divided by these. The order of Sobol points varies with
+# their number, so they need a larger pilot than random points, whose order is 1/2.
+_SOBOL_DIVISOR, _RANDOM_DIVISOR = 14, 64
+# This many random paths give the variance of a difference well enough to share paths among levels.
+_ENOUGH_FOR_VARIANCE = 1000
+# The error of a design rests on the pilots up to this many halvings below its steps, and up to
+# this factor below its lattice.
+_RELEVANT_HALVINGS, _RELEVANT_LATTICE_FACTOR = 4, 8
+# Better pilots are not expected to lower a design's cost by this factor.
+_FAR_OVER_LIMIT = 1e4
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
 PilotRequest = tuple[Mesh, Mesh | None, int, str]
@@ -81,7 +94,7 @@ class Planner:
     def _is_far_over_limit(self, design: Design) -> bool:
         """Say whether a design is so far over the time limit that more pilots cannot save it."""
         tried = self.sampler.clock.effort > 2 * self.sampler.short_effort
-        far_over = self.limited_seconds(design) > 1e4 * self.goal.time_limit
+        far_over = self.limited_seconds(design) > _FAR_OVER_LIMIT * self.goal.time_limit
         return tried and self.goal.seconds is None and far_over
 
     def _design(self, laws: SamplingLaws) -> Design:
@@ -114,11 +127,14 @@ class Planner:
             pilot, is_near = laws.nearest(fine, coarse)
             if pilot and is_near:
                 # The order of Sobol points has to be measured close to where it will be used.
-                paths = min(16 * pilot.paths, power_below(wanted / (14 if sampler.quasi else 64)))
-                useful = sampler.quasi or not coarse or pilot.paths < 1000
-                needed = sampler.quasi and wanted > 64 * pilot.paths
+                paths = min(
+                    _MOST_GROWTH * pilot.paths,
+                    power_below(wanted / (_SOBOL_DIVISOR if sampler.quasi else _RANDOM_DIVISOR)),
+                )
+                useful = sampler.quasi or not coarse or pilot.paths < _ENOUGH_FOR_VARIANCE
+                needed = sampler.quasi and wanted > _RANDOM_DIVISOR * pilot.paths
                 if (
-                    paths >= 4 * pilot.paths
+                    paths >= LEAST_GROWTH * pilot.paths
                     and useful
                     and (needed or sampler.is_short(pilot.fine, pilot.coarse, paths))
                 ):
@@ -131,9 +147,15 @@ class Planner:
         """Run again, with more paths, the differences whose noise obscures the design's error."""
         error_model, quasi, (steps, lattice) = self.error_model, self.sampler.quasi, design.finest
         halvings = error_model.time_pilots(error_model.nearest_with_step_errors(lattice))
-        pilots = halvings[max(sum(halving.fine.steps < steps for halving in halvings) - 4, 0) :]
+        pilots = halvings[
+            max(sum(halving.fine.steps < steps for halving in halvings) - _RELEVANT_HALVINGS, 0) :
+        ]
         for size in error_model.lattices_with_space_errors():
-            if size >= min(lattice, error_model.lattices_with_space_errors()[-1]) / 8:
+            if (
+                size
+                >= min(lattice, error_model.lattices_with_space_errors()[-1])
+                / _RELEVANT_LATTICE_FACTOR
+            ):
                 pilots += error_model.space_pilots(size)
         allowance = _SINGLE_SHARE * design.work
         if quasi:
@@ -148,12 +170,13 @@ class Planner:
             shortfall = self.refiner.shortfall(
                 pilot, _PRECISION, _PRECISION_OF_TARGET * error_model.target
             )
-            growth = min(2 * min(shortfall, 16) ** (1.5 if quasi else 2), 16)
+            # Noise falls as paths^(-1/2), or about paths^(-2/3) with Sobol points.
+            growth = min(2 * min(shortfall, _MOST_GROWTH) ** (1.5 if quasi else 2), _MOST_GROWTH)
             affordable = (allowance + self._negligible_work(pilot.fine, pilot.coarse)) / self._work(
                 pilot.fine, pilot.coarse
             )
             paths = power_below(min(growth * pilot.paths, affordable))
-            if paths >= 4 * pilot.paths:
+            if paths >= LEAST_GROWTH * pilot.paths:
                 yield pilot.fine, pilot.coarse, paths, "bias"
 
     def _required_work(self) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from pyxspde.complexity.pilots.error_model import CLEAR_SIGNAL
 from pyxspde.complexity.pilots.jackknife import Estimate
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Pilot
@@ -17,10 +18,12 @@ from pyxspde.complexity.planning.search import MARGIN, Design
 from pyxspde.results.plan import Level, Plan
 from pyxspde.results.result import Output, Result
 
-# Sobol points count as hardly better than random ones below this order.
+# Sobol points count as hardly better than random ones below this order. Tuned, like the rest.
 _USEFUL_ORDER = 0.6
 # The user is told when their own lattice is this far, relatively, from the continuum.
 _NOTABLE_SHIFT = 0.1
+# Differences with this share of the noise of the paths themselves save little in a multilevel run.
+_WEAK_COUPLING = 0.3
 
 
 def predicted_plan(planner: Planner, design: Design) -> Plan:
@@ -155,7 +158,9 @@ def _spread_over_points(
 ) -> np.ndarray:
     """Give an RMS error the profile of the finest difference that stands clear of its noise."""
     clear = [
-        halving for halving in halvings if halving.level.signals[n] > 5 * halving.level.noises[n]
+        halving
+        for halving in halvings
+        if halving.level.signals[n] > CLEAR_SIGNAL * halving.level.noises[n]
     ] or halvings
     if not clear or not clear[-1].level.sizes[n]:
         return np.full(like.shape, max(bias, 0))
@@ -185,8 +190,9 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
     sampler, error_model, meshes = planner.sampler, planner.error_model, planner.sampler.meshes
     yield from sampler.refinability.notes
     if error_model.scales.zero.any():
+        subject = sampler.name_outputs(error_model.scales.zero)
         yield (
-            f"{sampler.name_outputs(error_model.scales.zero)} cannot be told from zero, so its error is "
+            f"{subject} cannot be told from zero, so its error is "
             "absolute, or relative to the spread of its paths if that is below 1."
         )
     if sampler.outputs < len(sampler.refinability.example.describe()):
@@ -221,7 +227,7 @@ def _why_one_level(planner: Planner, design: Design) -> str:
     spreads = [
         error_model.scales.worst(summary.noises) for summary in (halving.level, halving.alone)
     ]
-    if spreads[0] > 0.3 * spreads[1] and math.isfinite(spreads[1]):
+    if spreads[0] > _WEAK_COUPLING * spreads[1] and math.isfinite(spreads[1]):
         return (
             "paths at neighbouring steps drift apart, as chaotic paths and discontinuous "
             "observables do, so their differences are nearly as noisy as they are"

@@ -9,10 +9,27 @@ from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import Pilot
 from pyxspde.complexity.planning.path_counts import SamplingLaw
 
+# All constants here are tuned.
 # The scatter of ln(error) between pilots of the same size.
 _SCATTER = 0.15
-# A pilot represents meshes whose work is within this factor of its own.
+# A pilot represents meshes whose work is within this factor of its own: under a doubling.
 _NEAR = 1.9
+# A sampling order is reported only from pilots whose paths span this factor.
+_LEAST_SPAN = 16
+# Refining the step as well as the lattice raises the noise by about √2, rounded up.
+_BOTH_FACTOR = 1.5
+# The spread of level differences falls as work to the minus this power, until pilots that span
+# this much in ln(work) have measured it. It is half the strong order of Euler's method.
+_DEFAULT_DECAY, _LEAST_LOG_SPAN = 0.25, 0.5
+# No faster fall is extrapolated.
+_STEEPEST_DECAY = 2
+# Prior standard deviations of the sampling order: about 1/2 for random and for Sobol points, and
+# of one Sobol level about the others of its kind.
+_RANDOM_SPREAD, _SOBOL_SPREAD, _LEVEL_SPREAD = 0.01, 0.2, 0.1
+# Heavy tails can lower the order of random points; Sobol points rarely do much better than 1.
+_LOWEST_RANDOM_ORDER, _HIGHEST_ORDER = 0.4, 1.1
+# The weights of the last two pilots in a law's constant: the larger is nearer to the main run.
+_EARLIER_WEIGHT, _LATER_WEIGHT = 0.3, 0.7
 
 
 def kind_of(fine: Mesh, coarse: Mesh | None) -> str:
@@ -65,7 +82,7 @@ class SamplingLaws:
     def measured_order(self, fine: Mesh) -> float | None:
         """Return the sampling order near a mesh, if pilots of different enough sizes showed it."""
         law = self(fine, None)
-        return law.order if law.constant and self._span("alone") >= 16 else None
+        return law.order if law.constant and self._span("alone") >= _LEAST_SPAN else None
 
     def _like(self, fine: Mesh, coarse: Mesh | None) -> list[Pair]:
         kind = kind_of(fine, coarse)
@@ -85,7 +102,7 @@ class SamplingLaws:
             assert coarse is not None
             in_space = kind_of(fine, coarse) == "both"
             law = self(fine, Mesh(fine.steps, coarse.lattice) if in_space else None)
-            return SamplingLaw(1.5 * law.constant, law.order, work(fine, coarse), least)
+            return SamplingLaw(_BOTH_FACTOR * law.constant, law.order, work(fine, coarse), least)
         pair = (pilot.fine, pilot.coarse)
         if pair not in self._fits:
             self._fits[pair] = self._fit(pair)
@@ -101,9 +118,9 @@ class SamplingLaws:
         histories = [self._error_model.pilots[pair] for pair in pairs[-3:]]
         works = np.log([float(self._sampler.meshes.work(pair[0])) for pair in pairs[-3:]])
         spreads = [self._noise(pilots[0]) * math.sqrt(pilots[0].paths) for pilots in histories]
-        if np.ptp(works) < 0.5 or not all(spreads):
-            return 0.25
-        return float(np.clip(-np.polyfit(works, np.log(spreads), 1)[0], 0, 2))
+        if np.ptp(works) < _LEAST_LOG_SPAN or not all(spreads):
+            return _DEFAULT_DECAY
+        return float(np.clip(-np.polyfit(works, np.log(spreads), 1)[0], 0, _STEEPEST_DECAY))
 
     def _fit(self, pair: Pair) -> tuple[float, float]:
         """Fit the last pilots of a level, with the order of its kind of level as a prior."""
@@ -112,14 +129,14 @@ class SamplingLaws:
             return 0.0, 0.5
         quasi = self._sampler.quasi
         # Independent samples of finite variance have the order 1/2: only strong evidence moves it.
-        order, spread = 0.5, 0.2 if quasi else 0.01
+        order, spread = 0.5, _SOBOL_SPREAD if quasi else _RANDOM_SPREAD
         others = [self._error_model.pilots[other][-4:] for other in self._by_kind[kind_of(*pair)]]
         order = self._slope(others, order, spread)
         if quasi:
-            order = self._slope([pilots], order, 0.1)
-        order = min(max(order, 0.5 if quasi else 0.4), 1.1)
+            order = self._slope([pilots], order, _LEVEL_SPREAD)
+        order = min(max(order, 0.5 if quasi else _LOWEST_RANDOM_ORDER), _HIGHEST_ORDER)
         logs = [math.log(self._noise(pilot) * pilot.paths**order) for pilot in pilots[-2:]]
-        return math.exp(0.3 * logs[0] + 0.7 * logs[-1]), order
+        return math.exp(_EARLIER_WEIGHT * logs[0] + _LATER_WEIGHT * logs[-1]), order
 
     def _slope(self, histories: list[list[Pilot]], prior: float, spread: float) -> float:
         """Return the order that several runs of pilots share, by least squares with a prior."""

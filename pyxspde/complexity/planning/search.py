@@ -22,6 +22,7 @@ from pyxspde.complexity.planning.path_counts import (
 )
 from pyxspde.complexity.planning.sampling_laws import SamplingLaws
 
+# All constants here are tuned, unless marked as derived.
 # A discretisation error is itself an estimate, so this multiple of it must fit in a tolerance.
 MARGIN = 1.25
 # Below this, a smaller relative error is lost in rounding.
@@ -30,6 +31,12 @@ _ROUNDING = 1e-14
 _WORTH_CHANGING = 1.25
 # Each level needs pilots and set-up, so it must save this fraction of the work.
 _LEVEL_PENALTY = 0.04
+# Derived for a first-order SDE, whose error falls as the cube root of the work.
+_WORK_EXPONENT = 3
+# Work over the budget by more than rounding gets a score above that of any design within it.
+_OVER_BUDGET, _OVER_BUDGET_SCORE = 1e-4, 1e3
+# Derived: a run that is checked against half its steps costs this many times as much.
+_PAIR_COST = 1.5
 
 
 @attrs.frozen
@@ -55,9 +62,13 @@ class Aim:
         """Return what is to be minimised, on the scale of the logarithm of work."""
         if self.tolerance is not None:
             return np.log(work)
-        # An error falls roughly as the cube root of the work. What is over budget comes last.
+        # Designs that are over budget rank last.
         excess = np.log(np.divide(work, max(self.work, 1)))
-        return np.where(excess > 1e-4, 1e3 + excess, 3 * np.log(np.maximum(error, _ROUNDING)))
+        return np.where(
+            excess > _OVER_BUDGET,
+            _OVER_BUDGET_SCORE + excess,
+            _WORK_EXPONENT * np.log(np.maximum(error, _ROUNDING)),
+        )
 
 
 @attrs.frozen
@@ -110,6 +121,8 @@ class Search:
     ) -> Design | None:
         error_model, tolerance = self._error_model, self._aim.tolerance or math.inf
         best, lowest, worse = None, math.inf, 0
+        # Scores are uneven, so the search goes on for over a doubling past the best lattice.
+        most_worse = 1 if doubling else 4
         for lattice in self._meshes.lattices(doubling):
             in_space = error_model.scales.worst(error_model.space_bias(lattice))
             if lattice < error_model.coarsest or MARGIN * in_space >= tolerance:
@@ -121,9 +134,9 @@ class Search:
             score = design.score + untried * math.log(_WORTH_CHANGING)
             if score < lowest:
                 best, lowest, worse = design, score, 0
-            elif (worse := worse + 1) > (
-                1 if doubling else 4
-            ) and lattice >= error_model.lattices_with_step_errors()[-1]:
+            elif (
+                worse := worse + 1
+            ) > most_worse and lattice >= error_model.lattices_with_step_errors()[-1]:
                 break
         return best
 
@@ -142,7 +155,7 @@ class Search:
             steps, biases = (x[MARGIN * biases < aim.tolerance] for x in (steps, biases))
         if not steps.size:
             return None
-        costs = steps * float(self._meshes.work(Mesh(1, lattice))) * (1.5 if paired else 1)
+        costs = steps * float(self._meshes.work(Mesh(1, lattice))) * (_PAIR_COST if paired else 1)
         law = self._laws(Mesh(int(steps[0]), lattice), None)
         for _ in range(2):  # The second pass takes the variance from near the mesh of the first.
             with np.errstate(over="ignore"):
@@ -187,7 +200,8 @@ class Search:
         """Yield meshes from the finest down: in time alone, and with the lattice too."""
         error_model = self._error_model
         factor = 2 ** min(max(round(error_model.step_growth()), 1), 2)
-        for shrinks_lattice in (False, True)[: 1 + (finest.lattice > error_model.coarsest)]:
+        choices = (False, True) if finest.lattice > error_model.coarsest else (False,)
+        for shrinks_lattice in choices:
             chain = [finest]
             while shrinks_lattice and chain[-1].lattice > error_model.coarsest:
                 steps, lattice = chain[-1]

@@ -194,6 +194,8 @@ def _curve(strategy: Strategy, series: BudgetSeries, runner: LoggedRunner) -> Wo
         )
         return attrs.asdict(curve) | {"work": curve.work.tolist(), "error": curve.error.tolist()}
 
-    kept = runner.recall(f"{strategy} {series}", measure, "kubo", series.work)
+    # Stored logs hold this text as the key.
+    key = f"{strategy} Sweep(budgets={series.budgets!r}, repeats={series.repeats!r})"
+    kept = runner.recall(key, measure, "kubo", series.work)
     arrays = {name: np.array(kept[name]) for name in ("work", "error")}
     return WorkPrecision(**kept | arrays | {"fit": OrderFit(**kept["fit"])})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -15,6 +15,9 @@ from pyxspde.options import RunOptions, read_goal
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import Resolution, resolve
 from pyxspde.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @attrs.frozen
@@ -114,7 +117,7 @@ def true_error(result: Result) -> float:
     )
 
 
-def draw(curves: Sequence[WorkPrecision], ax: Any) -> None:
+def draw(curves: Sequence[WorkPrecision], ax: "Axes") -> None:
     """Draw curves on Matplotlib axes, with the paper's strategies dashed."""
     from pyxspde.results.graphics.style import COLOURS
 
