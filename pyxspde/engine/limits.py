@@ -16,6 +16,7 @@ from pyxspde.problem.setup import Setup
 BYTES_PER_STATE_ELEMENT = 96
 # An average is held for the batch, merged, and turned into a mean and two errors.
 BYTES_PER_AVERAGE = 48
+# At a billion steps a second, these are years for one path on a lattice and decades in all.
 _MOST_STEPS = 10**12
 _MOST_WORK = 10**18
 # Any machine has this much, so smaller needs are not worth asking the system about.

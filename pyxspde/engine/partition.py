@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 # Parts of a lone sub-ensemble, from which a function of averages gets its sampling error.
+# With 64, that error is itself known to about 9%.
 JACKKNIFE_GROUPS = 64
 # Site-steps in a compiled task: some tens of milliseconds.
 _TASK_WORK = 1 << 24
@@ -15,7 +16,9 @@ _LATTICE_TASK_WORK = 1 << 22
 _NUMPY_ELEMENTS = 1 << 14
 # The most elements of state, and of averages, that a task holds where it has a choice.
 _TASK_ELEMENTS = 1 << 19
+# The most elements of history (128 MB if complex), for spectra, raw paths or iteration.
 _HISTORY_ELEMENTS = 1 << 23
+# Paths that generated code advances together: four AVX-512 vectors, or one on a lattice.
 _TILE, _LATTICE_TILE = 32, 8
 
 
@@ -49,6 +52,10 @@ class Task:
 
     starts: np.ndarray
     sizes: np.ndarray
+
+    @property
+    def paths(self) -> int:
+        return int(self.sizes.sum())
 
 
 @attrs.frozen(kw_only=True)

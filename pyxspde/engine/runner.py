@@ -14,7 +14,7 @@ from pyxspde.engine import limits
 from pyxspde.engine.averaging.assembly import result_of, warn_of_failures
 from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector
 from pyxspde.engine.averaging.raw_paths import RawPaths
-from pyxspde.engine.checkpoint.fingerprint import identity_of
+from pyxspde.engine.checkpoint.fingerprint import fingerprint_of
 from pyxspde.engine.parallel.dispatcher import Dispatcher
 from pyxspde.engine.parallel.progress import ProgressBar
 from pyxspde.engine.parallel.signals import Interrupted, StopSignals
@@ -46,8 +46,8 @@ class Runner:
         if options.resume and options.file is None:
             raise InputError("resume needs the file of the run to go on with.")
         self.options = options
-        self._journal: CheckpointFile | None = None
-        self._campaign: Dispatcher | None = None
+        self._checkpoint: CheckpointFile | None = None
+        self._dispatcher: Dispatcher | None = None
         self._is_in_pass = False
         self._latest: Result | None = None
         self._signals = StopSignals()
@@ -58,8 +58,8 @@ class Runner:
         if self.options.file is not None:
             from pyxspde.engine.checkpoint.file import CheckpointFile
 
-            self._journal = CheckpointFile(self.options.file, self.options.resume)
-            self._exit_stack.callback(self._journal.close)
+            self._checkpoint = CheckpointFile(self.options.file, self.options.resume)
+            self._exit_stack.callback(self._checkpoint.close)
         self._exit_stack.enter_context(self._signals)
         return self
 
@@ -81,12 +81,14 @@ class Runner:
         sampling = ensemble.sampling
         raw = None
         if ensemble.raw_bytes_per_path():
-            path = self._journal.path if self._journal else None
+            path = self._checkpoint.path if self._checkpoint else None
             raw = RawPaths(ensemble, sampling.paths * sampling.sub_ensembles, path)
-        tally = MomentCollector(ensemble)
-        self._run(Dispatcher(tally, range(sampling.sub_ensembles), raw))
-        seconds = time.monotonic() - began + (self._journal.earlier_seconds if self._journal else 0)
-        self._latest = result_of(tally, raw, seconds)
+        collector = MomentCollector(ensemble)
+        self._run(Dispatcher(collector, range(sampling.sub_ensembles), raw))
+        seconds = (
+            time.monotonic() - began + (self._checkpoint.earlier_seconds if self._checkpoint else 0)
+        )
+        self._latest = result_of(collector, raw, seconds)
         warn_of_failures(self._latest)
         return self._latest
 
@@ -122,114 +124,114 @@ class Runner:
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         """Return ``compute()``, or on a resumed run what it gave the first time."""
-        return self._journal.remember(key, compute) if self._journal else compute()
+        return self._checkpoint.remember(key, compute) if self._checkpoint else compute()
 
     def show(self, result: Result) -> None:
         """Set the outputs that a checkpoint or a stop shows during passes of ``sample``."""
         self._latest = result
 
     def save(self, result: Result) -> None:
-        if not self._journal:
+        if not self._checkpoint:
             return
         try:
             with self._signals.deferred():
-                self._journal.save(result)
+                self._checkpoint.save(result)
         except (RunError, InputError) as error:
             failure = RunError(f"{error} The run itself finished: the error's `result` holds it.")
             failure.result = result  # type: ignore[attr-defined]
             raise failure from None
 
-    def _run(self, campaign: Dispatcher, sample: str = "") -> None:
-        ensemble, journal = campaign.collector.ensemble, self._journal
-        limits.require_feasible(ensemble.work_per_path * campaign.paths)
-        if journal:
-            self._take_up(campaign, sample)
+    def _run(self, dispatcher: Dispatcher, sample: str = "") -> None:
+        ensemble, checkpoint = dispatcher.collector.ensemble, self._checkpoint
+        limits.require_feasible(ensemble.work_per_path * dispatcher.paths)
+        if checkpoint:
+            self._restore_pass(dispatcher, sample)
         parameters = ensemble.stages[0].parameters
         is_shown = self.options.progress if parameters["verbose"] >= 0 else False
 
         def tick() -> None:
-            bar.show(campaign.fraction_done)
-            staff.grow_if_worthwhile()
-            if journal:
-                campaign.snapshot_age = journal.interval / 3
-                if journal.is_due:
-                    journal.save_progress(self._partial)
+            bar.show(dispatcher.fraction_done)
+            choice.grow_if_worthwhile()
+            if checkpoint:
+                dispatcher.snapshot_age = checkpoint.interval / 3
+                if checkpoint.is_due:
+                    checkpoint.save_progress(self._partial)
 
         with (
-            WorkerChoice(campaign, self.options.workers, self.options.executor) as staff,
+            WorkerChoice(dispatcher, self.options.workers, self.options.executor) as choice,
             ProgressBar(is_shown, parameters["name"]) as bar,
             self._signals.deferred(),
         ):
-            self._campaign, self._is_in_pass = campaign, True
+            self._dispatcher, self._is_in_pass = dispatcher, True
             try:
-                campaign.run(staff.crews, lambda: bool(self._signals.received), tick)
+                dispatcher.run(choice.pools, lambda: bool(self._signals.received), tick)
             except RunError:
-                if journal:
-                    journal.save_progress(self._partial)
+                if checkpoint:
+                    checkpoint.save_progress(self._partial)
                 raise
-            if journal:
-                journal.record(campaign.as_data())
+            if checkpoint:
+                checkpoint.record(dispatcher.as_data())
             self._is_in_pass = False
         if self._signals.received:
             raise self._interruption()
 
-    def _take_up(self, campaign: Dispatcher, sample: str) -> None:
-        """Enter a pass in the journal, and go on from its saved state if it has one."""
-        assert self._journal is not None
-        ensemble = campaign.collector.ensemble
-        identity = identity_of(ensemble)
-        identity["settings"]["the kind of run"] = sample or "simulate"
-        self._campaign = None
-        state = self._journal.enter(identity)
+    def _restore_pass(self, dispatcher: Dispatcher, sample: str) -> None:
+        """Enter a pass in the checkpoint, and go on from its saved state if it has one."""
+        assert self._checkpoint is not None
+        ensemble = dispatcher.collector.ensemble
+        fingerprint = fingerprint_of(ensemble)
+        fingerprint["settings"]["the kind of run"] = sample or "simulate"
+        self._dispatcher = None
+        state = self._checkpoint.enter(fingerprint)
         if state is None:
-            if campaign.raw:
-                campaign.raw.clear()
+            if dispatcher.raw:
+                dispatcher.raw.clear()
             return
-        campaign.restore(state)
-        if ensemble.is_stateful and campaign.tasks_left:
+        dispatcher.restore(state)
+        if ensemble.is_stateful and dispatcher.tasks_left:
             raise InputError(
                 "Cannot resume: a callback draws its own random numbers or keeps state, which "
                 "would start again from the beginning and repeat samples."
             )
-        if campaign.raw:
+        if dispatcher.raw:
             from pyxspde.results.storage import load
 
-            campaign.raw.recover(campaign.collector.paths, load(self._journal.path))
+            dispatcher.raw.recover(dispatcher.collector.paths, load(self._checkpoint.path))
 
     def _partial(self) -> Result:
         """Return what has been reached, having recorded the pass under way."""
-        campaign = self._campaign
-        assert campaign is not None
-        collector = campaign.collector
+        dispatcher = self._dispatcher
+        assert dispatcher is not None
+        collector = dispatcher.collector
         seconds = time.monotonic() - self._began
-        if self._journal:
-            seconds += self._journal.earlier_seconds
-            self._journal.record(campaign.as_data())
-            if campaign.raw:
-                campaign.raw.flush()
+        if self._checkpoint:
+            seconds += self._checkpoint.earlier_seconds
+            self._checkpoint.record(dispatcher.as_data())
+            if dispatcher.raw:
+                dispatcher.raw.flush()
         if not isinstance(collector, MomentCollector):
             shown = self._latest or result_of(MomentCollector(collector.ensemble), None, seconds)
             return attrs.evolve(shown, partial=True)
         with np.errstate(all="ignore"):
-            tally = (
+            collector = (
                 collector
                 if collector.paths
-                else campaign.with_first_sweep(MomentCollector(collector.ensemble))
+                else dispatcher.with_first_task(MomentCollector(collector.ensemble))
             )
-            return attrs.evolve(result_of(tally, None, seconds), partial=True)
+            return attrs.evolve(result_of(collector, None, seconds), partial=True)
 
     def _interruption(self) -> Interrupted:
         """Save what has been reached, unless a second signal may have left it half merged."""
         number = self._signals.received or signal.SIGINT
-        if self._campaign is None or self._is_in_pass:
-            is_saved = self._journal and self._journal.path.exists()
+        if self._dispatcher is None or self._is_in_pass:
+            is_saved = self._checkpoint and self._checkpoint.path.exists()
             kept = f" {self.options.file} is as it was last saved." if is_saved else ""
             return Interrupted(f"Stopped.{kept}", None, number)
         self._signals.received = 0
         with self._signals.deferred():
-            self._campaign.snapshot_paused()
+            self._dispatcher.snapshot_paused()
             result = self._partial()
-            is_saved = self._journal and self._journal.save_progress(lambda: result)
+            is_saved = self._checkpoint and self._checkpoint.save_progress(lambda: result)
         advice = "Nothing was saved: a run with a file (-o, or file=) can be resumed."
         if is_saved:
             advice = (

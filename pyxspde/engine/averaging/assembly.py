@@ -1,4 +1,4 @@
-"""Building a ``Result`` from a tally, and warning of what went wrong in it."""
+"""Building a ``Result`` from a collector, and warning of what went wrong in it."""
 
 import warnings
 
@@ -11,15 +11,16 @@ from pyxspde.errors import PyxspdeWarning
 from pyxspde.results.result import Result
 
 
-def result_of(tally: MomentCollector, raw: RawPaths | None, seconds: float) -> Result:
-    ensemble = tally.ensemble
+def result_of(collector: MomentCollector, raw: RawPaths | None, seconds: float) -> Result:
+    ensemble = collector.ensemble
     stages = ensemble.records()
     if raw:
         stages = [
-            attrs.evolve(stage, raw=raw.of_stage(n, tally.paths)) for n, stage in enumerate(stages)
+            attrs.evolve(stage, raw=raw.of_stage(n, collector.paths))
+            for n, stage in enumerate(stages)
         ]
     with np.errstate(all="ignore"):
-        outputs = tally.outputs()
+        outputs = collector.outputs()
     notes = ensemble.notes
     sampling = ensemble.sampling
     if sampling.sub_ensembles == 1 and sampling.paths > 1 and not ensemble.partition.spread:
@@ -31,12 +32,12 @@ def result_of(tally: MomentCollector, raw: RawPaths | None, seconds: float) -> R
         outputs=outputs,
         stages=stages,
         backend=ensemble.backend,
-        work=tally.paths * ensemble.work_per_path,
-        paths=tally.paths_averaged,
-        sub_ensembles=tally.sub_ensembles,
+        work=collector.paths * ensemble.work_per_path,
+        paths=collector.paths_averaged,
+        sub_ensembles=collector.sub_ensembles,
         seconds=seconds,
         notes=tuple(dict.fromkeys(notes)),
-        failures=tally.failures(),
+        failures=collector.failures(),
     )
 
 

@@ -13,46 +13,49 @@ from pyxspde.results.result import Failure, Output
 
 
 class Collector:
-    """Pools units into whole sub-ensembles, and counts the paths that failed."""
+    """Joins units into whole sub-ensembles, and counts the paths that failed."""
 
     reduces = False
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble = ensemble
         self.sub_ensembles = 0
-        self.pool = PartialSubEnsemble()
+        self.unfinished = PartialSubEnsemble()
         # Failures are kept apart until their sub-ensemble is whole, as it may be run again.
         self._failed = [(0, 0) for _ in ensemble.stages]
-        self._failed_in_pool = list(self._failed)
+        self._failed_in_unfinished = list(self._failed)
 
     @property
     def paths(self) -> int:
-        return self.sub_ensembles * self.ensemble.partition.paths + self.pool.paths
+        return self.sub_ensembles * self.ensemble.partition.paths + self.unfinished.paths
 
     def add(self, task: Task, finished: TaskResult) -> None:
         ensemble = self.ensemble
-        self._failed_in_pool = _joined(self._failed_in_pool, finished.failures)
+        self._failed_in_unfinished = _joined(self._failed_in_unfinished, finished.failures)
         if ensemble.partition.parts == 1 and not ensemble.partition.spread:
             self._add_whole(finished)
             self.sub_ensembles += len(task.sizes)
         else:
-            self.pool = self.pool.with_units(
+            self.unfinished = self.unfinished.with_units(
                 finished.averages, task.sizes, ensemble.scatters, ensemble.has_jackknife
             )
-            if self.pool.paths < ensemble.partition.paths:
+            if self.unfinished.paths < ensemble.partition.paths:
                 return
-            self._add_pool()
+            self._add_assembled()
             self.sub_ensembles += 1
-        self._failed = _joined(self._failed, self._failed_in_pool)
-        self.drop_pool()
+        self._failed = _joined(self._failed, self._failed_in_unfinished)
+        self.drop_unfinished()
 
-    def drop_pool(self) -> None:
-        self.pool, self._failed_in_pool = PartialSubEnsemble(), [(0, 0) for _ in self._failed]
+    def drop_unfinished(self) -> None:
+        self.unfinished, self._failed_in_unfinished = (
+            PartialSubEnsemble(),
+            [(0, 0) for _ in self._failed],
+        )
 
     def failures(self) -> tuple[Failure, ...]:
         failures = []
         for stage, (paths, step) in zip(
-            self.ensemble.prepared, _joined(self._failed, self._failed_in_pool), strict=True
+            self.ensemble.prepared, _joined(self._failed, self._failed_in_unfinished), strict=True
         ):
             if paths:
                 time = stage.setup.times()[-(-step // stage.output_every)]
@@ -60,20 +63,24 @@ class Collector:
         return tuple(failures)
 
     def as_data(self) -> dict[str, Any]:
-        failed = [self._failed, self._failed_in_pool]
-        return {"sub_ensembles": self.sub_ensembles, "pool": self.pool.as_data(), "failed": failed}
+        failed = [self._failed, self._failed_in_unfinished]
+        return {
+            "sub_ensembles": self.sub_ensembles,
+            "pool": self.unfinished.as_data(),
+            "failed": failed,
+        }
 
     def restore(self, data: dict[str, Any]) -> None:
-        self.sub_ensembles, self.pool = (
+        self.sub_ensembles, self.unfinished = (
             data["sub_ensembles"],
             PartialSubEnsemble.from_data(data["pool"]),
         )
-        self._failed, self._failed_in_pool = data["failed"]
+        self._failed, self._failed_in_unfinished = data["failed"]
 
     def _add_whole(self, finished: TaskResult) -> None:
         raise NotImplementedError
 
-    def _add_pool(self) -> None:
+    def _add_assembled(self) -> None:
         raise NotImplementedError
 
 
@@ -101,8 +108,8 @@ class MeanCollector(Collector):
     def _add_whole(self, finished: TaskResult) -> None:
         self._blocks.append([[averages.mean for averages in own] for own in finished.averages])
 
-    def _add_pool(self) -> None:
-        self._blocks.append(self.pool.means())
+    def _add_assembled(self) -> None:
+        self._blocks.append(self.unfinished.means())
 
 
 class MomentCollector(Collector):
@@ -115,12 +122,12 @@ class MomentCollector(Collector):
         self._path_errors: list[np.ndarray | None] = []
 
     def outputs(self) -> list[Output]:
-        """Return the outputs of the whole sub-ensembles or, while there is none, of the pool."""
+        """Return the outputs of the whole sub-ensembles or, while there is none, of a part."""
         templates = self.ensemble.describe()
         moments, path_errors = self._moments, self._path_errors
-        if not moments and self.pool.paths:
+        if not moments and self.unfinished.paths:
             moments, path_errors = (
-                self.ensemble.moments(self.pool.means()),
+                self.ensemble.moments(self.unfinished.means()),
                 self._errors_from_paths(),
             )
         if not moments:
@@ -144,7 +151,7 @@ class MomentCollector(Collector):
 
     @property
     def paths_averaged(self) -> int:
-        return self.sub_ensembles * self.ensemble.partition.paths or self.pool.paths
+        return self.sub_ensembles * self.ensemble.partition.paths or self.unfinished.paths
 
     def as_data(self) -> dict[str, Any]:
         own = {"moments": as_data(self._moments), "path_errors": self._path_errors}
@@ -161,8 +168,8 @@ class MomentCollector(Collector):
         assert finished.moments is not None
         self._moments = merge(self._moments, finished.moments)
 
-    def _add_pool(self) -> None:
-        self._moments = merge(self._moments, self.ensemble.moments(self.pool.means()))
+    def _add_assembled(self) -> None:
+        self._moments = merge(self._moments, self.ensemble.moments(self.unfinished.means()))
         self._path_errors = self._errors_from_paths()
 
     def _errors_from_paths(self) -> list[np.ndarray | None]:
@@ -173,7 +180,7 @@ class MomentCollector(Collector):
         of_functions = iter(self._jackknife())
         errors: list[np.ndarray | None] = []
         for stage, moments in zip(
-            ensemble.prepared, ensemble.by_stage(self.pool.moments[0]), strict=True
+            ensemble.prepared, ensemble.by_stage(self.unfinished.moments[0]), strict=True
         ):
             by_number = dict(zip(stage.setup.observables, moments, strict=True))
             for n, request in enumerate(stage.setup.outputs):
@@ -186,23 +193,23 @@ class MomentCollector(Collector):
 
     def _jackknife(self) -> list[np.ndarray]:
         """Return √(G/(G - 1) Σ (1 - n_g/N)² (θ_g - θ)²), θ_g being an output without group g."""
-        ensemble, pool = self.ensemble, self.pool
-        if len(pool.groups) < 2:
+        ensemble, whole = self.ensemble, self.unfinished
+        if len(whole.groups) < 2:
             return []
         count = len(ensemble.describe())
-        estimates = ensemble.moments(pool.means())[:count]
+        estimates = ensemble.moments(whole.means())[:count]
         variances: list[Any] = [0.0] * len(estimates)
-        for group in pool.groups:
-            share = group[0].count / pool.paths
+        for group in whole.groups:
+            share = group[0].count / whole.paths
             own = iter(group)
             rest = [
                 [mean + (mean - next(own).mean) * (share / (1 - share)) for mean in means]
-                for means in pool.means()
+                for means in whole.means()
             ]
             for n, without in enumerate(ensemble.moments(rest)[:count]):
                 change = (1 - share) * (without.mean - estimates[n].mean)
                 variances[n] = variances[n] + change**2
-        groups = len(pool.groups)
+        groups = len(whole.groups)
         return [np.sqrt(variance * groups / (groups - 1)) for variance in variances]
 
     def _with_counting_error(self, output: Output) -> Output:

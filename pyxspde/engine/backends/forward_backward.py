@@ -24,7 +24,7 @@ def iterate(
     ends, and for a backward cell it is the rate in reversed time.
     """
     setup = model.setup
-    steps, stride = (setup.points - 1) * model.pace.steps, model.pace.stride
+    steps, stride = (setup.points - 1) * model.stepping.steps, model.stepping.stride
     forward = range(len(setup.fields) - setup.backward_cells)
     backward = range(len(forward), len(setup.fields))
     directions = [(forward, backward, 1), (backward, forward, -1)]
@@ -40,18 +40,18 @@ def iterate(
             ends = [fields[n] for n in others]
             for n in cells:
                 fields[n] = model.first_field(n, ends, start, p)
-            swept = [fields]
+            reached = [fields]
             for here in range(at, at + sign * steps, sign):
                 p = p.at(setup.origin + here * model.step_size)
                 means = [(history[here] + history[here + sign]) / 2 for history in previous]
                 normals, smallest = over_steps(*noises, min(here, here + sign) * stride, stride)
-                uniforms = list(map(model.own_uniforms, smallest))
+                uniforms = list(map(model.stepping.own_uniforms, smallest))
                 rates = model.equation.deriv(means, model.noises(normals, uniforms, p), p)
-                half = model.linear.propagate(swept[-1], p, model.step_size / 2)
+                half = model.linear.propagate(reached[-1], p, model.step_size / 2)
                 kicked = [a + model.step_size * rate for a, rate in zip(half, rates, strict=True)]
-                swept.append(model.linear.propagate(kicked, p, model.step_size / 2))
+                reached.append(model.linear.propagate(kicked, p, model.step_size / 2))
             for n in cells:
-                current[n] = np.stack([fields[n] for fields in swept[::sign]])
+                current[n] = np.stack([fields[n] for fields in reached[::sign]])
     return current, previous
 
 
@@ -85,7 +85,7 @@ class ForwardBackwardBackend:
         randoms = noise.initial(paths)
         noises = noise.steps(paths, 0, noise.layout.steps)
         iterates = [
-            (model.pace.stride, *iterate(model, randoms, noises, len(paths)))
+            (model.stepping.stride, *iterate(model, randoms, noises, len(paths)))
             for model in self._models
         ]
         return SolvedBatch([*((stride, last) for stride, last, _ in iterates), (1, iterates[0][2])])

@@ -6,7 +6,9 @@ import numpy as np
 
 from pyxspde.kernels.program import Batch
 
+# Far above the rounding of a few steps, and far below any error of the step that could matter.
 _TOLERANCE = 1e-9
+# A relative change of the state of some hundred roundings, to see how the steps magnify them.
 _NUDGE = 1e-13
 # How many times the effect of a nudge to the state is still put down to rounding.
 _NUDGES_ALLOWED = 100

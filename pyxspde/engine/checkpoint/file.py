@@ -14,6 +14,7 @@ from pyxspde.results import atomic, storage
 from pyxspde.results.result import Result
 
 _CHECKPOINT_VERSION = 1
+# A kill loses at most this much of a run whose checkpoints are quick to write.
 _LEAST_SECONDS_BETWEEN = 2.0
 # Saving takes at most about 1/this of the run's time.
 _RUN_TO_SAVE_RATIO = 80
@@ -51,14 +52,14 @@ class CheckpointFile:
     def close(self) -> None:
         self._lock.release()
 
-    def enter(self, identity: dict[str, Any]) -> dict[str, Any] | None:
+    def enter(self, fingerprint: dict[str, Any]) -> dict[str, Any] | None:
         """Begin the next pass, and return the saved state of it if there is one."""
         if self._is_fresh:
             self._keep_unfinished_run()
         if self._next == len(self._entries):
-            self._entries.append({"identity": identity, "state": None})
+            self._entries.append({"identity": fingerprint, "state": None})
         entry = self._entries[self._next]
-        if found := differences(entry["identity"], identity):
+        if found := differences(entry["identity"], fingerprint):
             raise InputError(
                 f"Cannot resume {self.path}, which holds another run: {'; '.join(found)}. "
                 "Undo that, or start afresh with another file."

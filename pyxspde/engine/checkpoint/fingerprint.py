@@ -21,7 +21,7 @@ _SETTINGS = (
 )
 
 
-def identity_of(ensemble: Ensemble) -> dict[str, Any]:
+def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
     """Return settings as text, and digests of the functions, each by a name that users know."""
     recipe = ensemble.recipe
     settings = {
@@ -87,7 +87,7 @@ def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
 
 def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
     """Return the digest of each part's graph, if it has one, and of its code."""
-    setup, survey = stage.setup, stage.survey
+    setup, traceability = stage.setup, stage.traceability
     attributes = {**setup.constants, "params": setup.constants}
     attributes |= {name: setup.parameters[name] for name in ("boundval", "qc", "vc", "orderpol")}
 
@@ -100,15 +100,15 @@ def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
 
     equation_data = [attributes[name] for name in ("boundval", "qc", "vc", "orderpol")]
     return {
-        "the initial field": (graph(survey.start), code(survey.start.callbacks)),
+        "the initial field": (graph(traceability.start), code(traceability.start.callbacks)),
         "the equation": (
-            graph(survey.step),
-            code([*survey.step.callbacks, *setup.linear], *equation_data),
+            graph(traceability.step),
+            code([*traceability.step.callbacks, *setup.linear], *equation_data),
         ),
         "output": (None, code(request.function for request in setup.outputs)),
         **{
             f"observable {n}": (graph(part), code(part.callbacks))
-            for n, part in survey.observers.items()
+            for n, part in traceability.observers.items()
         },
     }
 

@@ -1,83 +1,61 @@
 """One stage at one resolution, as pure functions of arrays or tracers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from pyxspde.engine.discretisation.calculus import equation_for_method
-from pyxspde.engine.discretisation.equation import evaluate_by_cell
+from pyxspde.engine.discretisation.calculus import equation_for_method, require_enough_iterations
 from pyxspde.engine.discretisation.linear import LinearFlow
 from pyxspde.engine.discretisation.noise_scaling import NoiseScaling, extra_cells
+from pyxspde.engine.discretisation.rules import rules_for
+from pyxspde.engine.discretisation.rules.rule import StepTaken
+from pyxspde.engine.discretisation.state import Slots, StateLayout
 from pyxspde.engine.discretisation.step_context import StepContext, StepTools
+from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, ArraySpec, fourier
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.cells import pack
-from pyxspde.problem.context import Context, Scope, boundval_table
-from pyxspde.problem.introspection import mentions
+from pyxspde.problem.context import Context, Scope
 from pyxspde.problem.setup import Setup
 from pyxspde.problem.shapes import as_field, as_lines
 
 
-@attrs.frozen(kw_only=True)
-class Stepping:
-    """How a track steps.
-
-    Attributes:
-        steps: Its steps between outputs.
-        stride: Fine steps in one of its own.
-        remembers: Earlier steps whose fields stay in the state, for transforms in time.
-        keeps_fine_uniforms: Its uniform noise is the smallest of the fine ones, as in xSPDE's
-            checks. Otherwise that is mapped back to a uniform law.
-    """
-
-    steps: int
-    stride: int = 1
-    remembers: int = 0
-    keeps_fine_uniforms: bool = False
-
-
 class Model:
-    """A state is the list of field cells, auxiliary cells, remembered cells and start values."""
+    """A state is a flat list of arrays: the field cells, then the slots of the step rules."""
 
-    def __init__(self, setup: Setup, method: Method, pace: Stepping) -> None:
-        self.setup, self.method, self.pace = setup, method, pace
-        self.step_size = h = setup.dt / pace.steps
+    def __init__(self, setup: Setup, method: Method, stepping: Stepping) -> None:
+        self.setup, self.method, self.stepping = setup, method, stepping
+        self.step_size = h = setup.dt / stepping.steps
         self.scope = Scope(setup, h)
         self.linear = LinearFlow(self.scope)
         self.equation = equation_for_method(self.scope, method)
         self.stepper = Callback(f"method {method.name}", method.step, ["a", "w", "p"])
-        self.visible = len(setup.fields) + len(setup.auxiliary)
         self.noises = NoiseScaling(
-            setup, setup.noises, h, h / pace.stride if pace.keeps_fine_uniforms else h
+            setup, setup.noises, h, h / stepping.stride if stepping.keeps_fine_uniforms else h
         )
         self.randoms = NoiseScaling(setup, setup.randoms, 1.0, 1.0)
+        self.rules = rules_for(self.scope, stepping)
+        slots = {"fields": [cell.spec for cell in setup.fields]}
+        for rule in self.rules:
+            slots |= rule.slots()
+        self.layout = StateLayout(slots)
         self._extra = extra_cells(setup, method)
         # Set when transfer stores complex values in a copy of a real field.
         self.starts_from_complex = False
         self._splits = False
-        keeps_start = setup.boundfun and mentions(setup.boundfun.function, "boundval")
-        self._start_edges = list(self.scope.static_edges) if keeps_start else []
 
-    def state_specs(self) -> list[ArraySpec]:
-        setup = self.setup
-        specs = [cell.spec for cell in setup.fields + setup.auxiliary] * (1 + self.pace.remembers)
-        for n, axis in self._start_edges:
-            cell = setup.fields[n]
-            sites = tuple(1 if d == axis else count for d, count in enumerate(cell.grid.sites))
-            specs += [ArraySpec((cell.rows,), sites)] * 2
-        return specs
-
-    def state_specs_like(self, fine: Sequence[ArraySpec]) -> list[ArraySpec]:
-        """Return this track's state, complex wherever the fine track's is."""
-        cells = self.visible * (1 + self.pace.remembers)
-        flags = [*fine[:cells], *fine[len(fine) - 2 * len(self._start_edges) :]]
-        own = zip(self.state_specs(), flags, strict=True)
-        return [attrs.evolve(spec, is_complex=other.is_complex) for spec, other in own]
+    def specs_like(self, fine: Mapping[str, Sequence[ArraySpec]]) -> list[ArraySpec]:
+        """Return this track's state, complex wherever the fine track's slots are."""
+        return [
+            attrs.evolve(spec, is_complex=other.is_complex)
+            for name, specs in self.layout.split(self.layout.specs).items()
+            for spec, other in zip(specs, fine[name], strict=False)
+        ]
 
     def initial(
         self, before: Sequence[Array], normals: list[Array], uniforms: list[Array], paths: int
@@ -88,19 +66,15 @@ class Model:
         randoms = self.randoms(normals, uniforms, p) or [0.0]
         before = [cell + 0j for cell in before] if self.starts_from_complex else before
         fields = [self.first_field(n, before, randoms, p) for n in range(len(setup.fields))]
-        start_values = self._start_values(fields, p)
-        auxiliary = []
-        if setup.auxiliary:
-            own = normals[len(setup.randoms.normal) :], uniforms[len(setup.randoms.uniform) :]
-            p = self.context(start_values, setup.origin, paths)
-            noises = NoiseScaling(setup, setup.noises, self.step_size, self.step_size)(*own, p)
-            auxiliary = self._define(fields, noises, p)
-        return (fields + auxiliary) * (1 + self.pace.remembers) + start_values
+        slots = {"fields": fields}
+        for rule in self.rules:
+            slots |= rule.start(slots, normals, uniforms, self._context(slots, setup.origin, paths))
+        return self.layout.join(slots)
 
-    def restarted(self, first: list[Array]) -> list[Array]:
-        """Return this track's first state, given that of another on the same lattice."""
-        start_values = first[len(first) - 2 * len(self._start_edges) :]
-        return first[: self.visible] * (1 + self.pace.remembers) + start_values
+    def restarted(self, fine: Slots) -> list[Array]:
+        """Return this track's first state, given that of the fine one on the same lattice."""
+        own = self.layout.split(self.layout.specs)
+        return self.layout.join({name: fine[name][: len(own[name])] for name in own})
 
     def first_field(
         self, n: int, before: Sequence[Array], randoms: list[Array], p: Context
@@ -123,25 +97,20 @@ class Model:
     def step(
         self, state: list[Array], normals: list[Array], uniforms: list[Array], t: Any
     ) -> list[Array]:
-        setup, pace = self.setup, self.pace
-        fields = state[: len(setup.fields)]
-        p = self.context(state, t, fields[0].shape[-1])
-        noises = self.noises(normals, list(map(self.own_uniforms, uniforms)), p)
+        """Return the state after the step that starts at t, given that step's raw noise."""
+        before = self.layout.split(state)
+        fields = before["fields"]
+        p = self._context(before, t, fields[0].shape[-1])
+        noises = self.noises(normals, list(map(self.stepping.own_uniforms, uniforms)), p)
         extra = self.noises.on_lattice(normals[-1], self._extra[0], False) if self._extra else ()
         tools = StepTools(self.equation, self.linear, self.stepper, self.step_size, extra)
         moved = self._moved(fields, noises, StepContext(p._seeing(fields), t, tools))
-        auxiliary = []
-        if setup.auxiliary:
-            ends = [self._define(cells, noises, p) for cells in (fields, moved)]
-            auxiliary = [0.5 * (before + after) for before, after in zip(*ends, strict=True)]
-        remembered = state[: self.visible * pace.remembers]
-        return moved + auxiliary + remembered + state[self.visible + len(remembered) :]
-
-    def own_uniforms(self, smallest: Array) -> Array:
-        """Return this track's unit uniforms, given the smallest of the fine ones in its step."""
-        if self.pace.stride == 1 or self.pace.keeps_fine_uniforms:
-            return smallest
-        return 1 - (1 - smallest) ** self.pace.stride
+        if tools.has_read_iterations:
+            require_enough_iterations(self.setup, self.method)
+        slots, taken = before | {"fields": moved}, StepTaken(before, noises, p)
+        for rule in self.rules:
+            slots |= rule.after_step(slots, taken)
+        return self.layout.join(slots)
 
     def observe(self, n: int, cells: list[Array], p: Context) -> Array:
         """Return observable n of the visible cells, as (lines, sites..., paths)."""
@@ -154,12 +123,12 @@ class Model:
         return as_lines(observable.callback, observable.callback(*cells, p), lattices, paths)
 
     def context(self, state: list[Array], t: Any, paths: int, **local: Any) -> Context:
-        if self._start_edges:
-            edges = iter(state[-2 * len(self._start_edges) :])
-            rows = {
-                key: list(zip(next(edges), next(edges), strict=True)) for key in self._start_edges
-            }
-            local["boundval"] = boundval_table(rows)
+        """Return the ``p`` that goes with a state. ``local`` adds names to it."""
+        return self._context(self.layout.split(state), t, paths, **local)
+
+    def _context(self, slots: Slots, t: Any, paths: int, **local: Any) -> Context:
+        for rule in self.rules:
+            local |= rule.names(slots)
         return Context(self.scope, t, paths, local=local)
 
     def _moved(self, fields: list[Array], noises: list[Array], p: StepContext) -> list[Array]:
@@ -175,17 +144,6 @@ class Model:
             self._splits = True
             return self._moved(fields, noises, p)
         return self.linear.with_fixed_ends(moved, p.at(t + self.step_size))
-
-    def _define(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:
-        return evaluate_by_cell(self.setup.define, self.setup.auxiliary, fields, noises or [0.0], p)
-
-    def _start_values(self, fields: list[Array], p: Context) -> list[Array]:
-        """Call ``boundfun`` before the origin, for the values that it reads as ``p.boundval``."""
-        early = p._seeing(fields).at(self.setup.origin - self.setup.duration)
-        edges = [edge for key in self._start_edges for edge in early._edges(*key)]
-        specs = self.state_specs()[self.visible * (1 + self.pace.remembers) :]
-        paths = fields[0].shape[-1]
-        return [np.broadcast_to(e, spec.shape(paths)) for e, spec in zip(edges, specs, strict=True)]
 
     def _in_k_space(self, cells: list[Array], flags: tuple[bool, ...]) -> list[Array]:
         """Return dx/√(2π) times the FFT along each flagged axis that has more than one site."""

@@ -25,6 +25,7 @@ class StepTools:
     step_size: float
     extra: Array
     has_propagated: bool = False
+    has_read_iterations: bool = False
 
 
 class StepContext(Context):
@@ -71,6 +72,11 @@ class StepContext(Context):
 
     def increments(self, w: Any) -> list[Array]:
         return self._split("increments")(self._noises(w), self)
+
+    @property
+    def iterations(self) -> int:
+        self._tools.has_read_iterations = True
+        return self.__getattr__("iterations")
 
     @property
     def extra(self) -> Array:

@@ -1,13 +1,12 @@
-"""Observables that need each path's own values: densities, scatters and spectra."""
+"""From the values of an observable on each path to its mean, density or scatter."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import unit_averages
 from pyxspde.kernels.program import Averages
-from pyxspde.problem.setup import Observable, Setup
+from pyxspde.problem.setup import Observable
 
 
 def averaged(
@@ -53,13 +52,8 @@ def _densities(
     return densities
 
 
-def spectrum(samples: Sequence[np.ndarray], setup: Setup) -> np.ndarray:
-    """Return s/√(2π) Σ a_j exp(iωjs) at the set-up's frequencies, along a new first axis.
-
-    The samples are s apart and fill one period of the lowest frequency.
-    """
-    import scipy.fft
-
-    period = setup.points * setup.dt
-    harmonics = (np.arange(setup.points) - setup.points // 2) % len(samples)
-    return scipy.fft.ifft(np.stack(samples), axis=0)[harmonics] * (period / math.sqrt(2 * math.pi))
+def relative_weights(log_weights: np.ndarray) -> np.ndarray:
+    """Return exp(Ω) / mean(exp(Ω)) over one sub-ensemble, as a vector."""
+    log_weights = log_weights.ravel()
+    weights = np.exp(log_weights - log_weights.real.max())
+    return weights / weights.mean()

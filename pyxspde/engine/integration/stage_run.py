@@ -1,61 +1,61 @@
-"""One batch of paths on its way through one stage."""
+"""One task's paths on their way through one stage."""
 
 import time
 from typing import Any
 
 import numpy as np
 
-from pyxspde.engine.backends.numpy_backend import join_times, path_indices
-from pyxspde.engine.integration.estimators import averaged, spectrum
-from pyxspde.engine.integration.weights import breed, relative_weights
+from pyxspde.engine.backends.numpy_backend import path_indices
+from pyxspde.engine.integration.monitors import MONITORS
+from pyxspde.engine.integration.monitors.monitor import Visit
+from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
-from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels.program import Averages, Batch
 
-# A call into a backend aims to take this long, so that a run can stop or be saved in between.
+# A call of a backend aims to take this long, so that a run can stop or be saved in between.
 _CALL_SECONDS = 0.1
+# Elements times steps in the first call, before any is timed: about that long on NumPy.
 _FIRST_CALL_WORK = 1 << 22
 
 
+class Throughput:
+    """The path-steps a second of one stage, as last measured.
+
+    It decides only where calls of the backend end, which changes no result.
+    """
+
+    rate: float | None = None
+
+
 class StageRun:
-    """Lists are by track first.
+    """Advances a batch by the backend, and shows it to the monitors at their stops.
 
     Attributes:
-        handed_on: The visible cells at the end of the range, if a later stage needs them.
         failed_paths: How many paths are NaN or infinite, first seen at ``failed_step``.
     """
 
-    # What a snapshot holds besides the batch and the averages.
-    _SAVED = (
-        "step",
-        "on_numpy",
-        "handed_on",
-        "failed_paths",
-        "failed_step",
-        "_samples",
-        "_raw",
-        "_bred",
-    )
+    # These names are in checkpoints.
+    _SAVED = ("step", "on_numpy", "failed_paths", "failed_step")
 
-    def __init__(self, stage: PreparedStage, task: Task, hands_on: bool) -> None:
-        self._stage, self._task, self._hands_on = stage, task, hands_on
-        self._paths = int(task.sizes.sum())
-        tracks = range(len(stage.views))
+    def __init__(self, compiled: CompiledStage, task: Task, throughput: Throughput) -> None:
+        self._compiled, self._stage = compiled, compiled.stage
+        self._task, self._throughput = task, throughput
         self.step = self.failed_paths = self.failed_step = 0
-        self.handed_on: list[list[np.ndarray]] = []
-        self._chunks: list[dict[int, list[Averages]]] = [
-            {n: [] for n in stage.setup.observables} for _ in tracks
+        self.record = StageRecord(compiled, task)
+        self._monitors = [
+            monitor(compiled, task, self.record)
+            for monitor in MONITORS
+            if monitor.is_needed(compiled)
         ]
-        self._samples: list[list[list[np.ndarray]]] = [[] for _ in tracks]
-        self._raw: list[list[list[np.ndarray]]] = [[] for _ in stage.models]
-        self._bred = [0.0 for _ in tracks]
         self._is_finding_failure = False
 
     def begin(self, before: list[list[np.ndarray]]) -> None:
-        task = self._task
-        paths = path_indices(task.starts, task.sizes) if not self._stage.starts_in_backend else None
-        states = None if paths is None else self._stage.first_states(before, paths)
-        self._batch, self.on_numpy = self._stage.begin(task.starts, task.sizes, states)
+        """Start from the visible cells, by track, at the end of the stage before."""
+        task, states = self._task, None
+        if not self._compiled.starts_in_backend:
+            states = self._stage.first_states(before, path_indices(task.starts, task.sizes))
+        self._batch, self.on_numpy = self._compiled.begin(task.starts, task.sizes, states)
         self._arrive(self._batch.advance(0), self._batch.all_finite())
 
     @property
@@ -63,17 +63,17 @@ class StageRun:
         return self.step == self._stage.last_step
 
     def advance(self, threads: int) -> None:
-        """Go on to the next step at which the engine must look, or for a short time."""
+        """Go on to the next stop of a monitor, or for a short time."""
         stage = self._stage
         target = self._next_stop()
         passes_outputs = (target - 1) // stage.output_every > self.step // stage.output_every
         may_replay = passes_outputs and not self.failed_paths
-        is_cheap_to_restart = not self.step and stage.starts_in_backend
+        is_cheap_to_restart = not self.step and self._compiled.starts_in_backend
         before = self._batch.snapshot() if may_replay and not is_cheap_to_restart else None
         began = time.perf_counter()
         averages = self._batch.advance(target, threads)
-        rate = (target - self.step) * self._paths / max(time.perf_counter() - began, 1e-6)
-        stage.path_steps_a_call = int(_CALL_SECONDS * rate)
+        seconds = max(time.perf_counter() - began, 1e-6)
+        self._throughput.rate = (target - self.step) * self._task.paths / seconds
         is_finite = bool(self.failed_paths) or target > stage.end_step or self._batch.all_finite()
         if may_replay and not is_finite:
             # Go over these steps again, one output at a time, to find when the first path failed.
@@ -83,162 +83,61 @@ class StageRun:
         self.step = target
         self._arrive(averages, is_finite)
 
-    def averages(self) -> list[list[Averages]]:
-        """Return the averages by track and observable, with NaN at the times not yet reached."""
-        stage, units = self._stage, len(self._task.sizes)
-        by_track = []
-        for track, chunks in enumerate(self._chunks):
-            joined = []
-            for n, own in chunks.items():
-                lines, times, *rest = stage.views[track].plan.shapes[n]
-                if missing := times - sum(chunk.mean.shape[2] for chunk in own):
-                    unknown = np.full((units, lines, missing, *rest), np.nan)
-                    has_spread = own[0].spread is not None if own else stage.spread and not track
-                    own = [*own, Averages(unknown, unknown if has_spread else None)]
-                joined.append(join_times(own))
-            by_track.append(joined)
-        return by_track
-
-    def raw(self) -> list[list[np.ndarray]]:
-        """Return the fields by track and cell, as (paths, components..., time, space...)."""
-        time_axis = -2 - self._stage.setup.space_dims
-        return [
-            [
-                np.moveaxis(np.stack(cell, axis=time_axis), -1, 0)
-                for cell in zip(*by_time, strict=True)
-            ]
-            for by_time in self._raw
-        ]
-
     def snapshot(self) -> dict[str, Any]:
-        for chunks in self._chunks:
-            chunks.update({n: [join_times(own)] for n, own in chunks.items() if own})
-        saved = {name: getattr(self, name) for name in self._SAVED}
-        for name in ("_samples", "_raw"):
-            saved[name] = [
-                [np.stack(cell) for cell in zip(*by_time, strict=True)] for by_time in saved[name]
-            ]
-        averages = [[[(a.mean, a.spread) for a in own] for own in c.values()] for c in self._chunks]
-        return saved | {
-            "_bred": list(self._bred),
-            "averages": averages,
-            "batch": self._batch.snapshot(),
-        }
+        saved = {name: getattr(self, name) for name in self._SAVED} | self.record.snapshot()
+        for monitor in self._monitors:
+            saved |= monitor.snapshot()
+        return saved | {"batch": self._batch.snapshot()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in self._SAVED:
             setattr(self, name, saved[name])
-        for name in ("_samples", "_raw"):
-            setattr(
-                self, name, [list(map(list, zip(*cells, strict=True))) for cells in saved[name]]
-            )
-        self._bred = list(self._bred)
-        for chunks, by_number in zip(self._chunks, saved["averages"], strict=True):
-            for n, own in zip(chunks, by_number, strict=True):
-                chunks[n] = [Averages(*pair) for pair in own]
+        self.record.restore(saved)
+        for monitor in self._monitors:
+            monitor.restore(saved)
         self._batch = self._restored(saved["batch"])
 
     def _restored(self, snapshot: list[np.ndarray] | None) -> Batch:
-        stage, task = self._stage, self._task
+        compiled, task = self._compiled, self._task
         if snapshot is None:
-            batch, _ = stage.begin(task.starts, task.sizes, None)
+            batch, _ = compiled.begin(task.starts, task.sizes, None)
             batch.advance(0)
             return batch
-        backend = stage.numpy_backend if self.on_numpy else stage.backend
-        return backend.restore(stage.noise, task.starts, task.sizes, self.step, snapshot)
+        backend = compiled.numpy_backend if self.on_numpy else compiled.backend
+        return backend.restore(self._stage.noise, task.starts, task.sizes, self.step, snapshot)
 
     def _next_stop(self) -> int:
-        stage, setup = self._stage, self._stage.setup
-        if setup.is_weighted or setup.has_spectra:
-            return self.step + stage.stride
-        path_steps = stage.path_steps_a_call or _FIRST_CALL_WORK // stage.state_per_path
-        target = self.step + max(1, path_steps // (self._paths * stage.stride)) * stage.stride
-        watches_outputs = stage.on_host or setup.parameters["rawdata"]
-        if watches_outputs or self.on_numpy or self._is_finding_failure:
-            target = min(target, (self.step // stage.output_every + 1) * stage.output_every)
-        return min(target, stage.last_step)
+        stage, rate = self._stage, self._throughput.rate
+        path_steps = int(_CALL_SECONDS * rate) if rate else _FIRST_CALL_WORK // stage.state_per_path
+        strides = max(1, path_steps // (self._task.paths * stage.stride))
+        earliest = self.step + stage.stride
+        stops = [monitor.next_stop(earliest) for monitor in self._monitors]
+        if self.on_numpy or self._is_finding_failure:
+            stops.append(stage.next_output(earliest))
+        return min(self.step + strides * stage.stride, stage.last_step, *filter(None, stops))
 
     def _arrive(self, averages: list[list[Averages]], is_finite: bool) -> None:
-        stage, setup = self._stage, self._stage.setup
-        for chunks, by_number in zip(self._chunks, averages, strict=True):
-            for n, chunk in zip(stage.in_backend, by_number, strict=False):
-                if chunk.mean.shape[2]:
-                    chunks[n].append(chunk)
+        stage = self._stage
+        for track, by_number in enumerate(averages):
+            for n, own in zip(self._compiled.in_backend, by_number, strict=False):
+                self.record.add(track, n, own)
         if not is_finite:
             self.failed_step, self._is_finding_failure = self.step, False
         if not is_finite or (self.failed_paths and self.step == stage.end_step):
             self.failed_paths = max(self.failed_paths, self._count_failed())
 
-        is_output = self.step % stage.output_every == 0 and self.step <= stage.end_step
-        is_watched = is_output and (stage.on_host or setup.parameters["rawdata"])
-        is_handed_on = self._hands_on and self.step == stage.end_step
-        if not (is_watched or is_handed_on or setup.is_weighted or setup.has_spectra):
-            return
-        for track in range(len(stage.views)):
+        due = [monitor for monitor in self._monitors if monitor.next_stop(self.step) == self.step]
+        for track in range(len(stage.observations)) if due else ():
             state = self._batch.state(track)
-            if setup.is_weighted and self.step:
-                state = self._breed(track, state)
-            if is_watched:
-                self._watch(track, state)
-            if is_handed_on:
-                self.handed_on = [*self.handed_on, state[: stage.models[track].visible]]
-            if setup.has_spectra:
-                self._sample(track, state)
+            visit = Visit(track, self.step, state)
+            for monitor in due:
+                monitor.visit(visit)
+            if visit.state is not state:
+                self._batch.set_state(track, visit.state)
 
     def _count_failed(self) -> int:
-        failed = np.zeros(self._paths, dtype=bool)
-        for track in range(len(self._stage.views)):
+        failed = np.zeros(self._task.paths, dtype=bool)
+        for track in range(len(self._stage.observations)):
             for values in self._batch.state(track):
-                failed |= ~np.isfinite(values).reshape(-1, self._paths).all(axis=0)
+                failed |= ~np.isfinite(values).reshape(-1, len(failed)).all(axis=0)
         return int(failed.sum())
-
-    def _breed(self, track: int, state: list[np.ndarray]) -> list[np.ndarray]:
-        setup = self._stage.setup
-        threshold = setup.parameters["thresholdw"]
-        seed = (*self._stage.seeds, int(self._task.starts[0]), self.step)
-        bred, self._bred[track] = breed(state, len(setup.fields) - 1, threshold, seed)
-        if bred is not state:
-            self._batch.set_state(track, bred)
-        return bred
-
-    def _watch(self, track: int, state: list[np.ndarray]) -> None:
-        stage, setup = self._stage, self._stage.setup
-        model = stage.views[track].model
-        if setup.parameters["rawdata"] and track < len(self._raw):
-            self._raw[track].append(state[: len(setup.fields)])
-        t = setup.origin + self.step * stage.models[0].step_size
-        p = model.context(state, t, self._paths, breedw=self._bred[track])
-        for n in stage.on_host:
-            if not setup.observables[n].transforms[0]:
-                self._observe(track, n, state[: model.visible], p)
-
-    def _observe(self, track: int, n: int, cells: list[np.ndarray], p: Any) -> None:
-        stage, observable = self._stage, self._stage.setup.observables[n]
-        log_weights = cells[len(stage.setup.fields) - 1]
-        weights = relative_weights(log_weights) if observable.weighted else None
-        lines = stage.views[track].lines(n, cells, p)
-        spread = stage.spread and not track
-        self._chunks[track][n].append(
-            averaged(observable, lines, weights, self._task.sizes, spread)
-        )
-
-    def _sample(self, track: int, state: list[np.ndarray]) -> None:
-        """Keep the fields after each step, and observe their spectra once all are there."""
-        stage, setup = self._stage, self._stage.setup
-        model, samples = stage.models[track], self._samples[track]
-        count = model.visible
-        recent = [state[n * count : (n + 1) * count] for n in range(model.pace.remembers, -1, -1)]
-        is_paired = stage.pairs_samples and not track
-        if is_paired:
-            recent = [[(first + second) / 2 for first, second in zip(*recent, strict=True)]]
-        samples.extend(recent if self.step else recent[:1])
-        if not self.is_finished:
-            return
-        period = samples[: setup.points * model.pace.steps // (1 + is_paired)]
-        spectra = [spectrum(cell, setup) for cell in zip(*period, strict=True)]
-        samples.clear()
-        for m, (t, frequency) in enumerate(zip(setup.times(), setup.frequencies(), strict=True)):
-            p = model.context(state, t, self._paths, w=frequency)
-            for n, observable in setup.observables.items():
-                if observable.transforms[0]:
-                    self._observe(track, n, [cell[m] for cell in spectra], p)

@@ -1,17 +1,22 @@
 """One task on its way through all stages. It can pause, be saved and go on anywhere."""
 
 import time
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from pyxspde.engine.integration.stage_run import StageRun
+from pyxspde.engine.integration.stage_run import StageRun, Throughput
 from pyxspde.engine.moments import Moments
 from pyxspde.engine.partition import Task
+from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.kernels.program import Averages
+
+# The tasks of a stage share what they learn of its speed.
+_throughputs: weakref.WeakKeyDictionary[CompiledStage, Throughput] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen
@@ -29,6 +34,8 @@ class TaskResult:
 
 
 class TaskRun:
+    """Begins a task, or with ``saved`` goes on from a snapshot."""
+
     def __init__(self, ensemble: Ensemble, task: Task, saved: dict[str, Any] | None = None) -> None:
         self._ensemble, self._task = ensemble, task
         self._averages: list[list[list[Averages]]] = []
@@ -55,11 +62,11 @@ class TaskRun:
             if run.is_finished:
                 if len(self._failures) + 1 == len(self._ensemble.prepared):
                     return True
-                self._averages.append(run.averages())
+                self._averages.append(run.record.averages())
                 self._failures.append((run.failed_paths, run.failed_step))
-                self._raw.append(run.raw())
+                self._raw.append(run.record.raw())
                 self._run = self._new_run(len(self._failures))
-                self._run.begin(run.handed_on)
+                self._run.begin(run.record.handed_on)
             if time.monotonic() > deadline:
                 return False
 
@@ -74,10 +81,14 @@ class TaskRun:
         """Return the results so far. With ``reduces``, units are sub-ensembles and are reduced."""
         run = self._run
         later = range(len(self._failures) + 1, len(self._ensemble.prepared))
-        by_stage = [*self._averages, run.averages(), *(self._new_run(n).averages() for n in later)]
+        by_stage = [
+            *self._averages,
+            run.record.averages(),
+            *(self._new_run(n).record.averages() for n in later),
+        ]
         averages = [[a for stage in own for a in stage] for own in zip(*by_stage, strict=True)]
         failures = [*self._failures, (run.failed_paths, run.failed_step), *((0, 0) for _ in later)]
-        raw = [*self._raw, run.raw()]
+        raw = [*self._raw, run.record.raw()]
         if not reduces:
             return TaskResult(averages, None, failures, raw)
         means = [[a.mean for a in own] for own in averages]
@@ -91,11 +102,11 @@ class TaskRun:
         return done | {"run": self._run.snapshot(), "work_per_path": self.work_per_path}
 
     def _new_run(self, n: int) -> StageRun:
-        stages = self._ensemble.prepared
-        return StageRun(stages[n], self._task, n + 1 < len(stages))
+        stage = self._ensemble.compiled[n]
+        return StageRun(stage, self._task, _throughputs.setdefault(stage, Throughput()))
 
 
-# A task with what there is of it: nothing, a live sweep, or a sweep's snapshot.
+# A task and its progress: none, a run that is under way, or a snapshot of one.
 Job = tuple[Task, TaskRun | dict[str, Any] | None]
 
 
@@ -107,8 +118,12 @@ def work_on(
     results: list[TaskResult | TaskRun] = []
     with np.errstate(all="ignore"):
         for task, progress in jobs:
-            sweep = progress if isinstance(progress, TaskRun) else TaskRun(ensemble, task, progress)
-            results.append(sweep.finished(reduces) if sweep.go_on(deadline, threads) else sweep)
+            task_run = (
+                progress if isinstance(progress, TaskRun) else TaskRun(ensemble, task, progress)
+            )
+            results.append(
+                task_run.finished(reduces) if task_run.go_on(deadline, threads) else task_run
+            )
             if time.monotonic() > deadline:
                 break
     return results

@@ -16,21 +16,22 @@ from pyxspde.errors import InputError, RunError
 from pyxspde.kernels import jit
 from pyxspde.version import __version__
 
+# How soon a stop signal or a due checkpoint is noticed.
 _POLL_SECONDS = 0.1
-# Results wait for the tasks before them. This bounds how many can, in errands for each crew.
+# Results wait for the tasks before them. This bounds how many can, in submissions for each pool.
 _LOOK_AHEAD = 4
 _MOST_WAITING_BYTES = 1 << 28
 
 
 @attrs.frozen
 class _Submission:
-    crew: Workers
+    pool: Workers
     tasks: list[int]
     sent: float
 
 
 class Dispatcher:
-    """One pass over some sub-ensembles.
+    """Runs the tasks of some sub-ensembles on one or more pools of workers.
 
     Every task is merged exactly once, and in order, whichever worker ran it and however often.
     """
@@ -48,7 +49,7 @@ class Dispatcher:
         self._progress: dict[int, TaskRun | dict[str, Any]] = {}
         self._snapshots: dict[int, tuple[float, dict[str, Any]]] = {}
         self._work_in_progress: dict[int, int] = {}
-        self._errands: dict[Future, _Submission] = {}
+        self._submissions: dict[Future, _Submission] = {}
         self._began = time.monotonic()
         # How old a task's snapshot may get; none is taken unless the run is being saved.
         self.snapshot_age = float("inf")
@@ -67,30 +68,30 @@ class Dispatcher:
         return min(1.0, (self.collector.paths + under_way) / self.paths)
 
     def run(
-        self, crews: list[Workers], must_stop: Callable[[], bool], tick: Callable[[], None]
+        self, pools: list[Workers], must_stop: Callable[[], bool], tick: Callable[[], None]
     ) -> None:
-        """Work until done or ``must_stop``. ``tick`` is called often, and may add crews."""
+        """Work until done or ``must_stop``. ``tick`` is called often, and may add pools."""
         try:
             while self.tasks_left:
                 if not must_stop():
-                    for crew in crews:
-                        self._keep_busy(crew, crews)
+                    for pool in pools:
+                        self._keep_busy(pool, pools)
                     tick()
-                elif not self._call_back():
+                elif not self._withdraw():
                     break
-                for future in wait(self._errands, _POLL_SECONDS, FIRST_COMPLETED).done:
-                    self._receive(future, crews)
+                for future in wait(self._submissions, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._receive(future, pools)
                 self._merge()
         finally:
-            for future in self._errands:
+            for future in self._submissions:
                 future.cancel()
 
-    def with_first_sweep(self, collector: MomentCollector) -> MomentCollector:
+    def with_first_task(self, collector: MomentCollector) -> MomentCollector:
         """Add to an empty collector what the first task has reached, for a partial result."""
         if 0 in self._snapshots:
             task = self._tasks[0]
-            sweep = TaskRun(self._ensemble, task, self._snapshots[0][1])
-            collector.add(task, sweep.finished(collector.reduces))
+            task_run = TaskRun(self._ensemble, task, self._snapshots[0][1])
+            collector.add(task, task_run.finished(collector.reduces))
         return collector
 
     def snapshot_paused(self) -> None:
@@ -123,73 +124,73 @@ class Dispatcher:
             self._snapshots = {n: (time.monotonic(), saved) for n, saved in data["snapshots"]}
         else:
             # Unfinished work was divided for another size or machine; whole sub-ensembles stay.
-            collector.drop_pool()
+            collector.drop_unfinished()
         self._tasks = self._ensemble.partition.tasks(range(first, wanted.stop))
 
     def _division(self) -> str:
         ensemble = self._ensemble
-        backends = [stage.is_compiled for stage in ensemble.prepared]
+        backends = [stage.is_compiled for stage in ensemble.compiled]
         return repr(
             (ensemble.partition, self._sub_ensembles, backends, jit.vector_width(), __version__)
         )
 
-    def _keep_busy(self, crew: Workers, crews: list[Workers]) -> None:
-        capacity = crew.capacity
-        room = capacity - sum(errand.crew is crew for errand in self._errands.values())
+    def _keep_busy(self, pool: Workers, pools: list[Workers]) -> None:
+        capacity = pool.capacity
+        room = capacity - sum(submission.pool is pool for submission in self._submissions.values())
         per_task = self._ensemble.bytes_per_result(self.collector.reduces)
         most_waiting = max(capacity, _MOST_WAITING_BYTES // per_task)
-        window = min(_LOOK_AHEAD * sum(each.capacity * each.bundle for each in crews), most_waiting)
+        window = min(_LOOK_AHEAD * sum(each.capacity * each.bundle for each in pools), most_waiting)
         for _ in range(room):
             if self._paused:
                 tasks = [heapq.heappop(self._paused)]
                 while (
                     self._paused
-                    and len(tasks) < crew.bundle
+                    and len(tasks) < pool.bundle
                     and self._paused[0] not in self._progress
                 ):
                     tasks.append(heapq.heappop(self._paused))
             else:
                 # Bundles shrink towards the end, so that all workers finish together.
-                count = min(crew.bundle, 1 + (len(self._tasks) - self._issued) // (2 * capacity))
+                count = min(pool.bundle, 1 + (len(self._tasks) - self._issued) // (2 * capacity))
                 stop = min(self._issued + count, len(self._tasks), self._merged + window)
                 tasks, self._issued = list(range(self._issued, stop)), max(stop, self._issued)
             if not tasks:
                 return
             jobs = [(self._tasks[index], self._progress.get(index)) for index in tasks]
-            errand = _Submission(crew, tasks, time.monotonic())
+            submission = _Submission(pool, tasks, time.monotonic())
             try:
-                future = crew.submit(jobs)
+                future = pool.submit(jobs)
             except RuntimeError as error:
                 future = Future()
                 future.set_exception(error)
-            self._errands[future] = errand
+            self._submissions[future] = submission
 
-    def _call_back(self) -> bool:
-        """Give up errands that are queued or far away; say whether any is left to wait for."""
-        for future, errand in list(self._errands.items()):
-            if not future.done() and (future.cancel() or not errand.crew.is_local):
-                self._pause(self._errands.pop(future).tasks)
-        return bool(self._errands)
+    def _withdraw(self) -> bool:
+        """Withdraw submissions that are queued or remote; say whether any is left to wait for."""
+        for future, submission in list(self._submissions.items()):
+            if not future.done() and (future.cancel() or not submission.pool.is_local):
+                self._pause(self._submissions.pop(future).tasks)
+        return bool(self._submissions)
 
-    def _receive(self, future: Future, crews: list[Workers]) -> None:
-        errand = self._errands.pop(future)
-        crew, now = errand.crew, time.monotonic()
+    def _receive(self, future: Future, pools: list[Workers]) -> None:
+        submission = self._submissions.pop(future)
+        pool, now = submission.pool, time.monotonic()
         try:
             results = future.result()
         except (Exception, CancelledError) as error:
-            if not crew.is_optional:
-                if crew.is_local or isinstance(error, InputError | RunError):
+            if not pool.is_optional:
+                if pool.is_local or isinstance(error, InputError | RunError):
                     raise
                 raise RunError(f"A worker failed: {type(error).__name__}: {error}") from error
-            if crew in crews:
-                crews.remove(crew)
-                crew.close()
+            if pool in pools:
+                pools.remove(pool)
+                pool.close()
             results = []
         if results is None:
-            crew.was_asked_for_recipe()
+            pool.was_asked_for_recipe()
             results = []
-        for index, result in zip(errand.tasks, results, strict=False):
-            paths = int(self._tasks[index].sizes.sum())
+        for index, result in zip(submission.tasks, results, strict=False):
+            paths = self._tasks[index].paths
             if isinstance(result, TaskResult):
                 self._waiting[index] = result
                 self._progress.pop(index, None)
@@ -200,11 +201,13 @@ class Dispatcher:
             done = result.work_per_path if isinstance(result, TaskRun) else result["work_per_path"]
             self._work_in_progress[index] = paths * done
             last_taken = self._snapshots[index][0] if index in self._snapshots else self._began
-            if now - last_taken >= self.snapshot_age or not crew.is_local:
+            if now - last_taken >= self.snapshot_age or not pool.is_local:
                 self._take_snapshot(index, now)
-        self._pause(errand.tasks[len(results) :])
+        self._pause(submission.tasks[len(results) :])
         if results:
-            crew.learn(sum(isinstance(result, TaskResult) for result in results), now - errand.sent)
+            pool.learn(
+                sum(isinstance(result, TaskResult) for result in results), now - submission.sent
+            )
 
     def _pause(self, tasks: list[int]) -> None:
         for index in tasks:

@@ -15,6 +15,7 @@ from pyxspde.errors import InputError
 from pyxspde.problem.introspection import References
 from pyxspde.problem.problem import PARAMETERS
 
+# A solve alternates between a few ensembles, and each holds its compiled code.
 _KEPT_ENSEMBLES = 4
 _ensembles: OrderedDict[str, Ensemble] = OrderedDict()
 _preparing = threading.Lock()
@@ -34,7 +35,7 @@ def pickled_recipe(ensemble: Ensemble) -> PickledRecipe:
 
     if ensemble.is_stateful:
         culprit = next(
-            p.obstacle for s in ensemble.prepared for p in s.survey.parts if p.is_stateful
+            p.obstacle for s in ensemble.prepared for p in s.traceability.parts if p.is_stateful
         )
         raise InputError(
             f"The problem cannot run on an executor, where each worker would have its own copy of "
@@ -63,18 +64,18 @@ def pickled_recipe(ensemble: Ensemble) -> PickledRecipe:
 
 
 def work_remotely(
-    parcel: PickledRecipe, jobs: Sequence[Job], reduces: bool, seconds: float
+    recipe: PickledRecipe, jobs: Sequence[Job], reduces: bool, seconds: float
 ) -> list[TaskResult | dict[str, Any]] | None:
-    """Do as ``work_on``, giving snapshots for sweeps. ``None`` asks for the parcel's contents."""
+    """Do as ``work_on``, with snapshots of unfinished tasks. ``None`` asks for the pickle."""
     with _preparing:
-        if parcel.key not in _ensembles:
-            if parcel.contents is None:
+        if recipe.key not in _ensembles:
+            if recipe.contents is None:
                 return None
             import cloudpickle
 
-            _ensembles[parcel.key] = Ensemble(cloudpickle.loads(parcel.contents))
+            _ensembles[recipe.key] = Ensemble(cloudpickle.loads(recipe.contents))
             while len(_ensembles) > _KEPT_ENSEMBLES:
                 _ensembles.popitem(last=False)
-        ensemble = _ensembles[parcel.key]
+        ensemble = _ensembles[recipe.key]
     results = work_on(ensemble, jobs, reduces, seconds, 1)
     return [result.snapshot() if isinstance(result, TaskRun) else result for result in results]

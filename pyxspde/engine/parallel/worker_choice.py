@@ -1,4 +1,4 @@
-"""Choosing the crews for a campaign."""
+"""Choosing between the calling thread, threads, processes and the user's executor."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -25,46 +25,46 @@ _THREADS_PER_CORE = 4
 
 
 class WorkerChoice:
-    """A context manager for the ``crews`` of one campaign."""
+    """A context manager for the ``pools`` of one dispatcher."""
 
-    def __init__(self, campaign: Dispatcher, workers: int | None, executor: Any) -> None:
-        self._campaign = campaign
-        self._ensemble = ensemble = campaign.collector.ensemble
-        self._reduces = reduces = campaign.collector.reduces
+    def __init__(self, dispatcher: Dispatcher, workers: int | None, executor: Any) -> None:
+        self._dispatcher = dispatcher
+        self._ensemble = ensemble = dispatcher.collector.ensemble
+        self._reduces = reduces = dispatcher.collector.reduces
         cores = min(workers or usable_cores(), _THREADS_PER_CORE * usable_cores())
         # Each worker has one task in hand and one in waiting.
         fitting = limits.copies_that_fit(2 * ensemble.bytes_per_task(), cores)
-        self._at_once = 1 if ensemble.is_stateful else max(1, min(fitting, campaign.tasks_left))
+        self._at_once = 1 if ensemble.is_stateful else max(1, min(fitting, dispatcher.tasks_left))
         # Cores that have no task of their own share the loops of one large lattice.
         threads = cores // self._at_once
         self._may_grow = executor is None and ensemble.backend == "numpy" and self._at_once > 1
-        self._began, self._done_before = time.monotonic(), campaign.fraction_done
+        self._began, self._done_before = time.monotonic(), dispatcher.fraction_done
 
-        crew: Workers
+        pool: Workers
         if isinstance(executor, ThreadPoolExecutor) and not ensemble.is_stateful:
-            crew = ThreadWorkers(ensemble, reduces, workers or pool_size(executor), pool=executor)
+            pool = ThreadWorkers(ensemble, reduces, workers or pool_size(executor), pool=executor)
         elif executor is not None:
-            crew = RemoteWorkers(ensemble, reduces, executor, workers)
+            pool = RemoteWorkers(ensemble, reduces, executor, workers)
         elif self._at_once == 1 or ensemble.backend == "numpy":
-            crew = Workers(ensemble, reduces, threads)
+            pool = Workers(ensemble, reduces, threads)
         else:
-            crew = ThreadWorkers(ensemble, reduces, self._at_once, threads)
-        self.crews = [crew]
+            pool = ThreadWorkers(ensemble, reduces, self._at_once, threads)
+        self.pools = [pool]
 
     def __enter__(self) -> "WorkerChoice":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for crew in self.crews:
-            crew.close()
+        for pool in self.pools:
+            pool.close()
 
     def grow_if_worthwhile(self) -> None:
         """Start processes for NumPy work, which holds the GIL, if it will outlast their start."""
-        elapsed, done = time.monotonic() - self._began, self._campaign.fraction_done
+        elapsed, done = time.monotonic() - self._began, self._dispatcher.fraction_done
         if not self._may_grow or elapsed < _SECONDS_BEFORE_PROCESSES:
             return
         if elapsed * (1 - done) > _SECONDS_WORTH_PROCESSES * (done - self._done_before):
             self._may_grow = False
             # What cannot be pickled, or may not start processes, simply stays here.
             with suppress(InputError, OSError, AssertionError):
-                self.crews.append(ProcessWorkers(self._ensemble, self._reduces, self._at_once - 1))
+                self.pools.append(ProcessWorkers(self._ensemble, self._reduces, self._at_once - 1))

@@ -14,8 +14,8 @@ from pyxspde.engine.parallel.remote import pickled_recipe, work_remotely
 from pyxspde.engine.preparation.ensemble import Ensemble
 
 # A larger recipe is sent only to a worker that asks for it.
-_SMALL_PARCEL = 1 << 15
-# Errands grow with the cluster, so that the client and scheduler do not get ever more of them.
+_SMALL_RECIPE = 1 << 15
+# Submissions grow with the cluster, so that the client and scheduler do not get ever more of them.
 _SECONDS_PER_WORKER = 0.05
 _PARENT_POLL_SECONDS = 0.2
 
@@ -25,12 +25,15 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """Takes errands: lists of jobs, worked on for at most ``seconds``. This one works in place.
+    """Runs tasks in the calling thread. Subclasses use threads, processes or Dask.
+
+    A submission is a list of tasks. It returns after about ``seconds``, finished or not, so that
+    the run can be saved or stopped.
 
     Attributes:
-        capacity: Errands that may be under way at once.
-        is_optional: If it fails, its jobs go to the other crews.
-        bundle: Jobs in an errand, chosen so that one takes about ``bundle_seconds``.
+        capacity: Submissions that may be under way at once.
+        is_optional: If it fails, its jobs go to the other workers.
+        bundle: Jobs in an submission, chosen so that one takes about ``bundle_seconds``.
     """
 
     seconds = 0.1
@@ -51,7 +54,7 @@ class Workers:
         return future
 
     def learn(self, finished_jobs: int, seconds: float) -> None:
-        """Adjust the bundle, given how long an errand took from being sent."""
+        """Adjust the bundle, given how long an submission took from being sent."""
         fitting = int(finished_jobs * self.bundle_seconds * 2 / max(seconds, 1e-6))
         self.bundle = max(1, min(fitting, 2 * self.bundle, 256))
 
@@ -59,7 +62,7 @@ class Workers:
         """Hear that a worker could not begin without the recipe."""
 
     def close(self) -> None:
-        """Release what the crew started."""
+        """Shut down what was started for these workers."""
 
     def _work(self, jobs: list[Job]) -> list:
         return work_on(self._ensemble, jobs, self._reduces, self.seconds, self._threads)
@@ -103,7 +106,7 @@ class RemoteWorkers(Workers):
         self, ensemble: Ensemble, reduces: bool, executor: Any, workers: int | None
     ) -> None:
         super().__init__(ensemble, reduces)
-        self._parcel = pickled_recipe(ensemble)
+        self._recipe = pickled_recipe(ensemble)
         self._client = executor if hasattr(executor, "get_executor") else None
         self._executor = executor.get_executor(pure=False) if self._client else executor
         self._given_workers = workers
@@ -123,15 +126,15 @@ class RemoteWorkers(Workers):
         return 2 * self._workers
 
     def submit(self, jobs: list[Job]) -> Future:
-        parcel = self._parcel
+        recipe = self._recipe
         if self._asked:
             self._asked -= 1
-        elif len(parcel.contents or b"") > _SMALL_PARCEL:
-            parcel = attrs.evolve(parcel, contents=None)
+        elif len(recipe.contents or b"") > _SMALL_RECIPE:
+            recipe = attrs.evolve(recipe, contents=None)
         sendable = [
             (task, own.snapshot() if isinstance(own, TaskRun) else own) for task, own in jobs
         ]
-        return self._executor.submit(work_remotely, parcel, sendable, self._reduces, self.seconds)
+        return self._executor.submit(work_remotely, recipe, sendable, self._reduces, self.seconds)
 
     def was_asked_for_recipe(self) -> None:
         self._asked += 1
@@ -153,7 +156,7 @@ class ProcessWorkers(RemoteWorkers):
         )
         super().__init__(ensemble, reduces, pool, workers)
         self._starting = [
-            pool.submit(work_remotely, self._parcel, [], reduces, 0) for _ in range(workers)
+            pool.submit(work_remotely, self._recipe, [], reduces, 0) for _ in range(workers)
         ]
 
     @property

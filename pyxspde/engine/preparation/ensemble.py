@@ -13,6 +13,7 @@ from pyxspde.engine.methods.method import Method
 from pyxspde.engine.methods.registry import find_method
 from pyxspde.engine.moments import Moments
 from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition
+from pyxspde.engine.preparation.compilation import compile_stage
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.errors import InputError
 from pyxspde.problem.introspection import References
@@ -45,7 +46,7 @@ class Ensemble:
 
     Attributes:
         recipe: The recipe with its methods looked up, so that a worker needs no plugins.
-        stages: The fine track's set-ups.
+        stages: The fine track's set-ups. ``prepared`` and ``compiled`` are by stage too.
         independent: Paths do not interact, so their spread gives a sampling error.
     """
 
@@ -67,14 +68,15 @@ class Ensemble:
         with np.errstate(all="ignore"):
             for setups, method in zip(zip(*by_track, strict=True), self.methods, strict=True):
                 previous = self.prepared[-1] if self.prepared else None
+                is_last = len(self.prepared) + 1 == len(self.stages)
                 self.prepared.append(
-                    PreparedStage(setups, method, is_check, previous, recipe.stream)
+                    PreparedStage(setups, method, is_check, previous, recipe.stream, is_last)
                 )
             self._divide_and_compile()
 
     @property
     def tracks(self) -> int:
-        return len(self.prepared[0].views)
+        return len(self.prepared[0].observations)
 
     @property
     def work_per_path(self) -> int:
@@ -82,16 +84,21 @@ class Ensemble:
 
     @property
     def backend(self) -> str:
-        return "compiled" if all(stage.is_compiled for stage in self.prepared) else "numpy"
+        return "compiled" if all(stage.is_compiled for stage in self.compiled) else "numpy"
 
     @property
     def is_stateful(self) -> bool:
-        return any(stage.survey.is_stateful for stage in self.prepared)
+        return any(stage.traceability.is_stateful for stage in self.prepared)
+
+    @property
+    def can_regroup(self) -> bool:
+        """Whether paths may be run in batches of any size."""
+        return all(stage.traceability.can_regroup for stage in self.prepared)
 
     @cached_property
     def independent(self) -> bool:
         with np.errstate(all="ignore"):
-            return all(stage.survey.paths_are_independent() for stage in self.prepared)
+            return all(stage.traceability.paths_are_independent() for stage in self.prepared)
 
     @property
     def scatters(self) -> list[bool]:
@@ -100,10 +107,10 @@ class Ensemble:
     @property
     def notes(self) -> list[str]:
         notes = []
-        for stage in self.prepared:
-            where = f"Stage {stage.setup.stage}: " if len(self.prepared) > 1 else ""
-            notes += [where + note for note in stage.notes(self.recipe.backend)]
-            notes += stage.setup.notes
+        for setup, compiled in zip(self.stages, self.compiled, strict=True):
+            where = f"Stage {setup.stage}: " if len(self.stages) > 1 else ""
+            notes += [where + note for note in compiled.notes()]
+            notes += setup.notes
         paths = self.sampling.paths
         if self.sampling.kind == "sobol" and paths & (paths - 1):
             notes.append(
@@ -134,7 +141,7 @@ class Ensemble:
         """
         with np.errstate(all="ignore"):
             by_stage = [
-                stage.views[track].plan.apply(own)
+                stage.observations[track].plan.apply(own)
                 for stage, own in zip(self.prepared, means, strict=True)
             ]
         return [values for outputs in by_stage for values in outputs]
@@ -205,7 +212,7 @@ class Ensemble:
                 for stage in stages
             ),
             is_compiled=is_compiled,
-            can_regroup=all(stage.survey.can_regroup for stage in stages),
+            can_regroup=self.can_regroup,
             least_unit=max(1, *(o.scatters for s in self.stages for o in s.observables.values())),
             groups=JACKKNIFE_GROUPS if self.has_jackknife else 1,
         )
@@ -215,8 +222,8 @@ class Ensemble:
             f"Running {self.partition.paths_per_task:.4g} path(s) together",
             "Reduce ensembles[0] (and raise ensembles[1]), points or steps.",
         )
-        for stage in stages:
-            stage.choose_backend(backend, self.partition)
+        self.compiled = [compile_stage(stage, backend, self.partition) for stage in stages]
+        for stage in self.compiled:
             if backend == "compiled" and stage.obstacle:
                 raise InputError(
                     f"The problem cannot be compiled: {stage.obstacle.rstrip('.')}. "

@@ -16,16 +16,19 @@ from pyxspde.problem.context import Context
 
 @attrs.frozen
 class Observation:
-    """``shapes`` are those of the observables when they were probed, less the path axis."""
+    """A track's model with its outputs.
+
+    ``shapes`` are those of the observables when they were probed, less the path axis.
+    """
 
     model: Model
     plan: OutputPlan
     shapes: Mapping[int, tuple[int, ...]]
 
-    def lines(self, n: int, state: list[Array], p: Context) -> Array:
-        """Return observable n at the sites that its output keeps."""
+    def lines(self, n: int, cells: list[Array], p: Context) -> Array:
+        """Return observable n of the visible cells, at the sites that its output keeps."""
         setup = self.model.setup
-        lines = self.model.observe(n, state[: self.model.visible], p)
+        lines = self.model.observe(n, cells, p)
         if lines.shape[:-1] != self.shapes[n]:
             raise setup.observables[n].callback.fail(
                 "returned different shapes on different calls."
@@ -34,11 +37,13 @@ class Observation:
             lines = np.take(lines, indices, axis=axis)
         return lines if self.plan.has_functions or setup.is_weighted else lines.real
 
-    def as_track(self, fine: list[ArraySpec], observed: Sequence[int], starts: bool) -> Track:
+    def as_track(
+        self, fine: Mapping[str, Sequence[ArraySpec]], observed: Sequence[int], starts: bool
+    ) -> Track:
         """With ``starts``, the backend makes the first state itself."""
         return Track(
-            state=tuple(self.model.state_specs_like(fine)),
-            stride=self.model.pace.stride,
+            state=tuple(self.model.specs_like(fine)),
+            stride=self.model.stepping.stride,
             step=self.model.step,
             observe=partial(self._observe, observed),
             initial=self._initial if starts else None,
@@ -50,4 +55,4 @@ class Observation:
 
     def _observe(self, observed: Sequence[int], state: list[Array], t: Any) -> list[Array]:
         p = self.model.context(state, t, state[0].shape[-1])
-        return [self.lines(n, state, p) for n in observed]
+        return [self.lines(n, self.model.layout.visible(state), p) for n in observed]

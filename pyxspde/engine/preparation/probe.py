@@ -16,15 +16,17 @@ from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.problem.callbacks import Callback, CallbackError
 
-# Probes on more elements than this use a single path.
+# Beyond this many elements a path, one NumPy step costs as much as all the rest of the set-up.
+LARGE_STATE = 1 << 14
+# Probes on more elements than this use a single path, to keep the set-up to some milliseconds.
 _LARGE_PROBE = 1 << 18
-# A failed probe is tried again with the whole sub-ensemble, up to this many elements.
+# A failed probe is tried again with the whole sub-ensemble, up to this many elements (256 MB).
 LARGEST_PROBE = 1 << 25
 
 
 @attrs.define
 class Part:
-    """The start, the step or one observable, and what the survey found out about it.
+    """The start, the step or one observable, and whether it can be traced.
 
     Attributes:
         function: Takes arrays like ``inputs``, the time and the number of paths.
@@ -170,7 +172,7 @@ class Probe:
         is_spectrum = observable.transforms[0]
 
         def observe(state: list[Array], t: Any, paths: int) -> list[Array]:
-            cells = [cell + 0j if is_spectrum else cell for cell in state[: model.visible]]
+            cells = [cell + 0j if is_spectrum else cell for cell in model.layout.visible(state)]
             local = {"breedw": 0.0} | ({"w": t + model.setup.dw} if is_spectrum else {})
             return [model.observe(n, cells, model.context(state, t, paths, **local))]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.engine.discretisation.model import Model
-from pyxspde.engine.preparation.probe import LARGEST_PROBE, Part, Probe, promoted
+from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.tracing import Trace
@@ -18,7 +18,6 @@ from pyxspde.problem.introspection import References
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
-_LARGE_STATE = 1 << 14
 # Untraced code is tried at up to this many times, fewer where that would pass so many elements.
 _MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
 # Paths may interact only once the fields have grown, shrunk or changed sign.
@@ -26,7 +25,7 @@ _TRIAL_SCALES = (1.0, 30.0, -30.0, 1e-3, 1e4)
 
 
 class Traceability:
-    """What the engine may assume about a stage.
+    """Which parts of a stage trace, which keep state, and whether its paths interact.
 
     Attributes:
         trace_paths: The length of the path axis with which the parts trace.
@@ -40,13 +39,14 @@ class Traceability:
         callbacks = [*setup.equation_callbacks(), *(o.callback for o in setup.observables.values())]
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
-        self._digests = {callback: self._reach(callback).digest for callback in callbacks}
+        self._digests = {callback: self._references(callback).digest for callback in callbacks}
         # One NumPy step of a large lattice takes as long as a hundred compiled ones. The trace
         # shows as much, unless it fails or the equation is to be converted by trial.
-        is_large = sum(spec.size for spec in model.state_specs()) > _LARGE_STATE
+        is_large = sum(spec.size for spec in model.layout.specs) > LARGE_STATE
         may_skip_step = is_large and type(model.equation) is Equation
-        for takes_step in (False, True)[not may_skip_step :]:
-            self.probe = probe = Probe(model, layout, before, model.state_specs(), takes_step)
+        attempts = (False, True) if may_skip_step else (True,)
+        for takes_step in attempts:
+            self.probe = probe = Probe(model, layout, before, model.layout.specs, takes_step)
             self.start, self.step, self.observers = probe.start, probe.step, probe.observers
             self.parts = [self.start, self.step, *self.observers.values()]
             self._find_changes_of_state()
@@ -84,15 +84,15 @@ class Traceability:
             return False
         return all(self._ignores_other_paths(part) for part in self.parts)
 
-    def _reach(self, callback: Callback) -> References:
+    def _references(self, callback: Callback) -> References:
         return References(
             [callback.function], {**self._model.setup.parameters, **self._model.setup.constants}
         )
 
     def _find_changes_of_state(self) -> None:
         for callback, digest in self._digests.items():
-            reach = self._reach(callback)
-            if reach.digest != digest or reach.draws_unseen:
+            found = self._references(callback)
+            if found.digest != digest or found.draws_unseen:
                 self._mark_stateful(callback)
 
     def _mark_stateful(self, culprit: Callback) -> None:
@@ -159,7 +159,7 @@ class Traceability:
 
     def _times(self) -> list[float]:
         setup = self._model.setup
-        steps = (setup.points - 1) * self._model.pace.steps
+        steps = (setup.points - 1) * self._model.stepping.steps
         count = max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
         chosen = np.unique(np.linspace(0, max(steps - 1, 0), count).round())
         return (setup.origin + chosen * self._model.step_size).tolist()

@@ -25,8 +25,6 @@ def equation_for_method(scope: Scope, method: Method) -> Equation:
     """
     setup = scope.setup
     given, declared = _given_equation(setup, method)
-    if declared is not None:
-        _require_enough_iterations(setup, method)
     shift: float | None = 0.0
     if declared not in (None, method.calculus) and setup.noises.cells:
         own = EVALUATION_POINT.get(method.calculus or "")
@@ -57,11 +55,10 @@ def _given_equation(setup: Setup, method: Method) -> tuple[Equation, str | None]
     return ItoForm(setup), "ito"
 
 
-def _require_enough_iterations(setup: Setup, method: Method) -> None:
-    """Refuse one iteration, which never sees the noise move the field, whatever is declared."""
-    iterates = "iterations" in getattr(getattr(method.step, "__code__", None), "co_names", ())
-    relies_on_it = iterates and setup.noises.cells and method.calculus not in (None, "ito")
-    if relies_on_it and setup.parameters["iterations"] < 2:
+def require_enough_iterations(setup: Setup, method: Method) -> None:
+    """Refuse one iteration of a step that iterates: it never sees the noise move the field."""
+    relies_on_it = setup.noises.cells and method.calculus not in (None, "ito")
+    if relies_on_it and setup.parameters["iterations"] < 2 and _given_equation(setup, method)[1]:
         raise InputError(
             f"With iterations=1 the method {method.name} is not {method.calculus}, so the "
             "equation's calculus cannot be honoured. Use 2 or more iterations."

@@ -1,16 +1,31 @@
-"""Weighted paths and breeding. The log-weight Ω is the last field cell."""
+"""Breeding of weighted paths. The log-weight Ω is the last field cell."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from pyxspde.engine.integration.monitors.monitor import Monitor, Visit
+from pyxspde.engine.preparation.compilation import CompiledStage
 
-def relative_weights(log_weights: np.ndarray) -> np.ndarray:
-    """Return exp(Ω) / mean(exp(Ω)) over one sub-ensemble, as a vector."""
-    log_weights = log_weights.ravel()
-    weights = np.exp(log_weights - log_weights.real.max())
-    return weights / weights.mean()
+
+class Breeding(Monitor):
+    """Breeds after every step, and tells observables the fraction replaced as ``p.breedw``."""
+
+    @staticmethod
+    def is_needed(compiled: CompiledStage) -> bool:
+        return compiled.stage.setup.is_weighted
+
+    def next_stop(self, step: int) -> int | None:
+        return step
+
+    def visit(self, visit: Visit) -> None:
+        setup, replaced = self.setup, 0.0
+        if visit.step:
+            seed = (*self.stage.seeds, int(self.task.starts[0]), visit.step)
+            threshold = setup.parameters["thresholdw"]
+            visit.state, replaced = breed(visit.state, len(setup.fields) - 1, threshold, seed)
+        visit.names["breedw"] = replaced
 
 
 def breed(

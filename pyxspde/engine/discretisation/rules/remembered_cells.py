@@ -1,0 +1,27 @@
+"""The fields of the last few steps, for spectra in time."""
+
+from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken
+from pyxspde.engine.discretisation.state import Slots, visible_cells
+from pyxspde.engine.discretisation.stepping import Stepping
+from pyxspde.kernels.arrays import Array, ArraySpec
+from pyxspde.problem.context import Context
+from pyxspde.problem.setup import Setup
+
+
+class RememberedCells(StepRule):
+    """Keeps earlier visible cells, latest first: a backend stops only at whole coarse steps."""
+
+    @staticmethod
+    def is_needed(setup: Setup, stepping: Stepping) -> bool:
+        return stepping.remembers > 0
+
+    def slots(self) -> dict[str, list[ArraySpec]]:
+        cells = self.setup.fields + self.setup.auxiliary
+        return {"remembered": [cell.spec for cell in cells] * self.stepping.remembers}
+
+    def start(self, state: Slots, normals: list[Array], uniforms: list[Array], p: Context) -> Slots:
+        return {"remembered": visible_cells(state) * self.stepping.remembers}
+
+    def after_step(self, state: Slots, step: StepTaken) -> Slots:
+        earlier = step.before["remembered"]
+        return {"remembered": (visible_cells(step.before) + earlier)[: len(earlier)]}

@@ -1,0 +1,173 @@
+"""Choosing a stage's backend, and compiling it where that gives NumPy's values."""
+
+from functools import partial
+
+import attrs
+import numpy as np
+
+from pyxspde.engine.backends.forward_backward import ForwardBackwardBackend
+from pyxspde.engine.backends.numpy_backend import NumpyBackend
+from pyxspde.engine.backends.verification import agrees
+from pyxspde.engine.partition import Partition
+from pyxspde.engine.preparation.probe import LARGE_STATE
+from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.program import Backend, Batch, PathProgram
+from pyxspde.problem.callbacks import CallbackError
+
+# Enough to show a mix-up of paths, and fewer than any vector has lanes.
+_VERIFIED_PATHS = 3
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class CompiledStage:
+    """A stage with the backend that runs it.
+
+    Attributes:
+        backend: Generated code, or ``numpy_backend`` if the steps are not compiled.
+        in_backend: The observables that the backend averages. Monitors do the ``on_host`` ones.
+        spread: Units report the spread of their paths as well as the mean.
+        obstacle: Why the steps are not compiled, if they were to be.
+    """
+
+    stage: PreparedStage
+    program: PathProgram
+    backend: Backend
+    numpy_backend: Backend
+    in_backend: list[int]
+    spread: bool
+    obstacle: str | None = None
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.backend is not self.numpy_backend
+
+    @property
+    def on_host(self) -> list[int]:
+        return [n for n in self.stage.setup.observables if n not in self.in_backend]
+
+    @property
+    def starts_in_backend(self) -> bool:
+        return self.program.tracks[0].initial is not None
+
+    def begin(
+        self, starts: np.ndarray, sizes: np.ndarray, states: list[list[np.ndarray]] | None
+    ) -> tuple[Batch, bool]:
+        """Begin a batch; say whether it is on NumPy, as it is if its start proves complex."""
+        on_numpy = not self.is_compiled or any(
+            np.iscomplexobj(values) and not spec.is_complex
+            for state, track in zip(states or (), self.program.tracks, strict=False)
+            for values, spec in zip(state, track.state, strict=True)
+        )
+        backend = self.numpy_backend if on_numpy else self.backend
+        return backend.begin(self.stage.noise, starts, sizes, states), on_numpy
+
+    def notes(self) -> list[str]:
+        """Say what ran on NumPy though it was to be compiled."""
+        if not self.is_compiled:
+            return [f"The steps ran on NumPy: {self.obstacle}"] if self.obstacle else []
+        traceability, plain = self.stage.traceability, self.stage.plain_observables()
+        parts = [traceability.observers[n] for n in plain] + [traceability.start]
+        notes = [f"One callback ran on NumPy: {part.obstacle}" for part in parts if part.obstacle]
+        if special := [str(n) for n in self.stage.setup.observables if n not in plain]:
+            notes.append(
+                f"Observables {', '.join(special)} ran on NumPy, as densities, scatters, spectra "
+                "in time and weighted paths do."
+            )
+        return notes
+
+
+def compile_stage(stage: PreparedStage, backend: str, partition: Partition) -> CompiledStage:
+    """Return the stage on generated code or, where that cannot be trusted, on NumPy."""
+    plain = stage.plain_observables()
+    obstacle = None if backend == "numpy" else stage.obstacle
+    if backend != "numpy" and not obstacle:
+        traced = [n for n in plain if not stage.traceability.observers[n].obstacle]
+        outcome = _compiled(_on_numpy(stage, traced, partition.spread), partition)
+        if isinstance(outcome, CompiledStage):
+            return outcome
+        obstacle = outcome
+    return attrs.evolve(_on_numpy(stage, plain, partition.spread), obstacle=obstacle)
+
+
+def _on_numpy(stage: PreparedStage, observed: list[int], spread: bool) -> CompiledStage:
+    backend: Backend = (
+        ForwardBackwardBackend(stage.models)
+        if stage.setup.backward_cells
+        else NumpyBackend(_program(stage, stage.probes[0].specs, observed), spread=spread)
+    )
+    return CompiledStage(
+        stage=stage,
+        program=_program(stage, stage.traceability.traced_specs, observed),
+        backend=backend,
+        numpy_backend=backend,
+        in_backend=observed,
+        spread=spread,
+    )
+
+
+def _program(stage: PreparedStage, specs: list[ArraySpec], observed: list[int]) -> PathProgram:
+    setup, fine = stage.setup, stage.models[0]
+    starts = (not setup.stage and stage.traceability.can_regroup) or bool(setup.backward_cells)
+    tracks = tuple(
+        observation.as_track(fine.layout.split(specs), observed, starts)
+        for observation in stage.observations[: len(stage.models)]
+    )
+    return PathProgram(
+        setup.space_dims,
+        tracks,
+        stage.layout,
+        setup.origin,
+        fine.step_size,
+        stage.output_every,
+        setup.points,
+    )
+
+
+def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage | str:
+    """Return the stage on generated code, or why that cannot be trusted."""
+    from pyxspde.kernels.codegen import compile_backend
+
+    stage = reference.stage
+    # A callback may treat a traced constant otherwise than a number, so numbers are tried too.
+    for lifts_constants in (True, False):
+        for model in stage.models:
+            model.scope.lifts_constants = lifts_constants
+        try:
+            backend = compile_backend(
+                reference.program,
+                paths=stage.traceability.trace_paths,
+                unit_size=partition.unit_size,
+                units=partition.units_per_task,
+                spread=reference.spread,
+            )
+        except (Untraceable, CallbackError) as error:
+            return str(error)
+        compiled = attrs.evolve(reference, backend=backend)
+        if _agrees_with_numpy(compiled, partition):
+            return compiled
+    return "the traced functions gave other values than NumPy on the first steps"
+
+
+def _agrees_with_numpy(compiled: CompiledStage, partition: Partition) -> bool:
+    stage, traceability = compiled.stage, compiled.stage.traceability
+    is_large = stage.state_per_path > LARGE_STATE
+    count = min(partition.unit_size, 1 if is_large else _VERIFIED_PATHS)
+    if traceability.trace_paths == stage.setup.sampling.paths and not traceability.can_regroup:
+        count = traceability.trace_paths
+    units = -(-count // partition.unit_size)
+    starts = partition.unit_size * np.arange(units)
+    sizes = np.minimum(partition.unit_size, count - starts)
+    states = None
+    if not compiled.starts_in_backend:
+        picked = np.arange(count) % stage.probes[0].paths
+        states = [
+            [values[..., picked % probe.paths] for values in probe.state] for probe in stage.probes
+        ]
+    last = min(stage.last_step, stage.stride * (1 if is_large else 2))
+    return agrees(
+        partial(compiled.backend.begin, stage.noise, starts, sizes, states),
+        partial(compiled.numpy_backend.begin, stage.noise, starts, sizes, states),
+        sorted({0, last}),
+        len(stage.models),
+    )
