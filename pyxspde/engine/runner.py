@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from pyxspde.engine import limits
 from pyxspde.engine.averaging.assembly import result_of, warn_of_failures
-from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector
+from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector, Sample
 from pyxspde.engine.averaging.raw_paths import RawPaths
 from pyxspde.engine.checkpoint.fingerprint import fingerprint_of
 from pyxspde.engine.parallel.dispatcher import Dispatcher
@@ -23,20 +23,14 @@ from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import RunOptions
 from pyxspde.problem.resolve import Resolution, as_sequence
-from pyxspde.results.result import Failure, Result
+from pyxspde.results.result import Result
 
 if TYPE_CHECKING:
     from pyxspde.engine.checkpoint.file import CheckpointFile
+    from pyxspde.engine.checkpoint.passes import PassLog
 
 # How many sub-ensembles `prepare` expects a call of `sample` to ask for.
 _USUAL_SAMPLE = 32
-
-
-class Sample(NamedTuple):
-    """``means`` are by track, stage and observable, with sub-ensembles along their first axis."""
-
-    means: list[list[list[np.ndarray]]]
-    failures: tuple[Failure, ...]
 
 
 class Runner:
@@ -120,11 +114,16 @@ class Runner:
         """Run ``count`` sub-ensembles, from number ``first``."""
         means = MeanCollector(ensemble)
         self._run(Dispatcher(means, range(first, first + count)), f"{first}, {count}")
-        return Sample([ensemble.by_stage(own) for own in means.joined()], means.failures())
+        return means.sample()
+
+    @property
+    def passes(self) -> "PassLog | None":
+        """The passes and decisions that the file holds, if there is a file."""
+        return self._checkpoint.passes if self._checkpoint else None
 
     def remember(self, key: str, compute: Callable[[], Any]) -> Any:
         """Return ``compute()``, or on a resumed run what it gave the first time."""
-        return self._checkpoint.remember(key, compute) if self._checkpoint else compute()
+        return self.passes.remember(key, compute) if self.passes else compute()
 
     def show(self, result: Result) -> None:
         """Set the outputs that a checkpoint or a stop shows during passes of ``sample``."""
@@ -170,7 +169,7 @@ class Runner:
                     checkpoint.save_progress(self._partial)
                 raise
             if checkpoint:
-                checkpoint.record(dispatcher.as_data())
+                checkpoint.passes.record(dispatcher.as_data())
             self._is_in_pass = False
         if self._signals.received:
             raise self._interruption()
@@ -206,7 +205,7 @@ class Runner:
         seconds = time.monotonic() - self._began
         if self._checkpoint:
             seconds += self._checkpoint.earlier_seconds
-            self._checkpoint.record(dispatcher.as_data())
+            self._checkpoint.passes.record(dispatcher.as_data())
             if dispatcher.raw:
                 dispatcher.raw.flush()
         if not isinstance(collector, MomentCollector):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from pyxspde.engine.integration.monitors.breeding import breed
 
 import pyxspde as xs
+from pyxspde.engine.integration.monitors.breeding import breed
 
 
 def assert_within_errors(output, exact):

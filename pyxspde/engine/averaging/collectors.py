@@ -1,6 +1,6 @@
 """What becomes of finished tasks, in order: running moments, or each sub-ensemble's means."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,6 +10,13 @@ from pyxspde.engine.moments import Moments, PartialSubEnsemble, as_data, from_da
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.results.result import Failure, Output
+
+
+class Sample(NamedTuple):
+    """``means`` are by track, stage and observable, with sub-ensembles along their first axis."""
+
+    means: list[list[list[np.ndarray]]]
+    failures: tuple[Failure, ...]
 
 
 class Collector:
@@ -97,6 +104,9 @@ class MeanCollector(Collector):
             by_track = zip(*self._blocks, strict=True)
             self._blocks = [[list(map(np.concatenate, zip(*own, strict=True))) for own in by_track]]
         return self._blocks[0] if self._blocks else []
+
+    def sample(self) -> Sample:
+        return Sample([self.ensemble.by_stage(own) for own in self.joined()], self.failures())
 
     def as_data(self) -> dict[str, Any]:
         return super().as_data() | {"means": self.joined()}

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from pyxspde.engine.averaging.raw_paths import raw_directory
-from pyxspde.engine.checkpoint.fingerprint import differences
 from pyxspde.engine.checkpoint.lock import FileLock
+from pyxspde.engine.checkpoint.passes import PassLog
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
 from pyxspde.results import atomic, storage
 from pyxspde.results.result import Result
@@ -21,13 +21,11 @@ _RUN_TO_SAVE_RATIO = 80
 
 
 class CheckpointFile:
-    """Records each pass over an ensemble, in order, so that a resumed run can replay them."""
+    """Holds the lock on a result file, and saves the ``passes`` in it from time to time."""
 
     def __init__(self, file: Any, resume: bool) -> None:
         self.path = atomic.require_writable(file)
-        self._entries: list[dict[str, Any]] = []
-        self._decisions: dict[str, Any] = {}
-        self._next = 0
+        self.passes = PassLog(self.path)
         self.earlier_seconds = 0.0
         self.interval = _LEAST_SECONDS_BETWEEN
         self._saved_at = self._opened_at = time.monotonic()
@@ -56,24 +54,7 @@ class CheckpointFile:
         """Begin the next pass, and return the saved state of it if there is one."""
         if self._is_fresh:
             self._keep_unfinished_run()
-        if self._next == len(self._entries):
-            self._entries.append({"identity": fingerprint, "state": None})
-        entry = self._entries[self._next]
-        if found := differences(entry["identity"], fingerprint):
-            raise InputError(
-                f"Cannot resume {self.path}, which holds another run: {'; '.join(found)}. "
-                "Undo that, or start afresh with another file."
-            )
-        self._next += 1
-        return entry["state"]
-
-    def record(self, state: dict[str, Any]) -> None:
-        self._entries[self._next - 1]["state"] = state
-
-    def remember(self, key: str, compute: Callable[[], Any]) -> Any:
-        if key not in self._decisions:
-            self._decisions[key] = compute()
-        return self._decisions[key]
+        return self.passes.enter(fingerprint)
 
     @property
     def is_due(self) -> bool:
@@ -99,8 +80,7 @@ class CheckpointFile:
     def save(self, result: Result) -> None:
         checkpoint = {
             "version": _CHECKPOINT_VERSION,
-            "entries": self._entries,
-            "decisions": self._decisions,
+            **self.passes.as_data(),
             "seconds": self.earlier_seconds + time.monotonic() - self._opened_at,
         }
         storage.save(result, self.path, checkpoint)
@@ -115,7 +95,7 @@ class CheckpointFile:
             )
         if checkpoint["version"] != _CHECKPOINT_VERSION:
             raise InputError(f"Cannot resume {self.path}: another version of pyxspde began it.")
-        self._entries, self._decisions = list(checkpoint["entries"]), dict(checkpoint["decisions"])
+        self.passes = PassLog(self.path, checkpoint)
         self.earlier_seconds = checkpoint["seconds"]
 
     def _keep_unfinished_run(self) -> None:

@@ -7,19 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.engine.discretisation.calculus import equation_for_method, require_enough_iterations
-from pyxspde.engine.discretisation.linear import LinearFlow
+from pyxspde.engine.discretisation.method_step import MethodStep
 from pyxspde.engine.discretisation.noise_scaling import NoiseScaling, extra_cells
 from pyxspde.engine.discretisation.rules import rules_for
 from pyxspde.engine.discretisation.rules.rule import StepTaken
 from pyxspde.engine.discretisation.state import Slots, StateLayout
-from pyxspde.engine.discretisation.step_context import StepContext, StepTools
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, ArraySpec, fourier
-from pyxspde.problem.callbacks import Callback
-from pyxspde.problem.cells import pack
 from pyxspde.problem.context import Context, Scope
 from pyxspde.problem.setup import Setup
 from pyxspde.problem.shapes import as_field, as_lines
@@ -32,9 +28,8 @@ class Model:
         self.setup, self.method, self.stepping = setup, method, stepping
         self.step_size = h = setup.dt / stepping.steps
         self.scope = Scope(setup, h)
-        self.linear = LinearFlow(self.scope)
-        self.equation = equation_for_method(self.scope, method)
-        self.stepper = Callback(f"method {method.name}", method.step, ["a", "w", "p"])
+        self.method_step = step = MethodStep(self.scope, method, h)
+        self.linear, self.equation, self.stepper = step.linear, step.equation, step.callback
         self.noises = NoiseScaling(
             setup, setup.noises, h, h / stepping.stride if stepping.keeps_fine_uniforms else h
         )
@@ -47,7 +42,6 @@ class Model:
         self._extra = extra_cells(setup, method)
         # Set when transfer stores complex values in a copy of a real field.
         self.starts_from_complex = False
-        self._splits = False
 
     def specs_like(self, fine: Mapping[str, Sequence[ArraySpec]]) -> list[ArraySpec]:
         """Return this track's state, complex wherever the fine track's slots are."""
@@ -103,10 +97,7 @@ class Model:
         p = self._context(before, t, fields[0].shape[-1])
         noises = self.noises(normals, list(map(self.stepping.own_uniforms, uniforms)), p)
         extra = self.noises.on_lattice(normals[-1], self._extra[0], False) if self._extra else ()
-        tools = StepTools(self.equation, self.linear, self.stepper, self.step_size, extra)
-        moved = self._moved(fields, noises, StepContext(p._seeing(fields), t, tools))
-        if tools.has_read_iterations:
-            require_enough_iterations(self.setup, self.method)
+        moved = self.method_step(fields, noises, extra, p)
         slots, taken = before | {"fields": moved}, StepTaken(before, noises, p)
         for rule in self.rules:
             slots |= rule.after_step(slots, taken)
@@ -130,20 +121,6 @@ class Model:
         for rule in self.rules:
             local |= rule.names(slots)
         return Context(self.scope, t, paths, local=local)
-
-    def _moved(self, fields: list[Array], noises: list[Array], p: StepContext) -> list[Array]:
-        """Take the method's step, between half-step propagators if it applies none itself."""
-        half, t, splits = self.step_size / 2, p.t, self._splits
-        start = self.linear.propagate(fields, p, half) if splits else fields
-        moved = p._cells(self.stepper(pack(start), pack(noises), p.at(t)))
-        if splits and p._tools.has_propagated:
-            raise self.stepper.fail("calls p.prop in some steps but not in others.")
-        if splits:
-            return self.linear.propagate(moved, p.at(t + half), half)
-        if self.linear.is_needed and not p._tools.has_propagated:
-            self._splits = True
-            return self._moved(fields, noises, p)
-        return self.linear.with_fixed_ends(moved, p.at(t + self.step_size))
 
     def _in_k_space(self, cells: list[Array], flags: tuple[bool, ...]) -> list[Array]:
         """Return dx/√(2π) times the FFT along each flagged axis that has more than one site."""

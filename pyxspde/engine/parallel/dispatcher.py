@@ -14,8 +14,9 @@ from pyxspde.engine.integration.task_run import TaskResult, TaskRun
 from pyxspde.engine.parallel.workers import Workers
 from pyxspde.errors import InputError, RunError
 from pyxspde.kernels import jit
-from pyxspde.version import __version__
 
+# The release whose snapshots of unfinished tasks are still valid. Raise it only if they are not.
+_SNAPSHOT_FORMAT = "0.1.0"
 # How soon a stop signal or a due checkpoint is noticed.
 _POLL_SECONDS = 0.1
 # Results wait for the tasks before them. This bounds how many can, in submissions for each pool.
@@ -131,7 +132,13 @@ class Dispatcher:
         ensemble = self._ensemble
         backends = [stage.is_compiled for stage in ensemble.compiled]
         return repr(
-            (ensemble.partition, self._sub_ensembles, backends, jit.vector_width(), __version__)
+            (
+                ensemble.partition,
+                self._sub_ensembles,
+                backends,
+                jit.vector_width(),
+                _SNAPSHOT_FORMAT,
+            )
         )
 
     def _keep_busy(self, pool: Workers, pools: list[Workers]) -> None:

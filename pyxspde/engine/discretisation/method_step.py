@@ -1,0 +1,45 @@
+"""One step of a method, with the linear part that it leaves to the engine."""
+
+from pyxspde.engine.discretisation.calculus import equation_for_method, require_enough_iterations
+from pyxspde.engine.discretisation.linear import LinearFlow
+from pyxspde.engine.discretisation.step_context import StepContext, StepTools
+from pyxspde.engine.methods.method import Method
+from pyxspde.kernels.arrays import Array
+from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.cells import pack
+from pyxspde.problem.context import Context, Scope
+
+
+class MethodStep:
+    """Calls a method's step on the field cells, with the ``p`` that methods are written for."""
+
+    def __init__(self, scope: Scope, method: Method, step_size: float) -> None:
+        self._setup, self._method, self._step_size = scope.setup, method, step_size
+        self.linear = LinearFlow(scope)
+        self.equation = equation_for_method(scope, method)
+        self.callback = Callback(f"method {method.name}", method.step, ["a", "w", "p"])
+        self._splits = False
+
+    def __call__(
+        self, fields: list[Array], noises: list[Array], extra: Array, p: Context
+    ) -> list[Array]:
+        """Return the fields a step after ``p.t``. ``extra`` holds the method's own normals."""
+        tools = StepTools(self.equation, self.linear, self.callback, self._step_size, extra)
+        moved = self._moved(fields, noises, StepContext(p._seeing(fields), p.t, tools))
+        if tools.has_read_iterations:
+            require_enough_iterations(self._setup, self._method)
+        return moved
+
+    def _moved(self, fields: list[Array], noises: list[Array], p: StepContext) -> list[Array]:
+        """Take the method's step, between half-step propagators if it applies none itself."""
+        half, t, splits = self._step_size / 2, p.t, self._splits
+        start = self.linear.propagate(fields, p, half) if splits else fields
+        moved = p._cells(self.callback(pack(start), pack(noises), p.at(t)))
+        if splits and p._tools.has_propagated:
+            raise self.callback.fail("calls p.prop in some steps but not in others.")
+        if splits:
+            return self.linear.propagate(moved, p.at(t + half), half)
+        if self.linear.is_needed and not p._tools.has_propagated:
+            self._splits = True
+            return self._moved(fields, noises, p)
+        return self.linear.with_fixed_ends(moved, p.at(t + self._step_size))
