@@ -50,7 +50,7 @@ def solve(
             _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
         result = _carry_out(planner)
         runner.save(result)
-    if result.plan.met is False:
+    if result.plan is not None and result.plan.met is False:
         _warn(
             f"The tolerance {goal.tolerance:.3g} was not met: the error is about "
             f"{result.plan.error:.2g}, and may be {result.plan.bound:.2g}."

@@ -1,11 +1,9 @@
 """Call the user's functions, so that they cannot change the fields and errors name their line."""
 
 import inspect
-import sysconfig
 import traceback
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from types import CodeType
 from typing import Any, TypeAlias
 
@@ -17,25 +15,16 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
+from pyxspde.problem.libraries import is_library_file
 from pyxspde.problem.parameter_types import Function
 from pyxspde.problem.validation import refuse
 
 Returned: TypeAlias = Any
 """What a callback returns: a number, an array or tracer, or nested lists of components."""
 
-_LIBRARY_ROOTS = (
-    *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
-    str(Path(__file__).parents[1] / "_")[:-1],
-)
-
 
 class CallbackError(InputError):
     """A user's function raised an error, or returned something unusable."""
-
-
-def is_library_file(path: str) -> bool:
-    """Say whether a file belongs to Python, an installed package or pyxspde itself."""
-    return path.startswith(_LIBRARY_ROOTS) or path.startswith("<frozen")
 
 
 def names_in(code: CodeType) -> set[str]:

@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.problem.callbacks import is_library_file, names_in
+from pyxspde.problem.callbacks import names_in
+from pyxspde.problem.libraries import is_library_file
 
 # Bounds the time spent on a callback that can reach a large data structure.
 _MOST_OBJECTS = 200_000
@@ -41,17 +42,24 @@ class References:
     """
 
     def __init__(
-        self, roots: Iterable[Any], attributes: Mapping[str, Any], *, into_libraries: bool = False
+        self,
+        roots: Iterable[Any],
+        attributes: Mapping[str, Any],
+        *,
+        into_libraries: bool = False,
+        into_plugins: bool = False,
     ) -> None:
         """Follow the references of ``roots``, which can read ``attributes`` from ``p``.
 
         ``into_libraries`` includes the state of objects from installed packages. That tells two
         equations apart, but such objects fill caches, which would look like a change of state.
+        ``into_plugins`` includes the code of the built-in methods, wherever they are installed.
         """
         self.names: set[str] = set()
         self._seeds_afresh = False
         self.user_modules: set[types.ModuleType] = set()
         self._attributes, self._into_libraries = attributes, into_libraries
+        self._into_plugins = into_plugins
         digest = hashlib.sha256()
         # Holding the objects keeps their ids from being used again.
         seen: dict[int, Any] = {}
@@ -106,7 +114,8 @@ class References:
         return self._of_object(value)
 
     def _of_function(self, function: types.FunctionType) -> Iterator[Any]:
-        if is_library_file(function.__code__.co_filename):
+        is_plugin = str(function.__module__).startswith("pyxspde_plugins.")
+        if not self._into_plugins if is_plugin else is_library_file(function.__code__.co_filename):
             yield function.__qualname__
         else:
             self._note_module(function.__module__)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 
@@ -26,7 +25,7 @@ class RunData:
     notes: tuple[str, ...] = ()
     failures: tuple[Failure, ...] = ()
     partial: bool = False
-    plan: Plan | Any = None
+    plan: Plan | None = None
     source: str | None = attrs.Factory(current_source)
     versions: Mapping[str, str] = attrs.Factory(current_versions)
 

@@ -71,7 +71,7 @@ def find_refinability(
 
     example, notes = prepare(own_size), []
     scatters = max(1, *(o.scatters for setup in setups for o in setup.observables.values()))
-    whole = not _can_regroup(example)
+    whole = not example.can_regroup
     sizes = (scatters, 2**50)
     if whole or not stochastic:
         sizes = (own_size, own_size) if whole else (scatters, scatters)
@@ -106,10 +106,6 @@ def find_refinability(
         work=work,
         notes=notes,
     )
-
-
-def _can_regroup(ensemble: Ensemble) -> bool:
-    return all(stage.survey.can_regroup for stage in ensemble.prepared)
 
 
 def _refinable(
@@ -156,7 +152,7 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
         except InputError:
             paths = setups[0].sampling.paths
             ensemble = runner.prepare(stages, fine=resolution, paths=paths)
-        if not _can_regroup(ensemble) and paths < setups[0].sampling.paths:
+        if not ensemble.can_regroup and paths < setups[0].sampling.paths:
             paths = setups[0].sampling.paths
             ensemble = runner.prepare(stages, fine=resolution, paths=paths)
         means = [values for stage in runner.sample(ensemble, 0, 2).means[0] for values in stage]

@@ -143,7 +143,9 @@ def _way_to_run(
         return lambda seeded, work: solve(
             seeded, read_goal(budget=work, multilevel=strategy.multilevel), RunOptions(**options)
         )
-    start = solve(problem, read_goal(budget=smallest), RunOptions(**options)).plan.levels[0]
+    plan = solve(problem, read_goal(budget=smallest), RunOptions(**options)).plan
+    assert plan is not None
+    start = plan.levels[0]
     per_step = (resolve(problem)[0].points - 1) * math.prod(start.sites[0])
 
     def run(seeded: Problem, work: float) -> Result:

@@ -19,6 +19,7 @@ _SETTINGS = (
     *("seed", "dimensions", "points", "ranges", "origins", "steps", "sampling", "calculus"),
     *("order", "iterations", "adapt", "iterfb", "thresholdw", "rawdata"),
 )
+_EQUATION_DATA = ("boundval", "qc", "vc", "orderpol")
 
 
 def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
@@ -31,6 +32,8 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
         "the resolution": repr((recipe.fine, recipe.coarse, recipe.stream)),
     }
     functions: dict[str, tuple[str | None, str]] = {}
+    # Release 0.1.0 took the built-in methods for the user's code where it ran from a checkout.
+    with_plugins: dict[str, str] = {}
     constants: dict[str, str] = {}
     for stage, method in zip(ensemble.prepared, ensemble.methods, strict=True):
         setup = stage.setup
@@ -45,6 +48,7 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
         }
         settings |= {name + where: text for name, text in own.items()}
         functions |= {name + where: pair for name, pair in _functions(stage).items()}
+        with_plugins["the equation" + where] = _code_digest(stage, *_equation(stage), True)
         constants |= {
             name + where: References([value], {}, into_libraries=True).digest
             for name, value in setup.constants.items()
@@ -53,6 +57,7 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
     return {
         "settings": settings,
         "functions": functions,
+        "with plugins": with_plugins,
         "constants": constants,
         "machine": machine,
     }
@@ -73,7 +78,8 @@ def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
         graph_decides = (
             graph and old_graph and (graph == old_graph or saved["machine"] == now["machine"])
         )
-        if graph != old_graph if graph_decides else code != old_code:
+        is_same_code = old_code in (code, now["with plugins"].get(name, code))
+        if not (graph == old_graph if graph_decides else is_same_code):
             changed.append(name)
     if changed and not found:
         constants = [
@@ -88,29 +94,38 @@ def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
 def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
     """Return the digest of each part's graph, if it has one, and of its code."""
     setup, traceability = stage.setup, stage.traceability
-    attributes = {**setup.constants, "params": setup.constants}
-    attributes |= {name: setup.parameters[name] for name in ("boundval", "qc", "vc", "orderpol")}
-
-    def code(callbacks: Iterable[Callback | None], *data: Any) -> str:
-        roots = [*(callback.function for callback in callbacks if callback), *data]
-        return References(roots, attributes, into_libraries=True).digest
 
     def graph(part: Part) -> str | None:
         return None if part.obstacle or setup.backward_cells else _digest(part.signature)
 
-    equation_data = [attributes[name] for name in ("boundval", "qc", "vc", "orderpol")]
+    def digests(part: Part) -> tuple[str | None, str]:
+        return graph(part), _code_digest(stage, part.callbacks)
+
     return {
-        "the initial field": (graph(traceability.start), code(traceability.start.callbacks)),
-        "the equation": (
-            graph(traceability.step),
-            code([*traceability.step.callbacks, *setup.linear], *equation_data),
-        ),
-        "output": (None, code(request.function for request in setup.outputs)),
-        **{
-            f"observable {n}": (graph(part), code(part.callbacks))
-            for n, part in traceability.observers.items()
-        },
+        "the initial field": digests(traceability.start),
+        "the equation": (graph(traceability.step), _code_digest(stage, *_equation(stage))),
+        "output": (None, _code_digest(stage, (request.function for request in setup.outputs))),
+        **{f"observable {n}": digests(part) for n, part in traceability.observers.items()},
     }
+
+
+def _equation(stage: PreparedStage) -> tuple[list[Callback | None], list[Any]]:
+    """Return the callbacks and the data that decide a step."""
+    callbacks = [*stage.traceability.step.callbacks, *stage.setup.linear]
+    return callbacks, [stage.setup.parameters[name] for name in _EQUATION_DATA]
+
+
+def _code_digest(
+    stage: PreparedStage,
+    callbacks: Iterable[Callback | None],
+    data: Iterable[Any] = (),
+    into_plugins: bool = False,
+) -> str:
+    setup = stage.setup
+    attributes = {**setup.constants, "params": setup.constants}
+    attributes |= {name: setup.parameters[name] for name in _EQUATION_DATA}
+    roots = [*(callback.function for callback in callbacks if callback), *data]
+    return References(roots, attributes, into_libraries=True, into_plugins=into_plugins).digest
 
 
 def _output_settings(stage: PreparedStage) -> list[Any]:

@@ -95,10 +95,6 @@ class PreparedStage:
             self.obstacle = "forward-backward iteration keeps whole paths"
 
     @property
-    def survey(self) -> Traceability:
-        return self.traceability
-
-    @property
     def extrapolates(self) -> bool:
         return self.pairs_samples and self.setup.parameters["order"] > 0
 
