@@ -90,7 +90,7 @@ class Callback:
 
     def _result(self, arguments: list[Any]) -> Returned:
         function = traceable(self.function) if current_trace() else self.function
-        result = function(*arguments)
+        result = _plain(function(*arguments))
         return _copied(result) if self.copies_results else result
 
     def _require_arguments(self, arguments: Sequence[str]) -> None:
@@ -119,6 +119,19 @@ def _hint(error: Exception) -> str:
     if "inhomogeneous shape" in str(error):
         return " A plain list of components may mix numbers and arrays; np.array may not."
     return ""
+
+
+def _plain(value: Any) -> Any:
+    """Return subclasses of arrays as plain ones, with NaN for what is masked."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return value
+    if kind in (list, tuple):
+        return kind(map(_plain, value))
+    if not issubclass(kind, np.ndarray):
+        return value
+    mask = getattr(value, "mask", False)
+    return np.where(mask, np.nan, np.asarray(value)) if np.any(mask) else np.asarray(value)
 
 
 def _read_only(value: Any) -> Any:

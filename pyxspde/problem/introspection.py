@@ -39,6 +39,8 @@ class References:
         The globals and attributes that the user's code names.
     user_modules : set of module
         The user's own modules among it, which workers must be sent.
+    objects, arrays : list
+        All of it but numbers and strings, with the arrays of numbers apart.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class References:
         """
         self.names: set[str] = set()
         self._seeds_afresh = False
+        self.arrays: list[np.ndarray] = []
         self.user_modules: set[types.ModuleType] = set()
         self._attributes, self._into_libraries = attributes, into_libraries
         self._into_plugins = into_plugins
@@ -72,11 +75,13 @@ class References:
                 digest.update(repr(value).encode(errors="backslashreplace"))
             elif isinstance(value, np.ndarray) and value.dtype != object:
                 digest.update(repr(value.shape).encode() + value.tobytes())
+                self.arrays.append(value)
             elif id(value) not in seen:
                 seen[id(value)] = value
                 digest.update(type(value).__name__.encode())
                 waiting.extend(self._contents(value))
         self.digest = digest.hexdigest()
+        self.objects = list(seen.values())
         self._has_unread_code = bool(waiting) or any(map(_may_hide_code, seen.values()))
 
     def may_read(self, constant: str) -> bool:

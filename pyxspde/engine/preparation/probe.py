@@ -11,6 +11,7 @@ import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import at_full_shape
 from pyxspde.engine.discretisation.model import Model
+from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.program import NoiseLayout
@@ -139,8 +140,7 @@ class Probe:
         fields = len(self._before) if part is self.start else len(self.model.setup.fields)
         if not all(map(np.iscomplexobj, part.inputs[:fields])):
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("error", np.exceptions.ComplexWarning)
+                with filtered("error", np.exceptions.ComplexWarning):
                     return part.function(part.inputs, t, self.paths)
             except CallbackError as error:
                 if "complex" not in str(error.__cause__).lower():

@@ -1,6 +1,5 @@
 """Finding out which of a stage's functions can be traced without changing an answer."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,11 +9,13 @@ import numpy as np
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
+from pyxspde.engine.preparation.saved_state import callbacks_of, reach_of, undisturbed
+from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.tracing import Trace
 from pyxspde.problem.callbacks import Callback, CallbackError
-from pyxspde.problem.introspection import References
+from pyxspde.problem.reach import Reach
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
@@ -36,7 +37,7 @@ class Traceability:
     def __init__(self, model: Model, layout: NoiseLayout, before: Sequence[np.ndarray]) -> None:
         setup = model.setup
         self._model = model
-        callbacks = [*setup.equation_callbacks(), *(o.callback for o in setup.observables.values())]
+        callbacks = callbacks_of(setup)
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
         self._digests = {callback: self._references(callback).digest for callback in callbacks}
@@ -82,12 +83,11 @@ class Traceability:
             return True
         if self._model.setup.is_weighted or self.is_stateful or self.probe.paths == 1:
             return False
-        return all(self._ignores_other_paths(part) for part in self.parts)
+        with undisturbed([self._model.setup]):
+            return all(self._ignores_other_paths(part) for part in self.parts)
 
-    def _references(self, callback: Callback) -> References:
-        return References(
-            [callback.function], {**self._model.setup.parameters, **self._model.setup.constants}
-        )
+    def _references(self, callback: Callback) -> Reach:
+        return reach_of([callback], self._model.setup)
 
     def _find_changes_of_state(self) -> None:
         for callback, digest in self._digests.items():
@@ -147,8 +147,7 @@ class Traceability:
             specs = [_spec_of(values, dims) for values in part.inputs]
             if part is not self.start:
                 specs[: len(known)] = known
-            with Trace(dims, paths) as trace, warnings.catch_warnings():
-                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            with Trace(dims, paths) as trace, filtered("error", np.exceptions.ComplexWarning):
                 arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
                 results = part.function(arrays, trace.scalar("t"), paths)
                 signature = trace.signature(results)
@@ -185,7 +184,7 @@ class Traceability:
         for scale in _TRIAL_SCALES if part.obstacle and cells else ():
             state = [scale * (a + generator.random(a.shape)) for a in part.inputs[:cells]]
             # A callback may rightly refuse fields that the run never reaches.
-            with suppress(CallbackError), warnings.catch_warnings(action="ignore"):
+            with suppress(CallbackError), filtered("ignore"):
                 if not self._is_unmoved_by_others(part, state + part.inputs[cells:], times[-1]):
                     return False
         return True
