@@ -1,6 +1,7 @@
 """What becomes of finished tasks, in order: running moments, or each sub-ensemble's means."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,18 +10,28 @@ from pyxspde.engine.integration.task_run import TaskResult
 from pyxspde.engine.moments import Moments, PartialSubEnsemble, as_data, from_data, merge
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.ensemble import Ensemble
+from pyxspde.engine.tails import Tails, merge_tails, tails_as_data, tails_from_data
 from pyxspde.results.result import Failure, Output
 
 
-class Sample(NamedTuple):
-    """``means`` are by track, stage and observable, with sub-ensembles along their first axis."""
+@attrs.frozen
+class Sample:
+    """``means`` are by track, stage and observable, with sub-ensembles along their first axis.
+
+    ``tails`` are the fine track's, by stage and observable. ``merge_tails`` joins a stage's over
+    successive samples of one ensemble. It unpacks as ``means, failures``.
+    """
 
     means: list[list[list[np.ndarray]]]
     failures: tuple[Failure, ...]
+    tails: list[Tails]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.means, self.failures))
 
 
 class Collector:
-    """Joins units into whole sub-ensembles, and counts the paths that failed."""
+    """Joins units into whole sub-ensembles, counts the paths that failed, and keeps the tails."""
 
     reduces = False
 
@@ -31,6 +42,8 @@ class Collector:
         # Failures are kept apart until their sub-ensemble is whole, as it may be run again.
         self._failed = [(0, 0) for _ in ensemble.stages]
         self._failed_in_unfinished = list(self._failed)
+        self._tails: Tails = [None for setup in ensemble.stages for _ in setup.observables]
+        self._tails_in_unfinished: Tails = []
 
     @property
     def paths(self) -> int:
@@ -39,6 +52,7 @@ class Collector:
     def add(self, task: Task, finished: TaskResult) -> None:
         ensemble = self.ensemble
         self._failed_in_unfinished = _joined(self._failed_in_unfinished, finished.failures)
+        self._tails_in_unfinished = merge_tails(self._tails_in_unfinished, finished.tails)
         if ensemble.partition.parts == 1 and not ensemble.partition.spread:
             self._add_whole(finished)
             self.sub_ensembles += len(task.sizes)
@@ -51,9 +65,15 @@ class Collector:
             self._add_assembled()
             self.sub_ensembles += 1
         self._failed = _joined(self._failed, self._failed_in_unfinished)
+        self._tails = merge_tails(self._tails, self._tails_in_unfinished)
         self.drop_unfinished()
 
+    def tails(self) -> list[Tails]:
+        """Return the extreme values by stage and observable."""
+        return self.ensemble.by_stage(merge_tails(self._tails, self._tails_in_unfinished))
+
     def drop_unfinished(self) -> None:
+        self._tails_in_unfinished = []
         self.unfinished, self._failed_in_unfinished = (
             PartialSubEnsemble(),
             [(0, 0) for _ in self._failed],
@@ -75,6 +95,7 @@ class Collector:
             "sub_ensembles": self.sub_ensembles,
             "pool": self.unfinished.as_data(),
             "failed": failed,
+            "tails": [tails_as_data(self._tails), tails_as_data(self._tails_in_unfinished)],
         }
 
     def restore(self, data: dict[str, Any]) -> None:
@@ -83,6 +104,8 @@ class Collector:
             PartialSubEnsemble.from_data(data["pool"]),
         )
         self._failed, self._failed_in_unfinished = data["failed"]
+        if "tails" in data:
+            self._tails, self._tails_in_unfinished = map(tails_from_data, data["tails"])
 
     def _add_whole(self, finished: TaskResult) -> None:
         raise NotImplementedError
@@ -106,7 +129,8 @@ class MeanCollector(Collector):
         return self._blocks[0] if self._blocks else []
 
     def sample(self) -> Sample:
-        return Sample([self.ensemble.by_stage(own) for own in self.joined()], self.failures())
+        means = [self.ensemble.by_stage(own) for own in self.joined()]
+        return Sample(means, self.failures(), self.tails())
 
     def as_data(self) -> dict[str, Any]:
         return super().as_data() | {"means": self.joined()}

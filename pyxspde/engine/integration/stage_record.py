@@ -8,6 +8,7 @@ from pyxspde.engine.backends.numpy_backend import join_times
 from pyxspde.engine.integration.estimators import averaged, relative_weights
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
+from pyxspde.engine.tails import TailSample, tails_as_data, tails_from_data
 from pyxspde.kernels.program import Averages
 from pyxspde.problem.context import Context
 
@@ -18,12 +19,14 @@ class StageRecord:
     Attributes:
         fields: With ``rawdata``, the field cells at each output time.
         handed_on: The visible cells at the end of the range, if a later stage needs them.
+        tails: By observable, the fine track's extreme values, if this task's were examined.
     """
 
     def __init__(self, compiled: CompiledStage, task: Task) -> None:
         self._stage, self._spread, self._task = compiled.stage, compiled.spread, task
         self.fields: list[list[list[np.ndarray]]] = [[] for _ in self._stage.models]
         self.handed_on: list[list[np.ndarray]] = []
+        self.tails: dict[int, TailSample | None] = dict.fromkeys(self._stage.setup.observables)
         self._chunks: list[dict[int, list[Averages]]] = [
             {n: [] for n in self._stage.setup.observables} for _ in self._stage.observations
         ]
@@ -33,14 +36,17 @@ class StageRecord:
         if averages.mean.shape[2]:
             self._chunks[track][n].append(averages)
 
-    def observe(self, track: int, n: int, cells: list[np.ndarray], p: Context) -> None:
-        """Evaluate observable n on NumPy, and append its averages."""
+    def observe(
+        self, track: int, n: int, cells: list[np.ndarray], p: Context
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Evaluate observable n on NumPy and append its averages; return its values and weights."""
         setup = self._stage.setup
         observable = setup.observables[n]
         weights = relative_weights(cells[len(setup.fields) - 1]) if observable.weighted else None
         lines = self._stage.observations[track].lines(n, cells, p)
         spread = self._spread and not track
         self.add(track, n, averaged(observable, lines, weights, self._task.sizes, spread))
+        return lines, weights
 
     def averages(self) -> list[list[Averages]]:
         """Return the averages by track and observable, with NaN at the times not yet reached."""
@@ -73,9 +79,10 @@ class StageRecord:
         for chunks in self._chunks:
             chunks.update({n: [join_times(own)] for n, own in chunks.items() if own})
         averages = [[[(a.mean, a.spread) for a in own] for own in c.values()] for c in self._chunks]
-        return {"averages": averages}
+        return {"averages": averages, "tails": tails_as_data(list(self.tails.values()))}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        self.tails.update(zip(self.tails, tails_from_data(saved.get("tails", ())), strict=False))
         for chunks, by_number in zip(self._chunks, saved["averages"], strict=True):
             for n, own in zip(chunks, by_number, strict=True):
                 chunks[n] = [Averages(*pair) for pair in own]

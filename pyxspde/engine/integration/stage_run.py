@@ -127,7 +127,8 @@ class StageRun:
             self.failed_paths = max(self.failed_paths, self._count_failed())
 
         due = [monitor for monitor in self._monitors if monitor.next_stop(self.step) == self.step]
-        for track in range(len(stage.observations)) if due else ():
+        reads_all = any(monitor.reads_all_tracks for monitor in due)
+        for track in range(len(stage.observations) if reads_all else bool(due)):
             state = self._batch.state(track)
             visit = Visit(track, self.step, state)
             for monitor in due:

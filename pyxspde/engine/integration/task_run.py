@@ -13,6 +13,7 @@ from pyxspde.engine.moments import Moments
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.preparation.ensemble import Ensemble
+from pyxspde.engine.tails import Tails, tails_as_data, tails_from_data
 from pyxspde.kernels.program import Averages
 
 # The tasks of a stage share what they learn of its speed.
@@ -24,13 +25,14 @@ class TaskResult:
     """What a task gives: ``averages`` by track and observable, or the ``moments`` of its outputs.
 
     ``failures`` holds, by stage, the paths that are not finite and the first fine step of that.
-    ``raw`` is by stage, track and cell.
+    ``raw`` is by stage, track and cell, and ``tails`` by observable.
     """
 
     averages: list[list[Averages]]
     moments: list[Moments] | None
     failures: list[tuple[int, int]]
     raw: list[list[list[np.ndarray]]]
+    tails: Tails
 
 
 class TaskRun:
@@ -41,6 +43,7 @@ class TaskRun:
         self._averages: list[list[list[Averages]]] = []
         self._failures: list[tuple[int, int]] = []
         self._raw: list[list[list[np.ndarray]]] = []
+        self._tails: Tails = [None for setup in ensemble.stages for _ in setup.observables]
         if saved is None:
             self._run = self._new_run(0)
             self._run.begin([[] for _ in range(ensemble.tracks)])
@@ -50,6 +53,7 @@ class TaskRun:
             for by_track in saved["averages"]
         ]
         self._failures, self._raw = list(saved["failures"]), list(saved["raw"])
+        self._tails = tails_from_data(saved.get("tails", ())) or self._tails
         self._run = self._new_run(len(self._failures))
         self._run.restore(saved["run"])
 
@@ -60,6 +64,9 @@ class TaskRun:
             if not run.is_finished:
                 run.advance(threads)
             if run.is_finished:
+                by_stage = self._ensemble.by_stage(self._tails)
+                by_stage[len(self._failures)] = list(run.record.tails.values())
+                self._tails = [tail for own in by_stage for tail in own]
                 if len(self._failures) + 1 == len(self._ensemble.prepared):
                     return True
                 self._averages.append(run.record.averages())
@@ -90,15 +97,20 @@ class TaskRun:
         failures = [*self._failures, (run.failed_paths, run.failed_step), *((0, 0) for _ in later)]
         raw = [*self._raw, run.record.raw()]
         if not reduces:
-            return TaskResult(averages, None, failures, raw)
+            return TaskResult(averages, None, failures, raw, self._tails)
         means = [[a.mean for a in own] for own in averages]
-        return TaskResult([], self._ensemble.moments(means), failures, raw)
+        return TaskResult([], self._ensemble.moments(means), failures, raw, self._tails)
 
     def snapshot(self) -> dict[str, Any]:
         averages = [
             [[(a.mean, a.spread) for a in own] for own in by_track] for by_track in self._averages
         ]
-        done = {"averages": averages, "failures": list(self._failures), "raw": list(self._raw)}
+        done: dict[str, Any] = {
+            "averages": averages,
+            "failures": list(self._failures),
+            "raw": list(self._raw),
+        }
+        done["tails"] = tails_as_data(self._tails)
         return done | {"run": self._run.snapshot(), "work_per_path": self.work_per_path}
 
     def _new_run(self, n: int) -> StageRun:

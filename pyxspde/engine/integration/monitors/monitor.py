@@ -18,12 +18,15 @@ class Visit:
     """One track at one fine step.
 
     A monitor may replace ``state``, and add to the ``names`` that observables read from ``p``.
+    ``lines`` holds the observables that have been evaluated, and ``weights`` the paths' weights.
     """
 
     track: int
     step: int
     state: list[np.ndarray]
     names: dict[str, Any] = attrs.Factory(dict)
+    lines: dict[int, np.ndarray] = attrs.Factory(dict)
+    weights: np.ndarray | None = None
 
 
 class Monitor:
@@ -32,6 +35,9 @@ class Monitor:
     Unlike a ``StepRule`` it sees all the task's paths at once and may keep any history, but each
     stop costs a call of the backend.
     """
+
+    # Fetching a track's state takes a copy, so one that needs only the fine track says so.
+    reads_all_tracks = True
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         self.compiled, self.stage, self.setup = compiled, compiled.stage, compiled.stage.setup

@@ -20,4 +20,6 @@ class NumpyObservables(Monitor):
         p = model.context(visit.state, t, self.task.paths, **visit.names)
         for n in self.compiled.on_host:
             if not self.setup.observables[n].transforms[0]:
-                self.record.observe(visit.track, n, model.layout.visible(visit.state), p)
+                cells = model.layout.visible(visit.state)
+                visit.lines[n], weights = self.record.observe(visit.track, n, cells, p)
+                visit.weights = visit.weights if weights is None else weights
