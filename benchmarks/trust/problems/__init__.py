@@ -1,0 +1,1 @@
+"""One module for each field. Every `Case` that a module here defines is in the benchmark."""
