@@ -2,6 +2,8 @@
 
 import contextlib
 import numbers
+import os
+import secrets
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +15,10 @@ from pyxspde.options import Goal, RunOptions
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence
 from pyxspde.results.plan import Plan
-from pyxspde.results.result import Result
+from pyxspde.results.result import Result, load
+
+# A seed of this size is exact as a float, so it survives JSON readers and MATLAB.
+_SEED_BITS = 53
 
 
 @attrs.frozen(kw_only=True)
@@ -46,16 +51,34 @@ class Call:
         """Run the call as it is. ``on_plan`` is given the plan of a solve, before its long run."""
         problems = [_refine(problem, self.refinement) for problem in self.problems]
         options = attrs.evolve(self.options, file=self.file)
+        problems = _seeded(problems, options)
         if self.goal is not None:
             from pyxspde.complexity.solve import solve
 
             return solve(problems, self.goal, options, on_plan)
+        from pyxspde.engine.preparation.given_samples import remember_end
         from pyxspde.engine.runner import Runner
 
         with Runner(options) as runner:
             result = runner.simulate(problems)
+            remember_end(result)
             runner.save(result)
         return result
+
+
+def _seeded(problems: list[Problem], options: RunOptions) -> list[Problem]:
+    """Replace ``seed=None`` by fresh entropy or, to resume, by the seed that the file holds."""
+    if all(problem.seed is not None for problem in problems):
+        return problems
+    stored: dict[int, int] = {}
+    if options.resume and options.file is not None and os.path.exists(options.file):
+        stored = {n: stage.parameters["seed"] for n, stage in enumerate(load(options.file).stages)}
+    return [
+        problem.replace(seed=stored.get(n, secrets.randbits(_SEED_BITS)))
+        if problem.seed is None
+        else problem
+        for n, problem in enumerate(problems)
+    ]
 
 
 def _refine(problem: Problem, factor: int) -> Problem:

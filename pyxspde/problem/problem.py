@@ -141,7 +141,7 @@ class Problem:
     ensembles: Numbers = None
     """Paths in a sub-ensemble, then two counts whose product is the number of sub-ensembles."""
     seed: Number | None = 0
-    """Selects the random numbers. Different seeds share none."""
+    """Selects the random numbers. Different seeds share none, and ``None`` draws a fresh one."""
     sampling: str | None = "random"
     """"random", or "sobol" for quasi-random noise."""
 

@@ -74,6 +74,8 @@ def _facts(result: RunData) -> list[str]:
     if result.sub_ensembles > 1:
         paths += f" in {_count(result.sub_ensembles, 'sub-ensemble')}"
     run = [" then ".join(methods), paths]
+    if calculi := dict.fromkeys(plain(s.calculus).title() for s in result.stages if s.calculus):
+        run.append(f"{' then '.join(calculi)} calculus")
     if len(result.stages) > 1:
         run.insert(0, _count(len(result.stages), "stage"))
     seconds = f"{result.seconds:.2f}" if result.seconds < 100 else f"{result.seconds:,.0f}"

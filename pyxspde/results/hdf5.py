@@ -41,6 +41,8 @@ def save(result: RunData, path: PathLike, checkpoint: Mapping[str, Any] | None =
         for number, stage in enumerate(result.stages):
             group = stages.create_group(str(number))
             write_tree(group.create_group("parameters"), stage.parameters)
+            if stage.calculus:
+                group.attrs["calculus"] = stage.calculus
             if values := _graph_values(result, number):
                 write_tree(group.create_group("graphs"), values)
             if stage.raw is not None:
@@ -188,7 +190,8 @@ def _read_stage(group: h5py.Group) -> Stage:
         tracks = _numbered(group["raw"])
         raw = tuple(tuple(array(cell["paths"]) for cell in _numbered(track)) for track in tracks)
     values = read_tree(group["graphs"]) if "graphs" in group else None
-    return Stage(parameters=dict(read_tree(group["parameters"])), raw=raw, graph_values=values)
+    parameters, calculus = dict(read_tree(group["parameters"])), group.attrs.get("calculus")
+    return Stage(parameters=parameters, raw=raw, graph_values=values, calculus=calculus)
 
 
 def _numbered(group: h5py.Group) -> list[h5py.Group]:

@@ -56,7 +56,7 @@ class Output:
     cutoff: float = -1e20
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False)
 class Stage:
     """The parameters of one stage, and any raw paths.
 
@@ -69,11 +69,19 @@ class Stage:
         0 being the fine one. It is an array, or reads like one from a file.
     graph_values : mapping or None
         In a loaded result, what ``xfunctions`` and ``gfunction`` gave.
+    calculus : str or None
+        The calculus in which the noise was read: the problem's own, or else the method's. It is
+        "unknown" if neither declares one, and ``None`` if the steps use no noise.
     """
 
     parameters: Mapping[str, Any]
     raw: tuple[tuple[Any, ...], ...] | None = None
     graph_values: Mapping[str, Any] | None = attrs.field(default=None, repr=False)
+    calculus: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases lack the later fields.
+        vars(self).update({"calculus": None} | state)
 
 
 @attrs.frozen(kw_only=True)

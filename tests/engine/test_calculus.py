@@ -219,8 +219,8 @@ def test_a_coefficient_that_reads_changing_state_is_not_frozen():
     assert_final_mean(run(calculus="ito", method="MP", ensembles=[500, 8], deriv=deriv), 1, 0.03)
 
 
-def test_a_coefficient_that_may_jump_gets_a_warning():
-    with pytest.warns(PyxspdeWarning, match="no jump"):
+def test_a_coefficient_that_jumps_gets_a_warning():
+    with pytest.warns(PyxspdeWarning, match="coefficient jumps.*Euler"):
         run(calculus="ito", method="MP", ensembles=[2], deriv=lambda a, w, p: np.sign(a) * w)
 
 

@@ -35,14 +35,14 @@ def iterate(
         previous, current = current, list(current)
         for cells, others, sign in directions[:: 1 if setup.parameters["iterfb"] > 0 else -1]:
             at = 0 if sign > 0 else steps
-            p = Context(model.scope, setup.origin + at * model.step_size, paths)
+            p = Context(model.scope, min(setup.origin + at * model.step_size, setup.end), paths)
             fields = [history[at] for history in current]
             ends = [fields[n] for n in others]
             for n in cells:
                 fields[n] = model.first_field(n, ends, start, p)
             reached = [fields]
             for here in range(at, at + sign * steps, sign):
-                p = p.at(setup.origin + here * model.step_size)
+                p = p.at(min(setup.origin + here * model.step_size, setup.end))
                 means = [(history[here] + history[here + sign]) / 2 for history in previous]
                 normals, smallest = over_steps(*noises, min(here, here + sign) * stride, stride)
                 uniforms = list(map(model.stepping.own_uniforms, smallest))

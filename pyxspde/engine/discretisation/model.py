@@ -39,6 +39,9 @@ class Model:
         for rule in self.rules:
             slots |= rule.slots()
         self.layout = StateLayout(slots)
+        # Spectra go on for a step beyond the range.
+        is_bounded = setup.points > 1 and not setup.has_spectra
+        self.latest_start = _latest_start(setup.end, h) if is_bounded else math.inf
         self._extra = extra_cells(setup, method)
         # Set when transfer stores complex values in a copy of a real field.
         self.starts_from_complex = False
@@ -92,6 +95,7 @@ class Model:
         self, state: list[Array], normals: list[Array], uniforms: list[Array], t: Any
     ) -> list[Array]:
         """Return the state after the step that starts at t, given that step's raw noise."""
+        t = min(t, self.latest_start) if type(t) is float else t
         before = self.layout.split(state)
         fields = before["fields"]
         p = self._context(before, t, fields[0].shape[-1])
@@ -115,6 +119,7 @@ class Model:
 
     def context(self, state: list[Array], t: Any, paths: int, **local: Any) -> Context:
         """Return the ``p`` that goes with a state. ``local`` adds names to it."""
+        t = min(t, self.setup.end) if type(t) is float else t
         return self._context(self.layout.split(state), t, paths, **local)
 
     def _context(self, slots: Slots, t: Any, paths: int, **local: Any) -> Context:
@@ -132,3 +137,12 @@ class Model:
             positions = [grid.position(axis) for axis in axes]
             transformed.append(fourier(values, positions) * scale if axes else values)
         return transformed
+
+
+def _latest_start(end: float, h: float) -> float:
+    """Return the last time from which a step, whole or in halves, does not round past the end."""
+    ulp = math.ulp(max(abs(end), h))
+    start = end - h + 2 * ulp
+    while max(start + h, start + h / 2 + h / 2) > end:
+        start -= ulp / 2 if start - ulp / 2 < start else ulp
+    return start

@@ -2,28 +2,24 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from pyxspde.engine import limits
-from pyxspde.engine.methods.method import Method
-from pyxspde.engine.methods.registry import find_method
 from pyxspde.engine.moments import Moments
 from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition
 from pyxspde.engine.preparation.compilation import compile_stage
+from pyxspde.engine.preparation.given_samples import review_samples, seed_to_go_on
+from pyxspde.engine.preparation.method_choice import with_fitting_method
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.errors import InputError
-from pyxspde.problem.introspection import References
 from pyxspde.problem.problem import Problem
+from pyxspde.problem.recording import recorded
 from pyxspde.problem.resolve import Resolution, as_sequence, resolve
-from pyxspde.problem.setup import Setup
 from pyxspde.results.result import Output, Stage
-
-# xSPDE's defaults: for one path in all, and for an ensemble.
-_DEFAULT_METHODS = ("RK4", "MP")
 
 
 @attrs.frozen(kw_only=True)
@@ -51,28 +47,44 @@ class Ensemble:
     """
 
     def __init__(self, recipe: Recipe) -> None:
+        self._notes: list[str] = []
+        with np.errstate(all="ignore"):
+            self._prepare(recipe)
+            if (seed := seed_to_go_on(self.prepared[0])) is not None:
+                note = (
+                    f"The run starts where one with the seed {self.sampling.seed} ended, so it "
+                    f"took the seed {seed}, lest each path get the same noise again."
+                )
+                first, *others = as_sequence(recipe.problems)
+                self._prepare(attrs.evolve(recipe, problems=[first.replace(seed=seed), *others]))
+                self._notes.append(note)
+            self._notes += review_samples(self.prepared[0])
+            self._divide_and_compile()
+
+    def _prepare(self, recipe: Recipe) -> None:
         self.stages = resolve(recipe.problems, recipe.fine)
-        self.sampling = sampling = self.stages[0].sampling
-        is_check = recipe.uses_checks and sampling.checks
+        self.sampling = self.stages[0].sampling
+        is_check = recipe.uses_checks and self.sampling.checks
         by_track = [self.stages] * (1 + is_check)
         if recipe.coarse:
             by_track.append(resolve(recipe.problems, recipe.coarse))
-        self.methods = [_method(setup) for setup in self.stages]
-        problems = [
-            p.replace(method=m)
-            for p, m in zip(as_sequence(recipe.problems), self.methods, strict=True)
-        ]
-        self.recipe = attrs.evolve(recipe, problems=problems)
-
         self.prepared: list[PreparedStage] = []
-        with np.errstate(all="ignore"):
-            for setups, method in zip(zip(*by_track, strict=True), self.methods, strict=True):
-                previous = self.prepared[-1] if self.prepared else None
-                is_last = len(self.prepared) + 1 == len(self.stages)
-                self.prepared.append(
-                    PreparedStage(setups, method, is_check, previous, recipe.stream, is_last)
-                )
-            self._divide_and_compile()
+        self._notes = []
+        for setups in zip(*by_track, strict=True):
+            prepare = partial(
+                PreparedStage,
+                setups,
+                is_check=is_check,
+                previous=self.prepared[-1] if self.prepared else None,
+                stream=recipe.stream,
+                is_last=len(self.prepared) + 1 == len(self.stages),
+            )
+            stage, notes = with_fitting_method(setups[0], prepare)
+            self.prepared.append(stage)
+            self._notes += notes
+        self.methods = [stage.models[0].method for stage in self.prepared]
+        pairs = zip(as_sequence(recipe.problems), self.methods, strict=True)
+        self.recipe = attrs.evolve(recipe, problems=[p.replace(method=m) for p, m in pairs])
 
     @property
     def tracks(self) -> int:
@@ -106,7 +118,7 @@ class Ensemble:
 
     @property
     def notes(self) -> list[str]:
-        notes = []
+        notes = list(self._notes)
         for setup, compiled in zip(self.stages, self.compiled, strict=True):
             where = f"Stage {setup.stage}: " if len(self.stages) > 1 else ""
             notes += [where + note for note in compiled.notes()]
@@ -125,8 +137,11 @@ class Ensemble:
 
     def records(self) -> list[Stage]:
         return [
-            Stage(parameters={**setup.parameters, "method": method.name})
-            for setup, method in zip(self.stages, self.methods, strict=True)
+            Stage(
+                parameters=recorded({**stage.setup.parameters, "method": method.name}),
+                calculus=stage.calculus,
+            )
+            for stage, method in zip(self.prepared, self.methods, strict=True)
         ]
 
     def by_stage(self, flat: Sequence[Any]) -> list[list[Any]]:
@@ -229,37 +244,3 @@ class Ensemble:
                     f"The problem cannot be compiled: {stage.obstacle.rstrip('.')}. "
                     "backend='auto' runs it on NumPy."
                 )
-
-
-def _method(setup: Setup) -> Method:
-    given, sampling = setup.parameters["method"], setup.sampling
-    method = find_method(
-        _DEFAULT_METHODS[sampling.paths * sampling.sub_ensembles > 1] if given is None else given
-    )
-    if method.projects and not setup.project:
-        raise InputError(f"The method {method.name} projects, so the parameter project is needed.")
-    if (
-        setup.project
-        and method.calculus
-        and not method.projects
-        and not _calls_project(setup, method)
-    ):
-        raise InputError(
-            f"project is given, but the method {method.name} does not use it. "
-            "`pyxspde methods` lists those that do."
-        )
-    return method
-
-
-def _calls_project(setup: Setup, method: Method) -> bool:
-    """Say whether the method or a callback applies the projection by itself."""
-    functions = [
-        method.step,
-        *(
-            callback.function
-            for callback in setup.equation_callbacks()
-            if callback is not setup.project
-        ),
-    ]
-    functions += [observable.callback.function for observable in setup.observables.values()]
-    return bool(References(functions, setup.constants).names & {"project", "tangent", "normal"})

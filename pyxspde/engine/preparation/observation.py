@@ -1,5 +1,6 @@
 """One track of a stage as it is observed, and as a backend is given it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.preparation.outputs import OutputPlan
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.program import Track
+from pyxspde.kernels.tracing import is_traced
 from pyxspde.problem.context import Context
 
 
@@ -44,7 +46,7 @@ class Observation:
         return Track(
             state=tuple(self.model.specs_like(fine)),
             stride=self.model.stepping.stride,
-            step=self.model.step,
+            step=self._step,
             observe=partial(self._observe, observed),
             initial=self._initial if starts else None,
         )
@@ -53,6 +55,19 @@ class Observation:
         paths = next((raw.shape[-1] for raw in normals + uniforms), 1)
         return self.model.initial([], normals, uniforms, paths)
 
+    def _step(
+        self, state: list[Array], normals: list[Array], uniforms: list[Array], t: Any
+    ) -> list[Array]:
+        return self.model.step(state, normals, uniforms, self._at_most(t, self.model.latest_start))
+
+    def _at_most(self, t: Any, latest: float) -> Any:
+        """Limit a traced time. The model limits numbers only, as checkpoints hold its graph."""
+        if not is_traced(t) or latest == math.inf:
+            return t
+        limited = np.minimum(t, self.model.scope.lifted("latest time", latest))
+        limited.is_python = True
+        return limited
+
     def _observe(self, observed: Sequence[int], state: list[Array], t: Any) -> list[Array]:
-        p = self.model.context(state, t, state[0].shape[-1])
+        p = self.model.context(state, self._at_most(t, self.model.setup.end), state[0].shape[-1])
         return [self.lines(n, self.model.layout.visible(state), p) for n in observed]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pyxspde.engine import limits
 from pyxspde.engine.backends.numpy_backend import at_full_shape
+from pyxspde.engine.discretisation.calculus import given_equation
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.discretisation.noise_scaling import noise_layout
 from pyxspde.engine.discretisation.stepping import Stepping
@@ -97,6 +99,22 @@ class PreparedStage:
     @property
     def extrapolates(self) -> bool:
         return self.pairs_samples and self.setup.parameters["order"] > 0
+
+    @cached_property
+    def reads_noise(self) -> bool:
+        """Whether the steps use their noise. If they cannot be traced, it is assumed."""
+        step = self.traceability.step
+        if step.obstacle or self.setup.backward_cells:
+            return len(step.inputs) > len(self.probes[0].specs)
+        state = {f"input{n}" for n in range(len(self.probes[0].specs))} | {"t"}
+        return any(op == "input" and attr[0] not in state for op, _, attr, _ in step.signature[0])
+
+    @property
+    def calculus(self) -> str | None:
+        """The calculus in which the noise is read, if there is noise."""
+        method = self.models[0].method
+        declared = given_equation(self.setup, method)[1]
+        return (declared or method.calculus or "unknown") if self.reads_noise else None
 
     @property
     def work_per_path(self) -> int:

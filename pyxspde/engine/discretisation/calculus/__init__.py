@@ -24,7 +24,7 @@ def equation_for_method(scope: Scope, method: Method) -> Equation:
     arrays and on tracers, always on arrays first, and from several threads.
     """
     setup = scope.setup
-    given, declared = _given_equation(setup, method)
+    given, declared = given_equation(setup, method)
     shift: float | None = 0.0
     if declared not in (None, method.calculus) and setup.noises.cells:
         own = EVALUATION_POINT.get(method.calculus or "")
@@ -35,7 +35,7 @@ def equation_for_method(scope: Scope, method: Method) -> Equation:
     return (SplitEquation if method.splits_noise else CorrectedEquation)(terms, shift)
 
 
-def _given_equation(setup: Setup, method: Method) -> tuple[Equation, str | None]:
+def given_equation(setup: Setup, method: Method) -> tuple[Equation, str | None]:
     """Choose between ``deriv`` and ``derivA`` with ``derivB``, and return its calculus too."""
     declared = setup.parameters["calculus"]
     has_plain = [callback is not None for callback in setup.deriv]
@@ -58,7 +58,7 @@ def _given_equation(setup: Setup, method: Method) -> tuple[Equation, str | None]
 def require_enough_iterations(setup: Setup, method: Method) -> None:
     """Refuse one iteration of a step that iterates: it never sees the noise move the field."""
     relies_on_it = setup.noises.cells and method.calculus not in (None, "ito")
-    if relies_on_it and setup.parameters["iterations"] < 2 and _given_equation(setup, method)[1]:
+    if relies_on_it and setup.parameters["iterations"] < 2 and given_equation(setup, method)[1]:
         raise InputError(
             f"With iterations=1 the method {method.name} is not {method.calculus}, so the "
             "equation's calculus cannot be honoured. Use 2 or more iterations."

@@ -1,7 +1,7 @@
 """An equation with the drift that makes up for the method's calculus."""
 
 from pyxspde.engine.discretisation.calculus.noise_terms import NoiseTerms
-from pyxspde.engine.discretisation.calculus.symbolic import by_name
+from pyxspde.engine.discretisation.calculus.symbolic import Symbolic, by_name
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.kernels.arrays import Array
 from pyxspde.problem.context import Context
@@ -19,6 +19,8 @@ class CorrectedEquation(Equation):
         super().__init__(terms.setup)
         self._terms, self._shift = terms, shift
         self._is_examined = False
+        # The equation is converted, and its graph does not show the coefficient to be continuous.
+        self.may_jump = False
 
     def deriv(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:
         self._examine_once(fields, p)
@@ -41,7 +43,11 @@ class CorrectedEquation(Equation):
 
     def _examine(self, fields: list[Array], p: Context) -> None:
         graph, _ = self._terms.examine(fields, p)
+        self._require_convertible(graph)
+
+    def _require_convertible(self, graph: Symbolic | None) -> None:
         self._terms.require_convertible(graph, self._shift)
+        self.may_jump = self._shift != 0 and (graph is None or graph.may_jump)
 
     def _random_correction(
         self, fields: list[Array], noises: list[Array], p: Context

@@ -1,6 +1,5 @@
 """What is known about how the noise enters an equation, and the refusal when that is too little."""
 
-import warnings
 from typing import NoReturn
 
 import numpy as np
@@ -10,7 +9,7 @@ from pyxspde.engine.discretisation.calculus.sampled import Sampled
 from pyxspde.engine.discretisation.calculus.symbolic import Symbolic, by_name
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.engine.methods.method import Method
-from pyxspde.errors import InputError, PyxspdeWarning
+from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, Untraceable
 from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.context import Context, Scope
@@ -95,15 +94,6 @@ class NoiseTerms:
                 f"is declared {self.declared}, and its noise may depend on the fields",
                 "The method does not declare its own calculus, so the drift cannot be corrected. "
                 "Give it as Method(calculus=...), or use another method.",
-            )
-        if graph and graph.may_jump:
-            warnings.warn(
-                f"The noise coefficient in {self._callbacks[0].name} compares or rounds a field. "
-                f"Converting the {self.declared} equation for {self.method.name} is right only if "
-                "the coefficient has no jump. If it has none, write it with np.maximum, np.clip or "
-                "abs; otherwise use a method of the equation's own calculus.",
-                PyxspdeWarning,
-                stacklevel=2,
             )
 
     def refuse(self, fault: str, advice: str) -> NoReturn:

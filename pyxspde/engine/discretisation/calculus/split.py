@@ -76,7 +76,7 @@ class SplitEquation(CorrectedEquation):
         if not self.setup.noises.cells or (self._parts and not on_lattice and self._shift == 0):
             return
         graph, sampled = self._terms.examine(fields, p)
-        self._terms.require_convertible(graph, self._shift)
+        self._require_convertible(graph)
         advice = "Use another method, such as MP, and declare calculus."
         is_pointwise = graph.coefficients_are_pointwise if graph else None
         if on_lattice and not (is_pointwise or sampled.is_separable(by_site=True)):
