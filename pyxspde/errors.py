@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +12,18 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that had started could not finish."""
+
+
+class SaveError(RunError):
+    """A run finished, but its file could not be written.
+
+    ``result`` holds the result, and ``rescued`` is the file that took it instead, if any did.
+    ``cause`` is the error that writing met.
+    """
+
+    cause: Exception
+    result: Any = None
+    rescued: Path | None = None
 
 
 class PyxspdeWarning(UserWarning):

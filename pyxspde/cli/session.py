@@ -1,9 +1,11 @@
 """Apply the options of ``pyxspde run`` to each simulation, and report its result."""
 
+import contextlib
 import itertools
 import os
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,7 +14,7 @@ from pyxspde.calls import Call
 from pyxspde.cli.destinations import Destinations
 from pyxspde.cli.goals import GoalOptions
 from pyxspde.cli.messages import show, tell
-from pyxspde.errors import InputError
+from pyxspde.errors import InputError, RunError, SaveError
 from pyxspde.options import TIME_LIMIT
 from pyxspde.results.result import Result
 
@@ -48,16 +50,21 @@ class Session:
         call = self._amended(asked, number)
         if call.options.resume and call.file is None:
             raise InputError("--resume needs the file of the earlier run: add -o FILE.h5.")
+        unsaved = None
         try:
             result = call.perform(on_plan=lambda plan: tell(str(plan)))
+        except SaveError as error:
+            result, unsaved = error.result, error
         except KeyboardInterrupt as stop:
             if (partial := getattr(stop, "result", None)) is not None:
                 self.destinations.write_summary(str(partial))
             raise
-        if self.keeps_own_files and asked.file is not None and not _same(asked.file, call.file):
-            result.save(asked.file)
+        own_file = asked.file if self.keeps_own_files else None
         with self._reporting:
-            self._report(result, number, call.file)
+            lacks_own_file = self._write(result, number, call.file, own_file, unsaved)
+        if lacks_own_file:
+            # The program could go on to read an older file of that name.
+            raise RunError(" ".join(self.faults))
         return result
 
     def plan(self, asked: Call) -> None:
@@ -82,17 +89,56 @@ class Session:
         goal = self.goal.over(call.goal)
         return attrs.evolve(call, problems=problems, options=options, goal=goal)
 
-    def _report(self, result: Result, number: int, file: Any) -> None:
-        self.destinations.write_json(result)
+    def _write(
+        self, result: Result, number: int, file: Any, own_file: Any, unsaved: SaveError | None
+    ) -> bool:
+        """Give every output that can be given, and say whether ``own_file`` is not among them."""
+        errors: dict[Any, Exception] = {}
+
+        @contextlib.contextmanager
+        def writing(path: Any) -> Iterator[None]:
+            try:
+                yield
+            except (InputError, RunError) as error:
+                errors[path] = error
+
+        if own_file is not None and _same(own_file, file):
+            own_file = file
+        elif own_file is not None:
+            with writing(own_file):
+                result.save(own_file)
+        with writing(self.destinations.json):
+            self.destinations.write_json(result)
         self.destinations.write_summary(f"\n{result}" if number > 1 else str(result))
-        if file is not None:
+        if unsaved:
+            errors[file] = unsaved.cause
+        elif file is not None:
             tell(f"Wrote {file}")
-        self.destinations.write_plot(result, number)
+        with writing(self.destinations.plot):
+            self.destinations.write_plot(result, number)
+
+        self.faults += map(str, errors.values())
+        if unsaved:
+            self.faults.append(_whereabouts(unsaved.rescued))
+        elif errors and file is None:
+            from pyxspde.results.storage import rescue
+
+            self.faults.append(_whereabouts(rescue(result, Path(next(iter(errors))).absolute())))
+        self._note_shortfalls(result, number)
+        return own_file in errors
+
+    def _note_shortfalls(self, result: Result, number: int) -> None:
         which = f" in simulation {number}" if number > 1 else ""
         if result.failures:
             self.faults.append(f"Paths became NaN or infinite{which}.")
         if result.plan is not None and result.plan.met is False:
             self.faults.append(f"The tolerance was not met{which}.")
+
+
+def _whereabouts(rescued: Path | None) -> str:
+    if rescued is None:
+        return "Nor could the result be saved in that folder, at home or in the temporary folder."
+    return f"The result is in {rescued}."
 
 
 def _same(first: Any, second: Any) -> bool:

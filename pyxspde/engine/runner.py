@@ -22,6 +22,7 @@ from pyxspde.engine.parallel.worker_choice import WorkerChoice
 from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import RunOptions
+from pyxspde.problem import libraries
 from pyxspde.problem.resolve import Resolution, as_sequence
 from pyxspde.results.result import Result
 
@@ -130,15 +131,9 @@ class Runner:
         self._latest = result
 
     def save(self, result: Result) -> None:
-        if not self._checkpoint:
-            return
-        try:
+        if self._checkpoint:
             with self._signals.deferred():
                 self._checkpoint.save(result)
-        except (RunError, InputError) as error:
-            failure = RunError(f"{error} The run itself finished: the error's `result` holds it.")
-            failure.result = result  # type: ignore[attr-defined]
-            raise failure from None
 
     def _run(self, dispatcher: Dispatcher, sample: str = "") -> None:
         ensemble, checkpoint = dispatcher.collector.ensemble, self._checkpoint
@@ -166,7 +161,7 @@ class Runner:
                 dispatcher.run(choice.pools, lambda: bool(self._signals.received), tick)
             except RunError:
                 if checkpoint:
-                    checkpoint.save_progress(self._partial)
+                    checkpoint.save_progress(self._partial, is_last=True)
                 raise
             if checkpoint:
                 checkpoint.passes.record(dispatcher.as_data())
@@ -178,10 +173,20 @@ class Runner:
         """Enter a pass in the checkpoint, and go on from its saved state if it has one."""
         assert self._checkpoint is not None
         ensemble = dispatcher.collector.ensemble
-        fingerprint = fingerprint_of(ensemble)
-        fingerprint["settings"]["the kind of run"] = sample or "simulate"
         self._dispatcher = None
-        state = self._checkpoint.enter(fingerprint)
+
+        def fingerprint() -> dict[str, Any]:
+            found = fingerprint_of(ensemble)
+            found["settings"]["the kind of run"] = sample or "simulate"
+            return found
+
+        try:
+            state = self._checkpoint.enter(fingerprint())
+        except InputError:
+            if not self.options.resume:
+                raise
+            with libraries.as_in_first_release():
+                state = self._checkpoint.enter(fingerprint())
         if state is None:
             if dispatcher.raw:
                 dispatcher.raw.clear()
@@ -230,9 +235,13 @@ class Runner:
         with self._signals.deferred():
             self._dispatcher.snapshot_paused()
             result = self._partial()
-            is_saved = self._checkpoint and self._checkpoint.save_progress(lambda: result)
-        advice = "Nothing was saved: a run with a file (-o, or file=) can be resumed."
-        if is_saved:
+            checkpoint = self._checkpoint
+            saved = checkpoint and checkpoint.save_progress(lambda: result, is_last=True)
+        if not (checkpoint and saved):
+            advice = "Nothing was saved: a run with a file (-o, or file=) can be resumed."
+        elif saved != checkpoint.path:
+            advice = f"{saved} holds them: {checkpoint.how_to_resume}"
+        else:
             advice = (
                 f"{self.options.file} holds them. "
                 "To go on, run it again with --resume (resume=True)."

@@ -5,6 +5,7 @@ import glob
 import io
 import os
 import shutil
+import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,12 @@ from typing import Any
 from pyxspde.errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
+
+# Windows cannot replace a file that is open. Virus scanners and indexers let go within a second.
+_SECONDS_BETWEEN_TRIES = (0.01, 0.04, 0.2, 0.75)
+_LONGEST_NAME = 255
+# Windows would take what follows a colon for a hidden stream of another file.
+_FORBIDDEN_CHARACTERS = '<>:"|?*' if os.name == "nt" else ""
 
 
 class DeferringFile(io.FileIO):
@@ -58,6 +65,10 @@ def require_writable(path: PathLike) -> Path:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     if not os.path.isdir(target.parent):
         cause = f"the directory {target.parent} does not exist"
+    elif len(target.name) > _LONGEST_NAME:
+        cause = "its name is too long"
+    elif set(target.name) & set(_FORBIDDEN_CHARACTERS):
+        cause = f"a name cannot hold any of {_FORBIDDEN_CHARACTERS} on Windows"
     elif os.path.isdir(target):
         cause = "it is a directory"
     elif os.path.exists(target) and not os.path.isfile(target):
@@ -90,14 +101,28 @@ def replacing(path: PathLike) -> Iterator[DeferringFile]:
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        rename(temporary, target)
     except OSError as error:
         raise RunError(
             f"Could not write {path}: {error.strerror or error}. What was there is unchanged."
         ) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
     _sync_directory(target.parent)
+
+
+def rename(source: Path, target: Path) -> None:
+    """Do as ``os.replace``, but wait a moment for a program that has either file open."""
+    for seconds in _SECONDS_BETWEEN_TRIES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(seconds)
+    try:
+        os.replace(source, target)
+    except PermissionError as error:
+        cause = f"{error.strerror} (it may be open in another program, or in a loaded result)"
+        raise PermissionError(error.errno, cause) from None
 
 
 def remove_leftovers(path: PathLike) -> None:

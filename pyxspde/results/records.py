@@ -30,6 +30,8 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _NUMERIC = "biufc"
 # Short arrays, such as ranges, are easier to read in the JSON than as datasets of their own.
 _LARGEST_INLINE_ARRAY = 16
+# A scale lists its arrays in an attribute, which HDF5 rewrites for each and limits to about 4000.
+_ARRAYS_PER_SCALE = 256
 
 
 class Description(str):
@@ -45,8 +47,10 @@ def write_tree(group: h5py.Group, value: Any) -> None:
     group.create_dataset("json", data=text)
     for number, array in enumerate(encoder.arrays):
         dataset = group.create_dataset(f"array{number}", data=array)
+        batch = f"_{number // _ARRAYS_PER_SCALE}" if number >= _ARRAYS_PER_SCALE else ""
         for axis, length in enumerate(array.shape):
-            dataset.dims[axis].attach_scale(bare_dimension(group, f"axis{axis}_{length}", length))
+            scale = bare_dimension(group, f"axis{axis}_{length}{batch}", length)
+            dataset.dims[axis].attach_scale(scale)
 
 
 def read_tree(group: h5py.Group) -> Any:

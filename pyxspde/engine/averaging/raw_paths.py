@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from pyxspde.errors import InputError, RunError
 from pyxspde.results.result import Result
 
 _COPY_BYTES = 1 << 24
+# Windows cannot delete a file that an array maps.
+_MAPS_HOLD_FILES = os.name == "nt"
 _REMEDY = "Reduce ensembles or points, or turn rawdata off."
 
 # The stage, the run and the field cell.
@@ -41,14 +45,21 @@ class RawPaths:
         size = paths * ensemble.raw_bytes_per_path()
         what = f"rawdata for {paths:.4g} paths"
         if file:
-            # The paths lie on disk twice while they are copied into the file.
-            limits.require_disk(2 * size, file, what, _REMEDY)
+            # The paths lie on disk twice while they are copied into the file, and `_kept` adds one.
+            limits.require_disk((3 if _MAPS_HOLD_FILES else 2) * size, file, what, _REMEDY)
         else:
             limits.require_memory(size, what, f"{_REMEDY} With a file, they are streamed to disk.")
 
     def clear(self) -> None:
-        if self._directory:
-            shutil.rmtree(self._directory, ignore_errors=True)
+        """Delete the files of an earlier run. Writing into them could change its result."""
+        if not self._directory:
+            return
+        shutil.rmtree(self._directory, ignore_errors=True)
+        if any(self._stored(key)[0].exists() for key in self._shapes):
+            raise InputError(
+                f"The raw paths of an earlier run cannot be deleted from {self._directory}. Close "
+                "the program or the result that uses them, or choose another file."
+            )
 
     def write(self, first_path: int, raw: list[list[list[np.ndarray]]]) -> None:
         for stage, run, cell in self._shapes:
@@ -56,6 +67,9 @@ class RawPaths:
 
     def recover(self, paths: int, stored: Result) -> None:
         """Make sure of the first paths of a resumed run, from a finished file if need be."""
+        if not stored.partial:
+            # What lies beside a finished file was left by another run.
+            self.clear()
         for key, shape in self._shapes.items():
             file, dtype = self._stored(key)
             if paths and not (
@@ -85,7 +99,7 @@ class RawPaths:
             return None
         runs = sorted({run for _, run, _ in keys})
         return tuple(
-            tuple(np.moveaxis(self._read(key, paths), 0, -1) for key in keys if key[1] == run)
+            tuple(np.moveaxis(self._kept(key, paths), 0, -1) for key in keys if key[1] == run)
             for run in runs
         )
 
@@ -101,6 +115,24 @@ class RawPaths:
             return self._arrays[key][:paths]
         file, dtype = self._stored(key)
         return np.memmap(file, dtype, "r", shape=(paths, *self._shapes[key]))
+
+    def _kept(self, key: Key, paths: int) -> np.ndarray:
+        """Return paths for a result, which outlives the folder."""
+        values = self._read(key, paths)
+        if not (self._directory and _MAPS_HOLD_FILES):
+            return values
+        if values.nbytes <= _COPY_BYTES:
+            return np.array(values)
+        # The system deletes this copy with the array. If it fails, `clear` guards the paths.
+        with (
+            suppress(OSError),
+            tempfile.TemporaryFile(suffix=".tmp", dir=self._directory.parent) as copy,
+        ):
+            for first, stop in _blocks(paths, self._shapes[key]):
+                copy.write(values[first:stop].data)
+            copy.flush()
+            return np.memmap(copy, values.dtype, "r", shape=values.shape)
+        return values
 
     def _write(self, key: Key, first: int, values: np.ndarray) -> None:
         if not self._directory:

@@ -25,8 +25,13 @@ class FileLock:
             self._file.close()
 
     def release(self) -> None:
-        with suppress(OSError):
+        try:
             self._path.unlink()
+        except OSError:
+            # Windows deletes no open file. For that reason this cannot delete a later holder's.
+            self._file.close()
+            with suppress(OSError):
+                self._path.unlink()
         self._file.close()
 
 
