@@ -37,8 +37,12 @@ def connect(address: str | None) -> Iterator[Any]:
         ) from error
     with client:
         if not client.nthreads():
-            tell(f"Waiting for a worker to join {address}. Start one with 'dask worker {address}'.")
-            client.wait_for_workers(1)
+            tell(
+                f"Waiting for a worker to join {address}. Unless the cluster starts its own, "
+                f"run 'dask worker {address}'."
+            )
+            # An adaptive cluster starts a worker only for a task. The wait is no part of a budget.
+            client.submit(int, pure=False).result()
         yield client
 
 

@@ -1,9 +1,13 @@
-"""Refusing, before anything large is made, a run that cannot fit or cannot end."""
+"""The cores and memory that a run may use, and refusing one that cannot fit or cannot end."""
 
+import functools
 import math
+import os
+import re
 import shutil
 from collections.abc import Mapping
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
@@ -21,18 +25,76 @@ _MOST_STEPS = 10**12
 _MOST_WORK = 10**18
 # Any machine has this much, so smaller needs are not worth asking the system about.
 _NEGLIGIBLE = 1 << 26
-_CGROUP_FILES = (
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon"),
-    (
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-        "/sys/fs/cgroup/memory/memory.stat",
-        "total_rss",
-    ),
-)
+_PROCESS = Path("/proc/self")
+# For cgroups of version 2 and 1: the limit, and the entries of memory.stat that cannot be freed.
+_MEMORY_FILES = {
+    "memory.max": ("anon", "shmem"),
+    "memory.high": ("anon", "shmem"),
+    "memory.limit_in_bytes": ("total_rss", "total_shmem"),
+}
+# Likewise, the files that give the CPU time allowed in each period, and the period.
+_CPU_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+
+
+def usable_cores() -> int:
+    """Return the cores that this process may run on, or fewer if a cgroup rations their time."""
+    cores = [_cores_in_affinity()]
+    for folder in _cgroups(_PROCESS, "cpu"):
+        for names in _CPU_FILES:
+            # No limit is written as "max" or -1.
+            with suppress(OSError, ValueError):
+                quota, period = (int(n) for f in names for n in (folder / f).read_text().split())
+                if quota > 0:
+                    cores.append(math.ceil(quota / period))
+    return min(cores)
+
+
+def _cores_in_affinity() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    import psutil
+
+    # macOS has no affinity.
+    with suppress(AttributeError, OSError, psutil.Error):
+        return len(psutil.Process().cpu_affinity()) or 1
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _cgroups(process: Path, controller: str) -> list[Path]:
+    """Return the folders of the process's cgroup and of those above it, whose limits bind too."""
+    try:
+        groups, mounts = (
+            os.fsdecode((process / name).read_bytes()).splitlines()
+            for name in ("cgroup", "mountinfo")
+        )
+    except OSError:
+        return []
+    folders = []
+    for line in groups:
+        _, controllers, group = line.split(":", 2)
+        for mount in mounts:
+            place, _, details = (part.split() for part in mount.partition(" - "))
+            if controllers:
+                lists = controllers.split(","), details[-1].split(",")
+                is_match = details[0] == "cgroup" and all(controller in names for names in lists)
+            else:
+                is_match = details[0] == "cgroup2"
+            if is_match:
+                root, top = (re.sub(r"\\([0-7]{3})", _unescaped, text) for text in place[3:5])
+                # A container may show its own group as the top, under the host's name for it.
+                own = PurePosixPath(group)
+                below = own.relative_to(root).parts if own.is_relative_to(root) else ()
+                folders += [Path(top, *below[:depth]) for depth in range(len(below) + 1)]
+    return folders
+
+
+def _unescaped(octal: re.Match[str]) -> str:
+    return chr(int(octal[1], 8))
 
 
 def available_memory() -> int:
-    """Return the bytes that this process may still take: from the machine, a cap or a container."""
+    """Return the bytes that this process may still take: from the machine, a cap or a cgroup."""
     import psutil
 
     room = [psutil.virtual_memory().available]
@@ -42,12 +104,12 @@ def available_memory() -> int:
         for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (cap := process.rlimit(limit)[0]) != psutil.RLIM_INFINITY:
                 room.append(cap - taken)
-    for limit_file, statistics, key in _CGROUP_FILES:
-        try:
-            usage = dict(line.split() for line in Path(statistics).read_text().splitlines())
-            room.append(int(Path(limit_file).read_text()) - int(usage[key]))
-        except (OSError, ValueError, KeyError):
-            continue
+    for folder in _cgroups(_PROCESS, "memory"):
+        for name, keys in _MEMORY_FILES.items():
+            with suppress(OSError, ValueError):
+                cap = int((folder / name).read_text())
+                usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                room.append(cap - sum(int(usage.get(key, 0)) for key in keys))
     return max(0, min(room))
 
 

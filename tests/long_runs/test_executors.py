@@ -158,9 +158,44 @@ def test_numpy_work_is_shared_with_other_processes(monkeypatch):
 
     def start_and_wait(crew, *arguments):
         start(crew, *arguments)
-        assert crew._starting[0].result() == []
+        assert crew._starting[0].result().results == []
 
     monkeypatch.setattr(workers.ProcessWorkers, "__init__", start_and_wait)
     monkeypatch.setattr(workers.ProcessWorkers, "learn", lambda *a: helped.append(learn(*a)))
     assert_same_bits(xs.simulate(problem, backend="numpy", workers=2), alone)
     assert helped
+
+
+@pytest.fixture
+def adaptive_cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, silence_logs=50, **options
+    ) as cluster:
+        yield cluster
+
+
+def test_the_command_line_wakes_a_cluster_without_workers(adaptive_cluster, tmp_path):
+    adaptive_cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
+    run = ["run", "kubo", "--set", "ensembles=[16,2]", "-o", str(tmp_path / "far.h5")]
+    assert main([*run, "--scheduler", adaptive_cluster.scheduler_address]) == 0
+    assert xs.load(tmp_path / "far.h5").paths == 32
+
+
+def test_an_adaptive_cluster_grows_from_no_workers(adaptive_cluster, monkeypatch):
+    """All times are a tenth of the usual ones."""
+    from distributed import Client
+
+    monkeypatch.setattr(workers.DaskWorkers, "bundle_seconds", 0.25)
+    adaptive_cluster.adapt(minimum=0, maximum=3, interval="100ms", target_duration="0.5s")
+    merge = Dispatcher._merge
+
+    def merge_until_grown(dispatcher):
+        merge(dispatcher)
+        if len(adaptive_cluster.workers) > 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Dispatcher, "_merge", merge_until_grown)
+    with Client(adaptive_cluster) as client, pytest.raises(KeyboardInterrupt):
+        xs.simulate(closure_problem(ensembles=[3000, 50_000]), executor=client)

@@ -11,6 +11,7 @@ import attrs
 from pyxspde.engine.averaging.collectors import Collector, MomentCollector
 from pyxspde.engine.averaging.raw_paths import RawPaths
 from pyxspde.engine.integration.task_run import TaskResult, TaskRun
+from pyxspde.engine.parallel.remote import WorkDone
 from pyxspde.engine.parallel.workers import Workers
 from pyxspde.errors import InputError, RunError
 from pyxspde.kernels import jit
@@ -28,7 +29,6 @@ _MOST_WAITING_BYTES = 1 << 28
 class _Submission:
     pool: Workers
     tasks: list[int]
-    sent: float
 
 
 class Dispatcher:
@@ -143,11 +143,12 @@ class Dispatcher:
 
     def _keep_busy(self, pool: Workers, pools: list[Workers]) -> None:
         capacity = pool.capacity
-        room = capacity - sum(submission.pool is pool for submission in self._submissions.values())
+        under_way = sum(submission.pool is pool for submission in self._submissions.values())
         per_task = self._ensemble.bytes_per_result(self.collector.reduces)
         most_waiting = max(capacity, _MOST_WAITING_BYTES // per_task)
-        window = min(_LOOK_AHEAD * sum(each.capacity * each.bundle for each in pools), most_waiting)
-        for _ in range(room):
+        queued = sum(each.queue_length * each.bundle for each in pools)
+        window = min(_LOOK_AHEAD * queued, most_waiting)
+        for _ in range(pool.queue_length - under_way):
             if self._paused:
                 tasks = [heapq.heappop(self._paused)]
                 while (
@@ -164,7 +165,7 @@ class Dispatcher:
             if not tasks:
                 return
             jobs = [(self._tasks[index], self._progress.get(index)) for index in tasks]
-            submission = _Submission(pool, tasks, time.monotonic())
+            submission = _Submission(pool, tasks)
             try:
                 future = pool.submit(jobs)
             except RuntimeError as error:
@@ -183,7 +184,7 @@ class Dispatcher:
         submission = self._submissions.pop(future)
         pool, now = submission.pool, time.monotonic()
         try:
-            results = future.result()
+            done = future.result()
         except (Exception, CancelledError) as error:
             if not pool.is_optional:
                 if pool.is_local or isinstance(error, InputError | RunError):
@@ -192,10 +193,10 @@ class Dispatcher:
             if pool in pools:
                 pools.remove(pool)
                 pool.close()
-            results = []
-        if results is None:
+            done = WorkDone([], 0)
+        if done is None:
             pool.was_asked_for_recipe()
-            results = []
+        results, seconds = done or WorkDone([], 0)
         for index, result in zip(submission.tasks, results, strict=False):
             paths = self._tasks[index].paths
             if isinstance(result, TaskResult):
@@ -205,16 +206,14 @@ class Dispatcher:
                 continue
             self._progress[index] = result
             self._pause([index])
-            done = result.work_per_path if isinstance(result, TaskRun) else result["work_per_path"]
-            self._work_in_progress[index] = paths * done
+            work = result.work_per_path if isinstance(result, TaskRun) else result["work_per_path"]
+            self._work_in_progress[index] = paths * work
             last_taken = self._snapshots[index][0] if index in self._snapshots else self._began
             if now - last_taken >= self.snapshot_age or not pool.is_local:
                 self._take_snapshot(index, now)
         self._pause(submission.tasks[len(results) :])
         if results:
-            pool.learn(
-                sum(isinstance(result, TaskResult) for result in results), now - submission.sent
-            )
+            pool.learn(sum(isinstance(result, TaskResult) for result in results), seconds)
 
     def _pause(self, tasks: list[int]) -> None:
         for index in tasks:

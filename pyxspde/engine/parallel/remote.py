@@ -2,14 +2,15 @@
 
 import sys
 import threading
+import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
-from pyxspde.engine.integration.task_run import Job, TaskResult, TaskRun, work_on
+from pyxspde.engine.integration.task_run import Job, TaskRun, work_on
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.errors import InputError
 from pyxspde.problem.introspection import References
@@ -19,6 +20,15 @@ from pyxspde.problem.problem import PARAMETERS
 _KEPT_ENSEMBLES = 4
 _ensembles: OrderedDict[str, Ensemble] = OrderedDict()
 _preparing = threading.Lock()
+# cloudpickle has one list of the modules to send by value, for all threads.
+_pickling = threading.Lock()
+
+
+class WorkDone(NamedTuple):
+    """What became of a submission's first jobs, and the time that a worker spent on them."""
+
+    results: list[Any]
+    seconds: float
 
 
 @attrs.frozen
@@ -46,26 +56,27 @@ def pickled_recipe(ensemble: Ensemble) -> PickledRecipe:
     modules = References(
         [*values, *(method.step for method in ensemble.methods)], {}, into_libraries=True
     ).user_modules
-    by_value = [
-        module
-        for module in modules
-        if sys.modules.get(module.__name__) is module
-        and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    try:
-        for module in by_value:
-            cloudpickle.register_pickle_by_value(module)
-        return PickledRecipe(uuid.uuid4().hex, cloudpickle.dumps(recipe))
-    except Exception as error:
-        raise InputError(f"The problem cannot be sent to workers: {error}.") from error
-    finally:
-        for module in by_value:
-            cloudpickle.unregister_pickle_by_value(module)
+    with _pickling:
+        by_value = [
+            module
+            for module in modules
+            if sys.modules.get(module.__name__) is module
+            and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+        ]
+        try:
+            for module in by_value:
+                cloudpickle.register_pickle_by_value(module)
+            return PickledRecipe(uuid.uuid4().hex, cloudpickle.dumps(recipe))
+        except Exception as error:
+            raise InputError(f"The problem cannot be sent to workers: {error}.") from error
+        finally:
+            for module in by_value:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 def work_remotely(
     recipe: PickledRecipe, jobs: Sequence[Job], reduces: bool, seconds: float
-) -> list[TaskResult | dict[str, Any]] | None:
+) -> WorkDone | None:
     """Do as ``work_on``, with snapshots of unfinished tasks. ``None`` asks for the pickle."""
     with _preparing:
         if recipe.key not in _ensembles:
@@ -77,5 +88,7 @@ def work_remotely(
             while len(_ensembles) > _KEPT_ENSEMBLES:
                 _ensembles.popitem(last=False)
         ensemble = _ensembles[recipe.key]
+    began = time.perf_counter()
     results = work_on(ensemble, jobs, reduces, seconds, 1)
-    return [result.snapshot() if isinstance(result, TaskRun) else result for result in results]
+    sendable = [result.snapshot() if isinstance(result, TaskRun) else result for result in results]
+    return WorkDone(sendable, time.perf_counter() - began)

@@ -8,12 +8,12 @@ from typing import Any
 from pyxspde.engine import limits
 from pyxspde.engine.parallel.dispatcher import Dispatcher
 from pyxspde.engine.parallel.workers import (
+    DaskWorkers,
     ProcessWorkers,
     RemoteWorkers,
     ThreadWorkers,
     Workers,
     pool_size,
-    usable_cores,
 )
 from pyxspde.errors import InputError
 
@@ -31,7 +31,8 @@ class WorkerChoice:
         self._dispatcher = dispatcher
         self._ensemble = ensemble = dispatcher.collector.ensemble
         self._reduces = reduces = dispatcher.collector.reduces
-        cores = min(workers or usable_cores(), _THREADS_PER_CORE * usable_cores())
+        usable = limits.usable_cores()
+        cores = min(workers or usable, _THREADS_PER_CORE * usable)
         # Each worker has one task in hand and one in waiting.
         fitting = limits.copies_that_fit(2 * ensemble.bytes_per_task(), cores)
         self._at_once = 1 if ensemble.is_stateful else max(1, min(fitting, dispatcher.tasks_left))
@@ -43,6 +44,8 @@ class WorkerChoice:
         pool: Workers
         if isinstance(executor, ThreadPoolExecutor) and not ensemble.is_stateful:
             pool = ThreadWorkers(ensemble, reduces, workers or pool_size(executor), pool=executor)
+        elif hasattr(executor, "get_executor"):
+            pool = DaskWorkers(ensemble, reduces, executor, workers)
         elif executor is not None:
             pool = RemoteWorkers(ensemble, reduces, executor, workers)
         elif self._at_once == 1 or ensemble.backend == "numpy":
