@@ -12,11 +12,13 @@ from pyxspde.engine.tails import TailSample
 from pyxspde.problem.callbacks import CallbackError
 
 # Costs are in elements examined, of some 5 ns each. A run may spend this many however short it is.
-_FREE_ELEMENTS = 1 << 17
+_FREE_ELEMENTS = 1 << 18
 # What a stop costs besides, for each observable.
-_STOP_ELEMENTS = 1 << 12
+_STOP_ELEMENTS = 1 << 13
+# What it costs to keep and sort a value.
+_COLUMN_ELEMENTS = 6
 # After that, an element is examined for so many that are stepped: about 1% of the time.
-_COMPILED_STEPS, _NUMPY_STEPS = 256, 64
+_COMPILED_STEPS, _NUMPY_STEPS = 256, 96
 _FEWEST_TIMES, _MOST_TIMES = 4, 16
 _MOST_LINES, _MOST_SITES = 16, 4
 # Fewer paths show nothing of a tail, and are enough to try an observable on.
@@ -39,6 +41,10 @@ class ExtremeValues(Monitor):
         state = sum(spec.size for spec in stage.probes[0].specs)
         shapes = stage.observations[0].shapes
         elements = state + sum(math.prod(shapes[n]) for n in self._numbers)
+        columns = sum(
+            len(_columns(shapes[n][0], math.prod(shapes[n][1:]))[0]) for n in self._numbers
+        )
+        elements += _COLUMN_ELEMENTS * columns
         ratio = _COMPILED_STEPS if compiled.is_compiled else _NUMPY_STEPS
         allowed = max(state * stage.last_step, 1) / ratio
         intervals = self.setup.points - 1
@@ -53,7 +59,7 @@ class ExtremeValues(Monitor):
             if place or self._paths < _FEWEST_PATHS:
                 times = 0
         self._steps = [-(-intervals * (n + 1) // times) * stage.output_every for n in range(times)]
-        self._tries_other_fields = place < period
+        self._tries_other_fields = place < period and not self.setup.is_weighted
         # By observable and time, (columns, paths).
         self._values: list[list[np.ndarray]] = [[] for _ in self._numbers]
         self._weight_squares: list[float] = []
@@ -124,7 +130,7 @@ class ExtremeValues(Monitor):
         is_flat = (by_time[-1] == by_time[-1][:, :1]).all(axis=1).any()
         is_weighted = self.setup.observables[n].weighted
         tries = self._tries_other_fields and not self.stage.traceability.observers[n].is_stateful
-        spans = self._spans(n, visit)[rows] if tries and not is_weighted else np.inf
+        spans = self._spans(n, visit)[rows] if tries else np.inf
         return TailSample.of(
             values,
             lines=np.tile(rows, len(by_time)),
