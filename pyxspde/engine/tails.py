@@ -24,7 +24,7 @@ _FEW_PATHS = 10
 _INFINITE_VARIANCE = 0.5
 # A fit must pass that by so many times its scatter, as many columns are tried, and as high powers
 # of a Gaussian look heavy in a small sample.
-_SCATTERS = 4.0
+_SCATTERS = 4.3
 # A spread below this share of the mean is the rounding or step error of a conserved quantity.
 _CONSERVED = 1e-6
 # A spread below this share of the line's largest is invisible, as far ahead of a front.
@@ -129,7 +129,7 @@ class TailSample:
         """Return the heaviest tail that discredits a sampling error, if there is one.
 
         Of n paths, the M = min(n/5, 3√n) most extreme are fitted, as in Pareto-smoothed importance
-        sampling. A tail is heavy if ten paths carry half the variance and k > 1/2 + 6/√M,
+        sampling. A tail is heavy if ten paths carry half the variance and k > 1/2 + 6.45/√M,
         unless it shows signs of a bound.
         """
         length = int(min(self.paths / 5, 3 * math.sqrt(self.paths), _KEPT - 1))

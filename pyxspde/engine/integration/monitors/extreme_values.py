@@ -1,6 +1,8 @@
 """Single paths' values of the observables, from which heavy tails and rare events are told."""
 
 import math
+import weakref
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,9 @@ from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.tails import TailSample
 from pyxspde.problem.callbacks import CallbackError
 
-# Costs are in elements examined, of some 5 ns each. A run may spend this many however short it is.
-_FREE_ELEMENTS = 1 << 18
+# Costs are in elements examined, of some 5 ns each. A run may spend this many, in so many tasks,
+# however short it is.
+_FREE_ELEMENTS, _FREE_TASKS = 1 << 18, 32
 # What a stop costs besides, for each observable.
 _STOP_ELEMENTS = 1 << 13
 # What it costs to keep and sort a value.
@@ -27,6 +30,18 @@ _FEWEST_PATHS = 32
 _STRETCHES = (4.0, 64.0, 4096.0)
 
 
+class _Budget(NamedTuple):
+    """Examining these observables costs ``elements`` at each time. A path earns ``allowed``."""
+
+    numbers: list[int]
+    elements: int
+    allowed: float
+    times: int
+
+
+_budgets: weakref.WeakKeyDictionary[CompiledStage, _Budget] = weakref.WeakKeyDictionary()
+
+
 class ExtremeValues(Monitor):
     """Examines the first paths of a run and a share of its later tasks, at a few output times.
 
@@ -37,26 +52,19 @@ class ExtremeValues(Monitor):
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         super().__init__(compiled, task, record)
-        stage, self._numbers = self.stage, _examined(compiled)
-        state = sum(spec.size for spec in stage.probes[0].specs)
-        shapes = stage.observations[0].shapes
-        elements = state + sum(math.prod(shapes[n]) for n in self._numbers)
-        columns = sum(
-            len(_columns(shapes[n][0], math.prod(shapes[n][1:]))[0]) for n in self._numbers
-        )
-        elements += _COLUMN_ELEMENTS * columns
-        ratio = _COMPILED_STEPS if compiled.is_compiled else _NUMPY_STEPS
-        allowed = max(state * stage.last_step, 1) / ratio
-        intervals = self.setup.points - 1
-        times = min(max(int(allowed / elements), _FEWEST_TIMES), _MOST_TIMES, max(intervals, 1))
+        if compiled not in _budgets:
+            _budgets[compiled] = _budget(compiled)
+        self._numbers, elements, allowed, times = _budgets[compiled]
+        stage, intervals = self.stage, self.setup.points - 1
         cost = times * (elements * task.paths + _STOP_ELEMENTS * len(self._numbers))
         period = math.ceil(cost / (allowed * task.paths))
         place = int(task.starts[0]) // task.paths
 
         self._paths = task.paths
-        if (place + 1) % period and (place + 1) * cost > _FREE_ELEMENTS:
-            self._paths = min(_FREE_ELEMENTS // (times * elements), task.paths)
-            if place or self._paths < _FEWEST_PATHS:
+        if (place + 1) % period:
+            free_paths = _FREE_ELEMENTS // (times * elements)
+            self._paths = min(free_paths - int(task.starts[0]), task.paths)
+            if self._paths <= 0 or free_paths < _FEWEST_PATHS or place >= _FREE_TASKS:
                 times = 0
         self._steps = [-(-intervals * (n + 1) // times) * stage.output_every for n in range(times)]
         self._tries_other_fields = place < period and not self.setup.is_weighted
@@ -178,6 +186,19 @@ class ExtremeValues(Monitor):
 
         is_event = ~changes(0.5) & np.any([changes(stretch) for stretch in _STRETCHES], axis=0)
         return tuple(np.flatnonzero(is_event).tolist())
+
+
+def _budget(compiled: CompiledStage) -> _Budget:
+    stage, numbers = compiled.stage, _examined(compiled)
+    elements = state = sum(spec.size for spec in stage.probes[0].specs)
+    for n in numbers:
+        lines, *sites = stage.observations[0].shapes[n]
+        rows, _ = _columns(lines, math.prod(sites))
+        elements += lines * math.prod(sites) + _COLUMN_ELEMENTS * len(rows)
+    ratio = _COMPILED_STEPS if compiled.is_compiled else _NUMPY_STEPS
+    allowed = max(state * stage.last_step, 1) / ratio
+    times = min(max(int(allowed / elements), _FEWEST_TIMES), _MOST_TIMES)
+    return _Budget(numbers, elements, allowed, min(times, max(stage.setup.points - 1, 1)))
 
 
 def _examined(compiled: CompiledStage) -> list[int]:
