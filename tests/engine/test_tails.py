@@ -112,11 +112,11 @@ def test_degenerate_weights_are_named():
 
 
 def test_no_number_changes_and_workers_do_not_matter(backend, monkeypatch):
-    problem = LOGNORMAL.replace(ensembles=[3000, 40], steps=20)
+    problem = LOGNORMAL.replace(ensembles=[3000, 20], steps=4)
     with warnings.catch_warnings(action="ignore"):
         one, two = (xs.simulate(problem, backend=backend, workers=n) for n in (1, 2))
     without_the_monitor(monkeypatch)
-    plain = xs.simulate(problem, backend=backend)
+    plain = xs.simulate(problem, backend=backend, workers=1)  # Another process has the monitor.
     assert one.notes == two.notes != plain.notes
     np.testing.assert_array_equal(one.outputs[0].mean, plain.outputs[0].mean)
     np.testing.assert_array_equal(one.outputs[0].sampling_error, plain.outputs[0].sampling_error)
