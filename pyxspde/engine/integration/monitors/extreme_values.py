@@ -20,8 +20,8 @@ _FREE_ELEMENTS, _FREE_TASKS = 1 << 18, 32
 _STOP_ELEMENTS = 1 << 13
 # What it costs to keep and sort a value.
 _COLUMN_ELEMENTS = 6
-# After that, an element is examined for so many that are stepped: about 1% of the time.
-_COMPILED_STEPS, _NUMPY_STEPS = 256, 96
+# After that, an element is examined for so many that are stepped: 1 to 2% of the time.
+_COMPILED_STEPS, _NUMPY_STEPS = 512, 96
 _FEWEST_TIMES, _MOST_TIMES = 4, 16
 _MOST_LINES, _MOST_SITES = 16, 4
 # Fewer paths show nothing of a tail, and are enough to try an observable on.
