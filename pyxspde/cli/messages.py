@@ -1,8 +1,11 @@
 """Messages for the terminal."""
 
 import contextlib
+import errno
 import os
 import sys
+
+from pyxspde.errors import RunError
 
 
 def printable(text: str) -> str:
@@ -12,16 +15,21 @@ def printable(text: str) -> str:
 
 def tell(message: str) -> None:
     """Write to stderr, which takes everything but a command's result."""
-    print(printable(message), file=sys.stderr, flush=True)
+    # A log on a full disk must not stop the files that are written after the message.
+    with contextlib.suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
     """Print to stdout. If its reader has gone, as ``head`` does, the files are still wanted."""
     try:
         print(text, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # Windows reports a closed pipe as an invalid argument.
+        if not isinstance(error, BrokenPipeError) and error.errno != errno.EINVAL:
+            raise RunError(f"Could not write to stdout: {error.strerror}.") from None
 
 
 def print_table(rows: list[tuple[str, ...]]) -> None:

@@ -60,9 +60,13 @@ class Session:
                 self.destinations.write_summary(str(partial))
             raise
         own_file = asked.file if self.keeps_own_files else None
+        if own_file is not None and _same(own_file, call.file):
+            own_file = call.file
         with self._reporting:
-            lacks_own_file = self._write(result, number, call.file, own_file, unsaved)
-        if lacks_own_file:
+            errors = self._write(result, number, call.file, own_file, unsaved)
+        if any(isinstance(error, InputError) for error in errors.values()):
+            raise InputError(" ".join(self.faults))
+        if own_file in errors:
             # The program could go on to read an older file of that name.
             raise RunError(" ".join(self.faults))
         return result
@@ -91,8 +95,8 @@ class Session:
 
     def _write(
         self, result: Result, number: int, file: Any, own_file: Any, unsaved: SaveError | None
-    ) -> bool:
-        """Give every output that can be given, and say whether ``own_file`` is not among them."""
+    ) -> dict[Any, Exception]:
+        """Give every output that can be given, and return the errors of the others by path."""
         errors: dict[Any, Exception] = {}
 
         @contextlib.contextmanager
@@ -102,16 +106,15 @@ class Session:
             except (InputError, RunError) as error:
                 errors[path] = error
 
-        if own_file is not None and _same(own_file, file):
-            own_file = file
-        elif own_file is not None:
+        if own_file not in (None, file):
             with writing(own_file):
                 result.save(own_file)
         with writing(self.destinations.json):
             self.destinations.write_json(result)
-        self.destinations.write_summary(f"\n{result}" if number > 1 else str(result))
+        with writing("stdout"):
+            self.destinations.write_summary(f"\n{result}" if number > 1 else str(result))
         if unsaved:
-            errors[file] = unsaved.cause
+            errors[file] = RunError(str(unsaved.cause))
         elif file is not None:
             tell(f"Wrote {file}")
         with writing(self.destinations.plot):
@@ -125,7 +128,7 @@ class Session:
 
             self.faults.append(_whereabouts(rescue(result, Path(next(iter(errors))).absolute())))
         self._note_shortfalls(result, number)
-        return own_file in errors
+        return errors
 
     def _note_shortfalls(self, result: Result, number: int) -> None:
         which = f" in simulation {number}" if number > 1 else ""

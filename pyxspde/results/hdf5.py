@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from pyxspde.errors import InputError
+from pyxspde.errors import InputError, RunError
 from pyxspde.results.atomic import DeferringFile, PathLike, replacing
 from pyxspde.results.output import ARRAYS, Output, Stage
 from pyxspde.results.records import bare_dimension, read_tree, write_tree
@@ -29,6 +29,16 @@ _RUN_FIELDS = (
 
 def save(result: RunData, path: PathLike, checkpoint: Mapping[str, Any] | None = None) -> None:
     """Write `result` to `path`. Whatever goes wrong, a file that was there stays whole."""
+    try:
+        _save(result, path, checkpoint)
+    except (InputError, RunError):
+        raise
+    except (RuntimeError, ValueError, TypeError, MemoryError) as error:
+        # These are h5py's ways to refuse. A run must learn of them, to keep its result.
+        raise RunError(f"Could not write {path}: {type(error).__name__}: {error}.") from error
+
+
+def _save(result: RunData, path: PathLike, checkpoint: Mapping[str, Any] | None) -> None:
     with replacing(path) as stream, h5py.File(stream, "w", track_order=True) as file:
         _write_header(file, result)
         record = {name: getattr(result, name) for name in _RUN_FIELDS}
@@ -207,16 +217,12 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
     """
     _require_hdf5(path)
     try:
-        file = h5py.File(path, "r")
-        if str(file.attrs.get("format")) != FORMAT:
-            raise InputError(f"{path} is an HDF5 file, but not a pyxspde result.")
-        version = int(file.attrs["format_version"])
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, but this pyxspde reads only up to version "
-                f"{FORMAT_VERSION}. Upgrade pyxspde to open it."
-            )
-        yield file
+        with contextlib.ExitStack() as on_error:
+            # A notebook keeps the last traceback, and with it a file that Windows cannot replace.
+            file = on_error.enter_context(h5py.File(path, "r"))
+            _require_format(file, path)
+            yield file
+            on_error.pop_all()
     except InputError:
         raise
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
@@ -225,6 +231,17 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
         if "truncated" in str(error):
             raise InputError(f"{path} is truncated: the end of the file is missing.") from None
         raise InputError(f"{path} is damaged or truncated: {error}") from None
+
+
+def _require_format(file: h5py.File, path: PathLike) -> None:
+    if str(file.attrs.get("format")) != FORMAT:
+        raise InputError(f"{path} is an HDF5 file, but not a pyxspde result.")
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this pyxspde reads only up to version "
+            f"{FORMAT_VERSION}. Upgrade pyxspde to open it."
+        )
 
 
 def _require_hdf5(path: PathLike) -> None:

@@ -2,9 +2,11 @@
 
 import contextlib
 import errno
+import io
 import os
 import shutil
 import signal
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,7 +21,7 @@ from pyxspde.engine.checkpoint import file as checkpoint_file
 from pyxspde.engine.checkpoint.lock import FileLock
 from pyxspde.engine.parallel import workers
 from pyxspde.engine.parallel.dispatcher import Dispatcher
-from pyxspde.results import atomic, storage
+from pyxspde.results import atomic, hdf5, storage
 
 SPEC = """
 import pyxspde as xs
@@ -254,3 +256,24 @@ def test_a_checkpoint_holds_thousands_of_arrays_of_one_shape():
     np.testing.assert_array_equal(storage.load_checkpoint("run.h5")["arrays"], arrays)
     with h5py.File("run.h5") as file:
         assert len(file["checkpoint/array4199"].dims[0]) == 1
+
+
+@pytest.mark.parametrize(("number", "status"), [(errno.ENOSPC, 1), (errno.EINVAL, 0)])
+def test_a_full_log_or_a_pipe_that_windows_closed_costs_no_file(number, status, monkeypatch):
+    class Log(io.StringIO):
+        def write(self, text):
+            raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(sys, "stdout", Log())
+    assert command("problem = decay", "-o", "run.h5", "--plot", "run.svg") == status
+    assert {"run.h5", "run.svg"} <= set(os.listdir())
+
+
+def test_a_refusal_by_hdf5_leaves_the_result_in_the_error(monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("Unspecified error")
+
+    monkeypatch.setattr(hdf5, "write_tree", refuse)
+    with pytest.raises(xs.RunError, match="`result` holds it") as error:
+        run(decay())
+    assert (error.value.result.paths, os.listdir()) == (32, [])
