@@ -8,6 +8,7 @@ import attrs
 
 from pyxspde.calls import Call
 from pyxspde.errors import InputError
+from pyxspde.interrupts import KeepingPartialResult
 from pyxspde.options import TIME_LIMIT, RunOptions, read_goal
 from pyxspde.problem.parameter_types import FilePath
 from pyxspde.problem.problem import Problem
@@ -38,27 +39,30 @@ def simulate(
     backend : {"auto", "compiled", "numpy"}, default "auto"
         "auto" compiles what it can. With "compiled", it is an error if the steps cannot be.
     workers : int, optional
-        How many cores to use; by default all. The result does not depend on it.
+        How many cores to use; by default all that the process is allowed. The result does not
+        depend on it.
     executor : distributed.Client or concurrent.futures.Executor, optional
         A cluster or pool to run on.
     file : str or path, optional
         An HDF5 file for the result and its checkpoints; by default the first problem's ``file``.
     progress : bool, optional
-        Whether to show a progress bar. By default it is shown if stderr is a terminal.
+        Whether to show a progress bar. By default it is shown in a terminal or a notebook.
     resume : bool, default False
         Go on from the checkpoint in ``file``.
 
     Returns
     -------
     Result
-        The mean of each output, with its step and sampling errors.
+        The mean of each output, with its step and sampling errors. In a notebook, an interrupted
+        run warns and returns what it had reached, with ``partial`` set.
 
     Raises
     ------
     InputError
         If a parameter, callback or option cannot be used.
     RunError
-        If the run started but could not finish.
+        If the run started but could not finish. If only ``file`` could not be written, the error's
+        ``result`` holds the result, and its message says where that was saved instead.
 
     See Also
     --------
@@ -90,7 +94,9 @@ def simulate(
         progress=progress,
         resume=resume,
     )
-    return Call(problems=problem, options=options).submit()
+    with KeepingPartialResult() as interrupted:
+        return Call(problems=problem, options=options).submit()
+    return interrupted.result
 
 
 def solve(
@@ -165,7 +171,9 @@ def solve(
         progress=progress,
         resume=resume,
     )
-    return Call(problems=problem, options=options, goal=goal).submit()
+    with KeepingPartialResult() as interrupted:
+        return Call(problems=problem, options=options, goal=goal).submit()
+    return interrupted.result
 
 
 def check(
@@ -219,4 +227,9 @@ def check(
         Call(problems=unsaved, options=attrs.evolve(options, file=None), refinement=2**level)
         for level in range(int(levels) - 1)
     ]
-    return Convergence([call.submit() for call in [*earlier, last]])
+    results = []
+    with KeepingPartialResult() as interrupted:
+        for call in [*earlier, last]:
+            results.append(call.submit())
+        return Convergence(results)
+    return Convergence([*results, interrupted.result])

@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from pyxspde.notebook import ShortTraceback
 
-class InputError(ValueError):
+
+class InputError(ValueError, ShortTraceback):
     """A problem, option or file cannot be used. The message names the cause."""
 
 
-class RunError(RuntimeError):
+class RunError(RuntimeError, ShortTraceback):
     """A run that had started could not finish."""
 
 

@@ -16,7 +16,7 @@ from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector, 
 from pyxspde.engine.averaging.raw_paths import RawPaths
 from pyxspde.engine.checkpoint.fingerprint import fingerprint_of
 from pyxspde.engine.parallel.dispatcher import Dispatcher
-from pyxspde.engine.parallel.progress import ProgressBar
+from pyxspde.engine.parallel.progress import NotebookLine, ProgressBar
 from pyxspde.engine.parallel.signals import Interrupted, StopSignals
 from pyxspde.engine.parallel.worker_choice import WorkerChoice
 from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
@@ -46,6 +46,7 @@ class Runner:
         self._is_in_pass = False
         self._latest: Result | None = None
         self._signals = StopSignals()
+        self._progress_line = NotebookLine()
         self._exit_stack = ExitStack()
 
     def __enter__(self) -> "Runner":
@@ -56,6 +57,7 @@ class Runner:
             self._checkpoint = CheckpointFile(self.options.file, self.options.resume)
             self._exit_stack.callback(self._checkpoint.close)
         self._exit_stack.enter_context(self._signals)
+        self._exit_stack.callback(self._progress_line.close)
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
@@ -84,6 +86,7 @@ class Runner:
             time.monotonic() - began + (self._checkpoint.earlier_seconds if self._checkpoint else 0)
         )
         self._latest = result_of(collector, raw, seconds)
+        self._progress_line.close()
         warn_of_failures(self._latest)
         return self._latest
 
@@ -153,7 +156,7 @@ class Runner:
 
         with (
             WorkerChoice(dispatcher, self.options.workers, self.options.executor) as choice,
-            ProgressBar(is_shown, parameters["name"]) as bar,
+            ProgressBar(is_shown, parameters["name"], self._progress_line) as bar,
             self._signals.deferred(),
         ):
             self._dispatcher, self._is_in_pass = dispatcher, True
@@ -163,6 +166,7 @@ class Runner:
                 if checkpoint:
                     checkpoint.save_progress(self._partial, is_last=True)
                 raise
+            bar.finish(dispatcher.fraction_done)
             if checkpoint:
                 checkpoint.passes.record(dispatcher.as_data())
             self._is_in_pass = False

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from pyxspde.notebook import report_html
 from pyxspde.results.display import plain
 from pyxspde.results.result import Output, Result
 
@@ -68,5 +69,8 @@ class Convergence:
             for run, row in zip(self.results, errors[:, number], strict=True):
                 steps = np.ravel(run.stages[output.stage].parameters["steps"])[0]
                 cells = ("-" if np.isnan(value) else f"{value:.3e}" for value in row)
-                lines.append(f"{steps:>8}" + "".join(f"{cell:>13}" for cell in cells))
+                lines.append(f"  {steps:>6}" + "".join(f"{cell:>13}" for cell in cells))
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return report_html(repr(self))

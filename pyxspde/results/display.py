@@ -4,6 +4,7 @@ import html
 import unicodedata
 from typing import NamedTuple
 
+from pyxspde.notebook import block_html, table_html
 from pyxspde.results.output import Output
 from pyxspde.results.run_data import RunData
 
@@ -42,21 +43,12 @@ def as_text(result: RunData) -> str:
 def as_html(result: RunData) -> str:
     """Return the summary as an HTML fragment."""
     summary = _summarise(result)
-
-    def row(cells: list[str], tag: str) -> str:
-        label, *numbers = map(html.escape, cells)
-        rest = "".join(f'<{tag} style="text-align:right">{number}</{tag}>' for number in numbers)
-        return f'<tr><{tag} style="text-align:left">{label}</{tag}>{rest}</tr>'
-
-    head, *body = summary.table
     facts = "<br>".join(map(html.escape, summary.facts))
     remarks = "\n".join(map(html.escape, summary.remarks))
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
+    return block_html(
         f"<p><strong>{html.escape(summary.title)}</strong><br>{facts}</p>"
-        f"<table><thead>{row(head, 'th')}</thead>"
-        f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
-        f'<pre style="white-space:pre-wrap">{remarks}</pre></div>'
+        f"{table_html(summary.table)}"
+        f'<pre style="white-space:pre-wrap">{remarks}</pre>'
     )
 
 

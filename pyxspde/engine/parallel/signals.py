@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pyxspde.notebook import ShortTraceback
 from pyxspde.results.result import Result
 
 
-class Interrupted(KeyboardInterrupt):
+class Interrupted(KeyboardInterrupt, ShortTraceback):
     """A run was stopped by a signal. ``result`` holds what it had reached, if anything."""
 
     def __init__(self, message: str, result: Result | None, signal_number: int) -> None:
