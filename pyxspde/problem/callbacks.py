@@ -11,7 +11,7 @@ import numpy as np
 
 from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing import current_trace, traceable
+from pyxspde.kernels.tracing import Tracer, current_trace, traceable
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
@@ -22,9 +22,31 @@ from pyxspde.problem.validation import refuse
 Returned: TypeAlias = Any
 """What a callback returns: a number, an array or tracer, or nested lists of components."""
 
+_PRODUCT_ADVICE = 'For the product M a write np.einsum("ij,jk...->ik...", M, a).'
+_COLUMN_PRODUCT = (
+    "a matrix field has the axes (rows, columns, paths), so M @ a and np.dot(M, a) sum over its "
+    f"columns, not its rows. {_PRODUCT_ADVICE}"
+)
+_LAST_AXIS = ". The last axis of a field holds the paths, even if there is only one. "
+# By a phrase of NumPy's error.
+_AXIS_ADVICE = {
+    "could not be broadcast together": "For a vector v over components write v[:, None], and give "
+    "np.diff and its kin an axis.",
+    "mismatch in its core dimension": "Write M @ a for a vector field, np.sum(a * b, axis=0) for "
+    'a scalar product, and np.einsum("ij...,jk...->ik...", a, b) for matrix fields.',
+    "too small to calculate a numerical gradient": "Give np.gradient an axis, as axis=1 for x.",
+}
+_AXIS_ADVICE["not aligned"] = _AXIS_ADVICE["mismatch in its core dimension"]
+
 
 class CallbackError(InputError):
     """A user's function raised an error, or returned something unusable."""
+
+    callback: "Callback | None" = None
+
+    def __reduce__(self) -> Any:
+        """Leave the callback behind: a worker's may not survive pickling."""
+        return type(self), self.args
 
 
 def names_in(code: CodeType) -> set[str]:
@@ -45,11 +67,23 @@ class Callback:
         self.copies_results = False
         # Whether each item of a result leaves out the path axis, learnt where its shape shows it.
         self.omits_paths: dict[tuple[int, ...], bool] = {}
+        # Why no graph of the function may be used, once a trace of it has proved false.
+        self.obstacle: str | None = None
+        # What it does along the wrong axis, with the line and what to write.
+        self.slip: str | None = None
+        # For trials: how often it was called and, while this is a list, with what.
+        self.calls = 0
+        self.arguments_seen: list[tuple[Any, ...]] | None = None
         self._has_warned = False
         self._writes_to_arguments = False
         self._require_arguments(arguments)
 
     def __call__(self, *arguments: Any) -> Returned:
+        self.calls += 1
+        if self.arguments_seen is not None:
+            self.arguments_seen.append(arguments)
+        if self.obstacle and current_trace():
+            raise CallbackError(self.obstacle)
         try:
             if not self._writes_to_arguments:
                 try:
@@ -65,9 +99,11 @@ class Callback:
             kind = (
                 "" if isinstance(error, InputError | Untraceable) else f"{type(error).__name__}: "
             )
-            raise CallbackError(
+            failure = CallbackError(
                 f"{self.name} ({self.place(error)}): {kind}{error}{_hint(error)}"
-            ) from error
+            )
+            failure.callback = self
+            raise failure from error
 
     def place(self, error: BaseException | None = None) -> str:
         """Return the file and line of the user's code that raised, or of the function itself."""
@@ -89,9 +125,18 @@ class Callback:
             warnings.warn(f"{self.name} ({self.place()}) {complaint}", PyxspdeWarning, stacklevel=2)
 
     def _result(self, arguments: list[Any]) -> Returned:
-        function = traceable(self.function) if current_trace() else self.function
-        result = _plain(function(*arguments))
+        trace = current_trace()
+        result = _plain(self._traced(trace, arguments) if trace else self.function(*arguments))
         return _copied(result) if self.copies_results else result
+
+    def _traced(self, trace: Any, arguments: list[Any]) -> Returned:
+        try:
+            return traceable(self.function)(*arguments)
+        finally:
+            while trace.column_products:
+                shape, place = trace.column_products.pop()
+                if any(isinstance(x, Tracer) and x.shape == shape for x in arguments):
+                    self.slip = f"{self.name} ({place}): {_COLUMN_PRODUCT}"
 
     def _require_arguments(self, arguments: Sequence[str]) -> None:
         try:
@@ -118,6 +163,9 @@ def _hint(error: Exception) -> str:
             return f". Call it as {helper.__name__}({first}, {p}, {'=, '.join(options)}=)."
     if "inhomogeneous shape" in str(error):
         return " A plain list of components may mix numbers and arrays; np.array may not."
+    for phrase, advice in _AXIS_ADVICE.items():
+        if isinstance(error, ValueError) and phrase in str(error):
+            return _LAST_AXIS + advice
     return ""
 
 

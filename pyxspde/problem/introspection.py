@@ -41,6 +41,8 @@ class References:
         The user's own modules among it, which workers must be sent.
     objects, arrays : list
         All of it but numbers and strings, with the arrays of numbers apart.
+    numbers : set of float
+        The real numbers among it.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class References:
         """
         self.names: set[str] = set()
         self._seeds_afresh = False
+        self.numbers: set[float] = set()
         self.arrays: list[np.ndarray] = []
         self.user_modules: set[types.ModuleType] = set()
         self._attributes, self._into_libraries = attributes, into_libraries
@@ -73,6 +76,8 @@ class References:
             value = waiting.popleft()
             if isinstance(value, _PLAIN):
                 digest.update(repr(value).encode(errors="backslashreplace"))
+                if isinstance(value, int | float):
+                    self.numbers.add(value)
             elif isinstance(value, np.ndarray) and value.dtype != object:
                 digest.update(repr(value.shape).encode() + value.tobytes())
                 self.arrays.append(value)

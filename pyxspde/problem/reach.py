@@ -4,6 +4,7 @@
 attributes that no code names, and follows base classes, properties and compiled functions.
 """
 
+import dis
 import functools
 import random
 import sys
@@ -22,6 +23,9 @@ _TRANSPARENT = {"numpy", "scipy", "pyxspde", "numba", *sys.stdlib_module_names} 
     "ctypes",
     "_ctypes",
 }
+# With these, code can tell a tracer from the number or array that it stands for.
+_ASKING_TYPES = {"isinstance", "issubclass", "type", "__class__", "hasattr", "getattr", "isscalar"}
+_ASKING_TYPES |= {"iterable", "callable", "dir", "repr", "singledispatch"}
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -51,6 +55,16 @@ class Reach(References):
 
     def may_use(self, attribute: str) -> bool:
         return attribute in self.names or attribute in self._named or self._uses_any(attribute)
+
+    @property
+    def may_notice_tracers(self) -> bool:
+        return self._has_unread_code or self.notices_tracers
+
+    @property
+    def notices_tracers(self) -> bool:
+        """Whether the code that was read catches errors or asks about types."""
+        codes = (value for value in self.objects if isinstance(value, types.CodeType))
+        return any(map(may_notice_tracers, codes))
 
     def generator_states(self) -> str:
         """Return a digest of the random generators that are reached, and of the global ones."""
@@ -113,6 +127,12 @@ class Reach(References):
 
 
 _NEVER_CALLED = {"__init__", "__post_init__", "__new__", "__repr__", "__eq__", "__hash__"}
+
+
+def may_notice_tracers(code: types.CodeType) -> bool:
+    """Say whether some code catches errors or asks about types."""
+    branches = (dis.opmap[name] in code.co_code[::2] for name in ("PUSH_EXC_INFO", "MATCH_CLASS"))
+    return any(branches) or not _ASKING_TYPES.isdisjoint(code.co_names)
 
 
 def attributes_of(value: Any) -> dict[str, Any]:

@@ -13,6 +13,11 @@ from pyxspde.lattice.boundaries import join_rows
 from pyxspde.problem.callbacks import Callback, Returned
 from pyxspde.problem.setup import Cell
 
+_WRONG_LAST_AXIS = (
+    " The last axis holds the paths: give np.diff and its kin an axis, and write v[:, None] for a "
+    "vector v over components."
+)
+
 
 def as_array(callback: Callback, value: Returned) -> Array:
     """Return an array or tracer of float64 or complex128."""
@@ -62,7 +67,8 @@ def as_field(
     has_rows = padded[: len(spec.components)] == spec.components or repeat_rows or array.ndim == 0
     if not (has_rows and _broadcasts(padded, shape)):
         names = ", ".join(["components", *["space"] * bool(spec.sites), "paths"])
-        raise callback.fail(f"returned shape {given}, but {shape} is needed: ({names}).")
+        advice = "" if padded[-1] in (1, paths) else _WRONG_LAST_AXIS
+        raise callback.fail(f"returned shape {given}, but {shape} is needed: ({names}).{advice}")
     return np.broadcast_to(array, shape)
 
 

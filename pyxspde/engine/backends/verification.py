@@ -12,6 +12,8 @@ _TOLERANCE = 1e-9
 _NUDGE = 1e-13
 # How many times the effect of a nudge to the state is still put down to rounding.
 _NUDGES_ALLOWED = 100
+# The square of a smaller value is finite.
+_NEAR_OVERFLOW = 1e150
 
 
 def agrees(
@@ -26,6 +28,28 @@ def agrees(
     nudged = _record(reference, stops, tracks, np.random.default_rng(0))
     sensitivity = [_largest(a - b) for a, b in zip(nudged, expected, strict=True)]
     return _close(found, expected, sensitivity)
+
+
+def gives_same_values(
+    found: list[np.ndarray],
+    function: Callable[[list[np.ndarray], float], list[np.ndarray]],
+    inputs: list[np.ndarray],
+    t: float,
+) -> bool:
+    """Say whether ``found`` is ``function(inputs, t)`` to rounding, wherever that is moderate."""
+    expected = [np.array(values) for values in function(inputs, t)]
+    # Near overflow, the order of operations decides which values are finite.
+    masks = [np.abs(values) < _NEAR_OVERFLOW for values in expected]
+
+    def moderate(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return [np.where(mask, values, 0) for mask, values in zip(masks, arrays, strict=True)]
+
+    found, expected = moderate(found), moderate(expected)
+    if _close(found, expected, [0.0] * len(expected)):
+        return True
+    generator = np.random.default_rng(0)
+    nudged = moderate(function([a + _nudge(a, generator) for a in inputs], t))
+    return _close(found, expected, [_largest(a - b) for a, b in zip(nudged, expected, strict=True)])
 
 
 def _record(

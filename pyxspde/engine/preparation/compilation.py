@@ -11,6 +11,7 @@ from pyxspde.engine.backends.verification import agrees
 from pyxspde.engine.partition import Partition
 from pyxspde.engine.preparation.probe import LARGE_STATE
 from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.engine.preparation.state_warnings import warn_of_state
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import Backend, Batch, PathProgram
 from pyxspde.problem.callbacks import CallbackError
@@ -79,6 +80,7 @@ class CompiledStage:
 
 def compile_stage(stage: PreparedStage, backend: str, partition: Partition) -> CompiledStage:
     """Return the stage on generated code or, where that cannot be trusted, on NumPy."""
+    warn_of_state(stage, stage.setup.sampling.sub_ensembles)
     plain = stage.plain_observables()
     obstacle = None if backend == "numpy" else stage.obstacle
     if backend != "numpy" and not obstacle:
@@ -130,7 +132,7 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
 
     stage = reference.stage
     # A callback may treat a traced constant otherwise than a number, so numbers are tried too.
-    for lifts_constants in (True, False):
+    for lifts_constants in (True, False) if stage.traceability.lifts_constants else (False,):
         for model in stage.models:
             model.scope.lifts_constants = lifts_constants
         try:

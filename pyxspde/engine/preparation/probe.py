@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -34,6 +34,11 @@ class Part:
         obstacle: Why it must run on NumPy, if it must.
         signature: Equal for equal graphs with equal constants.
         is_stateful: It gives different results for the same arguments, or changes something.
+        traced: The ``TracedPart`` that ``signature`` belongs to.
+        keeps_state: The callbacks that make it stateful.
+        calls: How often one call of it calls each callback, if it runs on NumPy.
+        state_use: How state shows in its results: it draws random numbers, gives another result
+            when a call is repeated, or does so only after calls at later times.
     """
 
     callbacks: list[Callback]
@@ -42,6 +47,10 @@ class Part:
     obstacle: str | None = None
     signature: Any = None
     is_stateful: bool = False
+    traced: Any = None
+    keeps_state: list[Callback] = attrs.Factory(list)
+    calls: dict[Callback, int] = attrs.Factory(dict)
+    state_use: Literal["draws", "counts", "remembers"] | None = None
 
 
 class Probe:

@@ -23,7 +23,9 @@ from pyxspde.problem.setup import Setup
 # A larger array is taken to be a table, which is not worth the memory of a copy.
 _LARGEST_SAVED_BYTES = 1 << 27
 _ABSENT: Any = object()
-_STORES = {dis.opmap[name] for name in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF")}
+_STORES = {
+    dis.opmap[name] for name in ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF", "STORE_SUBSCR")
+}
 
 
 class RecordedIterator:

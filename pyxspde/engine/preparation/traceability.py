@@ -1,26 +1,34 @@
 """Finding out which of a stage's functions can be traced without changing an answer."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+from pyxspde.engine.discretisation.calculus import equation_for_method
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.engine.discretisation.model import Model
+from pyxspde.engine.preparation.graph_check import TracedPart
+from pyxspde.engine.preparation.path_slips import find_slips
 from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
 from pyxspde.engine.preparation.saved_state import callbacks_of, reach_of, undisturbed
 from pyxspde.engine.preparation.thread_warnings import filtered
-from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.errors import PyxspdeWarning
+from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import NoiseLayout
-from pyxspde.kernels.tracing import Trace
+from pyxspde.kernels.tracing.execution import ExecutionRecord
 from pyxspde.problem.callbacks import Callback, CallbackError
-from pyxspde.problem.reach import Reach
+from pyxspde.problem.reach import may_notice_tracers
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
 # Untraced code is tried at up to this many times, fewer where that would pass so many elements.
 _MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
+# A graph is set beside NumPy at this many times, and at more if the code could notice tracers.
+_PLAIN_TRIALS, _WARY_TRIALS = 3, 17
+# Code that goes another way when traced is compared at every step, which takes up to a second.
+_MOST_COMPARED_STEPS = 2000
 # Paths may interact only once the fields have grown, shrunk or changed sign.
 _TRIAL_SCALES = (1.0, 30.0, -30.0, 1e-3, 1e4)
 
@@ -32,6 +40,7 @@ class Traceability:
         trace_paths: The length of the path axis with which the parts trace.
         can_regroup: Paths are independent, and nothing depends on how many run together.
         traced_specs: The state as the graph has it: complex wherever it might become so.
+        lifts_constants: The graphs are right with constants as run-time inputs.
     """
 
     def __init__(self, model: Model, layout: NoiseLayout, before: Sequence[np.ndarray]) -> None:
@@ -40,7 +49,12 @@ class Traceability:
         callbacks = callbacks_of(setup)
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
-        self._digests = {callback: self._references(callback).digest for callback in callbacks}
+        self._reaches = {callback: reach_of([callback], setup) for callback in callbacks}
+        for callback, reach in self._reaches.items():
+            # A graph would hold one result of compiled code, which may give another at each call.
+            for name in reach.foreign:
+                where = f"{callback.name} ({callback.place()})"
+                callback.obstacle = f"{where}: it calls compiled code, {name}"
         # One NumPy step of a large lattice takes as long as a hundred compiled ones. The trace
         # shows as much, unless it fails or the equation is to be converted by trial.
         is_large = sum(spec.size for spec in model.layout.specs) > LARGE_STATE
@@ -58,13 +72,20 @@ class Traceability:
                 break
         if not probe.takes_step:
             probe.specs = self.traced_specs
+        blocked = [part for part in self.parts if part.obstacle]
         paths = setup.sampling.paths
         is_blocked = any(part.obstacle for part in self.parts[1:])
         if is_blocked and (paths == 1 or paths * probe.elements <= LARGEST_PROBE):
             self._trace_with_whole_sub_ensemble(paths)
+        self._confirm_graphs()
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
             self._try_at_other_times(part)
+        for part in blocked:
+            if not part.is_stateful:
+                find_slips(part, self._specs(part), probe)
+        for slip in filter(None, (callback.slip for callback in callbacks)):
+            warnings.warn(slip, PyxspdeWarning, stacklevel=2)
         if untraced or not probe.takes_step:
             self._find_changes_of_state()
         self.traced_specs = promoted(
@@ -86,19 +107,19 @@ class Traceability:
         with undisturbed([self._model.setup]):
             return all(self._ignores_other_paths(part) for part in self.parts)
 
-    def _references(self, callback: Callback) -> Reach:
-        return reach_of([callback], self._model.setup)
-
-    def _find_changes_of_state(self) -> None:
-        for callback, digest in self._digests.items():
-            found = self._references(callback)
-            if found.digest != digest or found.draws_unseen:
-                self._mark_stateful(callback)
+    def _find_changes_of_state(self, callbacks: Sequence[Callback] = ()) -> None:
+        for callback, before in self._reaches.items():
+            if callback in callbacks or not callbacks:
+                found = reach_of([callback], self._model.setup)
+                if found.digest != before.digest or found.draws_unseen:
+                    self._mark_stateful(callback)
 
     def _mark_stateful(self, culprit: Callback) -> None:
         culprit.copies_results = True
         self.can_regroup = False
         for part in self.parts:
+            if culprit in part.callbacks and culprit not in part.keeps_state:
+                part.keeps_state.append(culprit)
             if culprit in part.callbacks and not part.is_stateful:
                 part.is_stateful = True
                 part.obstacle = (
@@ -118,62 +139,139 @@ class Traceability:
 
     def _trace_with_whole_sub_ensemble(self, paths: int) -> None:
         """Use the true number of paths if more traces with it, as ``np.sum(a)`` does for one."""
-        kept = [(part.obstacle, part.signature) for part in self.parts], self.traced_specs
+        kept = [(p.obstacle, p.signature, p.traced) for p in self.parts], self.traced_specs
         self._trace_all([paths, paths])
-        was_blocked = [obstacle is not None for obstacle, _ in kept[0]]
+        was_blocked = [obstacle is not None for obstacle, *_ in kept[0]]
         if [part.obstacle is not None for part in self.parts][1:] < was_blocked[1:]:
             self.trace_paths = paths
             return
         self.traced_specs = kept[1]
-        for part, (obstacle, signature) in zip(self.parts, kept[0], strict=True):
-            part.obstacle, part.signature = obstacle, signature
+        for part, found in zip(self.parts, kept[0], strict=True):
+            part.obstacle, part.signature, part.traced = found
 
     def _trace(self, part: Part, sizes: Sequence[int]) -> str | None:
         try:
-            signatures = [self._signature(part, paths) for paths in sizes]
+            traced = [self._traced(part, paths) for paths in sizes]
+            signatures = [each.signature() for each in traced]
         except Exception as error:  # NumPy has run the same code, so the fault is tracing's.
             is_other_size = self.probe.paths not in (1, sizes[0])
             return f"{error} (when tried with {sizes[0]} paths)" if is_other_size else str(error)
-        part.signature = signatures[0]
+        part.signature, part.traced = signatures[0], traced[0]
         if signatures[0] == signatures[1]:
             return None
-        culprit = part.callbacks[min(part is self.step, len(part.callbacks) - 1)]
+        culprit = self._culprit(part)
         return f"{culprit.name} ({culprit.place()}): it depends on more than its arguments' values"
 
-    def _signature(self, part: Part, paths: int) -> Any:
-        dims = self._model.setup.space_dims
+    def _traced(self, part: Part, paths: int) -> TracedPart:
         while True:
             known = self.traced_specs
-            specs = [_spec_of(values, dims) for values in part.inputs]
-            if part is not self.start:
-                specs[: len(known)] = known
-            with Trace(dims, paths) as trace, filtered("error", np.exceptions.ComplexWarning):
-                arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
-                results = part.function(arrays, trace.scalar("t"), paths)
-                signature = trace.signature(results)
+            traced = TracedPart.of(part, self._specs(part), self._model.setup.space_dims, paths)
             if part is self.start or part is self.step:
-                self.traced_specs = promoted(known, results)
+                self.traced_specs = promoted(known, traced.results)
             if part is not self.step or self.traced_specs == known:
-                return signature
+                return traced
 
-    def _times(self) -> list[float]:
-        setup = self._model.setup
-        steps = (setup.points - 1) * self._model.stepping.steps
-        count = max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
-        chosen = np.unique(np.linspace(0, max(steps - 1, 0), count).round())
-        return (setup.origin + chosen * self._model.step_size).tolist()
+    def _specs(self, part: Part) -> list[ArraySpec]:
+        specs = [_spec_of(values, self._model.setup.space_dims) for values in part.inputs]
+        if part is not self.start:
+            specs[: len(self.traced_specs)] = self.traced_specs
+        return specs
+
+    def _confirm_graphs(self) -> None:
+        """Block each part whose graph is not what it computes on NumPy."""
+        scope = self._model.scope
+        for part in (part for part in self.parts if not part.obstacle):
+            part.obstacle = self._difference(part, part.traced)
+            if part.obstacle and scope.lifts_constants:
+                # A callback may treat a traced constant otherwise than a number.
+                scope.lifts_constants = False
+                self._convert_afresh()
+                with suppress(CallbackError, Untraceable):
+                    part.obstacle = self._difference(part, self._traced(part, self.trace_paths))
+                scope.lifts_constants = bool(part.obstacle)
+            if part.obstacle:
+                self.can_regroup = False
+        self.lifts_constants = scope.lifts_constants
+        doubted = [c for c in self.step.callbacks if self._reaches[c].notices_tracers]
+        if self.step.obstacle and doubted:
+            for callback in doubted:
+                callback.obstacle = self.step.obstacle
+            self._convert_afresh()
+
+    def _convert_afresh(self) -> None:
+        """Drop the graphs that a change of calculus has made, which NumPy's steps use too."""
+        model = self._model
+        if type(model.equation) is not Equation:
+            equation = equation_for_method(model.scope, model.method)
+            model.equation = model.method_step.equation = equation
+            self.step.function(self.step.inputs, model.setup.origin, self.probe.paths)
+
+    def _difference(self, part: Part, traced: TracedPart) -> str | None:
+        """Say how a part's graph differs from NumPy. The more reason to look, the more trials."""
+        culprit = self._culprit(part)
+        place, count = culprit.place(), _PLAIN_TRIALS * (self.probe.elements <= LARGE_STATE)
+        if any(self._reaches[c].may_notice_tracers for c in part.callbacks):
+            with ExecutionRecord() as plain:
+                part.function(traced.inputs(), self._model.setup.origin, self.trace_paths)
+            with ExecutionRecord() as record:
+                self._traced(part, self.trace_paths)
+            if caught := record.error_absent_from(plain):
+                return f"{culprit.name} ({caught[0]}): it catches an error of tracing: {caught[1]}"
+            if parting := record.parting_from(plain):
+                place, count = parting, self._steps + 1
+                if count > _MOST_COMPARED_STEPS:
+                    return f"{culprit.name} ({place}): it goes another way when it is traced"
+            elif any(map(may_notice_tracers, record.lines)):
+                count = max(count, min(_WARY_TRIALS, len(self._times())))
+        if not count:
+            return None
+        times = self._times(count, to_end=part is not self.step)[::-1]
+        if part is self.start:
+            times = times[-1:]
+        t = traced.first_difference(times, 0 if part is self.start else len(self.probe.specs))
+        if t is None:
+            return None
+        return f"{culprit.name} ({place}): traced, it gives other values than NumPy at t = {t:.6g}"
+
+    def _culprit(self, part: Part) -> Callback:
+        """Return the callback to name for a part, where no error says which it is."""
+        own = part.callbacks[part is self.step :] or part.callbacks or [self._model.stepper]
+        return next((c for c in own if self._reaches[c].may_notice_tracers), own[0])
+
+    @property
+    def _steps(self) -> int:
+        return (self._model.setup.points - 1) * self._model.stepping.steps
+
+    def _times(self, count: int | None = None, to_end: bool = False) -> list[float]:
+        count = count or max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
+        chosen = np.unique(np.linspace(0, max(self._steps - 1 + to_end, 0), count).round())
+        return (self._model.setup.origin + chosen * self._model.step_size).tolist()
 
     def _try_at_other_times(self, part: Part) -> None:
         """Code that branches on time may fail, turn complex or draw random numbers only later."""
-        paths = self.probe.paths
-        for t in self._times()[: 1 if part is self.start else None]:
+        paths, reach = self.probe.paths, reach_of(part.callbacks, self._model.setup)
+        times = self._times()[: 1 if part is self.start else None]
+        earliest, seeds, varies = None, None, False
+        for t in times:
             first = list(map(np.array, self.probe.call_keeping_imaginary_parts(part, t)))
+            seeds = seeds or reach.generator_states()
+            earliest = earliest or first
+            before = {callback: callback.calls for callback in part.callbacks}
             second = part.function(part.inputs, t, paths)
-            if not all(
-                np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True)
-            ):
-                named = [c for c in part.callbacks if c.name in str(part.obstacle)]
-                self._mark_stateful((named or part.callbacks)[-1])
+            part.calls = {callback: callback.calls - count for callback, count in before.items()}
+            varies |= not _are_equal(first, second)
+        self._find_changes_of_state(part.callbacks)
+        if varies and not part.is_stateful:
+            named = [c for c in part.callbacks if c.name in str(part.obstacle)]
+            self._mark_stateful((named or part.callbacks)[-1])
+        if part is self.start or not part.is_stateful:
+            return
+        if reach.draws_in_compiled_code or reach.generator_states() != seeds:
+            part.state_use = "draws"
+        elif varies:
+            part.state_use = "draws" if reach.draws_unseen or reach.foreign else "counts"
+        elif not _are_equal(earliest or [], part.function(part.inputs, times[0], paths)):
+            part.state_use = "remembers"
 
     def _ignores_other_paths(self, part: Part) -> bool:
         times = self._times()[: 1 if part is self.start else None]
@@ -201,6 +299,10 @@ class Traceability:
             if not np.allclose(alone[..., 0], moved[..., -1], 0, slack, equal_nan=True):
                 return False
         return True
+
+
+def _are_equal(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True))
 
 
 def _spec_of(values: np.ndarray, dims: int) -> ArraySpec:

@@ -10,7 +10,9 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.operands import operand, result_dtype, shape_of
-from pyxspde.kernels.tracing.tracer import HANDLERS, implements
+from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, calling_frame, implements
+
+_MOVING_AXES = {"transpose", "swapaxes", "moveaxis", "rollaxis", "permute_dims"}
 
 
 def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> Any:
@@ -39,6 +41,18 @@ def _check_aligned(a: Any, first: int, b: Any, second: int) -> None:
         raise ValueError(f"shapes {a.shape} and {b.shape} are not aligned for a product")
 
 
+def _note_column_product(a: Any, b: Any) -> None:
+    """NumPy takes the last two axes of (rows, columns, paths) for the matrix, which is a slip.
+
+    Code that moves axes about has thought of that.
+    """
+    is_stack = isinstance(b, Tracer) and b.ndim == 3 and not b.trace.space_dims
+    frame = calling_frame() if is_stack and a.ndim == 2 and b.shape[1] > 1 else None
+    if frame and _MOVING_AXES.isdisjoint(frame.f_code.co_names):
+        place = f"{frame.f_code.co_filename}, line {frame.f_lineno}"
+        b.trace.column_products.append((b.shape, place))
+
+
 @implements(np.tensordot)
 def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     a, b = operand(a), operand(b)
@@ -58,6 +72,7 @@ def _dot(a: Any, b: Any) -> Any:
     a, b = operand(a), operand(b)
     if not shape_of(a) or not shape_of(b):
         return a * b
+    _note_column_product(a, b)
     return _tensordot(a, b, (-1, -min(2, b.ndim)))
 
 
@@ -67,6 +82,7 @@ def _matmul(a: Any, b: Any) -> Any:
     if not shape_of(a) or not shape_of(b):
         raise ValueError("matmul: an operand does not have enough dimensions")
     _check_aligned(a, -1, b, -min(2, b.ndim))
+    _note_column_product(a, b)
     rows, columns = ["i"] * (a.ndim > 1), ["j"] * (b.ndim > 1)
     labels: list[list[Any]] = [
         [*range(2 - a.ndim, 0), *rows, "k"],

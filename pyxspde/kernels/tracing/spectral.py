@@ -16,7 +16,7 @@ from pyxspde.kernels.tracing.indexing import along
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import PATH, field_layout, unrolled_shape
 from pyxspde.kernels.tracing.operands import conform
-from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes
+from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes, note_operation
 
 
 @implements("fourier")
@@ -109,10 +109,15 @@ class _ScipyBackend:
     def __ua_function__(function: Any, args: Any, options: dict[str, Any]) -> Any:
         if not args or not isinstance(args[0], Tracer):
             return NotImplemented
-        if function.__name__ not in _TRANSFORMS or len(args) > 4:
-            raise Untraceable(f"scipy.fft.{function.__name__} cannot be traced; fft and ifft can")
+        name = function.__name__
         options = {k: v for k, v in options.items() if k not in ("overwrite_x", "workers", "plan")}
-        return _TRANSFORMS[function.__name__](*args, **options)
+        try:
+            if name not in _TRANSFORMS or len(args) > 4:
+                raise Untraceable(f"scipy.fft.{name} cannot be traced; fft and ifft can")
+            return _TRANSFORMS[name](*args, **options)
+        except Untraceable as error:
+            note_operation(error, function, args, options)
+            raise
 
 
 def tracing_scipy_fft() -> contextlib.AbstractContextManager[Any]:

@@ -38,12 +38,12 @@ def traceable(value: Any, copies: dict[int, Any] | None = None) -> Any:
         return MethodType(traceable(value.__func__, copies), value.__self__)
     if kind is functools.partial:
         return functools.partial(traceable(value.func, copies), *value.args, **value.keywords)
-    if kind is ModuleType and (value in (np, math, cmath) or not _is_left_alone(value.__name__)):
+    if kind is ModuleType and (value in (np, math, cmath) or not is_left_alone(value.__name__)):
         return _TraceableModule(value)
     return value
 
 
-def _is_left_alone(module: str | None) -> bool:
+def is_left_alone(module: str | None) -> bool:
     return module != "__main__" and (module or "").partition(".")[0] in _LEFT_ALONE
 
 
@@ -79,7 +79,7 @@ def _copy_of(function: FunctionType, copies: dict[int, Any]) -> FunctionType:
     code, names = function.__code__, function.__globals__
     if isinstance(names, Globals) or _rebinds_outer_names(code):
         return function
-    if not _is_left_alone(names.get("__name__")):
+    if not is_left_alone(names.get("__name__")):
         names = Globals(names)
     elif not function.__closure__:
         return function

@@ -44,6 +44,8 @@ class Trace:
         self.has_permuted = False
         # The results of comparisons, rounding and the like, where a function may jump.
         self.jumps: set[Node] = set()
+        # Products of a matrix with the columns of a stack of matrices: its shape, and the place.
+        self.column_products: list[tuple[tuple[int, ...], str]] = []
         self._exits: list[contextlib.ExitStack] = []
 
     def __enter__(self) -> "Trace":

@@ -6,7 +6,7 @@ import operator
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ Window = dict[int, tuple[np.ndarray, int]]
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 active = threading.local()
+_INNER = ("pyxspde.kernels.tracing.", "numpy.", "scipy.")
 
 
 def implements(*functions: Any) -> Callable[[Handler], Handler]:
@@ -43,6 +44,27 @@ def map_nodes(function: Callable[..., Any], *arrays: np.ndarray, results: int = 
     """Apply a function to each element of some object arrays, which broadcast."""
     out = np.frompyfunc(function, len(arrays), results)(*arrays)
     return np.asarray(out, object) if results == 1 else [np.asarray(x, object) for x in out]
+
+
+class FailedOperation(NamedTuple):
+    """The call that an error of tracing came from, which the error holds as ``operation``."""
+
+    function: Any
+    args: Any
+    options: dict[str, Any]
+    is_users: bool
+
+
+def calling_frame() -> Any:
+    """Return the innermost frame outside the tracer, NumPy and SciPy, unless it is pyxspde's."""
+    frame: Any = sys._getframe(1)
+    while frame and (name := str(frame.f_globals.get("__name__")) + ".").startswith(_INNER):
+        frame = frame.f_back
+    return None if not frame or name.startswith(("pyxspde.", "pyxspde_plugins.")) else frame
+
+
+def note_operation(error: Any, function: Any, args: Any, options: dict[str, Any]) -> None:
+    error.operation = FailedOperation(function, args, options, calling_frame() is not None)
 
 
 class Memory:
@@ -221,16 +243,26 @@ class Tracer:
         if any(_has_own_ufuncs(item) for item in inputs):
             return NotImplemented
         name = f"{ufunc.__name__}.{method}".removesuffix(".__call__")
-        if method == "__call__" and ufunc in HANDLERS:
-            return _call(name, HANDLERS[ufunc], inputs, options)
-        handler = HANDLERS.get(np.ufunc if method == "__call__" else f"ufunc.{method}")
-        return _call(name, handler, (ufunc, *inputs), options)
+        is_call = method == "__call__"
+        try:
+            if is_call and ufunc in HANDLERS:
+                return _call(name, HANDLERS[ufunc], inputs, options)
+            handler = HANDLERS.get(np.ufunc if is_call else f"ufunc.{method}")
+            return _call(name, handler, (ufunc, *inputs), options)
+        except (Untraceable, ValueError) as error:
+            function = ufunc if is_call else getattr(ufunc, method)
+            note_operation(error, function, inputs, options if is_call else {"axis": 0} | options)
+            raise
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if not all(issubclass(kind, np.ndarray | Tracer | Known) for kind in types):
             return NotImplemented
         name = f"{function.__module__}.{function.__name__}"
-        return _call(name, HANDLERS.get(function), args, dict(options))
+        try:
+            return _call(name, HANDLERS.get(function), args, dict(options))
+        except (Untraceable, ValueError) as error:
+            note_operation(error, function, args, options)
+            raise
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
         caller = sys._getframe(1)

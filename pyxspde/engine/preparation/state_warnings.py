@@ -1,0 +1,47 @@
+"""Warning where a callback's own state or random numbers cannot have one meaning."""
+
+import warnings
+
+from pyxspde.engine.preparation.probe import Part
+from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.errors import PyxspdeWarning
+from pyxspde.problem.callbacks import Callback
+
+
+def warn_of_state(stage: PreparedStage, sub_ensembles: int) -> None:
+    """Warn for each part whose state is shared by calls that are not one history."""
+    traceability = stage.traceability
+    for part in (traceability.step, *traceability.observers.values()):
+        if part.state_use and part.keeps_state:
+            callback = max(part.keeps_state, key=lambda c: part.calls.get(c, 0))
+            if complaint := _complaint(stage, part, callback, sub_ensembles):
+                message = f"{callback.name} ({callback.place()}) {complaint}"
+                warnings.warn(message, PyxspdeWarning, stacklevel=2)
+
+
+def _complaint(
+    stage: PreparedStage, part: Part, callback: Callback, sub_ensembles: int
+) -> str | None:
+    calls, method = part.calls.get(callback, 0), stage.models[0].method.name
+    if part.state_use == "draws":
+        if calls < 2:
+            return None
+        return (
+            f"draws its own random numbers, and the method {method} calls it {calls} times in a "
+            "step. Each call draws afresh, so the noise comes out too weak or in the wrong "
+            "calculus, and no error bar shows it. Use the noise argument w, or method='Euler'."
+        )
+    reasons = {
+        f"the method {method} calls it {calls} times in a step (method='Euler' calls it once)": (
+            calls > 1 and part.state_use == "counts"
+        ),
+        "a fine and a coarse run call it in turn (checks=False has one run)": len(stage.models) > 1,
+        "each sub-ensemble starts again from the first time": sub_ensembles > 1,
+    }
+    if not any(reasons.values()):
+        return None
+    return (
+        "keeps state between calls, but its calls are not one history: "
+        f"{'; '.join(reason for reason, holds in reasons.items() if holds)}. Compute the value "
+        "from p.t, or keep the state in a field."
+    )
