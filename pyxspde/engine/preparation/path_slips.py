@@ -44,10 +44,7 @@ def find_slips(part: Part, specs: list[ArraySpec], probe: Probe) -> None:
         if callback is probe.model.stepper or callback.slip or (paths == 1 and not own):
             continue
         mixing = _mixing(callback, part, setup.origin, size) if can_try else None
-        if own and paths == 1:
-            complaint = _with_one_path(own, mixing, setup)
-        else:
-            complaint = _with_many_paths(own, mixing, callback, setup)
+        complaint = _complaint(own, mixing, callback, setup)
         if complaint:
             callback.slip = f"{callback.name} ({place if own else callback.place()}): {complaint}"
 
@@ -67,41 +64,24 @@ def _first_failure(
     return None, "", None
 
 
-def _with_one_path(operation: FailedOperation, mixing: str | None, setup: Setup) -> str | None:
-    name = operation.function.__name__
-    if name in _ELEMENTWISE:
-        return _broadcast_complaint(operation)
-    array, axes = _array_and_axes(operation)
-    if array is None or array.size == array.trace.paths:
-        return None
-    along = axes_in(array.layout[axis] for axis in axes)
-    is_along_paths = (
-        along == {PATH} and math.prod(array.shape[n] for n in axes) == array.trace.paths
-    )
-    # fft2 takes the last two axes, of which only one is in space.
-    misses_space = name.endswith("fft2") and PATH in along and len(axes_in(array.layout)) > 2
-    is_slip = _is_ordered(name) or (_is_total(operation) and mixing != "none")
-    return _advice(operation, setup) if is_slip and (is_along_paths or misses_space) else None
-
-
-def _with_many_paths(
+def _complaint(
     operation: FailedOperation | None, mixing: str | None, callback: Callback, setup: Setup
 ) -> str | None:
-    array, axes = _array_and_axes(operation) if operation else (None, ())
-    meets_paths = array is not None and PATH in axes_in(array.layout[axis] for axis in axes)
-    if operation and meets_paths and _is_ordered(operation.function.__name__):
-        return None if mixing == "none" else _advice(operation, setup)
-    is_total = operation is not None and meets_paths and _is_total(operation)
-    if mixing == "total":
-        reach = reach_of([callback], setup)
-        may_divide = "ensembles" in reach.names or setup.sampling.paths in reach.numbers
-        takes_more = is_total and math.prod(array.shape[n] for n in axes) > array.trace.paths
-        if may_divide and not takes_more:
-            return None
-    if mixing in (None, "none"):
+    paths, reach = setup.sampling.paths, reach_of([callback], setup)
+    # A sum may be divided by the number of paths, given as a constant. Small ones abound in code.
+    may_divide = "ensembles" in reach.names or (paths > 2 and paths in reach.numbers)
+    if operation and operation.function.__name__ in _ELEMENTWISE and paths == 1:
+        return _broadcast_complaint(operation)
+    if operation and (extent := _extent(operation)):
+        if _is_ordered(operation.function.__name__):
+            # Over every axis, it is right for one path, and for many if its inverse follows.
+            is_slip = extent == "instead" or (paths > 1 and mixing != "none")
+            return _advice(operation, setup) if is_slip else None
+        if _is_total(operation) and mixing == "total":
+            is_slip = paths > 1 if extent == "as well" else not may_divide
+            return _advice(operation, setup) if is_slip and (paths > 1 or extent != "all") else None
+    if paths == 1 or mixing in (None, "none") or (mixing == "total" and may_divide):
         return None
-    if operation and is_total:
-        return _advice(operation, setup)
     effect = "the order" if mixing == "order" else "the number"
     return (
         f"its result for one path depends on {effect} of the other paths, so a sum, product, "
@@ -119,18 +99,29 @@ def _is_total(operation: FailedOperation) -> bool:
     return name in _TOTALS and (name != "reduce" or operation.function.__self__ is np.add)
 
 
-def _array_and_axes(operation: FailedOperation) -> tuple[Any, Sequence[int]]:
-    """Return the traced array that a function was given first, and the axes that it works along."""
+def _extent(operation: FailedOperation) -> str | None:
+    """Say how a function runs over the paths of its first argument, if it does.
+
+    They are "all" that the array has, or it takes them "instead" of other axes, or "as well".
+    """
     array = operation.args[0] if operation.args else None
     if not isinstance(array, Tracer):
-        return None, ()
+        return None
     given = dict(operation.options)
     with contextlib.suppress(TypeError, ValueError):
         bound = inspect.signature(operation.function).bind(*operation.args, **operation.options)
         bound.apply_defaults()
         given = bound.arguments | given
-    axes = given.get("axis", given.get("axes"))
-    return array, range(array.ndim) if axes is None else np.atleast_1d(axes).tolist()
+    named = given.get("axis", given.get("axes"))
+    axes = np.arange(array.ndim) if named is None else np.atleast_1d(named)
+    if axes.dtype.kind != "i" or PATH not in axes_in(array.layout[n] for n in axes):
+        return None
+    if array.size == array.trace.paths:
+        return "all"
+    # fft2 takes the last two axes, of which only one is in space.
+    misses_space = operation.function.__name__.endswith("fft2") and len(axes_in(array.layout)) > 2
+    is_alone = math.prod(array.shape[n] for n in axes) == array.trace.paths
+    return "instead" if is_alone or misses_space else "as well"
 
 
 def _axes_of_fields(setup: Setup) -> str:
@@ -176,10 +167,12 @@ def _mixing(callback: Callback, part: Part, t: float, size: int) -> str | None:
             if few is None or many is None:
                 return None
 
-            def watched(arguments: list[Any], order: Sequence[int]) -> list[np.ndarray]:
+            def watched(
+                arguments: list[Any], order: Sequence[int], path: int = _WATCHED
+            ) -> list[np.ndarray]:
                 generator = np.random.default_rng(4)
                 result = callback(*(_with_paths(x, size, order, generator) for x in arguments))
-                return list(_watched(result, len(order)))
+                return list(_watched(result, len(order), path))
 
             every, alone = list(range(size)), [_WATCHED] * size
             others = [n for n in every if n != _WATCHED]
@@ -189,6 +182,9 @@ def _mixing(callback: Callback, part: Part, t: float, size: int) -> str | None:
                 return "none"
             if _differ(usual, watched(few, turned)):
                 return "order"
+            if _differ(of_copies, watched(few, alone, 0)):
+                # Each path has a constant of its own, which more paths would change.
+                return "none"
             # Either test alone would take a variance with ddof=1, or a division by one, for a sum.
             grows = _differ(usual, watched(many, 2 * every))
             return "total" if grows and _differ(of_copies, watched(many, 2 * alone)) else "none"
@@ -199,7 +195,8 @@ def _mixing(callback: Callback, part: Part, t: float, size: int) -> str | None:
 def _arguments(callback: Callback, part: Part, t: float, paths: int) -> list[Any] | None:
     """Return what a callback is first given when its part is called with a number of paths."""
     inputs = [values[..., np.arange(paths) % values.shape[-1]] for values in part.inputs]
-    callback.arguments_seen = seen = []
+    seen: list[tuple[Any, ...]] = []
+    callback.arguments_seen = seen
     try:
         part.function(inputs, t, paths)
     finally:
@@ -217,14 +214,14 @@ def _with_paths(value: Any, size: int, order: Sequence[int], generator: Any) -> 
     return (first + 0.1 * generator.random(first.shape))[..., order]
 
 
-def _watched(result: Any, paths: int) -> Iterator[np.ndarray]:
+def _watched(result: Any, paths: int, path: int) -> Iterator[np.ndarray]:
     if isinstance(result, list | tuple) or getattr(result, "dtype", None) == np.dtype(object):
         for item in result:
-            yield from _watched(item, paths)
+            yield from _watched(item, paths, path)
         return
     array = np.array(result, complex)
     has_paths = array.ndim and not array.shape[-1] % paths
-    yield array.reshape(-1, paths)[:, _WATCHED] if has_paths else array.ravel()
+    yield array.reshape(-1, paths)[:, path] if has_paths else array.ravel()
 
 
 def _differ(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
