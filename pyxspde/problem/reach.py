@@ -131,8 +131,13 @@ _NEVER_CALLED = {"__init__", "__post_init__", "__new__", "__repr__", "__eq__", "
 
 def may_notice_tracers(code: types.CodeType) -> bool:
     """Say whether some code catches errors or asks about types."""
-    branches = (dis.opmap[name] in code.co_code[::2] for name in ("PUSH_EXC_INFO", "MATCH_CLASS"))
-    return any(branches) or not _ASKING_TYPES.isdisjoint(code.co_names)
+    operations = code.co_code[::2]
+    handlers, withs, matches = (
+        operations.count(dis.opmap[name])
+        for name in ("PUSH_EXC_INFO", "WITH_EXCEPT_START", "MATCH_CLASS")
+    )
+    catches = handlers > withs or "suppress" in code.co_names
+    return catches or matches > 0 or not _ASKING_TYPES.isdisjoint(code.co_names)
 
 
 def attributes_of(value: Any) -> dict[str, Any]:

@@ -62,12 +62,28 @@ def looks_up(a, w, p):
         return 0.0
 
 
+@functools.singledispatch
+def by_type(t):
+    return 0.0
+
+
+by_type.register(float, narrow)
+
+
+def divides(a, w, p):
+    try:
+        return p.rate / (p.t - 37 * 0.1) * (p.t > 9)
+    except ZeroDivisionError:
+        return 10.0
+
+
 def asks(question):
     return lambda a, w, p: narrow(p.t) if question(a, p) else 0.0
 
 
 NOTICING = [
-    *(reads_table, converts, suppresses, looks_up),
+    *(reads_table, converts, suppresses, looks_up, divides),
+    lambda a, w, p: by_type(p.t),
     asks(lambda a, p: isinstance(p.t, float)),
     asks(lambda a, p: isinstance(p.t, numbers.Real)),
     asks(lambda a, p: isinstance(a, np.ndarray)),
@@ -92,7 +108,7 @@ def test_a_change_of_calculus_does_not_use_a_false_graph():
             deriv=lambda a, w, p: a * w * drive(a, w, p),
         )  # fmt: skip
 
-    plain = make(lambda a, w, p: np.interp(p.t, [2, 3, 4], [0, 1, 0]))
+    plain = make(lambda a, w, p: np.interp(float(p.t), [2, 3, 4], [0, 1, 0]))
     found, expected = (xs.simulate(x).outputs[0] for x in (make(reads_table), plain))
     np.testing.assert_allclose(found.mean, expected.mean, rtol=1e-6)
     np.testing.assert_allclose(found.step_error, expected.step_error, atol=1e-6)

@@ -79,6 +79,7 @@ def counts_calls():
         counts_calls,
     ],
 )
+@pytest.mark.filterwarnings("ignore:deriv .* draws its own random numbers")
 def test_auto_gives_what_numpy_gives(make):
     auto, reference = (xs.simulate(problem(make()), backend=b) for b in ("auto", "numpy"))
     np.testing.assert_array_equal(auto.outputs[0].mean, reference.outputs[0].mean)

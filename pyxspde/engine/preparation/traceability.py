@@ -25,10 +25,10 @@ from pyxspde.problem.reach import may_notice_tracers
 _MOST_TRACED_COMPONENTS = 2000
 # Untraced code is tried at up to this many times, fewer where that would pass so many elements.
 _MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
-# A graph is set beside NumPy at this many times, and at more if the code could notice tracers.
-_PLAIN_TRIALS, _WARY_TRIALS = 3, 17
-# Code that goes another way when traced is compared at every step, which takes up to a second.
-_MOST_COMPARED_STEPS = 2000
+# A graph is set beside NumPy at this many times.
+_PLAIN_TRIALS = 3
+# Code that could notice tracers is compared at every step, within limits that keep it to a second.
+_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS = 2000, 1 << 19
 # Paths may interact only once the fields have grown, shrunk or changed sign.
 _TRIAL_SCALES = (1.0, 30.0, -30.0, 1e-3, 1e4)
 
@@ -217,12 +217,13 @@ class Traceability:
                 self._traced(part, self.trace_paths)
             if caught := record.error_absent_from(plain):
                 return f"{culprit.name} ({caught[0]}): it catches an error of tracing: {caught[1]}"
+            most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // self.probe.elements))
             if parting := record.parting_from(plain):
                 place, count = parting, self._steps + 1
-                if count > _MOST_COMPARED_STEPS:
+                if count > most:
                     return f"{culprit.name} ({place}): it goes another way when it is traced"
             elif any(map(may_notice_tracers, record.lines)):
-                count = max(count, min(_WARY_TRIALS, len(self._times())))
+                count = min(most, self._steps + 1)
         if not count:
             return None
         times = self._times(count, to_end=part is not self.step)[::-1]

@@ -45,6 +45,10 @@ class ExecutionRecord:
                 shared = [offset for offset in own if offset < min(apart)]
                 line = own[max(shared)] if shared else code.co_firstlineno
                 return f"{code.co_filename}, line {line}"
+        # A library may choose among the user's functions by type, as singledispatch does.
+        if any(code not in self.lines for code in other.lines):
+            for code in (code for code in self.lines if code not in other.lines):
+                return f"{code.co_filename}, line {code.co_firstlineno}"
         return None
 
     def _on_call(self, frame: FrameType, event: str, argument: Any) -> Any:
