@@ -10,13 +10,16 @@ import attrs
 import numpy as np
 
 from pyxspde.complexity.measurement import Measurement
+from pyxspde.complexity.pilots.allowance import power_below
+from pyxspde.complexity.pilots.level_sample import SCRAMBLES, LevelSample, Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.refinement import NoConvergence, Refiner, power_below
-from pyxspde.complexity.pilots.sampler import SCRAMBLES, LevelSample, Pilot, Sampler
+from pyxspde.complexity.pilots.refinement import Refiner
+from pyxspde.complexity.pilots.refusals import NoConvergence
+from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.scaling import ROUNDING, Scaling, of_differences, of_errors
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError, RunError
-from pyxspde.options import TIME_LIMIT, Goal, RunOptions
+from pyxspde.options import Goal, RunOptions
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.validation import flag, positive
@@ -29,6 +32,8 @@ _PRECISION = 0.02
 _REPEATS = 64
 # The error of Sobol points falls unevenly from one power of two to the next.
 _UNEVENNESS = 0.15
+# With this limit, errors that do not converge are followed to pilots of about a second.
+_TIME_LIMIT = 10.0
 
 
 def measure(
@@ -74,11 +79,11 @@ def measure(
         tolerance=1e-9,
         multilevel=False,
         fixed_lattice=fixed_lattice,
-        time_limit=TIME_LIMIT * effort / 4,
+        time_limit=_TIME_LIMIT * effort,
     )
 
     def start(problems: Problem | Sequence[Problem], fixed: bool) -> _Measuring:
-        sampler = Sampler(runner, problems, fixed, most_halvings=30)
+        sampler = Sampler.of(runner, problems, fixed, most_halvings=30)
         sampler.short_effort *= effort
         return _Measuring(Refiner(sampler, goal, step_sensitivity=0.12))
 
@@ -139,9 +144,7 @@ class _Measuring:
                 f"The time order is that on {'×'.join(map(str, meshes.sites(lattice)[0]))} sites."
             )
         return Measurement(
-            method=", ".join(
-                dict.fromkeys(method.name for method in sampler.refinability.example.methods)
-            ),
+            method=sampler.method_names,
             scalings={name: scaling for name, scaling in scalings.items() if scaling},
             fewest={
                 "samples": 1,
@@ -168,7 +171,7 @@ class _Measuring:
         refiner, error_model = self._refiner, self._error_model
         while error_model.lattices_with_space_errors():
             self._establish()
-            if refiner.refine_comparison_steps(math.inf):
+            if refiner.lattices.refine_comparison_steps(math.inf):
                 continue
             lattices = error_model.lattices_with_space_errors()
             size = error_model.scales.worst(error_model.space_difference(lattices[-1])[0])
@@ -179,14 +182,14 @@ class _Measuring:
             if (
                 enough
                 or exact
-                or not refiner.is_step_independent(lattices[-1])
-                or not refiner.refine_lattice(math.inf)
+                or not refiner.lattices.is_step_independent(lattices[-1])
+                or not refiner.lattices.refine(math.inf)
             ):
                 break
         lattices = [
             size
             for size in error_model.lattices_with_space_errors()
-            if refiner.is_step_independent(size)
+            if refiner.lattices.is_step_independent(size)
         ]
         for lattice in lattices:
             for pilot in error_model.space_pilots(lattice):
@@ -204,7 +207,7 @@ class _Measuring:
             halvings = self._usable_halvings(lattice)
             top = self._reduce_noise(halvings[min(_FIT_POINTS, len(halvings)) - 1])
             finer = Mesh(top.fine.steps, 2 * lattice)
-            paths = self._refiner.first_paths(finer, finer.halved)
+            paths = self._refiner.allowance.first_paths(finer, finer.halved)
             # Where stability sets the steps, a finer lattice would only set more of them.
             if halvings[0].fine.steps > 2 or not self._sampler.is_short(
                 finer, finer.halved, 4 * paths
@@ -224,7 +227,7 @@ class _Measuring:
         """Halve the step from the longest stable one. Return the pilots past any that diverged."""
         refiner, error_model = self._refiner, self._error_model
         with contextlib.suppress(NoConvergence):
-            while refiner.refine_steps(lattice, 2):
+            while refiner.steps.refine(lattice, 2):
                 pass
         if lattice not in error_model.lattices_with_step_errors():
             return self._usable_halvings(error_model.nearest_with_step_errors(lattice))
@@ -236,9 +239,9 @@ class _Measuring:
                 if np.any(x.level.sizes > 2 * error_model.scales.values)
             ]
             usable = halvings[min(diverged[-1] + 1, len(halvings) - 1) :] if diverged else halvings
-            if not diverged and refiner.coarsen_steps(lattice):
+            if not diverged and refiner.steps.coarsen(lattice):
                 continue
-            if len(usable) >= _FIT_POINTS or not refiner.refine_steps_to(lattice, math.inf):
+            if len(usable) >= _FIT_POINTS or not refiner.steps.refine_to(lattice, math.inf):
                 return usable
 
     def _time(self, lattice: float) -> tuple[Scaling, int]:
@@ -266,7 +269,7 @@ class _Measuring:
                 break
             if not (
                 self._error_model.latest(finer, finer.halved)
-                or self._refiner.refine_steps_to(finer.lattice, math.inf)
+                or self._refiner.steps.refine_to(finer.lattice, math.inf)
             ):
                 break
             if (halving := self._error_model.latest(finer, finer.halved)) is None:
@@ -278,7 +281,7 @@ class _Measuring:
     def _samples(self, mesh: Mesh) -> Scaling:
         """Measure the sampling error at several sizes, from the spread of many sub-ensembles."""
         sampler = self._sampler
-        least, most = sampler.refinability.sizes
+        least, most = sampler.sizes
         largest = max(power_below(self._affordable(mesh, None) / _REPEATS), 4 * least)
         if sampler.resizable:
             largest = min(largest, most)
@@ -316,7 +319,7 @@ class _Measuring:
     def _reduce_noise(self, pilot: Pilot) -> Pilot:
         fine, coarse = pilot.fine, pilot.coarse
         while True:
-            shortfall = min(self._refiner.shortfall(pilot, _PRECISION, ROUNDING / 10), 8)
+            shortfall = min(self._refiner.allowance.shortfall(pilot, _PRECISION, ROUNDING / 10), 8)
             paths = power_below(min(2 * shortfall**2 * pilot.paths, self._affordable(fine, coarse)))
             if shortfall <= 1 or self._sampler.pilot_paths(fine, coarse, paths) < 2 * pilot.paths:
                 return pilot

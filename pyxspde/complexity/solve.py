@@ -8,11 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from pyxspde.complexity.pilots.refusals import refuse_lattice
 from pyxspde.complexity.pilots.richardson import LOWEST_ORDER
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning.main_run import Ending, MainRun
 from pyxspde.complexity.planning.planner import Planner
-from pyxspde.complexity.planning.report import predicted_plan, result_of
+from pyxspde.complexity.planning.report import bound_of, disagreement, predicted_plan, result_of
 from pyxspde.complexity.planning.search import Design
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
@@ -31,6 +32,13 @@ _SECONDS_WORTH_A_WARNING = 600
 _MOST_EXTRAPOLATION = 64
 # More steps or paths do not lower the error of the iteration, so it may take only this share.
 _ITERATION_SHARE = 0.2
+# Names the order in which passes are asked for. Change it whenever the planner's choices change:
+# checkpoints are then searched for their samples, instead of being replayed in order.
+_PASS_ORDER = "confirmed plans"
+
+
+class _OutOfReach(InputError):
+    """The goal would take too long with these methods."""
 
 
 def solve(
@@ -41,20 +49,20 @@ def solve(
 ) -> Result:
     """Implement ``pyxspde.solve``. ``on_plan`` is given the plan before the long run starts."""
     with Runner(options) as runner, np.errstate(all="ignore"):
-        _require_same_goal(runner, goal)
-        planner = _planner(runner, problem, goal)
-        announced = _affordable(planner, planner.settle(short=True))
+        _begin_or_resume(runner, goal)
+        planner, _, announced = _settle(_planner(runner, problem, goal), _affordable, short=True)
         if on_plan:
             on_plan(announced)
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:
             _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
-        result = _carry_out(planner)
+        result, doubts = _carry_out(planner)
         runner.save(result)
-    if result.plan is not None and result.plan.met is False:
-        _warn(
-            f"The tolerance {goal.tolerance:.3g} was not met: the error is about "
-            f"{result.plan.error:.2g}, and may be {result.plan.bound:.2g}."
-        )
+    if (reached := result.plan) is not None and reached.met is False:
+        size = f"the error is about {reached.error:.2g}, and may be {reached.bound:.2g}"
+        verdict = f"not met: {size}" if reached.bound > (goal.tolerance or 0) else "not confirmed"
+        doubts.insert(0, f"The tolerance {goal.tolerance:.3g} was {verdict}.")
+    if doubts:
+        _warn(" ".join(doubts))
     return result
 
 
@@ -108,13 +116,12 @@ def plan(
 def plan_for(problem: Problem | Sequence[Problem], goal: Goal, options: RunOptions) -> Plan:
     """Implement ``plan``."""
     with Runner(options) as runner, np.errstate(all="ignore"):
-        planner = _planner(runner, problem, goal)
-        design = planner.settle(short=True)
-        _require_reachable(planner, design)
-        return predicted_plan(planner, design)
+        return _settle(_planner(runner, problem, goal), _reachable, short=True)[-1]
 
 
-def _require_same_goal(runner: Runner, goal: Goal) -> None:
+def _begin_or_resume(runner: Runner, goal: Goal) -> None:
+    if runner.passes:
+        runner.passes.inherit(_PASS_ORDER)
     asked = attrs.asdict(goal, filter=lambda field, _: field.name != "time_limit")
     for name, before in runner.remember("goal", lambda: asked).items():
         if before != asked[name]:
@@ -130,16 +137,43 @@ def _planner(runner: Runner, problem: Problem | Sequence[Problem], goal: Goal) -
             "solve does not keep rawdata, since it chooses the number of paths itself. Turn it "
             "off, use scatters, or give simulate the steps and paths that the plan shows."
         )
-    return Planner(Sampler(runner, problem, goal.fixed_lattice), goal)
+    sampler = Sampler.of(runner, problem, goal.fixed_lattice)
+    sampler.inheritance.require_same_problem()
+    return Planner(sampler, goal)
 
 
-def _carry_out(planner: Planner) -> Result:
+def _settle(
+    planner: Planner, accept: Callable[[Planner, Design], Plan], *, short: bool
+) -> tuple[Planner, Design, Plan]:
+    """Return a design and the plan that ``accept`` makes of it, with the methods to go on with.
+
+    If the user named no method, one that converts the equation gives way to one that does not, when
+    the two disagree or when the first finds no plan.
+    """
+    sampler, reference = planner.sampler, planner.confirmation.reference
+    if reference is None or not sampler.refinability.chooses_methods:
+        design = planner.settle(short=short)
+        return planner, design, accept(planner, design)
+    try:
+        design = planner.settle(short=short)
+        if not planner.confirmation.disagreement.any():
+            return planner, design, accept(planner, design)
+        reason = disagreement(planner)
+    except (RunError, _OutOfReach):
+        reason = f"{sampler.method_names}, for which the equation is converted, found no plan."
+    planner = Planner(reference, planner.goal)
+    planner.notes.append(f"The method is {reference.method_names}. {reason}")
+    return _settle(planner, accept, short=short)
+
+
+def _carry_out(planner: Planner) -> tuple[Result, list[str]]:
+    """Return the result, and the doubts about it that deserve a warning."""
+
     def show(run: MainRun) -> None:
         planner.sampler.runner.show(result_of(planner, run, predicted, "stopped"))
 
     for _ in range(_MOST_ATTEMPTS):
-        design = planner.settle(short=False)
-        predicted = _affordable(planner, design)
+        planner, design, predicted = _settle(planner, _affordable, short=False)
         run = MainRun(planner, design, show)
         ending = run.finish()
         if ending not in (Ending.TOO_COARSE, Ending.OVERFLOWED):
@@ -151,12 +185,25 @@ def _carry_out(planner: Planner) -> Result:
             "or need an implicit method."
         )
     outcome = {Ending.MET: "met", Ending.SPENT: "spent"}.get(ending, "missed")
+    doubts = []
+    if run.heavy_tail:
+        doubts.append(
+            f"{run.heavy_tail} Paths too rare to have been drawn may move the mean by far more "
+            "than the error given. Observe a logarithm or a bounded function, or shorten the range."
+        )
+    if planner.confirmation.disagreement.any():
+        doubts.append(f"{disagreement(planner)} Use that method, or leave `method` unset.")
+        if bound_of(planner, run) > (planner.goal.tolerance or math.inf):
+            outcome = "missed"
+    planner.notes += doubts
     if planner.sampler.clock.elapsed > _LATE * (planner.goal.seconds or math.inf):
         outcome = "exceeded"
-    return result_of(planner, run, predicted, outcome)
+    doubts += planner.sampler.refinability.warnings
+    return result_of(planner, run, predicted, outcome), doubts
 
 
-def _require_reachable(planner: Planner, design: Design) -> None:
+def _reachable(planner: Planner, design: Design) -> Plan:
+    """Return the plan of a design, or say why no amount of time would reach the goal."""
     goal, error_model = planner.goal, planner.error_model
     stalled = [curve.order <= LOWEST_ORDER for curve in error_model.space_curves()]
     if any(stalled) and (
@@ -164,14 +211,15 @@ def _require_reachable(planner: Planner, design: Design) -> None:
         or design.finest.lattice
         > _MOST_EXTRAPOLATION * error_model.lattices_with_space_errors()[-1]
     ):
-        planner.refiner.refuse_lattice(stalled)
+        reason = "At that rate no lattice within reach would meet the goal."
+        refuse_lattice(error_model, stalled, reason)
     if planner.unreachable:
-        raise InputError(
+        raise _OutOfReach(
             f"The tolerance {goal.tolerance:.3g} cannot be reached: the rounding errors of so many "
             f"steps would exceed it. An error of {design.error:.1g} would take about "
             f"{duration(planner.seconds_for(design))}."
         )
-    if goal.budget and design.work > 1.001 * planner.refiner.work_left():
+    if goal.budget and design.work > 1.001 * planner.allowance.work_left():
         raise InputError(
             f"budget={goal.budget:g} is too small: the pilots and the smallest run with error bars "
             f"take {planner.sampler.work + design.work:.3g} path-site-steps."
@@ -183,12 +231,12 @@ def _require_reachable(planner: Planner, design: Design) -> None:
             f"The last forward-backward iteration still changes the outputs by {change:.2g}, which "
             f"leaves no room in the tolerance {goal.tolerance:.3g}. Raise iterfb."
         )
+    return predicted_plan(planner, design)
 
 
 def _affordable(planner: Planner, design: Design) -> Plan:
     """Return the plan of a design, or refuse it with the estimate."""
-    _require_reachable(planner, design)
-    goal, predicted = planner.goal, predicted_plan(planner, design)
+    goal, predicted = planner.goal, _reachable(planner, design)
     # The default limit refuses only a run that is too long both as timed and as counted in work.
     seconds = min(predicted.predicted_seconds, planner.limited_seconds(design))
     if goal.seconds is None and seconds > goal.time_limit:
@@ -201,7 +249,7 @@ def _affordable(planner: Planner, design: Design) -> Plan:
         }
         switches = " or ".join(name for name, helps in faster.items() if helps)
         advice = f"try {switches}, " if switches else ""
-        raise InputError(
+        raise _OutOfReach(
             f"This would take about {duration(predicted.predicted_seconds)}, which is over the "
             f"time limit of {duration(goal.time_limit)}. Ask for less, "
             f"{advice}or raise time_limit (--time-limit).\n{predicted}"

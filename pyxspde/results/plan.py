@@ -1,6 +1,7 @@
 """What ``solve`` chose, and what it reached."""
 
 import math
+from typing import Any
 
 import attrs
 
@@ -60,14 +61,17 @@ class Plan:
     multilevel : bool
         Whether there is more than one level.
     error : float
-        The step and lattice errors, added, and the sampling error in quadrature.
+        The step, lattice and size errors, added, and the sampling error in quadrature.
     bound : float
         An error that every output is within, about 95 times in 100. A tolerance is met when this
         is no larger.
     step_error, space_error, sampling_error : float
         The errors due to the time step, the lattice spacing and the finite number of paths.
+    size_error : float
+        The error due to the size of a sub-ensemble, where paths interact.
     orders : dict of str to float
-        The measured order of "samples", "time" and "space", where one could be measured.
+        The measured order of "samples", "time", "space" and "sub-ensemble size", where one could be
+        measured.
     pilot_work : int
         Path-site-steps that only informed the plan.
     work : int
@@ -88,6 +92,7 @@ class Plan:
     bound: float
     step_error: float
     space_error: float
+    size_error: float = 0.0
     sampling_error: float
     orders: dict[str, float]
     pilot_work: int
@@ -109,6 +114,7 @@ class Plan:
         parts = {
             "step": self.step_error,
             "lattice": self.space_error,
+            "sub-ensemble size": self.size_error,
             "sampling": self.sampling_error,
         }
         split = ", ".join(f"{name} {value:.2g}" for name, value in parts.items() if value)
@@ -162,6 +168,15 @@ class Plan:
             for name, cells in columns.items()
         ]
         return ["  " + "  ".join(row) for row in zip(*padded, strict=True)]
+
+
+def _restore_plan(plan: Plan, state: dict[str, Any]) -> None:
+    """Unpickle a plan, giving their defaults to fields that an earlier release did not have."""
+    for field in attrs.fields(Plan):
+        object.__setattr__(plan, field.name, state.get(field.name, field.default))
+
+
+Plan.__setstate__ = _restore_plan  # type: ignore[attr-defined]
 
 
 def duration(seconds: float) -> str:

@@ -11,6 +11,8 @@ import released_problems as released
 
 import pyxspde as xs
 from pyxspde import complexity
+from pyxspde.engine.checkpoint.passes import PassLog
+from pyxspde.results import storage
 
 DATA = Path(__file__).parent / "data" / "48a5412"
 NUMBERS = dict(np.load(DATA / "numbers.npz"))
@@ -62,11 +64,42 @@ def test_an_interrupted_simulation_resumes(name, option, tmp_path):
 @same_bytecode
 @pytest.mark.parametrize("when", ["early", "late"])
 @pytest.mark.parametrize("name", released.SOLVED)
-def test_an_interrupted_solve_resumes(name, when, tmp_path):
+def test_an_interrupted_solve_resumes(name, when, tmp_path, monkeypatch):
     problem, goal = released.SOLVED[name]()
-    result = xs.solve(problem, **goal, file=copy_of(f"{name}-{when}", tmp_path), resume=True)
+    file = copy_of(f"{name}-{when}", tmp_path)
+    stored = [entry["identity"]["settings"] for entry in storage.load_checkpoint(file)["entries"]]
+    enter, restored, fresh = PassLog.enter, [], []
+
+    def watched(log, fingerprint):
+        state = enter(log, fingerprint)
+        (restored if state else fresh).append(fingerprint["settings"])
+        return state
+
+    monkeypatch.setattr(PassLog, "enter", watched)
+    result = xs.solve(problem, **goal, file=file, resume=True)
     assert result.plan.met
-    assert_released_numbers(f"{name}-{when}", result)
+    exact = np.exp((0.5j - 0.5) * result.outputs[0].axes["t"]).real
+    assert np.sqrt(np.mean((result.outputs[0].mean[0] - exact) ** 2)) < goal["tolerance"]
+    assert not [settings for settings in fresh if settings in stored]
+    assert len([settings for settings in stored if settings in restored]) > len(stored) / 3
+    if when == "late":
+        # The stored main run is finished, and no other is begun.
+        assert stored[-1] in restored
+        finest = f"(Resolution(steps={result.plan.levels[-1].steps}"
+        assert stored[-1]["the resolution"].startswith(finest)
+
+
+@same_bytecode
+@pytest.mark.parametrize(
+    "changes",
+    [{"seed": 77}, {"deriv": lambda a, w, p: 2j * w * a}, {"observe": lambda a, p: a.imag}],
+    ids=["seed", "equation", "observable"],
+)
+def test_an_interrupted_solve_of_another_problem_is_refused(changes, tmp_path):
+    problem, goal = released.SOLVED["solve"]()
+    file = copy_of("solve-late", tmp_path)
+    with pytest.raises(xs.InputError, match="holds another run"):
+        xs.solve(problem.replace(**changes), **goal, file=file, resume=True)
 
 
 @pytest.fixture(scope="module")

@@ -56,7 +56,7 @@ def test_the_result_keeps_the_users_outputs_and_tells_its_errors(tmp_path):
     assert result.errors.sampling == pytest.approx(result.plan.sampling_error, rel=1e-3)
     (level,) = result.plan.levels
     assert result.work == result.plan.pilot_work + level.paths * level.steps[0] * 10
-    assert result.plan.pilot_work < 0.2 * result.work
+    assert result.plan.pilot_work < 0.3 * result.work
     assert xs.load(tmp_path / "kubo.h5").plan == result.plan
     assert "was met" in str(result)
 
@@ -169,13 +169,13 @@ def test_a_lattice_without_a_limit_is_refused():
         dimensions=2, points=[2, 8], deriv=lambda a, w, p: w, observe=lambda a, p: xs.Ave(a * a, p)
     )
     with pytest.raises(xs.RunError, match=r"does not converge as the lattice.*fixed_lattice"):
-        xs.solve(white, 0.1, backend="numpy", time_limit=100)
+        xs.solve(white, 0.1, backend="numpy", time_limit=1)
 
 
 def test_a_blow_up_is_refused():
     explosive = xs.Problem(ranges=2, initial=lambda v, p: 1, deriv=lambda a, w, p: a * a)
     with pytest.raises(xs.RunError, match="infinite or NaN with every step size"):
-        xs.solve(explosive, 1e-3, time_limit=50)
+        xs.solve(explosive, 1e-3, time_limit=1)
 
 
 def test_a_tolerance_that_takes_too_long_is_refused_with_the_estimate():

@@ -85,7 +85,7 @@ def test_the_tolerance_is_met(problem, multilevel):
     [WEIGHTS, decay(ensembles=[1000, 2], deriv=lambda a, w, p: w - a.mean(-1, keepdims=True))],
     ids=["weights", "mean field"],
 )
-def test_paths_that_interact_keep_their_sub_ensembles(problem):
+def test_paths_that_interact_start_from_the_users_sub_ensembles(problem):
     result = xs.solve(problem, 3e-2, multilevel=True, workers=1)
     assert result.paths == 1000 * result.sub_ensembles
     assert true_error(result) < 3e-2

@@ -6,36 +6,34 @@ series of step halvings, since stability and the time order both depend on the l
 """
 
 import math
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyxspde.complexity.pilots.level_sample import Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.normalisation import (
-    EstimateSizes,
     Scales,
     choose_scales,
     find_vanishing,
 )
-from pyxspde.complexity.pilots.richardson import BiasCurve, Difference, bias_curve
-from pyxspde.complexity.pilots.sampler import Pilot, Sampler
+from pyxspde.complexity.pilots.pilot_record import ROUNDING_FLOOR, PilotRecord
+from pyxspde.complexity.pilots.richardson import (
+    LOWEST_ORDER,
+    LOWEST_TIME_ORDER,
+    BiasCurve,
+    Difference,
+    bias_curve,
+)
+from pyxspde.complexity.pilots.sampler import Sampler
 
-T = TypeVar("T")
-Pair = tuple[Mesh, Mesh | None]
 # All constants here are tuned, unless marked as derived.
 # Errors below this share of the target cannot change a plan, so they need not converge.
 NEGLIGIBLE_SHARE = 1 / 50
 # Spectral errors fall faster than this order, but extrapolating a faster fall is unsafe.
 _STEEPEST_IN_SPACE = 4.0
-# Outputs this many times those of a finer mesh are about to overflow.
-_DIVERGED = 300
 # A spread of paths that grows this much as the steps double has not begun to converge.
 _GROWING = 2.5
-# Differences and spreads below this may be rounding, whose growth says nothing of stability.
-_ROUNDING_FLOOR = 1e-9
 # Steps are far too long if halving them changes an output by these multiples of its size: the
 # first without the noise of the change, the second with it.
 _GROSS_SIGNAL, _GROSS_SIZE = 0.5, 10
@@ -50,90 +48,27 @@ _DIFFUSIVE_GROWTH, _MOST_GROWTH = 2.0, 4
 _ROUNDING_PER_STEP = 2e-17
 
 
-class ErrorModel:
-    """A record of pilots, and the error model that follows from them. Errors are by output.
+class ErrorModel(PilotRecord):
+    """The errors that follow from a record of pilots. They are arrays over the outputs.
 
     Attributes:
-        pilots: The pilots of each mesh or pair of meshes, with ever more paths.
-        unstable: For each lattice, the most steps at which paths overflowed.
-        coarsest: The coarsest lattice that is still in use.
         target: The relative error that is being aimed at.
+        size_bias: The error due to the size of a sub-ensemble, where paths interact.
+        size_order: The order at which that falls, if it has been measured.
     """
 
     def __init__(self, sampler: Sampler, target: float) -> None:
-        self.sampler = sampler
-        self.pilots: dict[Pair, list[Pilot]] = {}
-        self.unstable: dict[float, int] = {}
-        self.coarsest = 1.0
-        self.target = target
-        self._results: list[tuple[Mesh, EstimateSizes]] = []
-        self._cache: dict[Hashable, Any] = {}
+        super().__init__()
+        self.sampler, self.target = sampler, target
+        self.size_bias = np.zeros(sampler.outputs)
+        self.size_order: float | None = None
+        self._measured: list[tuple[Mesh, np.ndarray, np.ndarray]] = []
 
-    def record(self, pilot: Pilot) -> None:
-        """Record a pilot, or reject the mesh on which it overflowed or diverged."""
-        if pilot.overflowed:
-            self.reject(pilot.overflowed)
-            return
-        sizes = pilot.alone.sizes
-        if pilot.coarse and np.any(
-            (sizes > 0) & (pilot.level.sizes > np.maximum(_DIVERGED * sizes, _ROUNDING_FLOOR))
-        ):
-            self.reject(pilot.coarse)
-            return
-        self.pilots.setdefault((pilot.fine, pilot.coarse), []).append(pilot)
-        # The fine half of a pair is a pilot of its mesh alone, at no further cost.
-        alone = self.latest(pilot.fine, None)
-        if pilot.coarse and (alone is None or alone.paths < pilot.paths):
-            half = attrs.evolve(pilot, coarse=None, level=pilot.alone, changes=[])
-            self.pilots.setdefault((pilot.fine, None), []).append(half)
-        self._cache.clear()
-
-    def record_result(self, mesh: Mesh, summary: EstimateSizes) -> None:
-        """Record a main run's latest estimate, which gives the most precise scales."""
-        self._results = [(mesh, summary)]
-        self._cache.pop("scales", None)
-
-    def reject(self, mesh: Mesh) -> None:
-        """Never use this mesh again, nor one with fewer steps on its lattice."""
-        self.unstable[mesh.lattice] = max(mesh.steps, self.unstable.get(mesh.lattice, 0))
-        self.pilots = {
-            pair: pilots
-            for pair, pilots in self.pilots.items()
-            if all(self.is_stable(mesh) for mesh in pair if mesh)
-        }
-        self._results = []
-        self._cache.clear()
-
-    def forget_smaller(self, paths: int) -> None:
-        """Drop the pilots that have fewer paths than this."""
-        kept = {
-            pair: [x for x in pilots if x.paths >= paths] for pair, pilots in self.pilots.items()
-        }
-        self.pilots = {pair: pilots for pair, pilots in kept.items() if pilots}
-        self._cache.clear()
-
-    def drop_lattice(self, lattice: float) -> None:
-        """Leave out a lattice that is too coarse to be of use."""
-        self.coarsest = 2 * lattice
-        self.reject(Mesh(2**62, lattice))
-
-    def is_stable(self, mesh: Mesh) -> bool:
-        """Say whether a mesh is above all those that overflowed on its lattice."""
-        return mesh.steps > self.unstable.get(mesh.lattice, 0)
-
-    def latest(self, fine: Mesh, coarse: Mesh | None) -> Pilot | None:
-        """Return the largest pilot of a mesh or pair."""
-        return self.pilots[fine, coarse][-1] if (fine, coarse) in self.pilots else None
+    def record_step_error(self, mesh: Mesh, errors: np.ndarray, orders: np.ndarray) -> None:
+        """Record step errors that were measured directly, and the orders at which they may fall."""
+        self._measured.append((mesh, errors, orders))
 
     # Time
-
-    def time_pilots(self, lattice: float) -> list[Pilot]:
-        """Return the pilots that halve the steps on a lattice, coarsest first."""
-        return [
-            self.pilots[fine, coarse][-1]
-            for fine, coarse in sorted(pair for pair in self.pilots if pair[1])
-            if fine.lattice == lattice and coarse == fine.halved
-        ]
 
     def shows_convergence(self, lattice: float) -> bool:
         """Say whether the pilots on a lattice are past the unstable or far too long steps."""
@@ -145,7 +80,7 @@ class ErrorModel:
         if np.any(
             (before > 0)
             & (after > _GROWING * before)
-            & (after > _ROUNDING_FLOOR * halvings[-1].alone.peaks)
+            & (after > ROUNDING_FLOOR * halvings[-1].alone.peaks)
         ):
             return False
         alone, change = halvings[-1].alone, halvings[-1].level
@@ -154,13 +89,6 @@ class ErrorModel:
         )
         return not np.any(
             gross & ~find_vanishing([(halving.alone, halving.level) for halving in halvings])
-        )
-
-    def lattices_with_step_errors(self) -> list[float]:
-        """Return the lattices on which pilots have halved the time step."""
-        return self._cached(
-            "with step errors",
-            lambda: sorted({fine.lattice for fine, coarse in self.pilots if coarse == fine.halved}),
         )
 
     def time_curves(self, lattice: float) -> list[BiasCurve]:
@@ -172,6 +100,7 @@ class ErrorModel:
                 [(x.fine.steps, x.level.signals, x.level.noises) for x in halvings],
                 halvings[-1],
                 expected=self.sampler.expected_order,
+                lowest=LOWEST_TIME_ORDER,
                 steepest=self.sampler.steepest_order,
                 guard=True,
             ),
@@ -185,7 +114,12 @@ class ErrorModel:
         curves = self.time_curves(known)
         rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
         peaks = self.time_pilots(known)[-1].alone.peaks
-        return np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
+        errors = np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
+        for mesh, measured, orders in self._measured:
+            if mesh.lattice <= lattice:
+                factors = np.maximum(np.asarray(steps) / mesh.steps, 1)[..., np.newaxis] ** -orders
+                errors = np.maximum(errors, np.moveaxis(measured * factors, -1, 0))
+        return errors
 
     def least_steps(self, lattice: float) -> int:
         """Return the fewest steps whose error can be estimated on a lattice."""
@@ -230,37 +164,12 @@ class ErrorModel:
         growth += misses[nearest] / (curve.measured_order or curve.order)
         return float(min(max(growth, for_stability, 0), _MOST_GROWTH))
 
-    def nearest_with_step_errors(self, lattice: float) -> float:
-        """Return the first lattice from this one up with step errors, or else the finest."""
-        lattices = self.lattices_with_step_errors()
-        return next((size for size in lattices if size >= lattice), lattices[-1])
-
     def _reference_lattice(self, lattice: float) -> tuple[float, float]:
         """Return a lattice with step errors, and how many times its steps this one needs."""
         known = self.nearest_with_step_errors(lattice)
         return known, 1.0 if known == lattice else (lattice / known) ** self.step_growth()
 
     # Space
-
-    def space_pilots(self, lattice: float) -> list[Pilot]:
-        """Return the two pilots with the most steps that halve this lattice, coarser first."""
-        pairs = [
-            (fine, coarse)
-            for fine, coarse in self.pilots
-            if fine.lattice == lattice and coarse == Mesh(fine.steps, lattice / 2)
-        ]
-        return [self.pilots[pair][-1] for pair in sorted(pairs)[-2:]]
-
-    def lattices_with_space_errors(self) -> list[float]:
-        """Return the lattices whose difference from half their size has been measured."""
-        return self._cached(
-            "with space errors",
-            lambda: [
-                size
-                for size in self.lattices_with_step_errors()
-                if len(self.space_pilots(size)) == 2
-            ],
-        )
 
     def space_difference(self, lattice: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the change from half this lattice, in the limit of small steps, and its noise.
@@ -284,6 +193,7 @@ class ErrorModel:
                 [(size, *self.space_difference(size)) for size in lattices],
                 self.space_pilots(lattices[-1])[-1],
                 expected=1.0,
+                lowest=LOWEST_ORDER,
                 steepest=_STEEPEST_IN_SPACE,
                 guard=False,
             ),
@@ -304,7 +214,7 @@ class ErrorModel:
     # Both
 
     def bias(self, mesh: Mesh) -> np.ndarray:
-        """Return the whole discretisation error of each output."""
+        """Return the step and lattice errors of each output, added."""
         return self.time_bias(mesh.steps, mesh.lattice) + self.space_bias(mesh.lattice)
 
     @property
@@ -340,24 +250,23 @@ class ErrorModel:
         finest: Pilot,
         *,
         expected: float,
+        lowest: float,
         steepest: float,
         guard: bool,
     ) -> list[BiasCurve]:
         peaks = finest.alone.peaks
         rounding = find_vanishing([(finest.alone, finest.level)])
-        negligible = self.target * NEGLIGIBLE_SHARE * np.where(rounding, 1.0, peaks)
+        negligible = (
+            self.target * NEGLIGIBLE_SHARE * np.where(rounding | ~self.sampler.relative, 1.0, peaks)
+        )
         return [
             bias_curve(
                 [Difference(count, sizes[n], noises[n]) for count, sizes, noises in differences],
                 negligible=negligible[n],
                 expected=expected,
+                lowest=lowest,
                 steepest=steepest,
                 guard=guard,
             )
             for n in range(len(peaks))
         ]
-
-    def _cached(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._cache:
-            self._cache[key] = compute()
-        return self._cache[key]

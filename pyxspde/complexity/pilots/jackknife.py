@@ -13,6 +13,10 @@ OutputFunction = Callable[[Arrays], Arrays]
 _NONZERO_RMS, _NONZERO_POINT = 4, 10
 # Below this share of an output's noise, a value without variance is rounding.
 _ROUNDING = 1e-12
+# A group whose value is below this share of the mean, as the jackknife rebuilds it, is empty.
+_EMPTY = 1e-6
+# Derived: the skewness of G normal values scatters by √(6/G). This many times that is ignored.
+_CHANCE_SKEWNESS = 2
 
 
 class GroupMeans:
@@ -80,13 +84,48 @@ class GroupMeans:
             (len(paths) - 1) * total
         )
 
+    def skewed_variance(self, replicates: np.ndarray) -> np.ndarray:
+        """Return the variance, enlarged so that two standard errors cover a skewed mean too.
+
+        A mean that comes out low by chance has a low variance as well. If its skewness is γ, the
+        score interval reaches γ + √(1 + γ²) times as far as the normal one. For k rare events
+        γ = 1/√k, which gives about Poisson's limits.
+        """
+        groups = len(replicates)
+        moves = replicates - replicates.mean(axis=0)
+        with np.errstate(all="ignore"):
+            moves /= np.sqrt((moves * moves).mean(axis=0))
+        skewness = np.abs(np.nan_to_num((moves * moves * moves).mean(axis=0)))
+        of_mean = np.maximum(skewness - _CHANCE_SKEWNESS * (6 / groups) ** 0.5, 0) / groups**0.5
+        return self.variance(replicates) * (of_mean + np.hypot(1, of_mean)) ** 2
+
+    def counts_events(self, value: np.ndarray, replicates: np.ndarray) -> bool:
+        """Say whether some groups are zero where the mean is not, and none has the other sign."""
+        own = value + (value - replicates) * _column(self.paths.sum() / self.paths - 1, replicates)
+        shares = own[:, value != 0] / value[value != 0]
+        is_one_signed = (value >= 0).all() or (value <= 0).all()
+        return bool(is_one_signed and (shares > -_EMPTY).all() and (shares < _EMPTY).any())
+
 
 @attrs.frozen(eq=False)
 class Estimate:
-    """Outputs, and the variance of each of their points."""
+    """Outputs, and the variance of each of their points.
+
+    Attributes:
+        skewed_variances: The variances that a bound needs, if they were asked for.
+        events: Outputs that only some paths add to, all with one sign, so that they are not zero.
+    """
 
     values: Arrays
     variances: Arrays
+    skewed_variances: Arrays = attrs.field(factory=list, kw_only=True)
+    events: np.ndarray = attrs.field(default=np.False_, kw_only=True)
+
+    @property
+    def widening(self) -> np.ndarray:
+        """The factor by which skewness widens each output's sampling bound."""
+        noises, skewed = self.noises, Estimate([], self.skewed_variances).noises
+        return np.divide(skewed, noises, where=noises > 0, out=np.ones_like(noises))
 
     @property
     def sizes(self) -> np.ndarray:
@@ -106,12 +145,13 @@ class Estimate:
     @property
     def peaks(self) -> np.ndarray:
         """The largest size of each output, less the standard error that noise tends to add."""
-        return np.array(
-            [
-                _largest(np.abs(value) - np.sqrt(variance))
-                for value, variance in zip(self.values, self.variances, strict=True)
-            ]
-        )
+        lowered = [
+            _largest(np.abs(value) - np.sqrt(variance))
+            for value, variance in zip(self.values, self.variances, strict=True)
+        ]
+        # A single event is as large as its own error bar.
+        halves = [_largest(np.abs(value)) / 2 for value in self.values]
+        return np.where(self.events, np.maximum(lowered, halves), lowered)
 
     @property
     def nonzero(self) -> np.ndarray:
@@ -120,7 +160,7 @@ class Estimate:
             np.any(value**2 > _NONZERO_POINT**2 * variance + (_ROUNDING * noise) ** 2)
             for value, variance, noise in zip(self.values, self.variances, self.noises, strict=True)
         ]
-        return (self.sizes > _NONZERO_RMS * self.noises) | np.array(somewhere)
+        return (self.sizes > _NONZERO_RMS * self.noises) | np.array(somewhere) | self.events
 
 
 def difference(
@@ -137,7 +177,9 @@ def difference(
     return Estimate([value[0] for value in values], [fine.variance(x) for x in replicates])
 
 
-def telescope(levels: Sequence[Sequence[GroupMeans]], function: OutputFunction) -> list[Estimate]:
+def telescope(
+    levels: Sequence[Sequence[GroupMeans]], function: OutputFunction, *, skewed: bool = False
+) -> list[Estimate]:
     """Return F(Σ levels) once for each level, with the variance that this level causes.
 
     A level is one track, or a fine and a coarse track whose difference is added. The function is
@@ -151,25 +193,41 @@ def telescope(levels: Sequence[Sequence[GroupMeans]], function: OutputFunction) 
     for level in levels[1:]:
         total = _plus(total, net(level, GroupMeans.mean))
     values = function(total)
-    return [
-        Estimate(
-            [value[0] for value in values],
-            [level[0].variance(x) for x in function(_plus(total, net(level, GroupMeans.shifts)))],
+    means = [value[0] for value in values]
+
+    def estimate(level: Sequence[GroupMeans]) -> Estimate:
+        groups = level[0]
+        if len(groups.paths) < 2:
+            return _without_noise(values)
+        replicates = function(_plus(total, net(level, GroupMeans.shifts)))
+        pairs = zip(means, replicates, strict=True)
+        return Estimate(
+            means,
+            [groups.variance(x) for x in replicates],
+            skewed_variances=[groups.skewed_variance(x) for x in replicates if skewed],
+            events=np.array([groups.counts_events(*pair) for pair in pairs]),
         )
-        if len(level[0].paths) > 1
-        else _without_noise(values)
-        for level in levels
-    ]
+
+    return [estimate(level) for level in levels]
 
 
 def merge(parts: Sequence[Estimate]) -> Estimate:
     """Return the estimate of ``telescope`` with the variances of all its levels added."""
-    by_output = zip(*(part.variances for part in parts), strict=True)
-    return Estimate(parts[0].values, [np.sum(variances, axis=0) for variances in by_output])
+
+    def added(by_level: list[Arrays]) -> Arrays:
+        return [np.sum(variances, axis=0) for variances in zip(*by_level, strict=True)]
+
+    return Estimate(
+        parts[0].values,
+        added([part.variances for part in parts]),
+        skewed_variances=added([part.skewed_variances for part in parts]),
+        events=parts[0].events,
+    )
 
 
 def _without_noise(values: Arrays) -> Estimate:
-    return Estimate([value[0] for value in values], [np.zeros(v.shape[1:]) for v in values])
+    zeros = [np.zeros(value.shape[1:]) for value in values]
+    return Estimate([value[0] for value in values], zeros, skewed_variances=zeros)
 
 
 def _plus(first: Arrays, second: Arrays) -> Arrays:

@@ -28,6 +28,10 @@ class Mesh(NamedTuple):
         return Mesh(self.steps // 2, self.lattice)
 
 
+# The meshes of a run: a fine one, and a coarse one on the same noise if there is one.
+Pair = tuple[Mesh, Mesh | None]
+
+
 class Meshes:
     """Translates a ``Mesh`` into steps and sites for each stage.
 
@@ -99,6 +103,12 @@ class Meshes:
         return Resolution(
             self.steps(mesh), self.sites(mesh.lattice) if self.refines_lattice else None
         )
+
+    def mesh_of(self, resolution: Resolution) -> Mesh | None:
+        """Return the mesh that has a resolution, if there is one."""
+        steps = (resolution.steps[0] or 0) // self._steps[0]
+        meshes = (Mesh(steps, lattice) for lattice in self.lattices())
+        return next((mesh for mesh in meshes if self.resolution(mesh) == resolution), None)
 
     def total_steps(self, steps: int) -> int:
         """Return the time steps of one path through all stages."""

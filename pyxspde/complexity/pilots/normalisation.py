@@ -21,18 +21,27 @@ _LEAST_CHANGE, _LEAST_SIGNAL = 0.3, 10
 
 @attrs.frozen(eq=False)
 class EstimateSizes:
-    """The properties of an ``Estimate`` with these names, each an array over the outputs."""
+    """The properties of an ``Estimate`` with these names, each an array over the outputs.
+
+    Attributes:
+        unseen: What one path would add, to an output that may count an event which none showed.
+    """
 
     sizes: np.ndarray
     signals: np.ndarray
     noises: np.ndarray
     peaks: np.ndarray
     nonzero: np.ndarray
+    unseen: np.ndarray
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "EstimateSizes":
+    def of(cls, estimate: Estimate, unseen: np.ndarray | None = None) -> "EstimateSizes":
         """Summarise an estimate."""
-        return cls(*(getattr(estimate, field.name) for field in attrs.fields(cls)))
+        sizes = estimate.sizes
+        unseen = np.zeros_like(sizes) if unseen is None else unseen
+        return cls(
+            sizes, estimate.signals, estimate.noises, estimate.peaks, estimate.nonzero, unseen
+        )
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +74,7 @@ def choose_scales(
         vanishing: Outputs that are nothing but numerical error.
         relative: Outputs for which ``relerr`` is on.
     """
-    best = np.argmin([bias + 2 * summary.noises for summary, bias in candidates], axis=0)
+    best = np.argmin([bias + 2 * (x.noises + x.unseen) for x, bias in candidates], axis=0)
     peaks = np.array([candidates[n][0].peaks[output] for output, n in enumerate(best)])
     nonzero = np.array([candidates[n][0].nonzero[output] for output, n in enumerate(best)])
     zero = (vanishing | ~nonzero | (peaks == 0)) & relative

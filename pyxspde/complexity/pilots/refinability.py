@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from pyxspde.complexity.pilots.interaction import Interaction, find_interaction
 from pyxspde.complexity.pilots.meshes import Mesh, Meshes
+from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError
@@ -17,9 +19,14 @@ from pyxspde.problem.setup import Setup
 _TRIAL_PATHS = 8
 # By backend, the work of one path at which the test for noise stops adding steps. Tuned.
 _MOST_TRIAL_WORK = {"compiled": 1e7, "numpy": 1e4}
+# A prime, so that it shares no period with the output times.
+_FEWEST_TRIAL_STEPS = 7
 # Elements of state in a sub-ensemble that the engine has to run in one piece. Tuned, to
 # keep it in the cache.
 _UNDIVIDED_ELEMENTS = 1 << 16
+# Interacting paths start in sub-ensembles of this size, which costs NumPy little more than one
+# path. A large state gets fewer, to stay within these elements. Tuned.
+_FIRST_SIZE, _LEAST_FIRST_SIZE, _FIRST_ELEMENTS = 256, 16, 4096
 _OUTPUT_SETTINGS = (
     *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
     *("binranges", "scatters", "axes", "cutoffs"),
@@ -34,6 +41,8 @@ class Refinability:
         problems: Its stages, each with a method.
         example: An ensemble at the user's own resolution.
         sizes: The fewest and the most paths in a sub-ensemble; equal if they cannot be changed.
+        interacts: Paths interact in a way that has a limit for large sub-ensembles.
+        chooses_methods: The user named no method.
         whole: The engine runs each sub-ensemble on its own.
         work: The work spent on finding this out.
     """
@@ -43,9 +52,26 @@ class Refinability:
     example: Ensemble
     stochastic: bool
     sizes: tuple[int, int]
+    interacts: bool
+    chooses_methods: bool
     whole: bool
     work: int
     notes: list[str]
+    warnings: list[str]
+
+    def with_methods(self, runner: Runner, methods: Sequence[Method]) -> "Refinability":
+        """Return the same equation, in the same calculus, with a method for each stage."""
+        problems = []
+        for problem, old, new in zip(self.problems, self.example.methods, methods, strict=True):
+            # An undeclared equation has the meaning that its first method gave it.
+            is_undeclared = problem.calculus is None and problem.derivA is problem.derivB is None
+            keeps_meaning = is_undeclared and self.stochastic and old.calculus != new.calculus
+            calculus = old.calculus if keeps_meaning else problem.calculus
+            problems.append(problem.replace(method=new, calculus=calculus))
+        recipe, paths = self.example.recipe, self.example.sampling.paths
+        assert recipe.fine is not None
+        example = runner.prepare(problems, fine=recipe.fine, paths=paths)
+        return attrs.evolve(self, problems=problems, example=example)
 
 
 def find_refinability(
@@ -62,14 +88,19 @@ def find_refinability(
     given = Meshes(setups, "fixed")
     own_size = setups[0].sampling.paths
     stochastic, work = _is_stochastic(runner, problems, given)
+    chooses_methods = all(problem.method is None for problem in problems)
     # xSPDE's defaults, but by whether there is noise, since the number of paths is ours to choose.
-    default = "MP" if stochastic else "RK4"
-    problems = [p.replace(method=default) if p.method is None else p for p in problems]
+    if not stochastic:
+        problems = [p.replace(method="RK4") if p.method is None else p for p in problems]
 
     def prepare(paths: int) -> Ensemble:
         return runner.prepare(problems, fine=given.resolution(given.user_mesh), paths=paths)
 
-    example, notes = prepare(own_size), []
+    example = prepare(own_size)
+    # The engine gives its reason for another default only while it is choosing.
+    chosen = [m.name for p, m in zip(problems, example.methods, strict=True) if p.method is None]
+    notes = [note for note in example.notes if any(f"is {name}," in note for name in chosen)]
+    problems = [p.replace(method=m) for p, m in zip(problems, example.methods, strict=True)]
     scatters = max(1, *(o.scatters for setup in setups for o in setup.observables.values()))
     whole = not example.can_regroup
     sizes = (scatters, 2**50)
@@ -84,11 +115,24 @@ def find_refinability(
                 sizes = (scatters, max(_UNDIVIDED_ELEMENTS // state, scatters))
         except InputError:
             pass  # A callback is written for the user's own number of paths.
+    interacts, warnings = False, []
     if stochastic and sizes[0] == sizes[1]:
-        notes.append(
-            f"The paths are not known to be independent, so sub-ensembles keep their size of "
-            f"{own_size}. Any bias that comes from this size is not in the error."
-        )
+        interaction = find_interaction(prepare, example)
+        interacts = interaction is Interaction.MEAN_FIELD
+        if interacts:
+            state = max(stage.state_per_path for stage in example.prepared)
+            least = min(_FIRST_SIZE, max(_FIRST_ELEMENTS // state, _LEAST_FIRST_SIZE))
+            sizes = (max(own_size, least),) * 2
+        else:
+            notes.append(
+                f"The paths are not known to be independent, and {interaction.value}, so "
+                f"sub-ensembles keep their size of {own_size} (ensembles[0]). Any bias that comes "
+                "from this size is not in the error."
+            )
+        if interaction is Interaction.AMBIGUOUS:
+            warnings.append(
+                f"{notes[-1]} Give ensembles if a mean over paths is meant, or else an axis."
+            )
     meshes = given
     if not fixed_lattice and any(setup.grid.size > 1 for setup in setups):
         meshes, reason = _refinable(
@@ -102,7 +146,10 @@ def find_refinability(
         example=example,
         stochastic=stochastic,
         sizes=sizes,
+        interacts=interacts,
+        chooses_methods=chooses_methods,
         whole=whole,
+        warnings=warnings,
         work=work,
         notes=notes,
     )
@@ -144,8 +191,9 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
         _observing_fields(problem, setup) for problem, setup in zip(problems, setups, strict=True)
     ]
     work, paths = 0, 1
-    # Overflow hides the noise, and few steps are enough unless there is some.
-    for steps in (1, *(meshes.user_steps * 8**n for n in range(5))):
+    # Overflow hides the noise. So may very few steps, in which its effects can cancel exactly.
+    enough = max(meshes.user_steps, _FEWEST_TRIAL_STEPS)
+    for steps in (1, *(enough * 8**n for n in range(8))):
         resolution = meshes.resolution(Mesh(steps, 1.0))
         try:
             ensemble = runner.prepare(stages, fine=resolution, paths=paths)
@@ -160,12 +208,11 @@ def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) 
         if not all(np.array_equal(values[0], values[1], equal_nan=True) for values in means):
             return True, work
         finite = all(np.isfinite(values[:, :, 1:]).all() for values in means)
-        if finite and steps >= meshes.user_steps:
+        # With no noise to hide, only the start or a callback could have told the paths apart.
+        may_hide = len(setups) > 1 or ensemble.prepared[0].reads_noise or ensemble.is_stateful
+        if (finite and steps >= enough) or not may_hide:
             return False, work
-        if (
-            ensemble.work_per_path > _MOST_TRIAL_WORK[ensemble.backend]
-            and steps >= meshes.user_steps
-        ):
+        if ensemble.work_per_path > _MOST_TRIAL_WORK[ensemble.backend] and steps >= enough:
             break
     return setups[0].sampling.paths * setups[0].sampling.sub_ensembles > 1 or not finite, work
 

@@ -4,6 +4,7 @@ Let d be the RMS difference between the averages at a count N and at N/2. If the
 ε₀ N⁻ⁿ, the error at N is d/(2ⁿ - 1), and the error at half the count is d more.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -13,9 +14,15 @@ from numpy.typing import ArrayLike
 
 # A difference this many standard errors from zero is taken at its face value. Tuned.
 SIGNIFICANT = 3.0
-# Differences that fall more slowly than this order are not taken to converge. Tuned, to
-# lie well below 1/2, the lowest order that the methods show.
-LOWEST_ORDER = 0.3
+# Differences that fall more slowly than these orders are not taken to converge. Tuned: the first
+# lies well below 1/2, and the second below the 1/4 of white noise under a fourth derivative.
+LOWEST_ORDER, LOWEST_TIME_ORDER = 0.3, 0.2
+# A cautious value for the order 1/2 of barriers, square roots and white noise in space. Tuned.
+_HALF_ORDER = 0.45
+# Differences are falling, if slowly, when the last few together show this order. Tuned.
+_FALLING_ORDER, _FALLING_SPAN = 0.1, 5
+# Local orders that go up and down by this much are erratic, as with a rough drive. Tuned.
+_ERRATIC = 0.5
 # How far the order may be from the expected one, and how far it may move in one doubling. Tuned.
 _PRIOR_SPREAD, _DRIFT = 0.5, 0.1
 # Counts closer than this ratio, about √2, give too noisy an order. Tuned.
@@ -53,6 +60,7 @@ class BiasCurve:
         steepest: The highest order that is believed between counts.
         measured_order: The best estimate of the order, if the differences showed one.
         converging: The differences fall, or are too small to matter.
+        falling: The last few differences fall overall, even if too slowly to be ``converging``.
         settled: The order has stopped changing, so the curve can be extended.
     """
 
@@ -62,6 +70,7 @@ class BiasCurve:
     steepest: float
     measured_order: float | None
     converging: bool
+    falling: bool
     settled: bool
 
     def __call__(self, count: ArrayLike) -> np.ndarray:
@@ -80,6 +89,7 @@ def bias_curve(
     steepest: float,
     negligible: float,
     guard: bool,
+    lowest: float = LOWEST_ORDER,
 ) -> BiasCurve:
     """Estimate the error at each count from differences in ascending order.
 
@@ -90,10 +100,20 @@ def bias_curve(
         negligible: Differences below this need not show that they converge.
         guard: Distrust a last difference that is far smaller than the one before, since errors
             of opposite sign can cancel at one count, and learn no order from such a fall.
+        lowest: The lowest order that counts as convergence.
     """
     estimate, spread, history = _track_order(differences, expected, steepest, guard)
     caution = spread if history else _PRIOR_SPREAD / 2
-    order = min(max(estimate - caution, LOWEST_ORDER), steepest)
+    clear = [difference for difference in differences if difference.significant]
+    mean_order = _mean_order_if_erratic(clear, steepest) if guard else None
+    if mean_order is not None:
+        # One steep fall among erratic ones is chance, so it may not raise the order above 1.
+        estimate = min(mean_order, max(estimate, 1))
+    order = estimate - caution
+    if guard and order < _HALF_ORDER:
+        # The work grows too steeply at such orders to lower them further out of caution.
+        order = _HALF_ORDER if estimate + _UPPER_LIMIT * caution >= _HALF_ORDER else estimate
+    order = min(max(order, lowest), steepest)
 
     sizes: list[float] = []
     for index, difference in enumerate(differences):
@@ -112,7 +132,8 @@ def bias_curve(
         and differences[-2].significant
         and last > _IGNORED_SHARE * negligible
     ):
-        last = max(last, sizes[-2] * (top.count / differences[-2].count) ** -(steepest + 1))
+        fastest = steepest + 1 if mean_order is None else order
+        last = max(last, sizes[-2] * (top.count / differences[-2].count) ** -fastest)
     knots = {top.count: last / (2**order - 1)}
     for difference, size in zip(reversed(differences), reversed(sizes), strict=True):
         known = sorted(knots)
@@ -130,10 +151,47 @@ def bias_curve(
         biases=biases,
         order=order,
         steepest=steepest,
-        measured_order=estimate if shown and estimate >= LOWEST_ORDER else None,
-        converging=unclear or (bool(history) and estimate >= LOWEST_ORDER),
-        settled=shown and len(history) > 1 and abs(history[-1] - history[-2]) < _SETTLED_CHANGE,
+        measured_order=estimate if shown and estimate >= lowest else None,
+        converging=unclear or (bool(history) and estimate >= lowest),
+        falling=_is_falling(clear),
+        settled=shown
+        and mean_order is None
+        and len(history) > 1
+        and abs(history[-1] - history[-2]) < _SETTLED_CHANGE,
     )
+
+
+def _local_order(before: Difference, after: Difference) -> tuple[float, float]:
+    """Return the order that two differences show, and its variance."""
+    span = math.log(after.count / before.count)
+    noise = (before.noise / before.size) ** 2 + (after.noise / after.size) ** 2
+    return (math.log(before.size) - math.log(after.size)) / span, noise / span**2
+
+
+def _is_falling(clear: Sequence[Difference]) -> bool:
+    """Say whether each of the last two differences lies well below those a few counts before."""
+    if len(clear) < _FALLING_SPAN:
+        return False
+    pairs = itertools.product(clear[-_FALLING_SPAN:][:2], clear[-2:])
+    orders = (_local_order(before, after) for before, after in pairs)
+    return all(order - math.sqrt(variance) > _FALLING_ORDER for order, variance in orders)
+
+
+def _mean_order_if_erratic(clear: Sequence[Difference], steepest: float) -> float | None:
+    """Return the mean of the last few local orders, if the last three zigzag beyond their noise."""
+    recent = [
+        _local_order(before, after)
+        for before, after in itertools.pairwise(clear[-_FALLING_SPAN:])
+        if after.count >= LEAST_RATIO * before.count
+    ]
+    if len(recent) < 3:
+        return None
+    orders, variances = np.array(recent).T
+    orders = np.minimum(orders, steepest)
+    first, second = np.diff(orders[-3:])
+    least = _ERRATIC + SIGNIFICANT * math.sqrt(variances[-3:].max())
+    is_erratic = first * second < 0 and min(abs(first), abs(second)) > least
+    return float(orders.mean()) if is_erratic else None
 
 
 def _track_order(
@@ -149,12 +207,7 @@ def _track_order(
         ]
         if not earlier:
             continue
-        before = earlier[-1]
-        span = math.log(difference.count / before.count)
-        local = (math.log(before.size) - math.log(difference.size)) / span
-        noise = (
-            (before.noise / before.size) ** 2 + (difference.noise / difference.size) ** 2
-        ) / span**2
+        local, noise = _local_order(earlier[-1], difference)
         if guard and local > steepest + 1 + 2 * math.sqrt(noise):
             # So steep a fall is the end of an instability, and says nothing of the order after it.
             estimate, variance = expected, _PRIOR_SPREAD**2

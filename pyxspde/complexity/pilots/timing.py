@@ -1,5 +1,6 @@
 """Predicting the time of a run from the runs before it."""
 
+import itertools
 import math
 import time
 from typing import NamedTuple
@@ -31,17 +32,21 @@ class Clock:
         elapsed: Seconds from the start to the end of the last pass.
     """
 
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    def __init__(self, runner: Runner, stored: int = 0) -> None:
+        """``stored`` counts the timings of inherited passes, which keep their own numbers."""
+        self._runner, self._numbers = runner, itertools.count(stored)
         self._timings: list[Timing] = []
         self._last = time.perf_counter()
         self.elapsed = 0.0
 
-    def record(self, work_per_path: int, paths: int, effort: float, began: float) -> None:
+    def record(
+        self, work_per_path: int, paths: int, effort: float, began: float, number: int | None = None
+    ) -> None:
         """Note a pass that began at ``time.perf_counter()`` = ``began`` and has just ended."""
         now = time.perf_counter()
+        number = next(self._numbers) if number is None else number
         seconds, interval = self._runner.remember(
-            f"timing {len(self._timings)}", lambda: [now - began, now - self._last]
+            f"timing {number}", lambda: [now - began, now - self._last]
         )
         self._last = now
         self.elapsed += interval

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from pyxspde.complexity.pilots.jackknife import Arrays, Estimate, merge, telescope
+from pyxspde.complexity.pilots.level_sample import SCRAMBLES, LevelSample
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.normalisation import EstimateSizes, Scales
-from pyxspde.complexity.pilots.sampler import SCRAMBLES, LevelSample
 from pyxspde.complexity.planning.path_counts import (
     SamplingLaw,
     coverage,
@@ -18,7 +18,7 @@ from pyxspde.complexity.planning.path_counts import (
     paths_for_work,
 )
 from pyxspde.complexity.planning.planner import Planner
-from pyxspde.complexity.planning.sampling_laws import kind_of
+from pyxspde.complexity.planning.sampling_laws import UNSEEN_EVENTS, kind_of
 from pyxspde.complexity.planning.search import MARGIN, Design
 
 # All constants here are tuned, unless marked as derived.
@@ -30,8 +30,6 @@ _TIMED_SHARES = (0.3, 0.7, 1.0)
 _MOST_SCRAMBLES_FACTOR = 1.8
 # A level has diverged if its relative noise exceeds the first plus the second times the prediction.
 _DIVERGED_NOISE, _DIVERGED_FACTOR = 10, 100
-# Derived (the rule of three): an event unseen in N paths has a probability below 3/N, at 95%.
-_UNSEEN_EVENTS = 3
 # The plan is made again if the bias leaves less than this share of the planned sampling error.
 # Derived: going on would take over four times the paths.
 _LEAST_ROOM = 0.5
@@ -54,6 +52,7 @@ class Ending(enum.Enum):
     OUT_OF_TIME = enum.auto()
     TOO_COARSE = enum.auto()
     OVERFLOWED = enum.auto()
+    HEAVY_TAILED = enum.auto()
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -63,6 +62,8 @@ class Assessment:
     Attributes:
         parts: The estimate once for each level, with that level's variance.
         iteration: The last forward-backward change at each point; its RMS is in ``time_bias``.
+        size_bias: The error due to the size of a sub-ensemble, where paths interact.
+        unseen: The most that events which no path has shown may add.
         coverage: How many standard errors make the sampling error's share of ``bound``.
     """
 
@@ -72,11 +73,13 @@ class Assessment:
     space_bias: np.ndarray
     iteration: Arrays
     scales: Scales
-    coverage: float
+    size_bias: np.ndarray
+    unseen: np.ndarray
+    coverage: np.ndarray
 
     @property
     def bias(self) -> np.ndarray:
-        return self.time_bias + self.space_bias
+        return self.time_bias + self.space_bias + self.size_bias
 
     @property
     def errors(self) -> np.ndarray:
@@ -86,7 +89,9 @@ class Assessment:
     @property
     def bound(self) -> float:
         """A relative error that every output is within, about 95 times in 100."""
-        return self.scales.worst(MARGIN * self.bias + self.coverage * self.estimate.noises)
+        return self.scales.worst(
+            MARGIN * self.bias + self.coverage * self.estimate.noises + self.unseen
+        )
 
 
 class MainRun:
@@ -108,12 +113,23 @@ class MainRun:
             self._divide(*level, law, paths)
             for level, law, paths in zip(design.levels, design.laws, design.paths, strict=True)
         ]
+        inherited = self._sampler.inheritance.take_main_run(design.levels)
         self.samples = [
-            LevelSample(self._sampler, fine, coarse, size)
+            inherited.get((fine, coarse)) or LevelSample(self._sampler, fine, coarse, size)
             for (fine, coarse), (size, _) in zip(design.levels, divisions, strict=True)
         ]
-        self._planned = [count for _, count in divisions]
+        self._planned = [
+            max(size * count // sample.size, self._sampler.least_count(sample.fine, sample.coarse))
+            if sample.size != size
+            else count
+            for sample, (size, count) in zip(self.samples, divisions, strict=True)
+        ]
         self.assessment: Assessment
+
+    @property
+    def heavy_tail(self) -> str:
+        """The evidence that the sampling error is not credible, or "" if there is none."""
+        return next(filter(None, (sample.heavy_tail() for sample in self.samples)), "")
 
     def finish(self) -> Ending:
         """Sample until the goal is reached, or cannot be with this design."""
@@ -140,7 +156,7 @@ class MainRun:
             return size, count
         # More scramblings gain only at the order 1/2, so doubling their size may be cheaper.
         count = math.ceil(SCRAMBLES * (paths / (SCRAMBLES * size)) ** (2 * law.order))
-        if count > _MOST_SCRAMBLES_FACTOR * SCRAMBLES and 2 * size <= sampler.refinability.sizes[1]:
+        if count > _MOST_SCRAMBLES_FACTOR * SCRAMBLES and 2 * size <= sampler.sizes[1]:
             return 2 * size, SCRAMBLES
         return size, max(count, SCRAMBLES)
 
@@ -175,7 +191,9 @@ class MainRun:
         finest = self.samples[-1]
         if not self._sampler.stochastic:
             return telescope([finest.group_means[:1]], finest.outputs)
-        return telescope([sample.group_means for sample in self.samples], finest.outputs)
+        return telescope(
+            [sample.group_means for sample in self.samples], finest.outputs, skewed=True
+        )
 
     def _diverged_mesh(self, parts: list[Estimate]) -> Mesh | None:
         """Return a mesh on which some path nearly overflowed, and so dominates the others."""
@@ -189,6 +207,7 @@ class MainRun:
     def _assess(self, parts: list[Estimate], learn: bool) -> Assessment:
         error_model, finest = self._error_model, self.samples[-1]
         estimate = merge(parts)
+        unseen = self.samples[0].unseen(estimate)
         if learn:
             for sample in self.samples[-3:]:
                 halves_steps = kind_of(sample.fine, sample.coarse) == "time"
@@ -196,7 +215,7 @@ class MainRun:
                     known = error_model.latest(sample.fine, sample.coarse)
                     if known is None or known.paths < sample.paths:
                         error_model.record(sample.summarise())
-            error_model.record_result(finest.fine, EstimateSizes.of(estimate))
+            error_model.record_result(finest.fine, EstimateSizes.of(estimate, unseen))
         correction = self._correction()
         iteration = finest.iteration_changes()
         return Assessment(
@@ -207,7 +226,10 @@ class MainRun:
             space_bias=correction * error_model.space_bias(finest.fine.lattice),
             iteration=iteration,
             scales=error_model.scales,
-            coverage=coverage(estimate.noises / error_model.scales.values, self._groups(parts)),
+            size_bias=error_model.size_bias,
+            unseen=UNSEEN_EVENTS * unseen,
+            coverage=estimate.widening
+            * coverage(estimate.noises / error_model.scales.values, self._groups(parts)),
         )
 
     def _groups(self, parts: list[Estimate]) -> float:
@@ -233,10 +255,8 @@ class MainRun:
     def _counts_for_tolerance(self, tolerance: float) -> list[int] | Ending:
         now, sampler = self.assessment, self._sampler
         counts = [sample.count for sample in self.samples]
-        # Something that no path has shown yet may still have a probability of 3/paths.
-        unseen = math.ceil(_UNSEEN_EVENTS / tolerance / self.samples[0].size)
-        if sampler.stochastic and counts[0] < unseen and not now.estimate.noises.all():
-            return self._within_time([unseen, *counts[1:]], 1.0)
+        if self.heavy_tail:
+            return self._counts_for_heavy_tail()
         curves = self._error_model.time_curves(
             self._error_model.nearest_with_step_errors(self.design.finest.lattice)
         )
@@ -244,8 +264,10 @@ class MainRun:
             return Ending.MET
         room = tolerance * now.scales.values - MARGIN * now.bias
         planned_room = (tolerance - MARGIN * self.design.bias) * now.scales.values
-        if not sampler.stochastic or np.any(room < _LEAST_ROOM * planned_room):
+        if not sampler.stochastic or np.any(room <= np.maximum(_LEAST_ROOM * planned_room, 0)):
             return Ending.TOO_COARSE
+        if (excess := float(np.max(now.unseen / room))) > 1:
+            return self._within_time([math.ceil(counts[0] * excess / _AIM), *counts[1:]], 1.0)
         laws = self._laws(room / now.coverage)
         wanted = paths_for_error(laws, _AIM)
         return self._within_time(
@@ -253,19 +275,29 @@ class MainRun:
             _MOST_GROWTH,
         )
 
+    def _counts_for_heavy_tail(self) -> list[int] | Ending:
+        """Ask for more paths while that is quick: a tail may prove lighter further out."""
+        seconds = sum(
+            self._sampler.nominal_seconds(sample.fine, sample.coarse, _MOST_GROWTH * sample.paths)
+            for sample in self.samples
+        )
+        if seconds > self._planner.allowance.patience:
+            return Ending.HEAVY_TAILED
+        return [int(_MOST_GROWTH * sample.count) for sample in self.samples]
+
     def _within_time(self, counts: list[int], most_growth: float) -> list[int] | Ending:
         """Return the next counts on the way to ``counts``, or why not to go on."""
-        sampler, refiner = self._sampler, self._planner.refiner
+        sampler, allowance = self._sampler, self._planner.allowance
         seconds = sum(
-            refiner.limited_seconds(
+            allowance.limited_seconds(
                 sample.fine, sample.coarse, (count - sample.count) * sample.size
             )
             for sample, count in zip(self.samples, counts, strict=True)
             if count > sample.count
         )
         spent, limit = sampler.clock.elapsed, self._goal.time_limit
-        if not refiner.uses_clock:
-            spent = sampler.nominal_elapsed
+        if not allowance.uses_clock:
+            spent = sampler.account.nominal_elapsed
             # A fast machine may have accepted a design that is nominally over the limit.
             limit = max(limit, self._planner.limited_seconds(self.design))
         if spent + seconds > _OVERRUN * limit:
@@ -291,7 +323,7 @@ class MainRun:
     def _counts_for_budget(self, share: float | None) -> list[int] | Ending:
         if share is None or not self._sampler.stochastic:
             return Ending.SPENT
-        total = self._planner.refiner.work_left() + sum(sample.work for sample in self.samples)
+        total = self._planner.allowance.work_left() + sum(sample.work for sample in self.samples)
         wanted = paths_for_work(self._laws(self.assessment.scales.values), share * total)
         return [
             max(int(paths / sample.size * (1 - _BUDGET_MARGIN)), sample.count)

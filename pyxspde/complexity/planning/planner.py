@@ -10,9 +10,14 @@ from collections.abc import Iterator
 
 import attrs
 
-from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.refinement import LEAST_GROWTH, Refiner, power_below
-from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Sampler
+from pyxspde.complexity.pilots.allowance import LEAST_GROWTH, power_below
+from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES
+from pyxspde.complexity.pilots.meshes import Mesh, Pair
+from pyxspde.complexity.pilots.refinement import Refiner
+from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.pilots.size_refinement import SizeRefiner
+from pyxspde.complexity.planning.confirmation import Confirmation
+from pyxspde.complexity.planning.method_choice import reference_for
 from pyxspde.complexity.planning.path_counts import coverage
 from pyxspde.complexity.planning.sampling_laws import SamplingLaws, kind_of
 from pyxspde.complexity.planning.search import Aim, Design, Search
@@ -37,48 +42,61 @@ _ENOUGH_FOR_VARIANCE = 1000
 _RELEVANT_HALVINGS, _RELEVANT_LATTICE_FACTOR = 4, 8
 # Better pilots are not expected to lower a design's cost by this factor.
 _FAR_OVER_LIMIT = 1e4
+# Other levels would have to be checked again, so they must promise this factor less work.
+_WORTH_ANOTHER_CHECK = 1.15
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
 PilotRequest = tuple[Mesh, Mesh | None, int, str]
 
 
 class Planner:
-    """Runs pilots until the best design rests on measurements.
+    """Runs pilots until the best design rests on measurements, for one choice of methods.
 
     Attributes:
         unreachable: No mesh is predicted to reach the tolerance.
+        notes: Remarks for the plan, such as why these methods are in use.
     """
 
     def __init__(self, sampler: Sampler, goal: Goal) -> None:
         self.sampler, self.goal = sampler, goal
         self.refiner = Refiner(sampler, goal)
-        self.error_model = self.refiner.error_model
+        self.error_model, self.allowance = self.refiner.error_model, self.refiner.allowance
+        self.confirmation = Confirmation(self.allowance, reference_for(sampler))
+        self.notes: list[str] = []
+        self._sizes = SizeRefiner(self.allowance)
         self.unreachable = False
+        self._has_tried_tails = False
+        self._checked_levels: list[Pair] = []
         self._work = sampler.meshes.work
         self._spent = dict.fromkeys(_SHARES, 0)
 
     def settle(self, *, short: bool) -> Design:
         """Return the best design. With ``short``, leave out pilots of more than about a second."""
         refiner = self.refiner
-        refiner.short = short
+        self.allowance.short = short
         while True:
-            refiner.unconfirmed = False
-            if refiner.establish():
+            self.allowance.unconfirmed = False
+            if refiner.establish() or self._sizes.refine():
                 continue
-            laws = SamplingLaws(self.error_model)
+            laws = SamplingLaws(self.error_model, self.goal.tolerance)
             design = self._design(laws)
             self.error_model.target = self.goal.tolerance or design.error
+            if trial := self._trial_of_heavy_tails(design, laws):
+                return trial
             if short and self._is_far_over_limit(design):
-                refiner.unconfirmed = True
+                self.allowance.unconfirmed = True
                 return design
             rejected = dict(self.error_model.unstable)
             # Cheap pilots go first: they often show that a costly one is not needed.
             requests = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
             improved = [self._accept(design, *request) for request in requests]
-            if self.error_model.unstable != rejected:
+            if self.error_model.unstable != rejected or any(improved):
                 continue
             checks_itself = kind_of(*design.levels[-1]) == "both"
-            if not (refiner.confirm(design.finest, checks_itself=checks_itself) or any(improved)):
+            if refiner.confirm(design.finest, checks_itself=checks_itself):
+                continue
+            design = self._with_earlier_levels(design, laws)
+            if self.unreachable or not self.confirmation.contradicts(design):
                 return design
 
     def seconds_for(self, design: Design) -> float:
@@ -89,7 +107,7 @@ class Planner:
     def limited_seconds(self, design: Design) -> float:
         """Return what a design counts against the time limit."""
         levels = zip(design.levels, design.paths, strict=True)
-        return sum(self.refiner.limited_seconds(*level, paths) for level, paths in levels)
+        return sum(self.allowance.limited_seconds(*level, paths) for level, paths in levels)
 
     def _is_far_over_limit(self, design: Design) -> bool:
         """Say whether a design is so far over the time limit that more pilots cannot save it."""
@@ -97,12 +115,48 @@ class Planner:
         far_over = self.limited_seconds(design) > _FAR_OVER_LIMIT * self.goal.time_limit
         return tried and self.goal.seconds is None and far_over
 
-    def _design(self, laws: SamplingLaws) -> Design:
+    def _trial_of_heavy_tails(self, design: Design, laws: SamplingLaws) -> Design | None:
+        """Return a short design instead of a long one, if the pilots' tails make any bound void.
+
+        That is done once. If the run has lighter tails than the pilots, the next plan is in full.
+        """
+        error_model, sampler = self.error_model, self.sampler
+        finest = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-3:]
+        largest = max(reversed(finest), key=lambda pilot: pilot.paths)
+        if self._has_tried_tails or not (self.goal.tolerance and largest.is_heavy_tailed):
+            return None
+        levels = zip(design.levels, design.paths, strict=True)
+        seconds = sum(sampler.nominal_seconds(*level, paths) for level, paths in levels)
+        if seconds <= self.allowance.patience:
+            return None
+        self._has_tried_tails, self.unreachable = not self.allowance.short, False
+        work = design.work * self.allowance.patience / seconds
+        aim = attrs.evolve(self._aim(), tolerance=None, work=work)
+        return Search(error_model, laws, aim).best(multilevel=False)
+
+    def _with_earlier_levels(self, design: Design, laws: SamplingLaws) -> Design:
+        """Return the levels of an inherited run, or ones already checked, if they cost no more."""
+        search = Search(self.error_model, laws, self._aim())
+        stored = self.sampler.inheritance.main_run()
+        if stored and (inherited := search.on_levels(list(stored))):
+            levels = zip(inherited.laws, inherited.paths, stored.values(), strict=True)
+            if sum(law.cost * max(paths - x.paths, 0) for law, paths, x in levels) <= design.work:
+                return inherited
+        checked = search.on_levels(self._checked_levels) if self._checked_levels else None
+        if checked and checked.score <= design.score + math.log(_WORTH_ANOTHER_CHECK):
+            return checked
+        self._checked_levels = design.levels
+        return design
+
+    def _aim(self) -> Aim:
         error_model = self.error_model
         halving = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-1]
         groups = SCRAMBLES if self.sampler.quasi else GROUPS
         factor = coverage(halving.alone.noises / error_model.scales.values, groups)
-        aim = Aim(self.goal.tolerance, self.refiner.work_left(), factor)
+        return Aim(self.goal.tolerance, self.allowance.work_left(), factor)
+
+    def _design(self, laws: SamplingLaws) -> Design:
+        error_model, aim = self.error_model, self._aim()
         self.unreachable = False
         multilevel = self.goal.multilevel and not self.sampler.multilevel_obstacle
         while (design := Search(error_model, laws, aim).best(multilevel)) is None:
@@ -120,7 +174,7 @@ class Planner:
                 -1
             ].fine
             beyond = (
-                fine.lattice > self.refiner.finest_trusted_lattice() or fine.steps > 2 * top.steps
+                fine.lattice > self.refiner.lattices.finest_trusted() or fine.steps > 2 * top.steps
             )
             if beyond or not sampler.stochastic:
                 return
@@ -140,7 +194,7 @@ class Planner:
                 ):
                     yield pilot.fine, pilot.coarse, paths, "sampling"
             elif wanted >= 4 * sampler.least_paths(fine, coarse):
-                paths = min(self.refiner.first_paths(fine, coarse), power_below(wanted / 4))
+                paths = min(self.allowance.first_paths(fine, coarse), power_below(wanted / 4))
                 yield fine, coarse, paths, "sampling"
 
     def _for_bias(self, design: Design, laws: SamplingLaws) -> Iterator[PilotRequest]:
@@ -167,7 +221,7 @@ class Planner:
         # Noise makes errors look larger, and so calls for finer pilots, which may cost far more.
         allowance = max(allowance, self._required_work() / 2)
         for pilot in pilots:
-            shortfall = self.refiner.shortfall(
+            shortfall = self.allowance.shortfall(
                 pilot, _PRECISION, _PRECISION_OF_TARGET * error_model.target
             )
             # Noise falls as paths^(-1/2), or about paths^(-2/3) with Sobol points.
@@ -180,10 +234,10 @@ class Planner:
                 yield pilot.fine, pilot.coarse, paths, "bias"
 
     def _required_work(self) -> float:
-        return self.sampler.work - sum(self._spent.values())
+        return self.sampler.work - sum(self._spent.values()) - self.confirmation.work
 
     def _negligible_work(self, fine: Mesh, coarse: Mesh | None) -> float:
-        return self.refiner.negligible_work(fine, coarse) if self.goal.tolerance else 0.0
+        return self.allowance.negligible_work(fine, coarse) if self.goal.tolerance else 0.0
 
     def _accept(
         self, design: Design, fine: Mesh, coarse: Mesh | None, paths: int, purpose: str
@@ -197,7 +251,7 @@ class Planner:
         if (
             self._spent[purpose] + work > allowed
             or (known is not None and known.paths >= paths)
-            or not self.refiner.allows(fine, coarse, paths)
+            or not self.allowance.allows(fine, coarse, paths)
             or not all(self.error_model.is_stable(mesh) for mesh in (fine, coarse) if mesh)
         ):
             return False

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyxspde.complexity.pilots.error_model import CLEAR_SIGNAL
 from pyxspde.complexity.pilots.jackknife import Estimate
+from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES, Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.sampler import GROUPS, SCRAMBLES, Pilot
 from pyxspde.complexity.planning.main_run import MainRun
 from pyxspde.complexity.planning.path_counts import coverage
 from pyxspde.complexity.planning.planner import Planner
@@ -46,12 +46,32 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
         bound=MARGIN * design.bias + factor * design.noise,
         step_error=error_model.scales.worst(error_model.time_bias(*design.finest)),
         space_error=error_model.scales.worst(error_model.space_bias(design.finest.lattice)),
+        size_error=error_model.scales.worst(error_model.size_bias),
         sampling_error=design.noise,
         orders=(orders := _orders(planner, design)),
         pilot_work=sampler.work,
         work=sampler.work + sum(level.work for level in levels),
         predicted_seconds=planner.seconds_for(design),
         notes=tuple(_notes(planner, design, orders)),
+    )
+
+
+def bound_of(planner: Planner, run: MainRun) -> float:
+    """Return a run's bound, with the distance to the limit of a method that is more credible."""
+    now = run.assessment
+    return now.bound + now.scales.worst(planner.confirmation.disagreement)
+
+
+def disagreement(planner: Planner) -> str:
+    """Describe how far the planner's methods are from those that need no conversion."""
+    sampler, confirmation = planner.sampler, planner.confirmation
+    assert confirmation.reference is not None
+    gap = planner.error_model.scales.worst(confirmation.disagreement)
+    return (
+        f"{sampler.name_outputs(confirmation.disagreement > 0)} differs by {gap:.2g} of its size "
+        f"between {sampler.method_names} and {confirmation.reference.method_names}, which their "
+        "steps do not explain. Converting the equation to another calculus fails where its noise "
+        f"coefficient has no derivative, and {confirmation.reference.method_names} needs none."
     )
 
 
@@ -75,9 +95,10 @@ def result_of(planner: Planner, run: MainRun, predicted: Plan, outcome: str) -> 
             for sample, part in zip(run.samples, now.parts, strict=True)
         ),
         error=float(now.errors[worst]),
-        bound=now.bound,
+        bound=bound_of(planner, run),
         step_error=float(now.time_bias[worst] / scale),
         space_error=float(now.space_bias[worst] / scale),
+        size_error=float(now.size_bias[worst] / scale),
         sampling_error=float(now.estimate.noises[worst] / scale),
         pilot_work=sampler.work - sum(sample.work for sample in run.samples),
         work=sampler.work,
@@ -143,7 +164,7 @@ def _outputs(planner: Planner, run: MainRun) -> list[Output]:
         step_error = now.iteration[n] + _spread_over_points(
             in_time, n, now.time_bias[n] - iteration[n], mean
         )
-        step_error += _spread_over_points(in_space, n, now.space_bias[n], mean)
+        step_error += _spread_over_points(in_space, n, now.space_bias[n], mean) + now.size_bias[n]
         outputs[place] = attrs.evolve(
             outputs[place],
             mean=mean,
@@ -183,12 +204,20 @@ def _orders(planner: Planner, design: Design) -> dict[str, float]:
             order = worst.measured_order
             # At the cap, all that is known is that the order is at least that high.
             orders[name] = order if order and (name == "time" or order < worst.steepest) else None
+    orders["sub-ensemble size"] = error_model.size_order
     return {name: float(order) for name, order in orders.items() if order}
 
 
 def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterator[str]:
     sampler, error_model, meshes = planner.sampler, planner.error_model, planner.sampler.meshes
     yield from sampler.refinability.notes
+    yield from planner.notes
+    if sampler.refinability.interacts:
+        yield (
+            f"The paths interact, so the result is the limit of large sub-ensembles: they have "
+            f"{sampler.sizes[0]} paths each, and the bias of that size is in the error. To keep a "
+            "size that is part of the model, use simulate."
+        )
     if error_model.scales.zero.any():
         subject = sampler.name_outputs(error_model.scales.zero)
         yield (
@@ -209,7 +238,7 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
             f"Sobol points hardly raise the sampling order here (it is {orders['samples']:.2f}): "
             "the outputs depend on too many random numbers, or not smoothly."
         )
-    if planner.refiner.unconfirmed:
+    if planner.allowance.unconfirmed:
         yield "The discretisation error is extrapolated from coarser pilots."
     away = error_model.scales.worst(error_model.space_bias(meshes.user_lattice))
     if away > _NOTABLE_SHIFT and design.finest.lattice > meshes.user_lattice:

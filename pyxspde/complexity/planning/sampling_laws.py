@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from pyxspde.complexity.pilots.error_model import ErrorModel, Pair
-from pyxspde.complexity.pilots.meshes import Mesh
-from pyxspde.complexity.pilots.sampler import Pilot
+from pyxspde.complexity.pilots.error_model import ErrorModel
+from pyxspde.complexity.pilots.level_sample import Pilot
+from pyxspde.complexity.pilots.meshes import Mesh, Pair
 from pyxspde.complexity.planning.path_counts import SamplingLaw
 
-# All constants here are tuned.
+# Derived (the rule of three): an event unseen in N paths has a probability below 3/N, at 95%.
+UNSEEN_EVENTS = 3
+# All other constants here are tuned.
 # The scatter of ln(error) between pilots of the same size.
 _SCATTER = 0.15
 # A pilot represents meshes whose work is within this factor of its own: under a doubling.
@@ -44,7 +46,9 @@ def kind_of(fine: Mesh, coarse: Mesh | None) -> str:
 class SamplingLaws:
     """Sampling laws for the worst output, relative to its scale, from the pilots so far."""
 
-    def __init__(self, error_model: ErrorModel) -> None:
+    def __init__(self, error_model: ErrorModel, tolerance: float | None = None) -> None:
+        """With a ``tolerance``, an event that no path shows must be bounded by half of it."""
+        self._unseen_paths = 2 * UNSEEN_EVENTS / tolerance if tolerance else 0.0
         self._error_model = error_model
         self._sampler = error_model.sampler
         self._known: dict[Pair, SamplingLaw] = {}
@@ -103,6 +107,9 @@ class SamplingLaws:
             in_space = kind_of(fine, coarse) == "both"
             law = self(fine, Mesh(fine.steps, coarse.lattice) if in_space else None)
             return SamplingLaw(_BOTH_FACTOR * law.constant, law.order, work(fine, coarse), least)
+        if not coarse:
+            unseen = self._error_model.scales.worst(pilot.alone.unseen) * pilot.paths
+            least = max(least, math.ceil(self._unseen_paths * unseen))
         pair = (pilot.fine, pilot.coarse)
         if pair not in self._fits:
             self._fits[pair] = self._fit(pair)

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from pyxspde.complexity.pilots.error_model import ErrorModel, Pair
-from pyxspde.complexity.pilots.meshes import Mesh, step_choices
+from pyxspde.complexity.pilots.error_model import ErrorModel
+from pyxspde.complexity.pilots.meshes import Mesh, Pair, step_choices
 from pyxspde.complexity.planning.path_counts import (
     SamplingLaw,
     paths_for_error,
@@ -116,6 +116,15 @@ class Search:
         )
         return several if several and several.score < plain.score else plain
 
+    def on_levels(self, levels: list[Pair]) -> Design | None:
+        """Return the best design with these levels, or ``None`` if they cannot reach the aim."""
+        error_model, finest = self._error_model, levels[-1][0]
+        is_stable = all(error_model.is_stable(mesh) for level in levels for mesh in level if mesh)
+        if not is_stable or finest.steps < error_model.least_steps(finest.lattice):
+            return None
+        bias = float(self._biases(np.array([finest.steps]), finest.lattice)[0])
+        return self._design(levels, [self._laws(*level) for level in levels], bias)
+
     def _best_over_lattices(
         self, on_lattice: Callable[[float], Design | None], doubling: bool
     ) -> Design | None:
@@ -141,10 +150,10 @@ class Search:
         return best
 
     def _biases(self, steps: np.ndarray, lattice: float) -> np.ndarray:
-        errors = self._error_model.time_bias(steps, lattice).T + self._error_model.space_bias(
-            lattice
-        )
-        return (errors / self._error_model.scales.values).max(axis=1)
+        error_model = self._error_model
+        others = error_model.space_bias(lattice) + error_model.size_bias
+        errors = error_model.time_bias(steps, lattice).T + others
+        return (errors / error_model.scales.values).max(axis=1)
 
     def _single_level(self, lattice: float) -> Design | None:
         """Return the best single ensemble on a lattice. Without noise, it is checked by a pair."""

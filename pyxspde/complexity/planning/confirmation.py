@@ -1,0 +1,192 @@
+"""Checking a design against runs that do not share the pilots' blind spots.
+
+The pilots all have 2ⁿ steps and one method, and their errors are extrapolated. So the chosen mesh
+is run once beside one with a prime multiple of its steps, on the same noise. That measures most of
+its step error directly, whatever the order, and meets a periodic drive at other phases. An equation
+that is converted between calculi is also run, on that noise, by a method that takes it as it is.
+"""
+
+import attrs
+import numpy as np
+
+from pyxspde.complexity.pilots.allowance import LEAST_GROWTH, Allowance
+from pyxspde.complexity.pilots.level_sample import LevelSample, Pilot
+from pyxspde.complexity.pilots.meshes import Mesh
+from pyxspde.complexity.pilots.normalisation import EstimateSizes
+from pyxspde.complexity.pilots.richardson import SIGNIFICANT
+from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning.search import Design
+
+# All constants here are tuned, unless marked as derived.
+# The factors on the steps, by preference: primes that calendars and round numbers seldom hold.
+_FACTORS = (11, 5)
+# From this many steps on the smaller factor serves, since a drive would need so many periods.
+_MANY_STEPS = 64
+# Checks may take this share of a solve's effort, or else this share of about a second.
+_SHARE, _SHORT_SHARE = 0.12, 0.4
+# With a budget they take only this share, since it is lost to the main run.
+_BUDGET_SHARE = 0.04
+# The noise that a check aims at, and the excess that it overlooks, as shares of the target.
+_PRECISION, _OVERLOOKED = 0.1, 0.05
+# Derived (the rule of three): with this many paths over the target, what none of them shows adds
+# less than a third of it.
+_PATHS_BY_TARGET = 9
+# So many paths say well enough how many more are needed.
+_FIRST_PATHS = 1024
+# A change of this multiple of the prediction means that the pilots were blind, not just inexact.
+_BLIND = 5
+# The order of what is left of each method's error, when two are compared: the lowest usual one.
+_CAUTIOUS_ORDER = 0.5
+
+
+@attrs.frozen(eq=False)
+class _Check:
+    """A mesh against a finer one, and the same with the reference method if there is one.
+
+    Attributes:
+        gap: The difference between the two methods on the finer mesh.
+    """
+
+    own: Pilot
+    reference: Pilot | None = None
+    gap: EstimateSizes | None = None
+
+
+class Confirmation:
+    """Runs the checks of a design, and corrects the error model where they contradict it.
+
+    Args:
+        reference: The problem with methods of its own calculus, if its methods convert it.
+
+    Attributes:
+        disagreement: By output, how far the limits of the two methods lie apart, if they do.
+        work: The path-site-steps that checks have taken.
+    """
+
+    def __init__(self, allowance: Allowance, reference: Sampler | None) -> None:
+        self._allowance, self._error_model = allowance, allowance.error_model
+        self._sampler, self.reference = allowance.sampler, reference
+        self.disagreement = np.zeros(self._sampler.outputs)
+        self._checks: dict[Mesh, _Check] = {}
+        self.work, self._spent = 0, 0.0
+
+    def contradicts(self, design: Design) -> bool:
+        """Check a design, and say whether the plan has to be made again."""
+        spent = self._spent
+        while not self.disagreement.any() and (request := self._next_request(design)):
+            check = self._checks[request[1]] = self._run(*request)
+            self._compare_methods(check)
+            if not self.disagreement.any() and self._corrects_step_error(check.own, design.finest):
+                return True
+        return self._spent > spent and not self._allowance.goal.tolerance
+
+    def _next_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
+        """Return the finest check that is affordable and not yet precise enough."""
+        sampler, error_model = self._sampler, self._error_model
+        effort, runs = self._effort_left(design), 2 if self.reference else 1
+        # A pilot's mesh shows a blind spot too, if the design's own costs too much.
+        coarser = [
+            pilot.fine
+            for lattice in error_model.lattices_with_step_errors()
+            for pilot in error_model.time_pilots(lattice)
+            if pilot.fine.steps <= design.finest.steps and lattice <= design.finest.lattice
+        ]
+        for mesh in [design.finest, *sorted(coarser, key=sampler.meshes.work, reverse=True)]:
+            known = self._checks.get(mesh)
+            if known is None and self._checks and mesh != design.finest:
+                continue
+            wanted = self._paths_wanted(design, known)
+            for factor in _FACTORS[mesh.steps >= _MANY_STEPS :]:
+                fine = Mesh(factor * mesh.steps, mesh.lattice)
+                paths = sampler.pilot_paths(fine, mesh, wanted)
+                while paths > sampler.least_paths(fine, mesh) and not self._fits(
+                    fine, mesh, paths, runs, effort
+                ):
+                    paths = min(sampler.pilot_paths(fine, mesh, paths * 0.7), paths - 1)
+                paths = sampler.pilot_paths(fine, mesh, paths)
+                if known and paths < LEAST_GROWTH * known.own.paths:
+                    return None
+                if self._fits(fine, mesh, paths, runs, effort):
+                    return fine, mesh, paths
+        return None
+
+    def _effort_left(self, design: Design) -> float:
+        sampler = self._sampler
+        levels = zip(design.levels, design.paths, strict=True)
+        whole = sampler.clock.effort + sum(sampler.effort(*level, n) for level, n in levels)
+        if not self._allowance.goal.tolerance:
+            return _BUDGET_SHARE * whole - self._spent
+        long = 0.0 if self._allowance.short else _SHARE * whole - self._spent
+        return max(long, _SHORT_SHARE * sampler.short_effort)
+
+    def _fits(self, fine: Mesh, coarse: Mesh, paths: int, runs: int, effort: float) -> bool:
+        return runs * self._sampler.effort(fine, coarse, paths) <= effort and (
+            self._allowance.allows(fine, coarse, paths, times=runs)
+        )
+
+    def _paths_wanted(self, design: Design, known: _Check | None) -> float:
+        error_model, most = self._error_model, design.paths[0]
+        if known is None:
+            wanted = max(_PATHS_BY_TARGET / max(error_model.target, 1e-300), _FIRST_PATHS)
+            return min(wanted, most / LEAST_GROWTH)
+        noises = np.maximum(known.own.level.noises, known.gap.noises if known.gap else 0)
+        excess = error_model.scales.worst(noises) / (_PRECISION * error_model.target)
+        if known.own.overflowed or not excess > 1:
+            return 0
+        return min(known.own.paths * max(min(excess, 1e3) ** 2, LEAST_GROWTH), LEAST_GROWTH * most)
+
+    def _run(self, fine: Mesh, coarse: Mesh, paths: int) -> _Check:
+        sampler = self._sampler
+        work, before = sampler.work, sampler.clock.effort
+        size, count = sampler.divide(fine, coarse, paths, pilot=True)
+        sample = LevelSample(sampler, fine, coarse, size)
+        sample.add(count)
+        check = _Check(sample.summarise())
+        if self.reference and not check.own.overflowed:
+            other = LevelSample(self.reference, fine, coarse, size, stream=sample.stream)
+            other.add(count)
+            if not other.overflowed():
+                check = _Check(check.own, other.summarise(), sample.minus(other))
+        self.work += sampler.work - work
+        self._spent += sampler.clock.effort - before
+        return check
+
+    def _corrects_step_error(self, pilot: Pilot, chosen: Mesh) -> bool:
+        """Compare the change to the finer mesh with what the pilots predicted."""
+        error_model, mesh, change = self._error_model, pilot.coarse, pilot.level
+        assert mesh is not None
+        if pilot.overflowed:
+            error_model.reject(pilot.overflowed)
+            return True
+        predicted = error_model.time_bias(*mesh)
+        allowed = error_model.target * error_model.scales.values
+        surely = change.signals - SIGNIFICANT * change.noises
+        if np.any(surely > _BLIND * predicted + allowed):
+            # All the pilots agreed with this mesh, so they are as wrong as it is.
+            steps = max(error_model.time_pilots(error_model.coarsest)[-1].fine.steps, chosen.steps)
+            for lattice in {*error_model.lattices_with_step_errors(), chosen.lattice}:
+                error_model.reject(Mesh(steps, lattice))
+            self._checks.clear()
+            return True
+        curves = error_model.time_curves(error_model.nearest_with_step_errors(mesh.lattice))
+        orders = np.array([curve.order for curve in curves])
+        # If the error is c N⁻ⁿ, a factor f on the steps removes the part 1 - f⁻ⁿ of it.
+        removed = 1 - (pilot.fine.steps / mesh.steps) ** -orders
+        is_larger = (surely > 0) & (change.signals / removed > predicted + _OVERLOOKED * allowed)
+        if mesh != chosen or not is_larger.any():
+            return False
+        errors = is_larger * change.signals / removed
+        error_model.record_step_error(mesh, errors, np.minimum(orders, 1))
+        return True
+
+    def _compare_methods(self, check: _Check) -> None:
+        """Look for a gap between the methods that their remaining step errors cannot explain."""
+        if not (check.reference and check.gap and check.own.coarse):
+            return
+        factor = check.own.fine.steps / check.own.coarse.steps
+        changes = check.own.level.sizes + check.reference.level.sizes
+        explained = changes / (factor**_CAUTIOUS_ORDER - 1)
+        allowed = self._error_model.target * self._error_model.scales.values
+        surely = check.gap.signals - SIGNIFICANT * check.gap.noises
+        differs = surely > explained + _OVERLOOKED * allowed
+        self.disagreement = differs * check.gap.signals
