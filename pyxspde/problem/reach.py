@@ -66,6 +66,11 @@ class Reach(References):
         codes = (value for value in self.objects if isinstance(value, types.CodeType))
         return any(map(may_notice_tracers, codes))
 
+    @property
+    def has_hidden_generator(self) -> bool:
+        """Whether numbers come from a generator that ``generator_states`` cannot see."""
+        return self.draws_in_compiled_code or self._seeds_afresh
+
     def generator_states(self) -> str:
         """Return a digest of the random generators that are reached, and of the global ones."""
         own = [value for value in self.objects if isinstance(value, _GENERATORS)]

@@ -245,6 +245,14 @@ def test_noise_drawn_at_each_stage_of_a_step_is_warned_of(rate):
     assert end(problem.replace(method="Euler")) == pytest.approx(1, abs=bound)
 
 
+def test_rare_events_from_a_new_generator_at_each_call_are_warned_of():
+    rare = EULER.replace(
+        method="RK4", deriv=lambda a, w, p: np.random.default_rng().random() < 1e-9
+    )
+    with pytest.warns(xs.PyxspdeWarning, match="draws its own"):
+        end(rare)
+
+
 class Tagged(np.ndarray):
     pass
 

@@ -19,8 +19,8 @@ from pyxspde.engine.preparation.saved_state import reach_of
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.tracing import Tracer
+from pyxspde.kernels.tracing.callers import FailedOperation
 from pyxspde.kernels.tracing.layout import PATH, axes_in
-from pyxspde.kernels.tracing.tracer import FailedOperation
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.setup import Setup
 

@@ -267,7 +267,7 @@ class Traceability:
             self._mark_stateful((named or part.callbacks)[-1])
         if part is self.start or not part.is_stateful:
             return
-        if reach.draws_in_compiled_code or reach.generator_states() != seeds:
+        if reach.has_hidden_generator or reach.generator_states() != seeds:
             part.state_use = "draws"
         elif varies:
             part.state_use = "draws" if reach.draws_unseen or reach.foreign else "counts"

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.callers import calling_frame
 from pyxspde.kernels.tracing.operands import operand, result_dtype, shape_of
-from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, calling_frame, implements
+from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements
 
 _MOVING_AXES = {"transpose", "swapaxes", "moveaxis", "rollaxis", "permute_dims"}
 

@@ -12,11 +12,12 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Node
+from pyxspde.kernels.tracing.callers import note_operation
 from pyxspde.kernels.tracing.indexing import along
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import PATH, field_layout, unrolled_shape
 from pyxspde.kernels.tracing.operands import conform
-from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes, note_operation
+from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes
 
 
 @implements("fourier")

@@ -6,12 +6,13 @@ import operator
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node
+from pyxspde.kernels.tracing.callers import note_operation
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.layout import Layout, full_length
 
@@ -22,7 +23,6 @@ Window = dict[int, tuple[np.ndarray, int]]
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 active = threading.local()
-_INNER = ("pyxspde.kernels.tracing.", "numpy.", "scipy.")
 
 
 def implements(*functions: Any) -> Callable[[Handler], Handler]:
@@ -44,27 +44,6 @@ def map_nodes(function: Callable[..., Any], *arrays: np.ndarray, results: int = 
     """Apply a function to each element of some object arrays, which broadcast."""
     out = np.frompyfunc(function, len(arrays), results)(*arrays)
     return np.asarray(out, object) if results == 1 else [np.asarray(x, object) for x in out]
-
-
-class FailedOperation(NamedTuple):
-    """The call that an error of tracing came from, which the error holds as ``operation``."""
-
-    function: Any
-    args: Any
-    options: dict[str, Any]
-    is_users: bool
-
-
-def calling_frame() -> Any:
-    """Return the innermost frame outside the tracer, NumPy and SciPy, unless it is pyxspde's."""
-    frame: Any = sys._getframe(1)
-    while frame and (name := str(frame.f_globals.get("__name__")) + ".").startswith(_INNER):
-        frame = frame.f_back
-    return None if not frame or name.startswith(("pyxspde.", "pyxspde_plugins.")) else frame
-
-
-def note_operation(error: Any, function: Any, args: Any, options: dict[str, Any]) -> None:
-    error.operation = FailedOperation(function, args, options, calling_frame() is not None)
 
 
 class Memory:
