@@ -55,13 +55,13 @@ class RunOptions:
 class Goal:
     """One of a tolerance, a budget of work and a budget of seconds, and the means allowed.
 
-    Checkpoints store these fields by name.
+    Checkpoints store these fields by name. A ``multilevel`` of ``None`` leaves the choice open.
     """
 
     tolerance: float | None = None
     budget: float | None = None
     seconds: float | None = None
-    multilevel: bool
+    multilevel: bool | None
     fixed_lattice: bool
     time_limit: float
 
@@ -70,7 +70,7 @@ def read_goal(
     tolerance: Any = None,
     budget: Any = None,
     seconds: Any = None,
-    multilevel: Any = False,
+    multilevel: Any = None,
     fixed_lattice: Any = False,
     time_limit: Any = TIME_LIMIT,
 ) -> Goal:
@@ -83,7 +83,7 @@ def read_goal(
         )
     return Goal(
         **{name: amount},
-        multilevel=validation.flag("multilevel", multilevel),
+        multilevel=None if multilevel is None else validation.flag("multilevel", multilevel),
         fixed_lattice=validation.flag("fixed_lattice", fixed_lattice),
         time_limit=validation.positive("time_limit", time_limit, infinite=True),
     )

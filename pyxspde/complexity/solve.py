@@ -72,7 +72,7 @@ def plan(
     budget: float | None = None,
     *,
     seconds: float | None = None,
-    multilevel: bool = False,
+    multilevel: bool | None = None,
     fixed_lattice: bool = False,
     **options: Any,
 ) -> Plan:
@@ -88,8 +88,9 @@ def plan(
         The path-site-steps to spend, pilots included.
     seconds : float, optional
         The time to spend. The plan then depends on the machine.
-    multilevel : bool, default False
-        Use multilevel sampling where it saves work.
+    multilevel : bool, optional
+        Use multilevel sampling where it saves work. By default, only if a tolerance would take long
+        without it.
     fixed_lattice : bool, default False
         Keep the problem's lattice, and leave out its error.
     **options
@@ -124,7 +125,8 @@ def _begin_or_resume(runner: Runner, goal: Goal) -> None:
         runner.passes.inherit(_PASS_ORDER)
     asked = attrs.asdict(goal, filter=lambda field, _: field.name != "time_limit")
     for name, before in runner.remember("goal", lambda: asked).items():
-        if before != asked[name]:
+        # Release 0.1.0 stored a `multilevel` that was not given as False.
+        if (before or None) != (asked[name] or None):
             raise InputError(
                 f"Cannot resume: the file holds a solve with {name}={before}, not {asked[name]}. "
                 "Undo that, or start afresh with another file."
@@ -244,7 +246,7 @@ def _affordable(planner: Planner, design: Design) -> Plan:
         can_switch = goal.tolerance and not sampler.multilevel_obstacle
         faster = {
             "sampling='sobol'": can_switch and not sampler.sobol,
-            "multilevel=True": can_switch and not goal.multilevel,
+            "multilevel=True": can_switch and goal.multilevel is False,
             "fixed_lattice=True": design.finest.lattice > sampler.meshes.user_lattice,
         }
         switches = " or ".join(name for name, helps in faster.items() if helps)

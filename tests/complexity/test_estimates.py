@@ -76,6 +76,25 @@ def test_a_difference_lost_in_noise_bounds_the_error():
     assert curve(1) > 0.02 and curve.measured_order is None
 
 
+def test_erratic_differences_converge_at_their_mean_order():
+    sizes = [0.35, 0.14, 0.14, 0.07, 0.066]
+    differences = [Difference(2**n, size, 0) for n, size in enumerate(sizes, 1)]
+    curve = bias_curve(differences, expected=1, steepest=2, negligible=0, guard=True)
+    assert curve.converging and curve.falling and not curve.settled
+    assert curve.order == pytest.approx(math.log2(0.35 / 0.066) / 4)
+
+
+@pytest.mark.parametrize("expected", [1, 3, 6, 12, 40])
+def test_the_bound_on_a_count_of_rare_events_holds_as_often_as_it_says(expected):
+    counts = np.random.default_rng(expected).poisson(expected / 128, (128, 4000)).astype(float)
+    (estimate,) = telescope([[grouped(counts, 128)]], list, skewed=True)
+    found, reach = 128 * estimate.values[0], 128 * 2.07 * np.sqrt(estimate.skewed_variances[0])
+    # No event at all is left to the rule of three.
+    missed = (abs(found - expected) > reach) & (found > 0)
+    assert missed.mean() < 0.05 + 3 * math.sqrt(0.05 / 4000)
+    assert estimate.events[0]
+
+
 laws = st.lists(
     st.builds(SamplingLaw, st.floats(0.01, 1), st.floats(0.5, 1), st.floats(1, 1e3), st.just(1e-9)),
     min_size=2,

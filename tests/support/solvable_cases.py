@@ -1,6 +1,7 @@
 """Small problems with exact answers, for the tests of solve and measure."""
 
 import numpy as np
+from scipy.special import ndtr
 
 import pyxspde as xs
 
@@ -34,6 +35,39 @@ def variance(**changes):
         observe=[lambda a, p: a, lambda a, p: a * a],
         output=[None, lambda o, p: o[1] - o[0] ** 2],
         compare=[lambda p: np.exp(-p.t), lambda p: (1 - np.exp(-2 * p.t)) / 2],
+    ).replace(**changes)
+
+
+def barrier(level=0.9, **changes):
+    """A down-and-out call, by images: C(1) - b^(2r/σ² - 1) C(b²), with Black and Scholes's C."""
+
+    def call(spot, t):
+        forward, spread = spot * np.exp(0.05 * t), 0.2 * np.sqrt(np.maximum(t, 1e-300))
+        d = np.log(forward) / spread + spread / 2
+        return forward * ndtr(d) - ndtr(d - spread)
+
+    return xs.Problem(
+        fields=2,
+        noises=1,
+        ranges=1,
+        points=3,
+        calculus="ito",
+        initial=lambda v, p: [1, 0],
+        deriv=lambda a, w, p: [a[0] * (0.05 + 0.2 * w[0]), 1.0 * (a[0] < level)],
+        observe=lambda a, p: np.maximum(a[0] - 1, 0) * (a[1] <= 0),
+        compare=lambda p: call(1, p.t) - level**1.5 * call(level**2, p.t),
+    ).replace(**changes)
+
+
+def square_root(**changes):
+    """A Cox-Ingersoll-Ross process that reaches zero. Its mean stays where it starts."""
+    return xs.Problem(
+        ranges=4,
+        points=3,
+        calculus="ito",
+        initial=lambda v, p: 0.04,
+        deriv=lambda x, w, p: 0.5 * (0.04 - x) + np.sqrt(np.maximum(x, 0)) * w,
+        compare=lambda p: 0.04 + 0 * p.t,
     ).replace(**changes)
 
 

@@ -115,6 +115,9 @@ class ErrorModel(PilotRecord):
         rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
         peaks = self.time_pilots(known)[-1].alone.peaks
         errors = np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])
+        if lattice > known:
+            # More sites do not make the same time step any better.
+            errors = np.maximum(errors, [curve(steps) for curve in curves])
         for mesh, measured, orders in self._measured:
             if mesh.lattice <= lattice:
                 factors = np.maximum(np.asarray(steps) / mesh.steps, 1)[..., np.newaxis] ** -orders

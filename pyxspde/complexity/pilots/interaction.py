@@ -1,7 +1,6 @@
 """Whether paths interact through means, so that large sub-ensembles have a limit."""
 
 import enum
-import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,6 +14,8 @@ _TRIAL_PATHS = 8
 # The effect of doubling the paths halves each time for a mean with N - 1 in it, and doubles for a
 # sum. This factor lies between.
 _LEAST_FALL = 0.8
+# For a mean, that effect is also at most this over N of the effect of moving the other paths.
+_MOST_SHARE = 4
 _ROUNDING = 1e-10
 # Parts of the range at which callbacks are tried, since a coupling may be switched on late.
 _TRIAL_TIMES = (0.0, 0.4, 0.8)
@@ -32,7 +33,8 @@ class Interaction(enum.Enum):
 def find_interaction(prepare: Callable[[int], Ensemble], example: Ensemble) -> Interaction:
     """Classify by trial: copies of all paths leave a mean over them as it is, but not a sum.
 
-    ``prepare`` makes the problem ready for sub-ensembles of a size, and ``example`` has the user's.
+    ``prepare`` makes the problem ready for sub-ensembles of a size, with steps so short that a step
+    is linear in the rates. ``example`` has the user's size.
     """
     if example.is_stateful:
         return Interaction.STATEFUL
@@ -41,12 +43,22 @@ def find_interaction(prepare: Callable[[int], Ensemble], example: Ensemble) -> I
         with filtered("ignore"):
             ensembles = [prepare(copies * paths) for copies in (1, 2, 4)]
             results = [list(_results(ensemble, paths)) for ensemble in ensembles]
-            if example.sampling.paths == 1 and _mixes_elements_alike(ensembles[0], paths):
-                return Interaction.AMBIGUOUS
+            moved = list(_results(ensembles[0], paths, _others_moved))
+            reordered = list(_results(ensembles[0], paths, _others_reordered))
     except InputError:
         return Interaction.TIED_TO_SIZE
-    for once, twice, four_times in zip(*results, strict=True):
-        if _change(twice, four_times) > _LEAST_FALL * _change(once, twice):
+    effects, effects_of_order = (
+        [_change(a[..., 0], b[..., 0]) for a, b in zip(results[0], varied, strict=True)]
+        for varied in (moved, reordered)
+    )
+    # In a program for one path, np.mean(a) is a mean over components, and ignores their order.
+    has_elements = any(x.size > 1 for stage in example.prepared for x in stage.probes[0].specs)
+    if example.sampling.paths == 1 and has_elements and any(effects) and not any(effects_of_order):
+        return Interaction.AMBIGUOUS
+    for once, twice, four_times, effect in zip(*results, effects, strict=True):
+        change = _change(once, twice)
+        is_small = _change(once[..., 0], twice[..., 0]) <= _MOST_SHARE / paths * effect
+        if not is_small or _change(twice, four_times) > _LEAST_FALL * change:
             return Interaction.TIED_TO_SIZE
     return Interaction.MEAN_FIELD
 
@@ -70,25 +82,14 @@ def _results(
                     yield np.array(result[..., :paths])
 
 
-def _mixes_elements_alike(ensemble: Ensemble, paths: int) -> bool:
-    """Say whether the first path feels the others, but not the order of their elements.
+def _others_moved(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[..., :1], 1 + 2 * values[..., 1:]], axis=-1)
 
-    So it is with ``np.mean(a)``, which in a program for one path is a mean over its components.
-    """
 
-    def moved(values: np.ndarray) -> np.ndarray:
-        return np.concatenate([values[..., :1], 1 + values[..., 1:] / 2], axis=-1)
-
-    def reordered(values: np.ndarray) -> np.ndarray:
-        rows = values.reshape(-1, paths)
-        return np.hstack([rows[:, :1], np.roll(rows[:, 1:], 1, axis=0)]).reshape(values.shape)
-
-    def is_felt(vary: Callable[[np.ndarray], np.ndarray]) -> bool:
-        pairs = zip(_results(ensemble, paths), _results(ensemble, paths, vary), strict=True)
-        return any(_change(first[..., 0], second[..., 0]) for first, second in pairs)
-
-    specs = itertools.chain(*(stage.probes[0].specs for stage in ensemble.prepared))
-    return any(spec.size > 1 for spec in specs) and is_felt(moved) and not is_felt(reordered)
+def _others_reordered(values: np.ndarray) -> np.ndarray:
+    """Roll the components and sites of all paths but the first."""
+    rows = values.reshape(-1, values.shape[-1])
+    return np.hstack([rows[:, :1], np.roll(rows[:, 1:], 1, axis=0)]).reshape(values.shape)
 
 
 def _change(first: np.ndarray, second: np.ndarray) -> float:

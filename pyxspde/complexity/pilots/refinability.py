@@ -1,6 +1,7 @@
 """What may be varied in a problem, found by trying: its lattice, and the size of a sub-ensemble."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
@@ -27,6 +28,8 @@ _UNDIVIDED_ELEMENTS = 1 << 16
 # Interacting paths start in sub-ensembles of this size, which costs NumPy little more than one
 # path. A large state gets fewer, to stay within these elements. Tuned.
 _FIRST_SIZE, _LEAST_FIRST_SIZE, _FIRST_ELEMENTS = 256, 16, 4096
+# With this many steps between outputs, one step shows the rates of most equations. Tuned.
+_LINEAR_STEPS = 256
 _OUTPUT_SETTINGS = (
     *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
     *("binranges", "scatters", "axes", "cutoffs"),
@@ -93,8 +96,8 @@ def find_refinability(
     if not stochastic:
         problems = [p.replace(method="RK4") if p.method is None else p for p in problems]
 
-    def prepare(paths: int) -> Ensemble:
-        return runner.prepare(problems, fine=given.resolution(given.user_mesh), paths=paths)
+    def prepare(paths: int, steps: int = given.user_steps) -> Ensemble:
+        return runner.prepare(problems, fine=given.resolution(Mesh(steps, 1.0)), paths=paths)
 
     example = prepare(own_size)
     # The engine gives its reason for another default only while it is choosing.
@@ -117,7 +120,9 @@ def find_refinability(
             pass  # A callback is written for the user's own number of paths.
     interacts, warnings = False, []
     if stochastic and sizes[0] == sizes[1]:
-        interaction = find_interaction(prepare, example)
+        interaction = find_interaction(
+            partial(prepare, steps=max(given.user_steps, _LINEAR_STEPS)), example
+        )
         interacts = interaction is Interaction.MEAN_FIELD
         if interacts:
             state = max(stage.state_per_path for stage in example.prepared)

@@ -44,6 +44,9 @@ _RELEVANT_HALVINGS, _RELEVANT_LATTICE_FACTOR = 4, 8
 _FAR_OVER_LIMIT = 1e4
 # Other levels would have to be checked again, so they must promise this factor less work.
 _WORTH_ANOTHER_CHECK = 1.15
+# Unless the user has decided, levels are used where one would take these nominal seconds, and this
+# many times their work.
+_LONG_SECONDS, _WORTH_LEVELS = 10.0, 3
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
 PilotRequest = tuple[Mesh, Mesh | None, int, str]
@@ -120,13 +123,12 @@ class Planner:
 
         That is done once. If the run has lighter tails than the pilots, the next plan is in full.
         """
-        error_model, sampler = self.error_model, self.sampler
+        error_model = self.error_model
         finest = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-3:]
         largest = max(reversed(finest), key=lambda pilot: pilot.paths)
         if self._has_tried_tails or not (self.goal.tolerance and largest.is_heavy_tailed):
             return None
-        levels = zip(design.levels, design.paths, strict=True)
-        seconds = sum(sampler.nominal_seconds(*level, paths) for level, paths in levels)
+        seconds = self._nominal_seconds(design)
         if seconds <= self.allowance.patience:
             return None
         self._has_tried_tails, self.unreachable = not self.allowance.short, False
@@ -158,13 +160,27 @@ class Planner:
     def _design(self, laws: SamplingLaws) -> Design:
         error_model, aim = self.error_model, self._aim()
         self.unreachable = False
-        multilevel = self.goal.multilevel and not self.sampler.multilevel_obstacle
-        while (design := Search(error_model, laws, aim).best(multilevel)) is None:
+        while (design := self._best(Search(error_model, laws, aim))) is None:
             if aim.tolerance is None or aim.tolerance == math.inf:
                 raise RunError("The pilots gave no finite estimate of the error at any step size.")
             # A looser tolerance still shows which pilots to run next.
             self.unreachable, aim = True, attrs.evolve(aim, tolerance=10 * aim.tolerance)
         return design
+
+    def _best(self, search: Search) -> Design | None:
+        """Return the best design, with several levels if they are asked for or much needed."""
+        goal, can_use = self.goal, not self.sampler.multilevel_obstacle
+        design = search.best(bool(goal.multilevel) and can_use)
+        is_open = goal.multilevel is None and can_use and goal.tolerance
+        if design and is_open and self._nominal_seconds(design) > _LONG_SECONDS:
+            several = search.best(multilevel=True)
+            if several and _WORTH_LEVELS * several.work < design.work:
+                return several
+        return design
+
+    def _nominal_seconds(self, design: Design) -> float:
+        levels = zip(design.levels, design.paths, strict=True)
+        return sum(self.sampler.nominal_seconds(*level, paths) for level, paths in levels)
 
     def _for_sampling(self, design: Design, laws: SamplingLaws) -> Iterator[PilotRequest]:
         """Grow each level's pilot towards a small fraction of that level."""

@@ -231,6 +231,8 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
     if planner.goal.multilevel and len(design.levels) == 1:
         reason = sampler.multilevel_obstacle or _why_one_level(planner, design)
         yield f"Multilevel sampling is not used: {reason}."
+    if planner.goal.multilevel is None and len(design.levels) > 1:
+        yield "Multilevel sampling is used, since one level (multilevel=False) would take long."
     if sampler.sobol and not sampler.quasi:
         yield "Sobol points cannot raise the sampling order while sub-ensembles keep their size."
     elif sampler.sobol and orders.get("samples", 1) < _USEFUL_ORDER:
