@@ -1,24 +1,32 @@
-"""The exact flow of da/dt = L a, with the end conditions."""
+"""The flow of da/dt = L a, with the end conditions, and the φ-functions of L."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
 
 from pyxspde.errors import InputError
-from pyxspde.kernels.arrays import Array, Basis, mode_filter
+from pyxspde.kernels.arrays import Array, Basis
+from pyxspde.kernels.tracing import is_traced
 from pyxspde.lattice.boundaries import Boundaries, Edges, by_row_groups, patch, rows_of
-from pyxspde.lattice.grid import Grid, real_part_of_filter
+from pyxspde.lattice.grid import Grid
+from pyxspde.lattice.modes import Modes, checked_modes
+from pyxspde.lattice.phi_functions import (
+    joined,
+    noise_factor,
+    noise_factor_of_matrices,
+    phi_of_numbers,
+)
+from pyxspde.lattice.varying_modes import TimedSymbol, VaryingModes
 
-# Gives L, as (rows or 1, space..., 1), for a wave number vector on each axis.
-Symbol = Callable[[list[np.ndarray]], np.ndarray]
-
-# Values of L that agree to this fraction are equal but for the rounding in ``linear``.
-_ROUNDING = 1e-12
-# Below this |z|, the closed form of φ2 loses two digits or more to cancellation, while its series
-# to z⁶ is exact to rounding.
-_SERIES_LIMIT = 0.02
+# Edges by axis, at equally spaced times from the start of an interval to its end.
+EdgesInTime = Sequence[Mapping[int, Edges]]
+# The coefficients of 1, θ, θ² and so on, where θ runs from 0 to 1 over an interval.
+Polynomial = tuple[float, ...]
 
 
 class Propagator:
@@ -27,176 +35,228 @@ class Propagator:
     Boundary values act on the modes as a source. With q the patch that meets them on one axis,
     L0 the value of L at k = 0 on that axis and C its coefficient of the second derivative there,
 
-        S = Σ over axes of C q'' - (L - L0) q,
-        a(t + s) = exp(Ls) a(t) + s (φ1 - φ2)(Ls) S(t) + s φ2(Ls) S(t + s),
+        S = Σ over axes of C q'' - (L - L0) q.
 
-    where φ1(z) = (e^z - 1)/z and φ2(z) = (e^z - 1 - z)/z². This is exact for boundary values that
-    are linear in time. Dirichlet sites are left for the caller to set.
+    A source Σ Sₘ θᵐ, with θ the fraction of s that has passed, adds s Σ m! φₘ₊₁(Ls) Sₘ to the
+    field. So the flow is exact for the polynomial through the boundary values that it is given.
+    Dirichlet sites are left for the caller to set.
     """
 
     def __init__(
-        self, symbol: Symbol, grid: Grid, boundaries: Boundaries, driven_axes: list[int]
+        self,
+        symbol: TimedSymbol,
+        grid: Grid,
+        boundaries: Boundaries,
+        driven_axes: list[int],
+        times: Sequence[float],
     ) -> None:
-        """``driven_axes`` are the bounded axes whose boundary values may be other than zero."""
-        self._keys = boundaries.bases
-        self._modes = {bases: _modes(symbol, grid, bases) for bases in set(boundaries.bases)}
-        self._flows: dict[tuple, _Flow] = {}
+        """``driven_axes`` are the bounded axes whose boundary values may be other than zero.
+
+        ``times`` holds one time if L is constant, and otherwise enough to show all its values.
+        """
+        self._keys, self._driven_axes = boundaries.bases, driven_axes
+        self._modes = {
+            bases: checked_modes(partial(symbol, times[0]), grid, bases)
+            for bases in dict.fromkeys(self._keys)
+        }
         for modes in self._modes.values():
-            modes.require_separable(driven_axes)
+            self._check(modes)
+        self._varying = {
+            bases: VaryingModes(symbol, grid, bases, self._check, times)
+            for bases in self._modes
+            if len(times) > 1
+        }
+        self._flows: dict[tuple, list[_Flow]] = {}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether L is constant and acts on each row alone."""
+        return not self._varying and not any(m.is_matrix for m in self._modes.values())
+
+    def acts_along(self, axis: int) -> bool:
+        return bool(self._varying) or any(m.is_bounded(axis) for m in self._modes.values())
+
+    def oscillates_along(self, axis: int) -> bool:
+        """Say whether the derivatives along an axis turn some mode faster than they damp it."""
+        parts = (m.along(axis) for m in self._modes.values() if m.is_bounded(axis))
+        return any(np.any(np.abs(part.imag) > np.abs(part.real)) for part in parts)
 
     def __call__(
-        self, rows: Array, duration: float, now: Mapping[int, Edges], later: Mapping[int, Edges]
+        self, rows: Array, t: Array, duration: float, values: EdgesInTime, source: EdgesInTime = ()
     ) -> Array:
-        """Propagate, given the boundary values of the driven axes at both ends of the interval."""
+        """Propagate, given the driven axes' boundary ``values``.
+
+        The patches that meet the edges in ``source`` are added to da/dt.
+        """
 
         def propagate(bases: tuple[Basis, ...], some: slice) -> Array:
-            key = (bases, some.start, duration)
-            if key not in self._flows:
-                modes = self._modes[bases]
-                own = attrs.evolve(modes, rates=rows_of(modes.rates, some))
-                self._flows[key] = _Flow(own, duration)
-            flow = self._flows[key]
-            moved = flow.decay(rows if some.start is None else rows[some])
-            drive = [
-                flow.response(axis, end, (rows_of(edges[0], some), rows_of(edges[1], some)))
-                for end, by_axis in enumerate((now, later))
-                for axis, edges in by_axis.items()
-                if flow.modes.bases[axis] not in ("periodic", "skip")
-            ]
-            return moved + sum(drive[1:], drive[0]) if drive else moved
+            flows = self._flows_over(bases, some, t, duration)
+            moved = rows if some.start is None else rows[some]
+            if len(flows) > 1 and not self._driven_axes:
+                return _apply_joined(flows, 0, moved)
+            for n, flow in enumerate(flows):
+                moved = flow.phi(0, moved)
+                drive = [
+                    flow.response(
+                        _Drive(axis, bases[axis], in_time, is_source),
+                        (rows_of(edges[0], some), rows_of(edges[1], some)),
+                    )
+                    for is_source, given in ((False, values), (True, source))
+                    for in_time, by_axis in zip(
+                        _lagrange(len(given), n, len(flows)), given, strict=True
+                    )
+                    for axis, edges in by_axis.items()
+                    if (bases[axis] != "periodic" if is_source else flow.modes.is_bounded(axis))
+                ]
+                moved = moved + sum(drive[1:], drive[0]) if drive else moved
+            return moved
 
         return by_row_groups(self._keys, propagate)
 
+    def phi(self, k: int, rows: Array, t: Array, duration: float) -> Array:
+        """Return φₖ(Ls) rows, with boundary values of zero."""
+
+        def apply(flows: list[_Flow], own: Array) -> Array:
+            return flows[0].phi(k, own) if len(flows) == 1 else _apply_joined(flows, k, own)
+
+        return self._by_group(apply, rows, t, duration)
+
+    def phi_noise(self, rows: Array, t: Array, duration: float) -> Array:
+        """Return `noise_factor` of Ls times rows, or φ₁ for a matrix that changes with time."""
+
+        def apply(flows: list[_Flow], own: Array) -> Array:
+            if len(flows) == 1:
+                return flows[0].phi_noise(own)
+            modes = flows[0].modes
+            if modes.is_matrix:
+                return _apply_joined(flows, 1, own)
+            first, second = (flow.modes.exponent(flow.duration) for flow in flows)
+            halves = (phi_of_numbers(2 * z.real, 1) for z in (first, second))
+            factor = np.sqrt(joined(next(halves), next(halves), 1, modes.in_turn))
+            if np.iscomplexobj(second):
+                factor = factor * np.exp(1j * second.imag)
+            return _apply_once(modes, factor, own)
+
+        return self._by_group(apply, rows, t, duration)
+
+    def _by_group(
+        self, apply: Callable[[list["_Flow"], Array], Array], rows: Array, t: Array, duration: float
+    ) -> Array:
+        return by_row_groups(
+            self._keys,
+            lambda bases, some: apply(self._flows_over(bases, some, t, duration), rows[some]),
+        )
+
+    def _flows_over(
+        self, bases: tuple[Basis, ...], some: slice, t: Array, duration: float
+    ) -> list["_Flow"]:
+        """Return the flow of the whole interval, or those of its halves if L changes with time."""
+        if self._varying:
+            halves = self._varying[bases].halves(t, duration)
+            return [_Flow(modes.of_rows(some), duration / 2) for modes in halves]
+        key = (bases, some.start, duration)
+        if key not in self._flows:
+            self._flows[key] = [_Flow(self._modes[bases].of_rows(some), duration)]
+        return self._flows[key]
+
+    def _check(self, modes: Modes) -> None:
+        modes.require_separable(self._driven_axes)
+        if modes.is_matrix and len(set(self._keys)) > 1:
+            groups = np.cumsum([0, *(a != b for a, b in itertools.pairwise(self._keys))])
+            if np.any(modes.rates[groups[:, None] != groups]):
+                raise InputError(
+                    "linear is a matrix that couples components with different boundaries, which "
+                    "share no modes. Put those terms in deriv; and list coupled components with "
+                    "the same boundaries next to each other."
+                )
+
 
 @attrs.frozen
-class _Modes:
-    """L on the modes of one combination of end conditions."""
+class _Drive:
+    """How edges enter a flow: as boundary values or as a source, times a polynomial in time."""
 
-    grid: Grid
-    bases: tuple[Basis, ...]
-    rates: np.ndarray
-    is_real: bool
-
-    def at_zero_wave_number(self, rates: np.ndarray, axis: int) -> np.ndarray:
-        return rates.take([-1 if self.bases[axis] == "ND" else 0], axis=1 + axis)
-
-    def diffusion(self, axis: int) -> np.ndarray:
-        """Return C on an NN axis, by extrapolating (L0 - L)/k² from the lowest modes to k = 0."""
-        squares = self.grid.axes[axis].wave_numbers("NN")[1:5] ** 2
-        change = self.at_zero_wave_number(self.rates, axis) - self.rates
-        total = np.zeros(())
-        for n, square in enumerate(squares):
-            others = np.delete(squares, n)
-            weight = np.prod(others / (others - square)) / square
-            total = total + weight * change.take([1 + n], axis=1 + axis)
-        return total
-
-    def require_separable(self, driven_axes: list[int]) -> None:
-        axes = [axis for axis in driven_axes if self.bases[axis] not in ("periodic", "skip")]
-        for n, axis in enumerate(axes):
-            own_part = self.rates - self.at_zero_wave_number(self.rates, axis)
-            if not np.all(np.isfinite(own_part)):
-                raise InputError("linear must be finite at k = 0 if boundary values are not zero.")
-            for other in axes[:n]:
-                if not _same(own_part, self.at_zero_wave_number(own_part, other), self.rates):
-                    raise InputError(
-                        f"linear mixes derivatives along axes {other + 1} and {axis + 1}, and both "
-                        "have boundary values other than zero. That is not supported: put the "
-                        "mixed terms in deriv."
-                    )
+    axis: int
+    basis: Basis
+    in_time: Polynomial
+    is_source: bool
 
 
 class _Flow:
-    """The factors exp(Ls), φ1(Ls) and φ2(Ls) on the modes, for one duration s."""
+    """The φ-functions of a constant L on the modes, for one duration s."""
 
-    def __init__(self, modes: _Modes, duration: float) -> None:
-        self.modes = modes
-        self._duration = duration
-        self._unit_responses: dict[tuple[int, int], list[np.ndarray]] = {}
+    def __init__(self, modes: Modes, duration: float) -> None:
+        self.modes, self.duration = modes, duration
+        self._phis: dict[int, list[Array]] = {}
+        self._multipliers: dict[tuple[int | None, bool], Array] = {}
+        self._unit_responses: dict[_Drive, list[list[Array]]] = {}
 
-    def decay(self, rows: Array) -> Array:
-        if self.modes.is_real and not np.iscomplexobj(rows):
-            return self._filter(rows, self._real_exponential)
-        return self._filter(rows, self._exponential)
+    def phis(self, highest: int) -> list[Array]:
+        if highest not in self._phis:
+            self._phis[highest] = self.modes.phis(self.duration, highest)
+        return self._phis[highest]
 
-    def response(self, axis: int, end: int, edges: Edges) -> Array:
-        """Return what one axis's boundary values at one end of the interval add to the field."""
-        if any(length > 1 for edge in edges for length in edge.shape[1:-1]):
-            return self._respond(axis, end, edges)
-        if (axis, end) not in self._unit_responses:
+    def phi(self, k: int, rows: Array) -> Array:
+        return self._apply(k, lambda: self.phis(k)[k], rows)
+
+    def phi_noise(self, rows: Array) -> Array:
+        factor = noise_factor_of_matrices if self.modes.is_matrix else noise_factor
+        return self._apply(None, lambda: factor(self.modes.exponent(self.duration)), rows)
+
+    def response(self, drive: _Drive, edges: Edges) -> Array:
+        """Return what one axis's edges at one time add to the field."""
+        varies = any(length > 1 for edge in edges for length in edge.shape[1:-1])
+        if varies or self.modes.is_matrix or is_traced(self.modes.rates):
+            return self._respond(drive, edges)
+        if drive not in self._unit_responses:
             one = np.ones([1] * edges[0].ndim)
             units = [(one, 0 * one), (0 * one, one)]
-            self._unit_responses[axis, end] = [self._respond(axis, end, unit) for unit in units]
-        lower, upper = self._unit_responses[axis, end]
+            self._unit_responses[drive] = [self._respond(drive, unit) for unit in units]
+        lower, upper = self._unit_responses[drive]
         return lower * edges[0] + upper * edges[1]
 
-    @cached_property
-    def _exponential(self) -> np.ndarray:
-        return np.exp(_finite(self.modes.rates) * self._duration)
+    def _apply(self, name: int | None, make: Callable[[], Array], rows: Array) -> Array:
+        key = name, np.iscomplexobj(rows)
+        if key not in self._multipliers:
+            self._multipliers[key] = make() if key[1] else self.modes.for_real_fields(make())
+        return self.modes.apply(self._multipliers[key], rows)
 
-    @cached_property
-    def _real_exponential(self) -> np.ndarray:
-        return real_part_of_filter(self._exponential, self.modes.bases)
-
-    @cached_property
-    def _source_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        z = _finite(self.modes.rates) * self._duration
-        is_small = np.abs(z) < _SERIES_LIMIT
-        safe = np.where(is_small, 1.0, z)
-        series = np.polynomial.polynomial.polyval(z, 1 / np.cumprod(np.arange(2.0, 9.0)))
-        second = np.where(is_small, series, (np.expm1(safe) - safe) / safe**2)
-        first = np.where(is_small, 1 + z * second, np.expm1(safe) / safe)
-        return self._duration * (first - second), self._duration * second
-
-    def _respond(self, axis: int, end: int, edges: Edges) -> Array:
-        modes, basis = self.modes, self.modes.bases[axis]
-        own_part = modes.rates - modes.at_zero_wave_number(modes.rates, axis)
-        terms = [(0, -own_part), *([(2, modes.diffusion(axis))] if basis == "NN" else [])]
+    def _respond(self, drive: _Drive, edges: Edges) -> Array:
+        modes, axis = self.modes, drive.axis
+        phis = self.phis(len(drive.in_time))
+        powers = [c * math.factorial(m) * phis[m + 1] for m, c in enumerate(drive.in_time) if c]
+        weight = self.duration * sum(powers[1:], powers[0])
+        terms = [(0, weight if drive.is_source else modes.in_turn(-modes.along(axis), weight))]
+        if drive.basis == "NN" and not drive.is_source:
+            terms.append((2, modes.in_turn(modes.diffusion(axis), weight)))
         total: Array = 0.0
-        for derivative, factor in terms:
-            shape = patch(modes.grid, axis, basis, edges, derivative)
+        for derivative, multiplier in terms:
+            shape = patch(modes.grid, axis, drive.basis, edges, derivative)
             rows = max(shape.shape[0], len(modes.rates))
             shape = np.broadcast_to(shape, (rows, *modes.grid.sites, shape.shape[-1]))
-            multiplier = factor * self._source_weights[end]
-            if modes.is_real:
-                multiplier = real_part_of_filter(multiplier, modes.bases)
-            total = total + self._filter(shape, multiplier)
+            total = total + modes.apply(modes.for_real_fields(multiplier), shape)
         return total
 
-    def _filter(self, rows: Array, multiplier: np.ndarray) -> Array:
-        if set(self.modes.bases) <= {"skip"}:
-            return rows * multiplier
-        is_real = self.modes.is_real and not np.iscomplexobj(rows)
-        return mode_filter(rows, self.modes.bases, multiplier, is_real)
+
+def _apply_joined(halves: list[_Flow], k: int, rows: Array) -> Array:
+    first, second = halves
+    modes = first.modes
+    if k or modes.is_matrix:
+        return _apply_once(modes, joined(first.phis(k), second.phis(k), k, modes.in_turn), rows)
+    exponent = modes.exponent(first.duration) + second.modes.exponent(second.duration)
+    return _apply_once(modes, np.exp(exponent), rows)
 
 
-def _modes(symbol: Symbol, grid: Grid, bases: tuple[Basis, ...]) -> _Modes:
-    k = [axis.wave_numbers(basis) for axis, basis in zip(grid.axes, bases, strict=True)]
-    rates = symbol(k)
-    used = tuple(b if rates.shape[1 + axis] > 1 else "skip" for axis, b in enumerate(bases))
-    free = rates
-    for axis, basis in enumerate(used):
-        if basis in ("periodic", "skip"):
-            continue
-        sites = np.arange(basis[0] == "D", grid.sites[axis] - (basis[1] == "D"))
-        free = free.take(sites, axis=1 + axis)
-        if not _same(rates, symbol([-v if n == axis else v for n, v in enumerate(k)]), rates):
-            raise InputError(
-                f"linear has an odd derivative along axis {axis + 1}, which is not periodic. "
-                "Only even ones can go there: put the others in deriv, with D1 or DS."
-            )
-    if not np.all(np.isfinite(free)):
-        raise InputError("linear returned NaN or infinity.")
-    mirrored = symbol([-v for v in k]) if "periodic" in used else rates
-    is_real = _same(rates, np.conj(mirrored), rates)
-    return _Modes(grid, used, rates if np.any(rates.imag) else rates.real, is_real)
+def _apply_once(modes: Modes, multiplier: Array, rows: Array) -> Array:
+    real = not np.iscomplexobj(rows)
+    return modes.apply(modes.for_real_fields(multiplier) if real else multiplier, rows)
 
 
-def _finite(rates: np.ndarray) -> np.ndarray:
-    """Clear the indices that hold no mode, where L is evaluated at k = 0 and may diverge."""
-    return np.where(np.isfinite(rates), rates, 0)
-
-
-def _same(first: np.ndarray, second: np.ndarray, scale: np.ndarray) -> bool:
-    difference = np.abs(_finite(first) - _finite(second))
-    return bool(np.all(difference <= _ROUNDING * np.abs(_finite(scale))))
+@functools.cache
+def _lagrange(points: int, part: int, parts: int) -> list[Polynomial]:
+    """Return the polynomial that is 1 at each equally spaced point, over a part of the interval."""
+    nodes = np.linspace(0, parts, points) - part
+    others = (np.delete(nodes, n) for n in range(points))
+    return [
+        tuple((np.poly(roots)[::-1] / np.prod(node - roots)).tolist())
+        for node, roots in zip(nodes, others, strict=True)
+    ]

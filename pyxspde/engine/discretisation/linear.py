@@ -1,21 +1,31 @@
 """The linear part of a stage: the propagators of its cells, and their Dirichlet values."""
 
-from functools import partial
+import math
+from collections.abc import Callable
 
 import numpy as np
 
+from pyxspde.engine.discretisation.linear_symbol import LinearSymbol
+from pyxspde.engine.discretisation.wall_source import (
+    WallEdges,
+    WallSource,
+    boundary_values_seen,
+    edges_of,
+    patches,
+)
+from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.lattice.propagator import Propagator
-from pyxspde.problem.callbacks import Callback
-from pyxspde.problem.context import Context, Scope, derivative_names
-from pyxspde.problem.shapes import as_symbol
+from pyxspde.problem.context import Context, Scope
 
-_POSITION_NAMES = ("t", "r", "x", "y", "z")
+# Gives da/dt by cell, without noise or the linear part, from the fields and p.
+Drift = Callable[[list[Array], Context], list[Array]]
 
 
 class LinearFlow:
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
+    def __init__(self, scope: Scope, step_size: float, takes_wall_source: bool) -> None:
+        """With ``takes_wall_source``, the drift at the walls may be moved into this flow."""
+        self._scope, self._step_size = scope, step_size
         self._setup = setup = scope.setup
         self._driven_axes = [
             [
@@ -29,32 +39,58 @@ class LinearFlow:
             list(ends.fixed_ends(cell.grid))
             for ends, cell in zip(setup.boundaries, setup.fields, strict=True)
         ]
-        self._propagators = {
-            n: Propagator(
-                partial(self._symbol, linear, n),
-                setup.fields[n].grid,
-                setup.boundaries[n],
-                self._driven_axes[n],
-            )
-            for n, linear in enumerate(setup.linear)
-            if linear
+        self._propagators: dict[int, Propagator] = {}
+        for n, linear in enumerate(setup.linear):
+            if linear:
+                symbol, grid = LinearSymbol(scope, linear, n, step_size), setup.fields[n].grid
+                self._propagators[n] = Propagator(
+                    symbol, grid, setup.boundaries[n], self._driven_axes[n], symbol.times
+                )
+        self._source_axes = {
+            n: axes
+            for n in self._propagators
+            if takes_wall_source and (setup.deriv[n] or setup.derivA[n])
+            if (axes := [a for a in self._driven_axes[n] if self._needs_wall_source(n, a)])
         }
 
     @property
     def is_needed(self) -> bool:
         return bool(self._propagators)
 
-    def propagate(self, fields: list[Array], p: Context, duration: float) -> list[Array]:
-        """Carry the fields from the time ``p.t`` through ``duration`` by da/dt = L a."""
+    def propagate(
+        self, fields: list[Array], p: Context, duration: float, source: WallSource | None = None
+    ) -> list[Array]:
+        """Carry the fields from the time ``p.t`` through ``duration`` by da/dt = L a + source."""
         now = p._seeing(fields)
         later = now.at(p.t + duration) if self._setup.boundfun else now
         moved = list(fields)
         for n, propagator in self._propagators.items():
-            edges = [
-                {axis: q._edges(n, axis) for axis in self._driven_axes[n]} for q in (now, later)
-            ]
-            moved[n] = _as_cell(propagator(self._as_rows(fields, n), duration, *edges), fields[n])
+            times, has_source = [now, later], source and n in self._source_axes
+            # A parabola through the values has a slope that is linear in time, as the source is.
+            if self._setup.boundfun and (has_source or not propagator.is_plain):
+                times.insert(1, now.at(p.t + duration / 2))
+            values = [{axis: q._edges(n, axis) for axis in self._driven_axes[n]} for q in times]
+            added = [source.at(t, n) for t in (p.t, p.t + duration)] if source else []
+            rows = propagator(self._as_rows(fields, n), p.t, duration, values, added)
+            moved[n] = _as_cell(rows, fields[n])
         return self.with_fixed_ends(moved, later)
+
+    def phi(self, k: int, rates: list[Array], p: Context, duration: float) -> list[Array]:
+        """Return φₖ(Ls) times some rates of change, for the interval s from ``p.t``."""
+        if k == 0 and any(self._driven_axes[n] for n in self._propagators):
+            raise InputError("p.phi(0, a) would leave out the boundary values. Use p.prop(a, 1).")
+        moved = [rate * (1 / math.factorial(k)) for rate in rates]
+        for n, propagator in self._propagators.items():
+            moved[n] = _as_cell(propagator.phi(k, self._as_rows(rates, n), p.t, duration), rates[n])
+        return moved
+
+    def phi_noise(self, rates: list[Array], p: Context, duration: float) -> list[Array]:
+        """Return a noise term scaled to the variance that L leaves of it in each mode."""
+        moved = list(rates)
+        for n, propagator in self._propagators.items() if self._setup.noises.cells else ():
+            rows = propagator.phi_noise(self._as_rows(rates, n), p.t, duration)
+            moved[n] = _as_cell(rows, rates[n])
+        return moved
 
     def with_fixed_ends(self, fields: list[Array], p: Context) -> list[Array]:
         """Impose the Dirichlet values of the time ``p.t``."""
@@ -70,6 +106,55 @@ class LinearFlow:
             fixed[n] = _as_cell(rows, fields[n])
         return fixed
 
+    def without_fixed_ends(self, rates: list[Array]) -> list[Array]:
+        """Return rates of change with zeros at the Dirichlet sites, which do not follow them."""
+        free = list(rates)
+        for n, ends in enumerate(self._fixed_ends):
+            for _, _, mask in ends:
+                free[n] = _as_cell(np.where(mask, 0.0, self._as_rows(free, n)), rates[n])
+        return free
+
+    def wall_source(self, fields: list[Array], drift: Drift, p: Context) -> WallSource | None:
+        """Return the source for the step from ``p.t``. An Euler step predicts its last value."""
+        if not self._source_axes:
+            return None
+        h = self._step_size
+        rates = drift(self.with_fixed_ends(fields, p), p)
+        first = self._wall_edges(rates)
+        steady = WallSource(p.t, h, first, first)
+        pairs = zip(fields, self.without_source(rates, p, steady), strict=True)
+        predicted = self.propagate([a + h * rate for a, rate in pairs], p, h, steady)
+        return WallSource(p.t, h, first, self._wall_edges(drift(predicted, p.at(p.t + h))))
+
+    def without_source(
+        self, rates: list[Array], p: Context, source: WallSource | None
+    ) -> list[Array]:
+        """Return what is left of da/dt for a method, once this flow has taken the source."""
+        rest = list(rates)
+        for n in self._source_axes if source else ():
+            assert source is not None
+            taken = patches(
+                self._setup.fields[n].grid, self._setup.boundaries[n], source.at(p.t, n)
+            )
+            rest[n] = _as_cell(self._as_rows(rates, n) - taken, rates[n])
+        return rest
+
+    def _needs_wall_source(self, n: int, axis: int) -> bool:
+        """Fixed values with plain diffusion do without: it damps the kinks, as it does in xSPDE."""
+        propagator = self._propagators[n]
+        if self._setup.fields[n].grid.sites[axis] < 4 or not propagator.acts_along(axis):
+            return False
+        moves, is_nonzero = boundary_values_seen(self._scope, n, axis)
+        may_resonate = not propagator.is_plain or propagator.oscillates_along(axis)
+        return moves or (is_nonzero and may_resonate)
+
+    def _wall_edges(self, rates: list[Array]) -> WallEdges:
+        setup = self._setup
+        return {
+            n: edges_of(self._as_rows(rates, n), setup.fields[n].grid, setup.boundaries[n], axes)
+            for n, axes in self._source_axes.items()
+        }
+
     def _as_rows(self, fields: list[Array], n: int) -> Array:
         cell = self._setup.fields[n]
         return (
@@ -77,43 +162,6 @@ class LinearFlow:
             if len(cell.components) > 1
             else fields[n]
         )
-
-    def _symbol(self, linear: Callback, n: int, wave_numbers: list[np.ndarray]) -> np.ndarray:
-        cell = self._setup.fields[n]
-        names = derivative_names(cell.grid, wave_numbers)
-        p = _WatchedContext(self._scope, self._setup.origin, 1, None, n, names)
-        rates = as_symbol(linear, linear(p), cell)
-        if p.read_position:
-            moved = {name: p._moved(name) for name in _POSITION_NAMES[1 : 2 + len(wave_numbers)]}
-            elsewhere = Context(self._scope, p._moved("t"), 1, None, n, names | moved)
-            if not np.array_equal(
-                rates, as_symbol(linear, linear(elsewhere), cell), equal_nan=True
-            ):
-                raise linear.fail(
-                    "depends on time or position, but it is evaluated once, in k-space. "
-                    "Put such terms in deriv."
-                )
-        return rates
-
-
-class _WatchedContext(Context):
-    """Notes whether a callback read the time or a position."""
-
-    read_position = False
-
-    def __getattribute__(self, name: str) -> object:
-        if name in _POSITION_NAMES:
-            self.read_position = True
-        return super().__getattribute__(name)
-
-    def _moved(self, name: str) -> object:
-        shift = 0.37 * max(self._scope.setup.parameters["ranges"])
-        if name == "t":
-            return self.t + 0.37 * self._scope.setup.duration
-        value = getattr(self, name)
-        if name in self._scope.setup.constants:
-            return value
-        return tuple(v + shift for v in value) if name == "r" else value + shift
 
 
 def _as_cell(rows: Array, like: Array) -> Array:

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
+from pyxspde.engine.discretisation.jacobian import Jacobian
 from pyxspde.engine.discretisation.linear import LinearFlow
+from pyxspde.engine.discretisation.wall_source import WallSource
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.problem import validation
@@ -21,11 +24,35 @@ class StepTools:
 
     equation: Any
     linear: LinearFlow
+    jacobian: Jacobian
     method: Callback
     step_size: float
+    noises: list[Array]
     extra: Array
+    source: WallSource | None = None
     has_propagated: bool = False
     has_read_iterations: bool = False
+
+    def no_noise(self) -> list[Array]:
+        if self.equation.setup.noises.uniform:
+            raise self.method.fail(
+                "takes the drift apart from the noise, which is not possible with uniform noise. "
+                "Use a method that takes deriv as it stands, such as Euler or MP."
+            )
+        return [np.zeros_like(w) for w in self.noises]
+
+
+class _Hideable:
+    """An operation that a constant of the same name hides, as it did before the operation came."""
+
+    def __init__(self, operation: Callable[..., Any]) -> None:
+        self._operation, self.__doc__ = operation, operation.__doc__
+
+    def __get__(self, p: "StepContext | None", owner: type) -> Any:
+        name = self._operation.__name__
+        if p is not None and p._can_hide and name in p._scope.setup.constants:
+            return p.__getattr__(name)
+        return self._operation.__get__(p, owner)
 
 
 class StepContext(Context):
@@ -34,26 +61,69 @@ class StepContext(Context):
     They take and return fields as one value: an array, or ``Cells`` for several cells.
     """
 
-    __slots__ = ("_tools",)
+    __slots__ = ("_can_hide", "_tools")
 
-    def __init__(self, p: Context, t: Any, tools: StepTools) -> None:
+    def __init__(self, p: Context, t: Any, tools: StepTools, can_hide: bool = True) -> None:
         super().__init__(p._scope, t, p._paths, p._fields, 0, p._local)
-        self._tools = tools
+        self._tools, self._can_hide = tools, can_hide
 
     def at(self, t: Any) -> "StepContext":
-        return StepContext(self, t, self._tools)
+        return StepContext(self, t, self._tools, self._can_hide)
+
+    @_Hideable
+    def with_operations(self) -> "StepContext":
+        """Return a ``p`` on which no constant, such as one named ``phi``, hides an operation."""
+        return StepContext(self, self.t, self._tools, can_hide=False)
 
     def deriv(self, a: Any, w: Any, p: Context) -> Any:
         """Return da/dt without its linear part, at the time ``p.t``."""
-        return pack(self._tools.equation.deriv(self._estimate(a, p), self._noises(w), p))
+        return self._rest(self._tools.equation.deriv(self._estimate(a, p), self._noises(w), p), p)
 
     def prop(self, a: Any, fraction: float = 0.5) -> Any:
         """Carry ``a`` from the time ``p.t`` through a fraction of a step by da/dt = L a."""
-        self._tools.has_propagated = True
-        duration = (
-            validation.number("The fraction given to p.prop", fraction) * self._tools.step_size
-        )
-        return pack(self._tools.linear.propagate(self._cells(a), self, duration))
+        tools, duration = self._tools, self._duration("prop", fraction)
+        return pack(tools.linear.propagate(self._cells(a), self, duration, tools.source))
+
+    @_Hideable
+    def phi(self, k: int, d: Any, fraction: float = 1.0) -> Any:
+        """Return φₖ(Ls) d for a rate of change d, where s is a fraction of a step from ``p.t``.
+
+        s φₖ(Ls) d is what the force d θᵏ⁻¹/(k - 1)! adds to the field, as θ runs from 0 to 1.
+        """
+        if not isinstance(k, int | np.integer) or k < 0:
+            raise InputError(f"p.phi(k, d) needs a whole number k of 0 or more, not {k!r:.40}.")
+        duration = self._duration("phi", fraction)
+        return pack(self._tools.linear.phi(int(k), self._cells(d), self, duration))
+
+    @_Hideable
+    def phi_noise(self, g: Any, fraction: float = 1.0) -> Any:
+        """Return what stands for φ₁(Ls) g if g is white noise: it has the exact variance."""
+        duration = self._duration("phi_noise", fraction)
+        return pack(self._tools.linear.phi_noise(self._cells(g), self, duration))
+
+    @_Hideable
+    def jvp(self, a: Any, v: Any, w: Any = None) -> Any:
+        """Return J v, for the Jacobian J at ``a`` of the drift, or of deriv with noise ``w``."""
+        tools = self._tools
+        noises = tools.no_noise() if w is None else self._noises(w)
+        return pack(tools.jacobian.product(self._cells(a), self._cells(v), noises, w is None, self))
+
+    @_Hideable
+    def resolvent(self, a: Any, s: Any) -> Callable[[Any], Any]:
+        """Return the function v ↦ (1 - s J)⁻¹ v, for the Jacobian J of the drift at ``a``."""
+        tools = self._tools
+        solve = tools.jacobian.resolvent(self._cells(a), tools.no_noise(), s, self)
+        return lambda v: pack(solve(tools.linear.without_fixed_ends(self._cells(v))))
+
+    @_Hideable
+    def inner(self, a: Any, b: Any) -> Any:
+        """Return Re Σ a* b over the components at each site, of all cells on one lattice."""
+        cells = self._scope.setup.fields
+        totals: dict[tuple[int, ...], Array] = {}
+        for x, y, cell in zip(self._cells(a), self._cells(b), cells, strict=True):
+            own = np.sum((np.conj(x) * y).real, tuple(range(len(cell.components))))
+            totals[cell.grid.sites] = totals.get(cell.grid.sites, 0.0) + own
+        return pack([totals[cell.grid.sites] for cell in cells])
 
     def tangent(self, d: Any, a: Any) -> Any:
         """Return the part of ``d`` that is tangent to the constraint at ``a``."""
@@ -65,7 +135,11 @@ class StepContext(Context):
         return self._project([0 * field for field in fields], fields, 2)
 
     def drift(self, a: Any, p: Context) -> Any:
-        return pack(self._split("drift")(self._estimate(a, p), p))
+        """Return da/dt without its linear part or its noise, at the time ``p.t``."""
+        equation, fields = self._tools.equation, self._estimate(a, p)
+        if hasattr(equation, "drift"):
+            return self._rest(equation.drift(fields, p), p)
+        return self._rest(equation.deriv(fields, self._tools.no_noise(), p), p)
 
     def diffusion(self, a: Any, p: Context) -> list[Any]:
         return [pack(column) for column in self._split("diffusion")(self._estimate(a, p), p)]
@@ -90,6 +164,15 @@ class StepContext(Context):
             raise method.fail(f"made a value of {len(given)} cells, but there are {len(cells)}.")
         assert self._paths is not None
         return [as_field(method, x, c.spec, self._paths) for x, c in zip(given, cells, strict=True)]
+
+    def _duration(self, name: str, fraction: float) -> float:
+        self._tools.has_propagated = True
+        return (
+            validation.number(f"The fraction given to p.{name}", fraction) * self._tools.step_size
+        )
+
+    def _rest(self, rates: list[Array], p: Context) -> Any:
+        return pack(self._tools.linear.without_source(rates, p, self._tools.source))
 
     def _estimate(self, a: Any, p: Context) -> list[Array]:
         return self._tools.linear.with_fixed_ends(self._cells(a), p)

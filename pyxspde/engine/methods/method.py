@@ -39,7 +39,7 @@ class Method:
     projects : bool, default False
         The step calls ``p.tangent`` or ``p.normal``, so it needs ``project``.
     splits_noise : bool, default False
-        The step calls ``p.drift`` and ``p.diffusion`` instead of ``p.deriv``.
+        The step calls ``p.diffusion`` and ``p.increments`` instead of ``p.deriv``.
     extra_normals : callable, optional
         Given the number of noises, returns how many unit normals the step reads from ``p.extra``.
 
