@@ -71,7 +71,7 @@ def speed(repeats):
 def savings(repeats):
     """Compare the work done with each switch to the work that plain sampling plans."""
     for name, problem in [("Arctangent", solvable.arctangent()), ("Beneš", solvable.benes())]:
-        plain = plan(problem, 1e-4, workers=1).work
+        plain = plan(problem, 1e-4, multilevel=False, workers=1).work
         for switch, target in [("Sobol", 20), ("multilevel", 10)]:
             changes, multilevel = SWITCHES[switch]
             errors, plans = solvable.solve_blind(

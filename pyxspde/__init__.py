@@ -6,8 +6,10 @@ from pyxspde.api import check, simulate, solve
 from pyxspde.engine.methods.method import Method, hookimpl
 from pyxspde.engine.methods.projections import Catproj, Polproj, Quadproj
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
+from pyxspde.given_noise import increments
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
+from pyxspde.problem.jumps import Jump
 from pyxspde.problem.problem import Comparison, Problem
 from pyxspde.results.result import Output, Result, load
 from pyxspde.version import __version__
@@ -23,6 +25,7 @@ __all__ = [
     "Comparison",
     "InputError",
     "Int",
+    "Jump",
     "Method",
     "Output",
     "Polproj",
@@ -34,6 +37,7 @@ __all__ = [
     "__version__",
     "check",
     "hookimpl",
+    "increments",
     "load",
     "matlab",
     "simulate",

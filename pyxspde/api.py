@@ -105,7 +105,7 @@ def solve(
     budget: float | None = None,
     *,
     seconds: float | None = None,
-    multilevel: bool = False,
+    multilevel: bool | None = None,
     fixed_lattice: bool = False,
     time_limit: float = TIME_LIMIT,
     backend: str = "auto",
@@ -129,8 +129,9 @@ def solve(
         The work to spend, as paths × lattice sites × time steps.
     seconds : float, optional
         The time to spend.
-    multilevel : bool, default False
-        Use multilevel Monte Carlo over the time step and the lattice.
+    multilevel : bool, optional
+        Use multilevel Monte Carlo over the time step and the lattice. By default, only if a
+        tolerance would take long without it.
     fixed_lattice : bool, default False
         Keep the lattice as given, for a field whose cut-off is part of the model.
     time_limit : float, default 6 hours

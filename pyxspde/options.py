@@ -49,6 +49,8 @@ class RunOptions:
     file: str | os.PathLike[str] | None = None
     progress: bool | None = attrs.field(default=None, converter=_progress)
     resume: bool = attrs.field(default=False, converter=_resume)
+    # Not a keyword: raise FloatingPointError once a path fails, for a caller that has another way.
+    stops_at_failure: bool = False
 
 
 @attrs.frozen(kw_only=True)

@@ -146,7 +146,12 @@ class Runner:
         parameters = ensemble.stages[0].parameters
         is_shown = self.options.progress if parameters["verbose"] >= 0 else False
 
+        def require_finite() -> None:
+            if self.options.stops_at_failure and dispatcher.collector.failures():
+                raise FloatingPointError("A path became NaN or infinite.")
+
         def tick() -> None:
+            require_finite()
             bar.show(dispatcher.fraction_done)
             choice.grow_if_worthwhile()
             if checkpoint:
@@ -167,6 +172,7 @@ class Runner:
                     checkpoint.save_progress(self._partial, is_last=True)
                 raise
             bar.finish(dispatcher.fraction_done)
+            require_finite()
             if checkpoint:
                 checkpoint.passes.record(dispatcher.as_data())
             self._is_in_pass = False

@@ -154,7 +154,8 @@ class TailSample:
             if mean[column] - values[0] > values[-1] - mean[column]:
                 values = -values[::-1]
             excesses = values[-length:] - values[-length - 1]
-            excesses = excesses[excesses > 0]
+            # Paths that have settled at one value, as stopped ones do, are not part of a tail.
+            excesses = excesses[excesses > _INVISIBLE**2 * abs(values[-length - 1])]
             # Counts and indicators repeat a few values, which no continuous law describes.
             if np.count_nonzero(np.diff(excesses)) < max(_SHORTEST_TAIL - 1, len(excesses) / 4):
                 continue

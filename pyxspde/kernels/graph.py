@@ -11,7 +11,7 @@ const                         a float or bool that is part of the graph's struct
 scalar                        slot: the run-time number ``graph.scalars[slot]``
 table                         slot: the run-time array ``graph.tables[slot]``, of shape ``sites``
 UNARY        x                the NumPy (or ``scipy.special``) function of that name
-BINARY       x, y             likewise
+BINARY       x, y             likewise; keyed_uniform is ``maths.hashing.on_arrays``
 COMPARISONS  x, y             likewise; boolean
 LOGICAL      booleans         likewise; boolean
 select       boolean, x, y    x where true, else y; never boolean itself
@@ -40,7 +40,7 @@ UNARY = frozenset(
 # minimum and maximum give NaN if either argument is NaN.
 BINARY = frozenset(
     {"add", "subtract", "multiply", "divide", "minimum", "maximum", "copysign"}
-    | {"power", "arctan2", "hypot", "fmod"}
+    | {"power", "arctan2", "hypot", "fmod", "keyed_uniform"}
 )
 COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
 LOGICAL = frozenset({"logical_and", "logical_or", "logical_xor", "logical_not"})
@@ -222,7 +222,7 @@ class Graph:
                     return other if constant is neutral else constant
         elif (op, y, x.op, *x.args[1:]) == ("not_equal", zero, "select", self.one, zero):
             return x.args[0]
-        if x.op == y.op == "const" and op not in ("erf", "erfc"):
+        if x.op == y.op == "const" and hasattr(np, op):
             with np.errstate(all="ignore"):
                 value = getattr(np, op)(*(arg.attr for arg in args)).item()
             return zero if value == 0 and op not in _BOOLEAN else self.const(value)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyxspde.kernels import arrays
 from pyxspde.kernels.graph import POINTWISE, Graph, Node, live_nodes
+from pyxspde.kernels.maths import hashing
 
 
 class Interpreter:
@@ -44,6 +45,8 @@ class Interpreter:
             import scipy.special
 
             return getattr(scipy.special, op)(*args)
+        if op == "keyed_uniform":
+            return hashing.on_arrays(*args)
         if op in POINTWISE:
             return getattr(np, op)(*args)
         if op == "input":

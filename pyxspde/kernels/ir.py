@@ -2,7 +2,7 @@
 
 import contextlib
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 # A Value, or a Python number that takes the type of the value beside it.
@@ -308,6 +308,17 @@ class Function:
             self.phi([(first, before), (then, last)])
             for first, then in zip(carry, loop.next, strict=True)
         ]
+
+    @contextlib.contextmanager
+    def repeat_while(self, condition: Callable[[], Value]) -> Iterator[None]:
+        """Run the block for as long as the scalar that ``condition`` emits is true."""
+        test = self.fresh("test")
+        self.line(f"br label %{test}")
+        self.begin(test)
+        with self.when(condition()):
+            yield
+            self.line(f"br label %{test}")
+            self.begin(self.fresh("unreached"))
 
     @contextlib.contextmanager
     def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:

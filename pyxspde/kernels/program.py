@@ -45,6 +45,20 @@ class Noise(Protocol):
 
 
 @attrs.frozen
+class Events:
+    """Work of which a step may hold any amount, such as jumps. Functions take the state and a time.
+
+    Each half of a step finds what is due, by ``find`` for the first and within the track's ``step``
+    for the second. Then ``resolve`` is repeated while any number in the state's array ``flag`` is
+    positive. It must leave other paths as they are, to the bit. The time is the half's middle.
+    """
+
+    find: Callable[[list[Array], Array], list[Array]]
+    resolve: Callable[[list[Array], Array], list[Array]]
+    flag: int
+
+
+@attrs.frozen
 class Track:
     """The paths at one resolution, as pure functions on arrays or tracers.
 
@@ -66,6 +80,7 @@ class Track:
     step: Callable[[list[Array], list[Array], list[Array], Array], list[Array]]
     observe: Callable[[list[Array], Array], list[Array]]
     initial: Callable[[list[Array], list[Array]], list[Array]] | None
+    events: Events | None = None
 
 
 @attrs.frozen

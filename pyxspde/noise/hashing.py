@@ -4,25 +4,14 @@ import hashlib
 import struct
 
 from pyxspde.kernels.ir import Operand, Value
+from pyxspde.kernels.maths.hashing import FIRST, GOLDEN, SECOND, mix
 from pyxspde.kernels.maths.series import from_bits
-
-# 2^64 over the golden ratio: its multiples are spread as evenly as any can be.
-GOLDEN = 0x9E3779B97F4A7C15
-# The multipliers of the SplitMix64 finaliser.
-_FIRST, _SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
 def derive_words(*labels: int | str) -> tuple[int, ...]:
     """Return four signed 64-bit words. Different labels give unrelated ones."""
     text = ",".join(label if isinstance(label, str) else hex(label) for label in labels)
     return struct.unpack("<4q", hashlib.blake2b(text.encode(), digest_size=32).digest())
-
-
-def mix(word: Value) -> Value:
-    """The SplitMix64 finaliser: a bijection in which every bit affects every other."""
-    word = (word ^ (word >> 30)) * _FIRST
-    word = (word ^ (word >> 27)) * _SECOND
-    return word ^ (word >> 31)
 
 
 def key_of(index: Value, first_word: Value, second_word: Value) -> Value:
@@ -40,8 +29,8 @@ def random_word(counter: Value, first_key: Value, second_key: Value) -> Value:
     All three are already well mixed, so two multiplications are enough. The second key keeps one
     path's words from being another's in a different order.
     """
-    word = (counter ^ first_key) * _FIRST
-    word = (word ^ (word >> 32) ^ second_key) * _SECOND
+    word = (counter ^ first_key) * FIRST
+    word = (word ^ (word >> 32) ^ second_key) * SECOND
     return word ^ (word >> 32)
 
 

@@ -1,7 +1,7 @@
 """The ``p`` that callbacks receive."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class CallbackList(list):
 
     def __call__(self, *arguments: Any) -> Any:
         return (traceable(self[0]) if current_trace() else self[0])(*arguments)
+
+
+class AtTime(NamedTuple):
+    """A value of ``p`` that is computed from ``p.t`` when it is read."""
+
+    function: Callable[[Array], Array]
 
 
 class Scope:
@@ -75,6 +81,8 @@ class Scope:
     def _hint(self, name: str, known: list[str]) -> str:
         if name == "breedw":
             return " With weights, only observe and expect can read it."
+        if name in ("stopped", "elapsed"):
+            return " It needs the parameter stop, and initial, linear, output and compare lack it."
         if name[-1] in _LETTERS and name[:-1] in ("", "k", "D"):
             return f" That needs dimensions={_LETTERS.index(name[-1]) + 2} or more."
         return did_you_mean(name, known)
@@ -151,6 +159,10 @@ class Context:
     """The boundary values by ``(cell, axis)``, and by axis alone for the first cell."""
     breedw: Array
     """The fraction of paths that breeding replaced in the last step."""
+    stopped: Array
+    """With ``stop``, how often each path has stopped: 0 or 1 without ``restart``."""
+    elapsed: Array
+    """With ``stop``, each path's time from the origin to its first stop, or else to ``t``."""
     fbsize: list[tuple[int, ...]]
     """In ``firstfb``, the shape of each cell's whole paths."""
 
@@ -175,7 +187,8 @@ class Context:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._local and name not in self._scope.setup.constants:
-            return self._local[name]
+            value = self._local[name]
+            return value.function(self.t) if type(value) is AtTime else value
         if name in ("r", "k") and name not in self._scope.setup.constants:
             first = self.t if name == "r" else self._local.get("w", self._scope.look_up("w", 0))
             return (first, *self._scope.look_up(name, self._cell)[1:])
@@ -188,6 +201,10 @@ class Context:
     def _seeing(self, fields: Sequence[Array] | None, cell: int = 0) -> "Context":
         """Return ``p`` for a callback of ``cell``, with boundary values taken from ``fields``."""
         return Context(self._scope, self.t, self._paths, fields, cell, self._local)
+
+    def _adding(self, values: Mapping[str, Any]) -> "Context":
+        local = {**self._local, **values}
+        return Context(self._scope, self.t, self._paths, self._fields, self._cell, local)
 
     def _frame(self) -> Frame:
         setup = self._scope.setup

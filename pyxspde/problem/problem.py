@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from pyxspde.errors import InputError, did_you_mean
 from pyxspde.kernels.arrays import Array
+from pyxspde.notebook import parameters_html
 from pyxspde.problem.attribute_docs import lists_attributes
+from pyxspde.problem.jumps import Jump
 from pyxspde.problem.parameter_types import (
     Components,
     EndRows,
@@ -198,6 +200,18 @@ class Problem:
     """``boundfun(a, c, d, p)`` returns the boundary values of cell c on axis d at ``p.t``."""
     firstfb: Functions = None
     """``firstfb(p)`` returns the first guess at the paths of a forward-backward problem."""
+    stop: Function | None = None
+    """``stop(a, p)`` returns lines, smooth in a and t. A path stops where one reaches zero."""
+    restart: Functions = None
+    """``restart(a, p)`` returns the field from which a path that has stopped goes on."""
+    reflect: Function | None = None
+    """``reflect(a, p)`` returns lines that reflection along their gradient keeps from going
+    negative.
+    """
+    jumps: Jump | Sequence[Jump] | None = None
+    """The kinds of jump, each a `Jump`."""
+    increments: ArrayLike | None = None
+    """Wiener increments to use in place of random ones, shaped as `increments` returns them."""
 
     # Integration
     method: str | Method | Function | None = None
@@ -353,6 +367,10 @@ class Problem:
             if (value := getattr(self, field.name)) is not field.default
         )
         return f"Problem({', '.join(given)})"
+
+    def _repr_html_(self) -> str:
+        values = ((field, getattr(self, field.name)) for field in attrs.fields(Problem))
+        return parameters_html({f.name: value for f, value in values if value is not f.default})
 
     def replace(self, **changes: Any) -> Problem:
         """Return a copy with some parameters changed.

@@ -12,7 +12,9 @@ from pyxspde.errors import InputError
 from pyxspde.lattice.grid import Grid
 from pyxspde.problem import validation
 from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.combinations import require_supported
 from pyxspde.problem.geometry import by_cell_and_axis, read_boundaries, read_geometry, with_sites
+from pyxspde.problem.jumps import read_jumps
 from pyxspde.problem.observables import read_requests
 from pyxspde.problem.problem import GRAPHICS, PARAMETERS, Problem
 from pyxspde.problem.setup import Cell, Randoms, Sampling, Setup
@@ -21,6 +23,8 @@ from pyxspde.problem.setup import Cell, Randoms, Sampling, Setup
 _MOST_ITERATIONS = 1000
 # Names that the engine and the helpers read from p, so no constant can stand in for them.
 _RESERVED = {"t", "dt", "dtr", "dx", "dk", "dv", "at", *PARAMETERS} - {*GRAPHICS}
+# Constants had these names before the parameters did.
+_RESERVED -= {"stop", "restart", "reflect", "jumps", "increments"}
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in attrs.fields(Problem)} | {
     "params": {}
 }
@@ -50,7 +54,7 @@ def resolve(problems: Any, resolution: Resolution | None = None) -> tuple[Setup,
         sites = resolution.sites[n] if resolution and resolution.sites else None
         try:
             setup = _stage(problem, setups[-1] if setups else None, sampling, steps, sites)
-            _require_supported(setup, len(stages))
+            require_supported(setup, len(stages))
         except InputError as error:
             raise (InputError(f"Stage {n}: {error}") if len(stages) > 1 else error) from None
         setups.append(setup)
@@ -144,8 +148,10 @@ def _stage(
         "inrandoms": _as_given(randoms.gaussian),
         "params": _constants(problem.params, space),
     }
+    keeps_stops = bool(previous and previous.stop and problem.stop and not any(start))
     return Setup(
         stage=previous.stage + 1 if previous else 0,
+        cells_before=len(previous.fields + previous.auxiliary) if previous else 0,
         parameters=parameters,
         constants=parameters["params"],
         sampling=sampling,
@@ -172,6 +178,12 @@ def _stage(
         firstfb=_by_cell(problem, "firstfb", [["p"]] * len(a)),
         boundfun=_optional(problem, "boundfun", ["a", "c", "d", "p"]),
         project=_optional(problem, "project", ["d", "a", "n", "c", "p"]),
+        stop=_optional(problem, "stop", [*a, "p"]),
+        restart=_by_cell(problem, "restart", [[*a, "p"]] * len(a)),
+        reflect=_optional(problem, "reflect", [*a, "p"]),
+        jumps=read_jumps(problem.jumps, a),
+        stops_since=previous.stops_since if previous and keeps_stops else geometry.origins[0],
+        keeps_stops=keeps_stops,
         observables=observables,
         outputs=outputs,
     )
@@ -319,42 +331,3 @@ def _unused(problem: Problem, parameters: Mapping[str, Any], previous: Setup | N
                 "Use transfer to change the fields between stages."
             )
     return notes
-
-
-def _require_supported(setup: Setup, stages: int) -> None:
-    for cell, axis in setup.boundval:
-        if axis not in setup.boundaries[cell].bounded_axes:
-            raise InputError(
-                f"boundval gives values on axis {axis + 1}, which boundaries leaves periodic."
-            )
-    if setup.boundfun and not any(ends.bounded_axes for ends in setup.boundaries):
-        raise InputError("boundfun is given, but boundaries leaves every axis periodic.")
-    if setup.is_weighted:
-        if len(setup.fields) < 2 or setup.fields[-1].spec.size != 1:
-            raise InputError(
-                "With thresholdw, the last field cell is the log-weight: it must follow the other "
-                "cells and have one component on a single site, as in fields=[2, 1]."
-            )
-        if setup.has_spectra:
-            raise InputError("transforms in time are not supported with weights (thresholdw).")
-    elif any(observable.weighted for observable in setup.observables.values()):
-        raise InputError("expect needs weights: set thresholdw above 0, or use observe.")
-    if not setup.backward_cells:
-        if any(setup.firstfb):
-            raise InputError("firstfb is for forward-backward problems, but fieldsb is not set.")
-        return
-    conflicts = {
-        "space axes": setup.space_dims,
-        "a sequence of stages": stages > 1,
-        "auxfields": setup.auxiliary,
-        "weights (thresholdw)": setup.is_weighted,
-        "transforms in time": setup.has_spectra,
-        "project": setup.project,
-        "derivA or derivB": any(setup.derivA + setup.derivB),
-        "calculus='ito'": setup.parameters["calculus"] == "ito",
-    }
-    for feature, is_used in conflicts.items():
-        if is_used:
-            raise InputError(
-                f"Forward-backward problems (fieldsb) are not supported with {feature}."
-            )

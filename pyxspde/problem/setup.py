@@ -12,6 +12,7 @@ from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.lattice.boundaries import Boundaries
 from pyxspde.lattice.grid import Grid
 from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.jumps import JumpChannel
 
 
 @attrs.frozen
@@ -101,11 +102,18 @@ class Setup:
         The forward cells, then the ``backward_cells``.
     start
         ``initial``, or ``transfer`` after the first stage.
+    cells_before
+        The number of field and auxiliary cells of the stage before.
+    keeps_stops
+        Paths that stopped in the stage before have stopped in this one too.
+    stops_since
+        The time from which ``p.elapsed`` counts.
     boundval
         The rows of boundary values as given, by cell and space axis.
     """
 
     stage: int
+    cells_before: int
     parameters: Mapping[str, Any]
     constants: Mapping[str, Any]
     sampling: Sampling
@@ -135,6 +143,12 @@ class Setup:
     firstfb: tuple[Callback | None, ...]
     boundfun: Callback | None
     project: Callback | None
+    stop: Callback | None
+    restart: tuple[Callback | None, ...]
+    reflect: Callback | None
+    jumps: tuple[JumpChannel, ...]
+    keeps_stops: bool
+    stops_since: float
 
     observables: Mapping[int, Observable]
     outputs: tuple[OutputRequest, ...]
@@ -175,4 +189,6 @@ class Setup:
         groups = (self.start, self.deriv, self.derivA, self.derivB, self.define, self.firstfb)
         filters = (*self.noises.filters, *self.randoms.filters)
         every = (*(c for group in groups for c in group), *filters, self.boundfun, self.project)
-        return [callback for callback in every if callback]
+        lines = (self.stop, *self.restart, self.reflect)
+        jumps = (c for channel in self.jumps for c in (channel.rate, *channel.changes))
+        return [callback for callback in (*every, *lines, *jumps) if callback]

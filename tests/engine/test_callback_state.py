@@ -5,10 +5,12 @@ import ctypes
 import ctypes.util
 import fractions
 import functools
+import itertools
 import math
 import numbers
 import sys
 import threading
+import types
 import warnings
 from collections import deque
 
@@ -189,9 +191,65 @@ def latch():
     return deriv
 
 
+def reading(record):
+    return lambda a, w, p: next(record)
+
+
 def popping():
     queue = deque(range(1000))
     return lambda a, w, p: queue.popleft()
+
+
+def counting_in_closure():
+    count = -1
+
+    def deriv(a, w, p):
+        nonlocal count
+        count += 1
+        return count
+
+    return deriv
+
+
+def counting_in_array():
+    count = np.array([-1.0])
+    return lambda a, w, p: np.add(count, 1, out=count)[0]
+
+
+def counting_in(holder):
+    holder.count = -1
+
+    def deriv(a, w, p):
+        holder.count += 1
+        return holder.count
+
+    return deriv
+
+
+class Slotted:
+    __slots__ = ("count",)
+
+
+COUNTERS = [
+    *(popping, counting_in_closure, counting_in_array),
+    lambda: reading(iter(np.arange(1e3))),
+    lambda: reading(itertools.count()),
+    lambda: reading(n for n in range(1000)),
+    lambda: counting_in(Slotted()),
+    lambda: counting_in(types.SimpleNamespace()),
+    lambda: counting_in(type("Holder", (), {"__module__": __name__})),
+    lambda: counting_in(lambda: None),
+]
+
+
+@pytest.mark.parametrize("make", COUNTERS)
+def test_one_euler_path_reads_a_record_from_its_start_and_the_next_run_goes_on(make):
+    problem = EULER.replace(ranges=1, points=11, deriv=make())
+    assert [end(problem), end(problem)] == pytest.approx([4.5, 14.5])
+
+
+def test_a_latch_is_not_set_by_trials_at_later_times():
+    assert end(EULER.replace(deriv=latch())) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

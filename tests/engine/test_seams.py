@@ -17,13 +17,13 @@ class RunningMaximum(StepRule):
     def slots(self):
         return {"maximum": [self.setup.fields[0].spec]}
 
-    def start(self, state, normals, uniforms, p):
+    def start(self, state, first):
         return {"maximum": state["fields"]}
 
     def after_step(self, state, step):
         return {"maximum": [np.maximum(state["maximum"][0], state["fields"][0])]}
 
-    def names(self, state):
+    def context_values(self, state):
         return {"maximum": state["maximum"][0]} if "maximum" in state else {}
 
 

@@ -1,6 +1,5 @@
 """What becomes of finished tasks, in order: running moments, or each sub-ensemble's means."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -25,9 +24,6 @@ class Sample:
     means: list[list[list[np.ndarray]]]
     failures: tuple[Failure, ...]
     tails: list[Tails]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.means, self.failures))
 
 
 class Collector:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyxspde.kernels.arrays import ArraySpec
-from pyxspde.kernels.program import Averages, Noise, PathProgram
+from pyxspde.kernels.program import Averages, Events, Noise, PathProgram
 
 # Random numbers drawn in one call: enough to hide its overhead, few enough for the cache.
 _NOISE_BLOCK = 1 << 15
@@ -157,8 +157,18 @@ class NumpyBatch:
         for n, track in enumerate(self._program.tracks):
             for step in range(self.step, self.step + self._stride, track.stride):
                 own = over_steps(normals, uniforms, step - held.start, track.stride)
-                self.set_state(n, track.step(self._states[n], *own, self._time(step)))
+                t, length = self._time(step), track.stride * self._program.step_size
+                if events := track.events:
+                    self.set_state(n, events.find(self._states[n], t + 0.25 * length))
+                    self._resolve(n, events, t + 0.25 * length)
+                self.set_state(n, track.step(self._states[n], *own, t))
+                if events:
+                    self._resolve(n, events, t + 0.75 * length)
         self.step += self._stride
+
+    def _resolve(self, track: int, events: Events, t: float) -> None:
+        while self._states[track][events.flag].any():
+            self.set_state(track, events.resolve(self._states[track], t))
 
     def _noise_block(self) -> tuple[range, list[np.ndarray], list[np.ndarray]]:
         if self.step not in self._drawn[0]:

@@ -46,6 +46,9 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
             "boundaries": repr(setup.boundaries),
             "the outputs' settings": _digest(_output_settings(stage)),
         }
+        if (given := setup.parameters["increments"]) is not None:
+            digest = References([np.asarray(given)], {}).digest
+            own |= {"sampling": "by increments", "increments": digest}
         settings |= {name + where: text for name, text in own.items()}
         functions |= {name + where: pair for name, pair in _functions(stage).items()}
         with_plugins["the equation" + where] = _code_digest(stage, *_equation(stage), True)

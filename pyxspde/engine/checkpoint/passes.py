@@ -78,16 +78,17 @@ class PassLog:
         """Begin the next pass, and return the saved state of it if there is one."""
         inherited = self._entries[: self._inherited]
         entry = next((x for x in inherited if _key(x["identity"]) == _key(fingerprint)), None)
+        is_in_order = entry is None
         if entry is None:
             if self._next == len(self._entries):
                 self._entries.append({"identity": fingerprint, "state": None})
             entry = self._entries[self._next]
-            self._next += 1
         if found := differences(entry["identity"], fingerprint):
             raise InputError(
                 f"Cannot resume {self._path}, which holds another run: {'; '.join(found)}. "
                 "Undo that, or start afresh with another file."
             )
+        self._next += is_in_order
         self._current = entry
         return entry["state"]
 

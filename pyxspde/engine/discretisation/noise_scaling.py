@@ -7,12 +7,14 @@ import attrs
 
 from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
-from pyxspde.kernels.arrays import Array, fourier
+from pyxspde.kernels.arrays import Array, ArraySpec, fourier
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.lattice.restriction import restricted
 from pyxspde.problem.context import Context
 from pyxspde.problem.setup import Cell, Randoms, Setup
 from pyxspde.problem.shapes import as_field
+
+Specs = tuple[ArraySpec, ...]
 
 
 def extra_cells(setup: Setup, method: Method) -> tuple[Cell, ...]:
@@ -24,8 +26,14 @@ def extra_cells(setup: Setup, method: Method) -> tuple[Cell, ...]:
     return (Cell((count,), setup.grid),) if count else ()
 
 
-def noise_layout(setup: Setup, method: Method, steps: int) -> NoiseLayout:
-    """Lay out a path's numbers. Auxiliary fields need one more step's noise, at the start."""
+def noise_layout(
+    setup: Setup, method: Method, steps: int, once: Specs, each_step: Specs
+) -> NoiseLayout:
+    """Return the shapes of a path's random arrays.
+
+    The method's extra normals come last, as do the rules' uniforms, drawn ``once`` or in
+    ``each_step``. Auxiliary fields need one more step's noise, at the start.
+    """
     noises, randoms = setup.noises, setup.randoms
     drawn_once = [randoms, noises] if setup.auxiliary else [randoms]
     normals = [
@@ -36,9 +44,9 @@ def noise_layout(setup: Setup, method: Method, steps: int) -> NoiseLayout:
     return NoiseLayout(
         steps=steps,
         normals=tuple(cell.spec for cell in noises.normal + extra_cells(setup, method)),
-        uniforms=tuple(cell.spec for cell in noises.uniform),
+        uniforms=tuple(cell.spec for cell in noises.uniform) + each_step,
         initial_normals=tuple(cell.spec for cell, _ in normals),
-        initial_uniforms=tuple(cell.spec for group in drawn_once for cell in group.uniform),
+        initial_uniforms=tuple(cell.spec for group in drawn_once for cell in group.uniform) + once,
         in_k_space=tuple(range(len(noises.gaussian), len(noises.normal))),
         initial_in_k_space=tuple(n for n, (_, is_filtered) in enumerate(normals) if is_filtered),
     )

@@ -23,7 +23,9 @@ class Stepping:
     keeps_fine_uniforms: bool = False
 
     def own_uniforms(self, smallest: Array) -> Array:
-        """Return this track's unit uniforms, given the smallest of the fine ones in its step."""
-        if self.stride == 1 or self.keeps_fine_uniforms:
-            return smallest
-        return 1 - (1 - smallest) ** self.stride
+        """Return this track's uniform noise, given the smallest of the fine ones in its step."""
+        return smallest if self.keeps_fine_uniforms else self.unit_uniforms(smallest)
+
+    def unit_uniforms(self, smallest: Array) -> Array:
+        """Map the smallest of the fine uniforms in a step back to the uniform law."""
+        return smallest if self.stride == 1 else 1 - (1 - smallest) ** self.stride

@@ -123,6 +123,9 @@ class StageRun:
                 self.record.add(track, n, own)
         if not is_finite:
             self.failed_step, self._is_finding_failure = self.step, False
+            time = stage.setup.origin + self.step * stage.models[0].step_size
+            for track, model in enumerate(stage.models if stage.explains_failures else ()):
+                model.explain_failure(self._batch.state(track), time)
         if not is_finite or (self.failed_paths and self.step == stage.end_step):
             self.failed_paths = max(self.failed_paths, self._count_failed())
 

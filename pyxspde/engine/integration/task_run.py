@@ -74,7 +74,7 @@ class TaskRun:
                 self._raw.append(run.record.raw())
                 self._run = self._new_run(len(self._failures))
                 self._run.begin(run.record.handed_on)
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 return False
 
     @property
@@ -126,7 +126,7 @@ def work_on(
     ensemble: Ensemble, jobs: Sequence[Job], reduces: bool, seconds: float, threads: int
 ) -> list[TaskResult | TaskRun]:
     """Run jobs in order until time is up. The last one begun may come back unfinished."""
-    deadline = time.monotonic() + seconds
+    deadline = time.perf_counter() + seconds
     results: list[TaskResult | TaskRun] = []
     with np.errstate(all="ignore"):
         for task, progress in jobs:
@@ -136,6 +136,6 @@ def work_on(
             results.append(
                 task_run.finished(reduces) if task_run.go_on(deadline, threads) else task_run
             )
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 break
     return results

@@ -14,6 +14,7 @@ from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition
 from pyxspde.engine.preparation.compilation import compile_stage
 from pyxspde.engine.preparation.given_samples import review_samples, seed_to_go_on
 from pyxspde.engine.preparation.method_choice import with_fitting_method
+from pyxspde.engine.preparation.saved_state import undisturbed
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
@@ -48,7 +49,8 @@ class Ensemble:
 
     def __init__(self, recipe: Recipe) -> None:
         self._notes: list[str] = []
-        with np.errstate(all="ignore"):
+        self.stages = resolve(recipe.problems, recipe.fine)
+        with np.errstate(all="ignore"), undisturbed(self.stages):
             self._prepare(recipe)
             if (seed := seed_to_go_on(self.prepared[0])) is not None:
                 note = (
@@ -56,14 +58,20 @@ class Ensemble:
                     f"took the seed {seed}, lest each path get the same noise again."
                 )
                 first, *others = as_sequence(recipe.problems)
-                self._prepare(attrs.evolve(recipe, problems=[first.replace(seed=seed), *others]))
+                recipe = attrs.evolve(recipe, problems=[first.replace(seed=seed), *others])
+                self.stages = resolve(recipe.problems, recipe.fine)
+                self._prepare(recipe)
                 self._notes.append(note)
             self._notes += review_samples(self.prepared[0])
             self._divide_and_compile()
 
     def _prepare(self, recipe: Recipe) -> None:
-        self.stages = resolve(recipe.problems, recipe.fine)
         self.sampling = self.stages[0].sampling
+        if recipe.fine and any(s.parameters["increments"] is not None for s in self.stages):
+            raise InputError(
+                "increments fixes the steps and the paths, so they cannot be chosen or refined. "
+                "Use simulate."
+            )
         is_check = recipe.uses_checks and self.sampling.checks
         by_track = [self.stages] * (1 + is_check)
         if recipe.coarse:
@@ -77,6 +85,7 @@ class Ensemble:
                 is_check=is_check,
                 previous=self.prepared[-1] if self.prepared else None,
                 stream=recipe.stream,
+                is_pilot=not recipe.uses_checks,
                 is_last=len(self.prepared) + 1 == len(self.stages),
             )
             stage, notes = with_fitting_method(setups[0], prepare)

@@ -20,19 +20,22 @@ from pyxspde.results.result import Result
 _RUNS, _PATHS, _VALUES = 64, 16, 1 << 12
 
 
-class _End(NamedTuple):
+class _RunEnd(NamedTuple):
     """Last values of a run, with its seed and those of the runs that it went on from."""
 
     values: np.ndarray
     seeds: frozenset[int]
 
 
-_ends: deque[_End] = deque(maxlen=_RUNS)
+_ends: deque[_RunEnd] = deque(maxlen=_RUNS)
 
 
 def remember_end(result: Result) -> None:
     """Keep some last values of a noisy run's paths, if the result shows any single path."""
-    if not any(stage.calculus for stage in result.stages) or result.partial:
+    if (
+        not any(stage.calculus or stage.parameters["jumps"] for stage in result.stages)
+        or result.partial
+    ):
         return
     histories = _histories(result, len(result.stages) - 1)
     moving = [last[last != before] for _, before, last in histories]
@@ -40,7 +43,7 @@ def remember_end(result: Result) -> None:
     if values.size:
         parent = _ended_with(np.concatenate([[], *(h[0] for h in _histories(result, 0))]))
         seed = result.stages[0].parameters["seed"]
-        _ends.append(_End(np.unique(values), (parent.seeds if parent else frozenset()) | {seed}))
+        _ends.append(_RunEnd(np.unique(values), (parent.seeds if parent else frozenset()) | {seed}))
 
 
 def seed_to_go_on(stage: PreparedStage) -> int | None:
@@ -130,6 +133,6 @@ def _generic(values: np.ndarray) -> np.ndarray:
     return values[np.isfinite(values) & (np.round(values, 6) != values)]
 
 
-def _ended_with(values: np.ndarray) -> _End | None:
+def _ended_with(values: np.ndarray) -> _RunEnd | None:
     values = _generic(values)
     return next((end for end in reversed(tuple(_ends)) if np.isin(values, end.values).any()), None)

@@ -49,6 +49,7 @@ class Observation:
             step=self._step,
             observe=partial(self._observe, observed),
             initial=self._initial if starts else None,
+            events=self.model.events(),
         )
 
     def _initial(self, normals: list[Array], uniforms: list[Array]) -> list[Array]:
@@ -58,7 +59,9 @@ class Observation:
     def _step(
         self, state: list[Array], normals: list[Array], uniforms: list[Array], t: Any
     ) -> list[Array]:
-        return self.model.step(state, normals, uniforms, self._at_most(t, self.model.latest_start))
+        return self.model.advance(
+            state, normals, uniforms, self._at_most(t, self.model.latest_start)
+        )
 
     def _at_most(self, t: Any, latest: float) -> Any:
         """Limit a traced time. The model limits numbers only, as checkpoints hold its graph."""

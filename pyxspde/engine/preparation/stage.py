@@ -11,15 +11,22 @@ from pyxspde.engine.backends.numpy_backend import at_full_shape
 from pyxspde.engine.discretisation.calculus import given_equation
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.discretisation.noise_scaling import noise_layout
+from pyxspde.engine.discretisation.rules import uniforms_of_rules
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.engine.methods.method import Method
+from pyxspde.engine.preparation.increments import normals_from
 from pyxspde.engine.preparation.observation import Observation
 from pyxspde.engine.preparation.outputs import OutputPlan
 from pyxspde.engine.preparation.probe import Probe
 from pyxspde.engine.preparation.traceability import Traceability
 from pyxspde.errors import InputError
+from pyxspde.kernels.program import Noise
+from pyxspde.noise.given import GivenNoise
 from pyxspde.noise.source import NoiseSource
 from pyxspde.problem.setup import Setup
+
+# With this many steps, a negative rate or a NaN line is put down to the callback that gave it.
+_STEPS_BEYOND_DOUBT = 4096
 
 
 class PreparedStage:
@@ -43,6 +50,7 @@ class PreparedStage:
         previous: "PreparedStage | None",
         stream: int,
         is_last: bool,
+        is_pilot: bool,
     ) -> None:
         """With ``is_check``, the tracks are xSPDE's two runs at the steps of one set-up."""
         self.setup = setup = setups[0]
@@ -55,7 +63,9 @@ class PreparedStage:
         self.end_step = self.last_step = (setup.points - 1) * steps[0]
         if setup.has_spectra:
             self.last_step += steps[0] - (self.stride if is_check or self.stride == 1 else 0)
-        self.layout = noise_layout(setup, method, self.last_step)
+        # A pilot's long steps may be all that is wrong, and then it only has to fail.
+        self.explains_failures = not is_pilot or self.last_step >= _STEPS_BEYOND_DOUBT
+        self.layout = noise_layout(setup, method, self.last_step, *uniforms_of_rules(setup))
         limits.require_room_to_start(setup, self.layout)
 
         fine = Stepping(steps=steps[0], remembers=(self.stride - 1) * setup.has_spectra)
@@ -69,9 +79,7 @@ class PreparedStage:
         for model, cells in zip(self.models[1:], before[1:], strict=True):
             specs = model.specs_like(self.models[0].layout.split(self.probes[0].specs))
             self.probes.append(Probe(model, self.layout, cells, specs, self.probes[0].takes_step))
-        self.handed_on = [
-            [a[..., :1] for a in p.model.layout.visible(p.state)] for p in self.probes
-        ]
+        self.handed_on = [[a[..., :1] for a in p.model.handed_on(p.state)] for p in self.probes]
         limits.require_room_for_averages(setup, self.probes[0].lines)
         self.plan = OutputPlan(self.models[0].scope, self.probes[0].lines)
         self.observations = [
@@ -84,7 +92,7 @@ class PreparedStage:
         sampling = setup.sampling
         # Later stages often keep the default seed, so the first stage's must reach them.
         self.seeds = (setup.parameters["seed"], stream, setup.stage, sampling.seed)
-        self.noise = NoiseSource(
+        self.noise: Noise = NoiseSource(
             self.layout,
             seed=self.seeds[0],
             stream=self.seeds[1:],
@@ -92,6 +100,9 @@ class PreparedStage:
             paths_per_scramble=sampling.paths,
             output_every=self.output_every,
         )
+        if (given := setup.parameters["increments"]) is not None:
+            normals = normals_from(given, setup, self.last_step, self.models[0].step_size)
+            self.noise = GivenNoise(normals, self.noise)
         self.obstacle = self.traceability.step.obstacle
         if setup.backward_cells:
             self.obstacle = "forward-backward iteration keeps whole paths"
@@ -100,8 +111,12 @@ class PreparedStage:
     def extrapolates(self) -> bool:
         return self.pairs_samples and self.setup.parameters["order"] > 0
 
-    @cached_property
+    @property
     def reads_noise(self) -> bool:
+        return bool(self.setup.jumps) or self._steps_read_noise
+
+    @cached_property
+    def _steps_read_noise(self) -> bool:
         """Whether the steps use their noise. If they cannot be traced, it is assumed."""
         step = self.traceability.step
         if step.obstacle or self.setup.backward_cells:
@@ -114,7 +129,7 @@ class PreparedStage:
         """The calculus in which the noise is read, if there is noise."""
         method = self.models[0].method
         declared = given_equation(self.setup, method)[1]
-        return (declared or method.calculus or "unknown") if self.reads_noise else None
+        return (declared or method.calculus or "unknown") if self._steps_read_noise else None
 
     @property
     def work_per_path(self) -> int:

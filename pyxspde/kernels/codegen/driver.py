@@ -55,6 +55,9 @@ def emit_kernel(build: Build, program: TracedProgram, spread: bool) -> int:
         emit_routine(build, f"observe_{n}", track.observe, [])
         if track.initial:
             emit_routine(build, f"initial_{n}", track.initial, program.initial_noise_reads)
+        if track.events:
+            emit_routine(build, f"find_{n}", track.events.find, [])
+            emit_routine(build, f"resolve_{n}", track.events.resolve, [])
         if track.settle:
             emit_routine(build, f"settle_{n}", track.settle, [], exported=True)
     driver = _Driver(build, program, spread)
@@ -179,10 +182,34 @@ class _Driver:
                         drawn_from.set(step)
                         drawn_to.set(end)
                 noise = f.offset(self._noise, (step - drawn_from.get()) * self._noise_size)
-                self._call("step_0", states[0], self._time(step), noise=noise, plain=plain[0].get())
+                self._step(0, states[0], self._time(step), noise, plain[0].get())
                 plain[0].set(0)
                 for n, phase in enumerate(phases, start=1):
                     self._coarse_step(n, states[n], step, noise, phase, plain[n])
+
+    def _step(self, track: int, state: Value, time: Value, noise: Value, plain: Value) -> None:
+        events = self._program.tracks[track].events
+        if events:
+            stride = self._integer(TrackJob.STRIDE.of(track)).cast("sitofp", "double")
+            length = stride * self._read("double", Job.STEP_SIZE)
+            self._call(f"find_{track}", state, time + 0.25 * length)
+            self._resolve(track, state, time + 0.25 * length, events.flag_rows)
+        self._call(f"step_{track}", state, time, noise=noise, plain=plain)
+        if events:
+            self._resolve(track, state, time + 0.75 * length, events.flag_rows)
+
+    def _resolve(self, track: int, state: Value, time: Value, flag_rows: range) -> None:
+        f, kind = self._f, doubles(self._lanes)
+
+        def is_due() -> Value:
+            with f.loop(flag_rows.start, flag_rows.stop, carry=[f.constant(kind, 0.0)]) as rows:
+                rows.next = [rows.values[0] + f.load(kind, state, rows.index * self._lanes)]
+            # No thread may change the flags until all have read them.
+            threads.wait(self._member)
+            return f.any(rows.values[0] > 0.0)
+
+        with f.repeat_while(is_due):
+            self._call(f"resolve_{track}", state, time)
 
     def _coarse_step(
         self,
@@ -218,8 +245,7 @@ class _Driver:
         threads.wait(self._member)
         phase.set(f.select(completes, 0, done + 1))
         with f.when(completes):
-            time = self._time(step - done)
-            self._call(f"step_{track}", state, time, noise=gathered, plain=plain.get())
+            self._step(track, state, self._time(step - done), gathered, plain.get())
             plain.set(0)
 
     def _observe(self, track: int, state: Value, time: Value, plain: Value) -> None:

@@ -6,7 +6,7 @@ rows of one real component over its sites.
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -67,6 +67,15 @@ class Routine:
 
 
 @attrs.frozen
+class TracedEvents:
+    """The routines of ``Events``, and the rows of the state that hold its flag."""
+
+    find: Routine
+    resolve: Routine
+    flag_rows: range
+
+
+@attrs.frozen
 class TracedTrack:
     """A track's routines. ``settle`` gives the plain state, if ``step`` carries another form."""
 
@@ -75,6 +84,7 @@ class TracedTrack:
     observe: Routine
     initial: Routine | None
     settle: Routine | None
+    events: TracedEvents | None
 
 
 @attrs.frozen
@@ -89,6 +99,7 @@ class TracedProgram:
         routines = [
             x for track in self.tracks for x in (track.step, track.observe, track.initial) if x
         ]
+        routines += [track.events.resolve for track in self.tracks if track.events]
         planes = [sites for routine in routines for _, _, sites in routine.results.planes()]
         nodes = [node for routine in routines for node in live_nodes(routine.values)]
         counts = [sum(n > 1 for n in sites) for sites in {*planes, *(x.sites for x in nodes)}]
@@ -127,6 +138,11 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         nodes = [node for array, spec in pairs for node in trace.lower(array, spec).nodes]
         return _simplified(trace.graph, nodes)
 
+    def in_place(function: Callable[[list[Any], Any], list[Any]]) -> Routine:
+        with Trace(program.space_dims, paths) as trace:
+            values = lowered(trace, function(state_in(trace), trace.scalar("t")))
+        return Routine(trace.graph, cheapen(trace.graph, values), state, state, in_place=True)
+
     initial = None
     if track.initial is not None:
         with Trace(program.space_dims, paths) as trace:
@@ -139,7 +155,12 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         noise = _noise_in(trace, layout.normals, layout.uniforms, 0)
         values = lowered(trace, track.step(state_in(trace), *noise, trace.scalar("t")))
     graph, settle = trace.graph, None
-    if carried := carry_filters(graph, _inputs(graph, state), values, _fields(state)):
+    events = None
+    if track.events:
+        first = Packing(track.state[: track.events.flag]).rows
+        rows = range(first, first + track.state[track.events.flag].size)
+        events = TracedEvents(in_place(track.events.find), in_place(track.events.resolve), rows)
+    elif carried := carry_filters(graph, _inputs(graph, state), values, _fields(state)):
         values, settle = carried[0], Routine(graph, carried[1], state, state)
     step = Routine(graph, cheapen(graph, values), state, state, in_place=True)
 
@@ -148,7 +169,7 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
     values = _simplified(trace.graph, [node for array in seen for node in array.nodes])
     results = Packing(tuple(array.spec for array in seen))
     observe = Routine(trace.graph, cheapen(trace.graph, values), results, state)
-    return TracedTrack(state, step, observe, initial, settle)
+    return TracedTrack(state, step, observe, initial, settle, events)
 
 
 def _simplified(graph: Graph, values: Sequence[Node]) -> list[Node]:

@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable
 
 from pyxspde.kernels.ir import Value, mangled
-from pyxspde.kernels.maths import exponentials, libm, logarithms, trigonometry
+from pyxspde.kernels.maths import exponentials, hashing, libm, logarithms, trigonometry
 
 Operation = Callable[..., Value]
 
@@ -70,6 +70,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "arctan": trigonometry.arctan,
     "arctan2": trigonometry.arctan2,
     "hypot": trigonometry.hypot,
+    "keyed_uniform": hashing.in_code,
     **{name: functools.partial(libm.each_lane, name) for name in ("erf", "erfc", "fmod")},
 }
 

@@ -2,7 +2,7 @@
 
 from pyxspde.engine.discretisation.equation import evaluate_by_cell
 from pyxspde.engine.discretisation.noise_scaling import NoiseScaling
-from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken
+from pyxspde.engine.discretisation.rules.rule import FirstStep, StepRule, StepTaken
 from pyxspde.engine.discretisation.state import Slots
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.kernels.arrays import Array, ArraySpec
@@ -20,12 +20,15 @@ class AuxiliaryFields(StepRule):
     def slots(self) -> dict[str, list[ArraySpec]]:
         return {"auxiliary": [cell.spec for cell in self.setup.auxiliary]}
 
-    def start(self, state: Slots, normals: list[Array], uniforms: list[Array], p: Context) -> Slots:
+    def start(self, state: Slots, first: FirstStep) -> Slots:
         # No step ends at the origin, so one step's noise is drawn after the initial randoms.
         setup, h = self.setup, self.step_size
-        own = normals[len(setup.randoms.normal) :], uniforms[len(setup.randoms.uniform) :]
-        noises = NoiseScaling(setup, setup.noises, h, h)(*own, p)
-        return {"auxiliary": self._define(state["fields"], noises, p)}
+        own = (
+            first.normals[len(setup.randoms.normal) :],
+            first.uniforms[len(setup.randoms.uniform) :],
+        )
+        noises = NoiseScaling(setup, setup.noises, h, h)(*own, first.p)
+        return {"auxiliary": self._define(state["fields"], noises, first.p)}
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:
         ends = [self._define(each["fields"], step.noises, step.p) for each in (step.before, state)]

@@ -1,10 +1,9 @@
 """The fields of the last few steps, for spectra in time."""
 
-from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken
+from pyxspde.engine.discretisation.rules.rule import FirstStep, StepRule, StepTaken
 from pyxspde.engine.discretisation.state import Slots, visible_cells
 from pyxspde.engine.discretisation.stepping import Stepping
-from pyxspde.kernels.arrays import Array, ArraySpec
-from pyxspde.problem.context import Context
+from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.problem.setup import Setup
 
 
@@ -19,7 +18,7 @@ class RememberedCells(StepRule):
         cells = self.setup.fields + self.setup.auxiliary
         return {"remembered": [cell.spec for cell in cells] * self.stepping.remembers}
 
-    def start(self, state: Slots, normals: list[Array], uniforms: list[Array], p: Context) -> Slots:
+    def start(self, state: Slots, first: FirstStep) -> Slots:
         return {"remembered": visible_cells(state) * self.stepping.remembers}
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.engine.discretisation.rules.rule import StepRule
+from pyxspde.engine.discretisation.rules.rule import FirstStep, StepRule
 from pyxspde.engine.discretisation.state import Slots
 from pyxspde.engine.discretisation.stepping import Stepping
-from pyxspde.kernels.arrays import Array, ArraySpec
-from pyxspde.problem.context import Context, boundval_table
+from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.problem.context import boundval_table
 from pyxspde.problem.introspection import mentions
 from pyxspde.problem.setup import Setup
 
@@ -28,14 +28,14 @@ class StartValues(StepRule):
             specs += [ArraySpec((cell.rows,), sites)] * 2
         return {"start values": specs}
 
-    def start(self, state: Slots, normals: list[Array], uniforms: list[Array], p: Context) -> Slots:
-        early = p._seeing(state["fields"]).at(self.setup.origin - self.setup.duration)
+    def start(self, state: Slots, first: FirstStep) -> Slots:
+        early = first.p._seeing(state["fields"]).at(self.setup.origin - self.setup.duration)
         edges = [edge for key in self.scope.static_edges for edge in early._edges(*key)]
         paths = state["fields"][0].shape[-1]
         pairs = zip(edges, self.slots()["start values"], strict=True)
         return {"start values": [np.broadcast_to(edge, spec.shape(paths)) for edge, spec in pairs]}
 
-    def names(self, state: Slots) -> dict[str, Any]:
+    def context_values(self, state: Slots) -> dict[str, Any]:
         if not state.get("start values"):
             return {}
         edges = iter(state["start values"])

@@ -13,7 +13,7 @@ class HandOn(Monitor):
         return self.stage.end_step if step <= self.stage.end_step else None
 
     def visit(self, visit: Visit) -> None:
-        cells = self.stage.models[visit.track].layout.visible(visit.state)
+        cells = self.stage.models[visit.track].handed_on(visit.state)
         self.record.handed_on = [*self.record.handed_on, cells]
 
     def snapshot(self) -> Snapshot:

@@ -1,0 +1,235 @@
+"""The lines g(a, t) of ``stop`` and ``reflect``: their values, gradients and diffusion.
+
+Along a path, g moves by Σⱼ (∇g·Bⱼ) dWⱼ, so its variance grows at the rate σ² = Σⱼ (∇g·Bⱼ)². On a
+lattice a line is either one number for the whole path, or one for each site that uses that site
+alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from pyxspde.engine.discretisation.calculus import given_equation
+from pyxspde.engine.discretisation.calculus.noise_terms import NoiseTerms
+from pyxspde.engine.discretisation.calculus.symbolic import by_name
+from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken
+from pyxspde.kernels.adjoints import gradient
+from pyxspde.kernels.arrays import Array, Untraceable
+from pyxspde.kernels.queries import is_affine, is_pointwise
+from pyxspde.kernels.replay import Replay
+from pyxspde.kernels.tracing import Lowered, Trace, is_traced
+from pyxspde.problem.callbacks import Callback, CallbackError
+from pyxspde.problem.context import Context
+from pyxspde.problem.introspection import References
+from pyxspde.problem.shapes import as_lines, unwrapped
+
+# Keeps 0/0 out of a quotient, and changes no other.
+TINY = 1e-300
+# The relative step of a central difference: the cube root of the rounding error.
+_DIFFERENCE = 6e-6
+
+# A vector in the space of fields, by cell. A complex number stands for two coordinates.
+Vector = list[Array]
+
+
+class Spreading(NamedTuple):
+    """A line's ``rate`` σ², and the ``direction`` Σⱼ (∇g·Bⱼ) Bⱼ in which noise carries it."""
+
+    rate: Array
+    direction: Vector
+
+
+class _Gradients(NamedTuple):
+    replay: Replay
+    are_flat: bool
+
+
+class Lines:
+    """The lines that a callback returns, each as (1, sites..., paths)."""
+
+    def __init__(self, rule: StepRule, callback: Callback) -> None:
+        self.callback, self._rule, self._scope = callback, rule, rule.scope
+        self._setup = setup = rule.setup
+        method = rule.method_step._method
+        self._given, declared = given_equation(setup, method)
+        self._terms = None
+        if not setup.noises.uniform:
+            self._terms = NoiseTerms(rule.scope, self._given, method, str(declared))
+        self._traced: dict[tuple[int, ...], _Gradients | None] = {}
+        if setup.noises.filtered and setup.grid.size > 1:
+            raise callback.fail(
+                "needs white noise on a lattice, so it cannot be used with knoises."
+            )
+
+    def values(self, fields: Vector, p: Context) -> list[Array]:
+        setup, paths = self._setup, fields[0].shape[-1]
+        returned = unwrapped(self.callback(*fields, p._seeing(fields)))
+        lattices = [setup.grid.sites, *(cell.grid.sites for cell in setup.fields)]
+        lines = []
+        for n, item in enumerate(returned if isinstance(returned, list | tuple) else [returned]):
+            if getattr(item, "dtype", None) == np.bool_:
+                raise self.callback.fail(
+                    "returned True or False, but a line is a smooth number that is positive where "
+                    "paths may go: for a < 1, return 1 - a."
+                )
+            block = as_lines(self.callback, item, lattices, paths, (n,))
+            lines += [block[row : row + 1].real for row in range(block.shape[0])]
+        if not lines:
+            raise self.callback.fail("returned an empty list.")
+        return lines
+
+    def require_finite(self, fields: Vector, p: Context) -> None:
+        """Refuse, on arrays, lines that are complex or not finite where the fields are."""
+        if any(map(is_traced, [*fields, p.t])) or not all(np.isfinite(a).all() for a in fields):
+            return
+        if not all(np.isfinite(line).all() for line in self.values(fields, p)):
+            raise self.callback.fail(f"returned a line that is not finite, at t = {p.t:g}.")
+        returned = unwrapped(self.callback(*fields, p._seeing(fields)))
+        for item in returned if isinstance(returned, list | tuple) else [returned]:
+            if np.any(abs(np.imag(item)) > 1e-12 * (1 + np.abs(item))):
+                raise self.callback.fail("returned a complex line. Take its .real, .imag or abs.")
+
+    def are_flat(self, fields: Vector) -> bool:
+        """Say whether all lines are known to be linear in the fields."""
+        traced = self._gradients_by_trace(fields)
+        return bool(traced and traced.are_flat)
+
+    def gradients(self, fields: Vector, p: Context) -> list[Vector]:
+        if traced := self._gradients_by_trace(fields):
+            cells, count = traced.replay(by_name(fields, []) | {"t": p.t}), len(fields)
+            return [cells[n : n + count] for n in range(0, len(cells), count)]
+        if self._setup.grid.size > 1:
+            raise self.callback.fail(
+                "must be traceable on a lattice, with no Fourier transform and no state, and each "
+                "line must be one number for the path, or at each site use that site alone."
+            )
+        return self._gradients_by_differences(fields, p)
+
+    def noise_columns(self, fields: Vector, p: Context) -> list[Vector]:
+        """Return each Bⱼ. On a lattice, one column serves all the sites."""
+        setup, count = self._setup, len(fields)
+        if not setup.noises.normal:
+            return []
+        graph = self._terms.graph(fields) if self._terms else None
+        if graph and graph.is_local:
+            cells = graph.columns(by_name(fields, []) | {"t": p.t})
+            return [cells[n : n + count] for n in range(0, len(cells), count)]
+        if graph and setup.grid.size > 1:
+            raise self.callback.fail("needs a noise term that at each site uses that site alone.")
+        return self._columns_by_differences(fields, p)
+
+    def spreading(self, line: Array, normal: Vector, columns: list[Vector]) -> Spreading:
+        rate: Array = 0.0
+        direction: Vector = [0.0] * len(normal)
+        for column in columns:
+            pairs = zip(normal, column, strict=True)
+            along: Array = sum(_dot(n, b, self._setup.space_dims) for n, b in pairs)
+            rate = rate + self.total(line, along * along)
+            direction = [d + along[0] * b for d, b in zip(direction, column, strict=True)]
+        return Spreading(rate, direction)
+
+    def length_squared(self, line: Array, normal: Vector) -> Array:
+        return sum(self.total(line, _dot(n, n, self._setup.space_dims)) for n in normal)
+
+    def total(self, line: Array, terms: Array) -> Array:
+        """Sum over the space axes along which a line has a single value."""
+        axes = tuple(d for d in range(1, line.ndim - 1) if line.shape[d] < terms.shape[d])
+        return np.sum(terms, axis=axes, keepdims=True) if axes else terms
+
+    def end_of_step(self, fields: Vector, step: StepTaken) -> Vector:
+        """Return the fields, or Euler's where the method's estimates left the equation's domain.
+
+        A coefficient such as √a is often undefined beyond the line that keeps paths from there.
+        """
+        method_step, before = self._rule.method_step, step.before["fields"]
+        if method_step.linear.is_needed or self._setup.grid.size > 1:
+            return fields
+        if not any(map(is_traced, fields)) and not any(np.isnan(a).any() for a in fields):
+            return fields
+        rates = self._given.deriv(before, step.noises, step.p)
+        return [
+            np.where(a == a, a, start + self._rule.h() * rate)
+            for a, start, rate in zip(fields, before, rates, strict=True)
+        ]
+
+    def _gradients_by_trace(self, fields: Vector) -> _Gradients | None:
+        key = (fields[0].shape[-1], *map(np.iscomplexobj, fields))
+        if key not in self._traced:
+            roots = [self.callback.function], self._setup.constants
+            before = References(*roots)
+            try:
+                traced = self._trace(key[0], key[1:])
+            except (CallbackError, Untraceable):
+                traced = None
+            is_pure = before.digest == References(*roots).digest and not before.draws_unseen
+            self._traced[key] = traced if is_pure else None
+        return self._traced[key]
+
+    def _trace(self, paths: int, is_complex: tuple[int, ...]) -> _Gradients | None:
+        cells = zip(self._setup.fields, is_complex, strict=True)
+        specs = by_name([attrs.evolve(c.spec, is_complex=bool(flag)) for c, flag in cells], [])
+        with Trace(self._setup.space_dims, paths) as trace:
+            fields = [trace.array(name, spec) for name, spec in specs.items()]
+            values = self.values(fields, Context(self._scope, trace.scalar("t"), paths))
+            lines = [trace.lower(line).re[0] for line in values]
+            inputs = [trace.lower(field) for field in fields]
+        sources = [node for cell in inputs for node in cell.nodes]
+        if any(math.prod(g.sites) > 1 and not is_pointwise([g], sources) for g in lines):
+            return None
+        results = []
+        for line in lines:
+            slopes = iter(gradient(trace.graph, line, sources))
+            for cell in inputs:
+                re = [next(slopes) for _ in cell.re]
+                im = [next(slopes) for _ in cell.im] if cell.spec.is_complex else cell.im
+                results.append(Lowered(cell.spec, re, im))
+        return _Gradients(Replay(trace, specs, results), is_affine(lines, sources))
+
+    def _gradients_by_differences(self, fields: Vector, p: Context) -> list[Vector]:
+        gradients: list[Vector] = [[0 * a for a in fields] for _ in self.values(fields, p)]
+        for n, (a, cell) in enumerate(zip(fields, self._setup.fields, strict=True)):
+            for unit in _unit_vectors(cell.components, a.ndim):
+                size = _DIFFERENCE * (1e-3 + _dot(unit, abs(a), self._setup.space_dims))
+                for change in (unit, 1j * unit) if np.iscomplexobj(a) else (unit,):
+                    ahead, behind = (
+                        self.values([*fields[:n], a + side * size[0] * change, *fields[n + 1 :]], p)
+                        for side in (1, -1)
+                    )
+                    for own, high, low in zip(gradients, ahead, behind, strict=True):
+                        own[n] = own[n] + ((high - low) / (2 * size))[0] * change
+        return gradients
+
+    def _columns_by_differences(self, fields: Vector, p: Context) -> list[Vector]:
+        """Return f(a, w) - f(a, 0) for each noise in turn, at its usual size."""
+        noises, h, paths = self._setup.noises, self._rule.step_size, fields[0].shape[-1]
+        still = [np.zeros(cell.spec.shape(paths)) for cell in noises.normal]
+        still += [np.full(c.spec.shape(paths), 1 / (h * c.grid.dv)) for c in noises.uniform]
+        drift, columns = self._given.deriv(fields, still, p), []
+        for n, cell in enumerate(noises.normal):
+            for unit in _unit_vectors(cell.components, still[n].ndim):
+                loud = [*still[:n], still[n] + unit / math.sqrt(h * cell.grid.dv), *still[n + 1 :]]
+                rates = zip(self._given.deriv(fields, loud, p), drift, strict=True)
+                columns.append([(rate - own) * math.sqrt(h) for rate, own in rates])
+        return columns
+
+
+def moved(fields: Vector, distance: Array, direction: Vector) -> Vector:
+    """Return fields + distance × direction, for a distance that is shaped like a line."""
+    return [a + distance[0] * d for a, d in zip(fields, direction, strict=True)]
+
+
+def chosen(condition: Array, first: Vector, second: Vector) -> Vector:
+    return [np.where(condition[0], a, b) for a, b in zip(first, second, strict=True)]
+
+
+def _dot(left: Array, right: Array, space_dims: int) -> Array:
+    """Return Re Σ left* right over components, as (1, sites..., paths)."""
+    product = (np.conj(left) * right).real
+    return np.sum(product, axis=tuple(range(product.ndim - 1 - space_dims)))[np.newaxis]
+
+
+def _unit_vectors(components: tuple[int, ...], rank: int) -> list[np.ndarray]:
+    shape = (*components, *[1] * (rank - len(components)))
+    return [row.reshape(shape) for row in np.eye(math.prod(components))]
