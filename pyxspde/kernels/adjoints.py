@@ -31,6 +31,8 @@ def _pulled_back(graph: Graph, node: Node, n: int, adjoint: Node) -> Node:
         term = graph.apply("multiply", adjoint, _partial(graph, node, n))
         spread = {d: length for d, length in enumerate(node.sites) if length > arg.sites[d]}
         return graph.reduce("sum", term, spread)
+    if node.op == "lookup":
+        return graph.zero
     if node.op == "reduce":
         if node.attr[0] == "sum":
             return adjoint

@@ -15,6 +15,8 @@ BINARY       x, y             likewise; keyed_uniform is ``maths.hashing.on_arra
 COMPARISONS  x, y             likewise; boolean
 LOGICAL      booleans         likewise; boolean
 select       boolean, x, y    x where true, else y; never boolean itself
+lookup       index            slot: ``graph.tables[slot][index]`` of a vector, pointwise. The index
+                              is truncated and held within the vector; NaN counts as 0
 take         x                (axis, indices): x at those sites of a space axis, counted from 0
 reduce       x                ("sum" | "max" | "min", axes), over space axes where x varies
 fourier      re, im           (axes, inverse), as ``arrays.fourier``
@@ -151,6 +153,11 @@ class Graph:
             return self.number(float(values.item()))
         slot = self._array_slot(self.tables, np.asarray(values, float))
         return self.node("table", (), slot, values.shape, False)
+
+    def lookup(self, values: np.ndarray, index: Node) -> Node:
+        """Return the elements of a run-time vector, whose length does not shape the graph."""
+        slot = self._array_slot(self.tables, np.asarray(values, float).ravel())
+        return self.node("lookup", (index,), slot, index.sites, index.per_path)
 
     def multiplier_slot(self, factor: np.ndarray) -> int:
         factor = without_constant_axes(factor)

@@ -59,6 +59,9 @@ class Interpreter:
             return attr if op == "const" else graph.scalars[attr]
         if op == "table":
             return graph.tables[attr][..., None]
+        if op == "lookup":
+            table = graph.tables[attr]
+            return table[np.clip(np.nan_to_num(args[0]), 0, len(table) - 1).astype(np.int64)]
         if op == "part":
             return args[0].imag if attr else args[0].real
         if op == "take":

@@ -255,6 +255,18 @@ class Function:
         address = self.offset(pointer, index, element)
         return self.emit(kind, f"load {kind}, {address.typed}, align {_ALIGNMENTS.get(element, 1)}")
 
+    def gather(self, pointer: Value, indices: Value) -> Value:
+        """Load a double for each lane, at its own index."""
+        lanes, kind = indices.lanes, vector("double", indices.lanes)
+        places = self.emit(
+            vector("ptr", lanes), f"getelementptr double, {pointer.typed}, {indices.typed}"
+        )
+        if lanes == 1:
+            return self.load(kind, places)
+        every, zeros = self.constant(vector("i1", lanes), True), self.constant(kind, 0.0)
+        name = f"llvm.masked.gather.{mangled(kind)}.v{lanes}p0"
+        return self.call(kind, name, places, self.constant("i32", 8), every, zeros)
+
     def store(
         self, value: Value, pointer: Value, index: Operand = 0, mask: Value | None = None
     ) -> None:

@@ -63,6 +63,8 @@ class Replay:
             return graph.scalar(own.scalars[attr], own.scalar_tags[attr])
         if node.op == "table":
             return graph.table(own.tables[attr])
+        if node.op == "lookup":
+            return graph.lookup(own.tables[attr], args[0])
         if node.op == "mode_filter":
             attr = (attr[0], graph.multiplier_slot(own.multipliers[attr[1]]), attr[2])
         return like(graph, node, args, attr)

@@ -7,7 +7,7 @@ from pyxspde.kernels.codegen.rewriting import rebuild, same_shape, users_of
 from pyxspde.kernels.graph import COMPARISONS, Graph, Node, live_nodes
 
 # These jump, or end their domain, at values that formulas often hit exactly.
-_EDGED = COMPARISONS | {"floor", "ceil", "rint", "trunc", "fmod", "copysign", "arctan2"}
+_EDGED = COMPARISONS | {"floor", "ceil", "rint", "trunc", "fmod", "copysign", "arctan2", "lookup"}
 _EDGED |= {"sqrt", "log", "log2", "log10", "log1p", "power"}
 _EDGED |= {"arcsin", "arccos", "arccosh", "arctanh"}
 # How many operations before such a function are rounded just as NumPy rounds them.

@@ -98,7 +98,17 @@ class CallFrame:
         """Emit a pointwise operation."""
         if node.op == "copy":
             return args[0]
+        if node.op == "lookup":
+            return self._looked_up(node, args[0])
         if node.op == "fma":
             x, y, z = args
             return self.f.fma(x if node.attr[0] > 0 else -x, y, z if node.attr[1] > 0 else -z)
         return apply(node.op, *args, inline=self._inlines_maths)
+
+    def _looked_up(self, node: Node, index: Value) -> Value:
+        f, pool, table = self.f, self.build.pool, self.graph.tables[node.attr]
+        last = self.word("double", pool.number(("last index", node.attr), len(table) - 1.0))
+        address = self.word("ptr", pool.array(("lookup", node.attr), table))
+        last = f.splat(last, index.lanes)
+        index = f.select(index > 0.0, index, 0.0)
+        return f.gather(address, f.select(index < last, index, last).cast("fptosi", "i32"))

@@ -128,7 +128,7 @@ class Trace:
     def _contents(self, node: Node) -> Hashable:
         if node.op in ("const", "scalar"):
             return repr(node.attr if node.op == "const" else self.graph.scalars[node.attr])
-        if node.op == "table":
+        if node.op in ("table", "lookup"):
             return _digest(self.graph.tables[node.attr])
         if node.op == "mode_filter":
             bases, slot, real = node.attr
