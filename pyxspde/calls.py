@@ -29,12 +29,15 @@ class Call:
         goal: What ``solve`` is to reach, or None for a plain simulation.
         refinement: A factor for the time steps. It is applied last, so that ``check`` still
             refines steps that were set on the command line.
+        is_drawn: ``--plot`` draws it. Otherwise, as for a script's ``xsim``, the last such call is
+            drawn only if nothing else has been.
     """
 
     problems: list[Problem] = attrs.field(converter=as_sequence)
     options: RunOptions = attrs.Factory(RunOptions)
     goal: Goal | None = None
     refinement: int = 1
+    is_drawn: bool = True
 
     @property
     def file(self) -> Any:

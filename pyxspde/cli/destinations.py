@@ -28,6 +28,8 @@ class Destinations:
     plot: Path | None
     json: Path | None
     graphs: int = attrs.field(default=0, init=False)
+    _has_drawn: bool = attrs.field(default=False, init=False)
+    _undrawn: Result | None = attrs.field(default=None, init=False)
     _json_started: bool = attrs.field(default=False, init=False)
     _folder: Path = attrs.field(factory=Path.cwd, init=False)
 
@@ -84,20 +86,32 @@ class Destinations:
                 file.write(line)
             self._json_started = True
 
-    def write_plot(self, result: Result, number: int) -> None:
-        """Draw a simulation's outputs."""
-        if self.plot is not None:
+    def write_plot(self, result: Result, number: int, is_drawn: bool = True) -> None:
+        """Draw a simulation's outputs, or keep them in case nothing else is drawn."""
+        if self.plot is not None and is_drawn:
             self._draw(result, _numbered(self.plot, number))
+        elif self.plot is not None:
+            self._undrawn = result
+
+    def finish_plots(self) -> None:
+        """Draw the last simulation, if the program has drawn nothing."""
+        if self.plot is not None and self._undrawn is not None and not self._has_drawn:
+            self._draw(self._undrawn, self.plot)
 
     def write_graph(self, result: Result) -> None:
-        """Draw what a script has assembled for ``xgraph``, to ``out.graph1.png`` and so on."""
+        """Draw what a script gives to ``xgraph``, to ``out.graph1.png`` and so on.
+
+        The first picture takes the place of the ``out.png`` that ``xsim`` did not draw.
+        """
         self.graphs += 1
         if self.plot is not None:
-            self._draw(result, self.plot.with_stem(f"{self.plot.stem}.graph{self.graphs}"))
+            numbered = self.plot.with_stem(f"{self.plot.stem}.graph{self.graphs}")
+            self._draw(result, numbered if self._has_drawn or self._undrawn is None else self.plot)
 
     def _draw(self, result: Result, path: Path) -> None:
         from pyxspde.results.graphics import save_figures
 
+        self._has_drawn = True
         for written in save_figures(result, self._anchored(path)):
             tell(f"Wrote {written}")
 

@@ -100,6 +100,7 @@ def run(
                 session.plan(call)
             return
         for_each_call(spec, overrides, Interceptor(session.run, destinations.write_graph))
+    destinations.finish_plots()
     if session.count == 0:
         if output or json or (plot and not destinations.graphs):
             raise InputError(f"{source} made no simulation, so there is nothing to write.")

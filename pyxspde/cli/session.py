@@ -63,7 +63,7 @@ class Session:
         if own_file is not None and _same(own_file, call.file):
             own_file = call.file
         with self._reporting:
-            errors = self._write(result, number, call.file, own_file, unsaved)
+            errors = self._write(result, number, call, own_file, unsaved)
         if any(isinstance(error, InputError) for error in errors.values()):
             raise InputError(" ".join(self.faults))
         if own_file in errors:
@@ -94,10 +94,11 @@ class Session:
         return attrs.evolve(call, problems=problems, options=options, goal=goal)
 
     def _write(
-        self, result: Result, number: int, file: Any, own_file: Any, unsaved: SaveError | None
+        self, result: Result, number: int, call: Call, own_file: Any, unsaved: SaveError | None
     ) -> dict[Any, Exception]:
         """Give every output that can be given, and return the errors of the others by path."""
         errors: dict[Any, Exception] = {}
+        file = call.file
 
         @contextlib.contextmanager
         def writing(path: Any) -> Iterator[None]:
@@ -118,7 +119,7 @@ class Session:
         elif file is not None:
             tell(f"Wrote {file}")
         with writing(self.destinations.plot):
-            self.destinations.write_plot(result, number)
+            self.destinations.write_plot(result, number, call.is_drawn)
 
         self.faults += map(str, errors.values())
         if unsaved:

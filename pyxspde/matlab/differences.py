@@ -17,11 +17,11 @@ from pyxspde.problem.setup import Setup
 _CELL_BY_CELL = ("euler", "implicit", "mp", "mpadapt", "mpproj", "mpnproj", "enproj")
 
 
-def report(used: Collection[str], said: set[str], problems: list[Problem]) -> None:
+def report(used: Collection[str], is_old: bool, said: set[str], problems: list[Problem]) -> None:
     """Warn of each difference once. ``used`` names the library functions that the script calls."""
     setups = resolve(problems)
     for setup in setups:
-        for difference in _differences(setup, setup is setups[-1], used):
+        for difference in _differences(setup, setup is setups[-1], used, is_old):
             if difference not in said:
                 said.add(difference)
                 warnings.warn(
@@ -29,14 +29,14 @@ def report(used: Collection[str], said: set[str], problems: list[Problem]) -> No
                 )
 
 
-def _differences(setup: Setup, is_last: bool, used: Collection[str]) -> Iterator[str]:
+def _differences(setup: Setup, is_last: bool, used: Collection[str], is_old: bool) -> Iterator[str]:
     sampling, given = setup.sampling, setup.parameters
     default = "RK4" if sampling.paths * sampling.sub_ensembles == 1 else "MP"
     method = str(given["method"] or default).lower()
     has_linear = any(setup.linear)
-    if setup.steps > 1 and not is_last:
+    if setup.steps > 1 and not is_last and not is_old:
         yield "a stage hands its field over at the end of its range; xSPDE goes steps - 1 further"
-    if len(setup.fields) > 1 and method in _CELL_BY_CELL and not setup.backward_cells:
+    if len(setup.fields) > 1 and method in _CELL_BY_CELL and not (setup.backward_cells or is_old):
         yield "field cells advance together; in xSPDE each sees the earlier ones already moved"
     if setup.is_weighted:
         yield "breeding halves a path's weight; xSPDE halves its logarithm"
@@ -50,7 +50,7 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str]) -> Iterator
         yield "RKWP21 applies linear; xSPDE ignores it"
     if method == "enproj" and has_linear:
         yield "Enproj applies linear for the whole step; xSPDE applies it for half"
-    if has_linear and not setup.space_dims and not given["setboundcell"]:
+    if has_linear and not setup.space_dims and not given["setboundcell"] and not is_old:
         yield "linear works with no space axis; xSPDE stops"
     if setup.points == 1:
         yield "points = 1 gives the initial state; xSPDE takes a step"
@@ -89,7 +89,10 @@ def _has_nonzero(values: Any) -> bool:
 
 def _has_constant_term(setup: Setup) -> bool:
     p = Context(Scope(setup, setup.dt), setup.origin, 1)
-    symbols = (np.atleast_1d(linear(p)) for linear in setup.linear if linear)
+    results = (linear(p) for linear in setup.linear if linear)
+    symbols = (
+        np.atleast_1d(x) for rows in results for x in (rows if type(rows) is list else [rows])
+    )
     return any(x.reshape(len(x), math.prod(x.shape[1:]))[:, 0].any() for x in symbols)
 
 

@@ -3,16 +3,19 @@
 import ast
 import functools
 import os
+import re
 import sys
 import types
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pyxspde.errors import PyxspdeWarning
+from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.matlab import differences
+from pyxspde.matlab.bridge.problems import numbered_from_one
 from pyxspde.matlab.translate.module import Translation, deep_stack, translate_script
+from pyxspde.problem.problem import Problem
 
 
 def load_script(
@@ -20,7 +23,8 @@ def load_script(
 ) -> types.ModuleType:
     """Return a script's port as a module that defines ``problem`` or ``main``."""
     translation = translate_script(path, version, settings)
-    advice = " --xspde-version chooses another." * (version is None)
+    is_advised = version is not None or "--xspde-version" in translation.assumption
+    advice = "" if is_advised else " --xspde-version chooses another."
     print(f"{translation.assumption}{advice}", file=sys.stderr)
     for note in translation.notes:
         warnings.warn(note, PyxspdeWarning, stacklevel=2)
@@ -29,9 +33,32 @@ def load_script(
     with deep_stack(path):
         for statement in ast.parse(translation.source).body:
             exec(_compiled(statement, translation), vars(module))
-    review = functools.partial(differences.report, translation.library_names, set())
-    vars(module)["__review__"] = review
+    if "problem" in vars(module):
+        vars(module)["problem"] = _with_numbers(module.problem)
+    vars(module)["__review__"] = functools.partial(_review, translation, set())
     return module
+
+
+def _with_numbers(problem: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(problem)
+    def numbered(*arguments: Any, **options: Any) -> Any:
+        made = problem(*arguments, **options)
+        return list(map(numbered_from_one, made)) if type(made) is list else numbered_from_one(made)
+
+    return numbered
+
+
+def _review(translation: Translation, said: set[str], problems: list[Problem]) -> None:
+    """Warn of differences from xSPDE, and give a fault in a parameter the line that sets it."""
+    try:
+        differences.report(
+            translation.library_names, translation.version.has_old_names, said, problems
+        )
+    except InputError as error:
+        places = filter(None, map(translation.field_lines.get, re.findall(r"\w+", str(error))))
+        if ", line " in str(error) or (place := next(places, None)) is None:
+            raise
+        raise InputError(f"{place}: {error}") from None
 
 
 def _compiled(statement: ast.stmt, translation: Translation) -> types.CodeType:

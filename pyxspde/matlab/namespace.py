@@ -5,7 +5,7 @@ import keyword
 from typing import Any
 
 from pyxspde.errors import RunError
-from pyxspde.matlab.bridge import callbacks, commands, lattice, problems
+from pyxspde.matlab.bridge import callbacks, commands, lattice, problems, view
 from pyxspde.matlab.runtime import (
     assigning,
     calling,
@@ -14,7 +14,6 @@ from pyxspde.matlab.runtime import (
     files,
     histograms,
     indexing,
-    lazy_reshape,
     numerics,
     operators,
     structs,
@@ -24,7 +23,7 @@ from pyxspde.matlab.runtime import (
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 
 # These only add to FUNCTIONS.
-_LIBRARY = (cells, commands, elementary, lattice, histograms, numerics)
+_LIBRARY = (callbacks, cells, commands, elementary, lattice, histograms, numerics)
 
 
 def copy(value: Any) -> Any:
@@ -35,11 +34,11 @@ def copy(value: Any) -> Any:
 CORE: dict[str, Any] = {
     member.__name__: member
     for member in (
-        *(values.Struct, values.Cell, values.String, copy, lazy_reshape.fold),
+        *(values.Struct, values.Cell, values.String, copy, view.fold),
         *(indexing.index, indexing.content, indexing.contents, indexing.end, structs.field),
         *(assigning.at, operators.truth, indexing.columns, indexing.matches, system_io.caught),
         *(calling.outputs, calling.count_given, calling.argument, system_io.show, files.save),
-        *(callbacks.callback, problems.problems),
+        *(problems.callback, problems.problems),
     )
 }
 # What ``catch`` catches: the faults of a script or of its run, but not an interruption.

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyxspde.notebook import report_html
 from pyxspde.results.display import plain
+from pyxspde.results.error_summary import comparison_gaps
 from pyxspde.results.result import Output, Result
 
 
@@ -41,7 +42,7 @@ class Convergence:
     @property
     def differences(self) -> np.ndarray:
         """The differences between the means and their comparisons."""
-        return self._largest(lambda out: None if out.compare is None else out.mean - out.compare)
+        return self._largest(comparison_gaps)
 
     @property
     def step_errors(self) -> np.ndarray:

@@ -111,6 +111,18 @@ def combined_error(output: Output) -> np.ndarray:
     return error
 
 
+def comparison_gaps(output: Output) -> np.ndarray | None:
+    """Return mean - compare at the points where there is a comparison."""
+    if output.compare is None:
+        return None
+    return (output.mean - output.compare)[~_is_left_out(output.compare)]
+
+
+def _is_left_out(compare: np.ndarray) -> np.ndarray:
+    """NaN marks a point that is not compared. NaN everywhere is a fault, and is left to show."""
+    return np.isnan(compare) & ~np.isnan(compare).all()
+
+
 def chi_squared_terms(output: Output, tol: float | None) -> np.ma.MaskedArray:
     """Return (mean - compare)²/error², masked where there is no error or a cut-off applies."""
     assert output.compare is not None
@@ -120,7 +132,7 @@ def chi_squared_terms(output: Output, tol: float | None) -> np.ma.MaskedArray:
         terms = ((output.mean - output.compare) / error) ** 2
         small = np.minimum(abs(output.mean), abs(output.compare)) <= output.cutoff
     # NaN fails both comparisons, so it stays in the sum.
-    return np.ma.masked_array(terms, (error <= floor) | small)
+    return np.ma.masked_array(terms, (error <= floor) | small | _is_left_out(output.compare))
 
 
 def _parameter(stage: Stage, name: str, default: float) -> float:
@@ -148,7 +160,7 @@ def _output_errors(
     return OutputErrors(
         step=scaled(output.step_error),
         sampling=scaled(output.sampling_error),
-        comparison=scaled(None if output.compare is None else output.mean - output.compare),
+        comparison=scaled(comparison_gaps(output)),
         chi2=chi2,
         points=points,
         scale=scale,

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import warnings
@@ -59,6 +60,7 @@ def octave(tmp_path):
     """Run a script under GNU Octave, and return what it prints."""
     program = shutil.which("octave-cli") or shutil.which("octave")
     if program is None:
+        assert not os.environ.get("PYXSPDE_REQUIRE_OCTAVE"), "GNU Octave is required but missing"
         pytest.skip("GNU Octave is not installed")
 
     def call(text):

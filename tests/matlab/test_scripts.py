@@ -42,7 +42,8 @@ def test_script_gives_the_exact_solution(name, run):
     assert f"Read as xSPDE {version}, because" in done.err
     for output in (output for stage in done.records[-1]["sequence"] for output in stage):
         noise = np.max(output["sampling_error"] or 0)
-        assert np.abs(np.subtract(output["mean"], output["compare"])).max() < bound + 5 * noise
+        mean, compare = (np.array(output[name], float) for name in ("mean", "compare"))
+        assert np.abs(mean - compare)[~np.isnan(compare)].max() < bound + 5 * noise
 
 
 def test_their_ports_pass_ruff(tmp_path):
@@ -243,7 +244,7 @@ def test_a_file_is_written_and_plotted(script, run):
     )
     assert done.status == 0, done.err
     assert "end 2\n" in done.out
-    assert len(list(Path().glob("graph*.png"))) == 3
+    assert sorted(path.name for path in Path().glob("*.png")) == ["graph.graph2.png", "graph.png"]
 
 
 @pytest.mark.parametrize(

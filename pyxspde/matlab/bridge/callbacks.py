@@ -11,7 +11,8 @@ from pyxspde.engine.methods.registry import find_method
 from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.versions import LATEST, Version
 from pyxspde.matlab.bridge.view import (
-    CURRENT_STAGE,
+    CURRENT_CALL,
+    ScriptCall,
     StructView,
     context_for_step,
     context_of,
@@ -20,7 +21,16 @@ from pyxspde.matlab.bridge.view import (
 from pyxspde.matlab.runtime.calling import call
 from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.registry import FUNCTIONS
-from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, Struct, describe, scalar, whole
+from pyxspde.matlab.runtime.values import (
+    EMPTY,
+    Cell,
+    MatlabError,
+    Struct,
+    array,
+    scalar,
+    shape_of,
+    whole,
+)
 from pyxspde.problem.cells import pack, unpack
 
 METHODS = {
@@ -63,11 +73,11 @@ class Adapter:
         return adapted
 
     def __call__(self, *arguments: Any) -> Any:
-        token = CURRENT_STAGE.set(self.given)
+        token = CURRENT_CALL.set(ScriptCall(self.given, self.version, arguments[-1]))
         try:
             return getattr(self, self.role)(*arguments)
         finally:
-            CURRENT_STAGE.reset(token)
+            CURRENT_CALL.reset(token)
 
     def view(self, p: Any) -> StructView:
         return StructView(p, self.version, self.given)
@@ -100,10 +110,13 @@ class Adapter:
 
     def symbol(self, value: Any, p: Any) -> Any:
         shape = p._scope.setup.fields[self.place].spec.shape(1)
+        if len(shape) == 2 and not isinstance(value, list) and shape_of(value) == (shape[0],) * 2:
+            return [list(row) for row in array(value)]  # With no space axis, it may be a matrix.
         return result_shapes.as_field(value.data if isinstance(value, Folded) else value, shape)
 
     def nfilter(self, noise: Any, p: Any) -> Any:
-        return result_shapes.as_field(self.result(noise, p), noise.shape)
+        value = self.result(noise, p)
+        return result_shapes.as_field(value, noise.shape, paths_first=self.version.paths_first)
 
     rfilter = nfilter
 
@@ -134,12 +147,12 @@ class Adapter:
         return result_shapes.as_field(value, field_shape(p, cell))
 
     def xfunctions(self, values: Any, p: Any) -> Any:
-        return np.ravel(call(self.func, values, _plot_parameters(p, self.given)))
+        return np.ravel(call(self.func, values, plot_parameters(vars(p), self.given)))
 
     def gfunction(self, means: Any, p: Any) -> Any:
         means = means.values() if isinstance(means, Mapping) else means
         cell = Cell(EMPTY if mean is None else mean for mean in means)
-        value = call(self.func, cell, _plot_parameters(p, self.given))
+        value = call(self.func, cell, plot_parameters(vars(p), self.given))
         model = cell[self.place if self.place < len(cell) else 0]
         return result_shapes.as_output(value, np.ndim(model), [])
 
@@ -173,25 +186,19 @@ class Adapter:
 
         slopes = Cell(map(slope, range(count)))
         view = self.view(p)._lend(deriv=slopes, prop=prop, fieldcells=count, _step=step)
-        return fields(call(self.func, Cell(unpack(a)), Cell(unpack(w)), view))
+        return fields(self.take_step(Cell(unpack(a)), Cell(unpack(w)), view))
+
+    def take_step(self, a: Any, w: Any, view: StructView) -> Any:
+        return call(self.func, a, w, view)
 
     def share_of_step(self, p: Any) -> float:
         return 1 / scalar(getattr(p, "ipsteps", 2))
 
 
-def _plot_parameters(p: Any, given: Mapping[str, Any]) -> Struct:
-    filled = {name: script_value(value) for name, value in vars(p).items() if name != "params"}
+def plot_parameters(parameters: Mapping[str, Any], given: Mapping[str, Any]) -> Struct:
+    """Return the struct that a graphics function is given."""
+    filled = {name: script_value(value) for name, value in parameters.items() if name != "params"}
     return Struct(**filled | dict(given))
-
-
-def callback(role: str, function: Any, place: int = 0) -> Callable[..., Any]:
-    """Adapt a function that follows MATLAB's rules to be the ``role`` of a Problem.
-
-    ``role`` is a parameter such as ``"deriv"``, and ``place`` the cell that it is for.
-    """
-    if not callable(function):
-        raise MatlabError(f"{role} must be a function handle, not {describe(function)}.")
-    return Adapter(role, function, place).as_function()
 
 
 class BuiltinMethod:

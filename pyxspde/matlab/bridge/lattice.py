@@ -8,7 +8,7 @@ import numpy as np
 from pyxspde.lattice import derivatives, integrals
 from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.versions import LATEST, Version
-from pyxspde.matlab.bridge.view import context_of
+from pyxspde.matlab.bridge.view import context_of, version_of
 from pyxspde.matlab.runtime.lazy_reshape import Folded
 from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.values import (
@@ -68,12 +68,14 @@ def _helper(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     def apply(value: Any, *rest: Any) -> Any:
         if not rest and name == "Ave":
             return _mean_of_all(value)
-        version = getattr(rest[-1], "_version", LATEST) if rest else LATEST
+        version = version_of(rest[-1]) if rest else LATEST
         names = option_names(name, len(rest) - 1, version) if rest else None
         if names is None:
             raise MatlabError(f"{name} was given {len(rest) + 1} arguments. The last must be p.")
         p = context_of(rest[-1], ("dx", "boundaries", "boundval"))
         options = {n: _option(n, v, p.dimensions) for n, v in zip(names, rest, strict=False)}
+        for weights in {"dx", "flags"} & options.keys() if version.has_old_names else ():
+            options[weights][0] = 0  # These versions never sum over time.
         values = _on_lattice(value, p, version, options.get("cell"))
         return _as_returned(function(values * 1.0, p, **options), p, version)
 
@@ -89,6 +91,8 @@ def _mean_of_all(value: Any) -> Any:
 
 HELPERS = {"xint": "Int", "xave": "Ave", "xd1": "D1", "xd2": "D2"}
 HELPERS |= {name: name for name in ("Int", "Ave", "D1", "D2", "DS")}
+# These take p too, but pyxspde has no helper of its own for them.
+OTHER_HELPERS = ("xd", "xgraphicsfft", "xshape")
 for _spelling, _name in HELPERS.items():
     _module = integrals if _name in ("Int", "Ave") else derivatives
     define(_spelling, _helper(_name, getattr(_module, _name)))
@@ -97,12 +101,26 @@ for _spelling, _name in HELPERS.items():
 @builtin
 def xd(value: Any, multiplier: Any, p: Any) -> Any:
     """Multiply each Fourier mode by a factor such as ``r.Dx``."""
-    version, context = getattr(p, "_version", LATEST), context_of(p)
+    version, context = version_of(p), context_of(p)
     values = _on_lattice(value, context, version)
     factor = multiplier.data if isinstance(multiplier, Folded) else array(multiplier)
     axes = tuple(range(1, values.ndim - 1))
     modes = np.fft.fftn(values, axes=axes) * factor.reshape(padded(factor.shape, values.ndim))
     return _as_returned(np.fft.ifftn(modes, axes=axes), context, version)
+
+
+@builtin
+def xgraphicsfft(value: Any, flags: Any, p: Any) -> Any:
+    """Transform along each flagged space axis as ``transforms`` does, with k ascending."""
+    version, context = version_of(p), context_of(p)
+    values = _on_lattice(value, context, version)
+    sites = context._frame().grid.sites
+    values = np.broadcast_to(values, (values.shape[0], *sites, values.shape[-1]))
+    for axis, flag in enumerate(_option("flags", flags, context.dimensions)[1:], 1):
+        if flag:
+            modes = np.fft.fft(values, axis=axis) * (context.dx[axis] / np.sqrt(2 * np.pi))
+            values = np.roll(modes, sites[axis - 1] // 2, axis)
+    return _as_returned(values, context, version)
 
 
 @builtin

@@ -1,22 +1,30 @@
 """The callback signatures and array layouts of xSPDE 2, 3 and 4.0."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import attrs
 import numpy as np
 
-from pyxspde.engine.methods.method import Method
-from pyxspde.engine.methods.registry import find_method
 from pyxspde.matlab.bridge import result_shapes
-from pyxspde.matlab.bridge.callbacks import Adapter, field_shape
+from pyxspde.matlab.bridge.callbacks import Adapter
 from pyxspde.matlab.bridge.plain import as_list, numbered
-from pyxspde.matlab.bridge.view import context_for_step, context_of
+from pyxspde.matlab.bridge.view import StructView, context_for_step, context_of
 from pyxspde.matlab.runtime.calling import call, declared_count
 from pyxspde.matlab.runtime.indexing import index
 from pyxspde.matlab.runtime.lazy_reshape import Folded
-from pyxspde.matlab.runtime.operators import mtimes
-from pyxspde.matlab.runtime.values import Struct, array, concrete, padded, shape_of
+from pyxspde.matlab.runtime.values import (
+    Cell,
+    MatlabError,
+    Struct,
+    array,
+    padded,
+    scalar,
+    shape_of,
+)
+from pyxspde.problem import shapes
 from pyxspde.problem.cells import pack, unpack
 
 
@@ -26,54 +34,85 @@ def _joined(arrays: Sequence[Any]) -> Any:
 
 @attrs.frozen(eq=False)
 class OneNoiseAdapter(Adapter):
-    """For xSPDE 4.0, where filtered noise is further rows of the one noise array."""
+    """For xSPDE 4.0, where filtered noise is further rows of the one noise array.
+
+    Attributes:
+        declared: What a script's method has said of itself.
+    """
+
+    declared: dict[str, float] = attrs.Factory(dict)
 
     def result(self, *arguments: Any) -> Any:
         *values, p = arguments
-        p = context_of(p)
-        setup = p._scope.setup
+        context = context_of(p)
         kinds = {"deriv": "noises", "define": "noises", "initial": "randoms", "transfer": "randoms"}
-        randoms = getattr(setup, kinds[self.role]) if self.role in kinds else None
+        randoms = getattr(context._scope.setup, kinds[self.role]) if self.role in kinds else None
         if randoms and randoms.filtered and randoms.gaussian:
             values[-2:] = [_joined(values[-2:])]
-        return call(self.func, *values, self.view(p))
+        return call(self.func, *values, p)
+
+    def take_step(self, a: Any, w: Any, view: StructView) -> Any:
+        """Ask the method for ``ipsteps``, which it returns after the field and its two orders."""
+        if "ipsteps" not in self.declared:
+            self.declared["ipsteps"] = 1 / super().share_of_step(context_of(view))
+            with contextlib.suppress(MatlabError):
+                self.declared["ipsteps"] = scalar(call(self.func, a, w, view, nargout=4)[3])
+        return call(self.func, a, w, view)
+
+    def share_of_step(self, p: Any) -> float:
+        return 1 / self.declared["ipsteps"]
 
 
 @attrs.frozen(eq=False)
 class OldAdapter(Adapter):
-    """For xSPDE 3.44 and earlier, where all fields are one array, and so are all noises."""
+    """For xSPDE 3.44 and earlier, where all fields are one array, and so are all noises.
+
+    Attributes:
+        previous: The fields of the stage before, for ``transfer``.
+        unchanged: The constants that ``transfer`` changes, as they are before it does.
+        keeps_layouts: The function takes NumPy's arrays and the engine's ``p``, as a port's does.
+    """
 
     previous: Mapping[str, Any] = attrs.Factory(dict)
+    unchanged: Mapping[str, Any] = attrs.Factory(dict)
+    keeps_layouts: bool = False
 
     def result(self, *arguments: Any) -> Any:
         *values, p = arguments
-        return call(self.func, *map(self.laid_out, values), self.view(p))
+        return call(self.func, *map(self.laid_out, values), self.struct(p))
+
+    def struct(self, p: Any) -> Any:
+        return p if self.keeps_layouts else self.view(p)
 
     def laid_out(self, value: Any) -> Any:
-        if self.version.is_flat and getattr(value, "ndim", 0) > 2:
+        if self.version.is_flat and getattr(value, "ndim", 0) > 2 and not self.keeps_layouts:
             return Folded(value, value.shape[1:], self.version.paths_first)
         return value
 
     def field(self, value: Any, p: Any, group: str = "fields") -> Any:
         """Take this cell's rows from a result that has those of the weight, or auxiliary ones."""
-        cells = getattr(p._scope.setup, group)
+        setup = p._scope.setup
+        cells = getattr(setup, group)
         first, rows = sum(cell.rows for cell in cells[: self.place]), cells[self.place].rows
-        if not isinstance(value, list) and shape_of(value)[0] > rows:
-            extra = sum(cell.rows for cell in p._scope.setup.auxiliary) * (group == "fields")
-            if shape_of(value)[0] - sum(cell.rows for cell in cells) in (0, extra):
-                value = index(value, np.arange(first, first + rows) + 1.0, ":")
+        total = sum(cell.rows for cell in cells)
+        counts = {total, total + sum(cell.rows for cell in setup.auxiliary) * (group == "fields")}
+        if isinstance(value, list) and max(counts) > rows:
+            block = result_shapes.joined_rows(value, 2 + setup.space_dims)
+            return [block[first : first + rows]] if block.shape[0] in counts else value
+        if not isinstance(value, list) and rows < shape_of(value)[0] in counts:
+            value = index(value, np.arange(first, first + rows) + 1.0, ":")
         return super().field(value, p, group)
 
     def noise(self, cells: Sequence[Any], p: Any, count: str, filter_: str) -> Any:
         """Return the one noise array. Up to 3.0 its filtered rows are copies of its first ones."""
         counts = as_list(self.given.get(count, self.given.get("noises")))
-        if self.version.number > 3 or len(counts) < 2 or not counts[1]:
+        if not self.version.copies_noise or len(counts) < 2 or not counts[1]:
             return _joined(cells)
         copies, axes = cells[0][: counts[1]], tuple(range(1, cells[0].ndim - 1))
         if filter_ in self.given:
             shaper = attrs.evolve(self, role=filter_, func=numbered(self.given[filter_])[0])
             copies = np.fft.ifftn(shaper(np.fft.fftn(copies, axes=axes), p), axes=axes)
-        return _joined([cells[0], copies])
+        return _joined([cells[0][: counts[0]], copies] if counts[0] else [copies])
 
     def split(self, arguments: Sequence[Any]) -> tuple[Any, Any, Any]:
         *values, p = arguments
@@ -82,9 +121,11 @@ class OldAdapter(Adapter):
 
     def deriv(self, *arguments: Any) -> Any:
         a, w, p = self.split(arguments)
-        if self.version.is_flat and p._scope.setup.auxiliary:
-            define = attrs.evolve(self, role="define", func=numbered(self.given["define"])[0])
-            a = _joined([a, np.broadcast_to(define(*arguments), field_shape(p, 0, "auxiliary"))])
+        setup = p._scope.setup
+        if self.version.is_flat and setup.auxiliary:
+            defined = setup.define[0].function(*arguments)
+            spec = setup.auxiliary[0].spec
+            a = _joined([a, shapes.as_field(setup.define[0], defined, spec, p._paths)])
         return self.field(self.result(a, w, p), p)
 
     def define(self, *arguments: Any) -> Any:
@@ -99,11 +140,11 @@ class OldAdapter(Adapter):
         *values, p = arguments
         count = max(len(p._scope.setup.randoms.cells), 1)
         a, v = _joined(values[:-count]), self.noise(values[-count:], p, "randoms", "rfilter")
-        before = self.view(p)
+        now, before = self.struct(p), self.view(p)
         vars(before).update(self.previous)
-        return self.field(
-            call(self.func, self.laid_out(v), self.view(p), self.laid_out(a), before), p
-        )
+        if not self.keeps_layouts:
+            vars(now).update(self.unchanged)
+        return self.field(call(self.func, self.laid_out(v), now, self.laid_out(a), before), p)
 
     def observe(self, *arguments: Any) -> Any:
         *cells, p = arguments
@@ -112,27 +153,39 @@ class OldAdapter(Adapter):
     def linear(self, p: Any) -> Any:
         if declared_count(self.func) != 2:
             return super().linear(p)
-        view = self.view(p)
-        derivatives = Struct(**{x: getattr(view, "D" + x) for x in "xyz"[: p.dimensions - 1]})
-        return self.symbol(call(self.func, derivatives, view), p)
+        now = self.struct(p)
+        derivatives = Struct(**{x: getattr(now, "D" + x) for x in "xyz"[: p.dimensions - 1]})
+        return self.symbol(call(self.func, derivatives, now), p)
 
     def nfilter(self, noise: Any, p: Any) -> Any:
         if declared_count(self.func) != 1:
-            return result_shapes.as_field(self.result(noise, p), noise.shape)
+            return super().nfilter(noise, p)
         return noise * result_shapes.as_field(self.result(p), noise.shape, paths_first=True)
 
     rfilter = nfilter
 
     def compare(self, p: Any) -> Any:
-        if declared_count(self.func) != 2:
-            return result_shapes.as_comparison(call(self.func, self.view(p)), np.ndim(p.t))
-        flags = as_list(numbered(self.given.get("transforms")).get(self.place, 0))
-        first_axis = (p.w if flags[0] else p.t).reshape(1, -1)
-        return result_shapes.as_comparison(call(self.func, first_axis, self.view(p)), np.ndim(p.t))
+        """Up to 3.2, compare as a function of the plotted first axis, at the centre of the rest."""
+        if declared_count(self.func) < 2:
+            return result_shapes.as_comparison(call(self.func, self.struct(p)), np.ndim(p.t))
+        parameters, first_axis = p._scope.setup.parameters, np.ravel(p.t)
+        maps = parameters["xfunctions"]
+        if isinstance(maps, Mapping) and callable(mapping := (maps.get(self.place) or [None])[0]):
+            first_axis = mapping(first_axis, SimpleNamespace(**{**parameters, **p.params}))
+        given = first_axis if self.keeps_layouts else first_axis.reshape(1, -1)
+        value = array(call(self.func, given, self.struct(p)))
+        value = value.T if value.shape == (first_axis.size, 1) else value
+        value = result_shapes.as_comparison(value, np.ndim(p.t))
+        for coordinate in p._local["r"][1:]:
+            is_centre = np.arange(coordinate.size) == coordinate.size // 2
+            value = np.where(is_centre.reshape(coordinate.shape), value, np.nan)
+        return value
 
     def boundfun(self, cells: Any, cell: int, axis: int, p: Any) -> Any:
         named_axis = [] if declared_count(self.func) == 2 else [axis + 1]
         value = call(self.func, cells[0], *named_axis, self.view(p))
+        if isinstance(value, Cell):
+            return result_shapes.as_ends(value, cells[0].ndim)
         ends = value.full() if isinstance(value, Folded) else array(value)
         ends = ends.reshape(padded(ends.shape, cells[0].ndim))
         sides = [np.take(ends, [place], axis) for place in (0, ends.shape[axis] - 1)]
@@ -152,11 +205,11 @@ class OldAdapter(Adapter):
             return self.laid_out(_joined(unpack(value)))
 
         def noises(noise: Any) -> Any:
-            shapes = [cell.spec.shape(p._paths) for cell in p._scope.setup.noises.cells]
-            starts = np.cumsum([0, *(shape[0] for shape in shapes)])
+            sizes = [cell.spec.shape(p._paths) for cell in p._scope.setup.noises.cells]
+            starts = np.cumsum([0, *(shape[0] for shape in sizes)])
             parts = [
                 result_shapes.as_field(index(noise, np.arange(shape[0]) + start + 1.0, ":"), shape)
-                for start, shape in zip(starts, shapes, strict=False)
+                for start, shape in zip(starts, sizes, strict=False)
             ]
             return pack(parts)
 
@@ -171,36 +224,3 @@ class OldAdapter(Adapter):
 
         view = self.view(p)._lend(da=deriv, deriv=deriv, prop=prop, _step=step)
         return fields(call(self.func, merged(a), merged(w), view))
-
-
-@attrs.frozen(eq=False)
-class _MatrixFlow:
-    """A method's ``p`` whose propagator is the exponential of a matrix."""
-
-    p: Any
-    matrix: np.ndarray
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.p, name)
-
-    def at(self, t: Any) -> "_MatrixFlow":
-        return _MatrixFlow(self.p.at(t), self.matrix)
-
-    def prop(self, a: Any, fraction: float = 0.5) -> Any:
-        import scipy.linalg
-
-        flow = scipy.linalg.expm(self.matrix * fraction * float(self.p.dtr))
-        return array(mtimes(flow, self.p.prop(a, fraction))).reshape(a.shape)
-
-
-def with_matrix_flow(method: Any, linear: Adapter) -> Method:
-    """Return a method that exponentiates ``linear``, as xSPDE 3.44 does with no space axis."""
-    inner = find_method(method)
-
-    def step(a: Any, w: Any, p: Any) -> Any:
-        matrix = concrete(call(linear.func, linear.view(p)))
-        if 1 in matrix.shape:
-            matrix = np.diag(np.broadcast_to(matrix.ravel(), a.shape[:1]))
-        return inner.step(a, w, _MatrixFlow(p, matrix))
-
-    return attrs.evolve(inner, step=step)

@@ -9,29 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.bridge.plain import Unevaluated, as_list, is_empty, listed, numbered, plain
+from pyxspde.matlab.bridge.graphics import graphics_keyword, label
+from pyxspde.matlab.bridge.names import (
+    BY_CELL,
+    BY_OUTPUT,
+    COMPUTED,
+    COUNTS,
+    GRAPHICS,
+    INTERNALS,
+    NO_EFFECT,
+    NOISES,
+    PARAMETERS,
+    TOOLBOXES,
+    VECTORS,
+)
+from pyxspde.matlab.bridge.plain import (
+    Unevaluated,
+    as_list,
+    is_empty,
+    items_of,
+    listed,
+    numbered,
+    plain,
+)
+from pyxspde.matlab.runtime.calling import declared_count
 from pyxspde.matlab.runtime.values import Cell, MatlabError, shape_of
-from pyxspde.problem.problem import GRAPHICS, PARAMETERS
 
-BY_CELL = (
-    *("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb"),
-    *("nfilter", "rfilter"),
-)
-BY_OUTPUT = ("observe", "expect", "output", "compare")
-SINGLE = ("boundfun", "project", "method")
-CALLBACKS = (*BY_CELL, *BY_OUTPUT, *SINGLE, "xfunctions", "gfunction")
-COUNTS = (
-    *("fields", "auxfields", "fieldsb", "noises", "knoises", "unoises"),
-    *("inrandoms", "krandoms", "urandoms"),
-)
-VECTORS = ("ranges", "origins", "steps")
-INTERNALS = ("grid", "prop", "propfactor", "path", "noisegen", "randomgen", "setbound", "breed")
-TOOLBOXES = {"quantum": "quantum", "jump": "quantum", "phase": "phase-space"}
-# xSPDE fills these in, so a struct that it has returned holds them and they mean nothing as input.
-COMPUTED = ("t", "dt", "dtr", "dx", "dk", "dv", "xk", "xc", "kc", "dw", "dkv", "kv", "nspace")
-NO_EFFECT = ("octave", "version", "date", "rng")
 NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's phase-space toolbox, which is not supported."
-_FOR_STAGE = ("xlabels", "klabels", "numberaxis", "savegraph", "savefig")
 
 Wrap = Callable[[str, Any, int], Any]
 
@@ -48,10 +52,16 @@ def refusal(name: str, value: Any = 1) -> str | None:
     return None
 
 
-def keywords(fields: Mapping[str, Any], wrap: Wrap, notes: list[str]) -> dict[str, Any]:
-    """Convert one stage. ``wrap(name, function, place)`` prepares each callback."""
+def keywords(
+    fields: Mapping[str, Any], wrap: Wrap, notes: list[str], *, keeps_columns: bool = False
+) -> dict[str, Any]:
+    """Convert one stage. ``wrap(name, function, place)`` prepares each callback.
+
+    A size [n, 1] is a matrix beside a matrix field or with ``keeps_columns``, and else a vector.
+    """
     given = {name: value for name, value in fields.items() if name not in NO_EFFECT}
-    converter = _Converter(given, wrap, notes)
+    _give_backward_cells_noise(given)
+    converter = _Converter(given, wrap, notes, keeps_columns)
     result: dict[str, Any] = {}
     for name, value in given.items():
         if reason := refusal(name, value):
@@ -65,8 +75,27 @@ def keywords(fields: Mapping[str, Any], wrap: Wrap, notes: list[str]) -> dict[st
     return result
 
 
+def takes_backward_noise(counts: list[int], forward: int, backward: int) -> bool:
+    """Tell whether a ``deriv`` that declares so many arguments has a noise for every cell."""
+    return max(counts, default=0) > 2 * (forward + backward)
+
+
+def _give_backward_cells_noise(given: dict[str, Any]) -> None:
+    """By default xSPDE has a noise for each backward cell too, and a Problem has not."""
+    forward, backward = items_of(given.get("fields", 1)), numbered(given.get("fieldsb"))
+    counts = [
+        f.declared_count if isinstance(f, Unevaluated) else declared_count(f)
+        for f in items_of(given.get("deriv"))
+    ]
+    is_unset = backward and given.keys().isdisjoint(NOISES)
+    if is_unset and takes_backward_noise(counts, len(forward), len(backward)):
+        given["noises"] = Cell([*forward, *backward.values()])
+
+
 class _Converter:
-    def __init__(self, given: Mapping[str, Any], wrap: Wrap, notes: list[str]) -> None:
+    def __init__(
+        self, given: Mapping[str, Any], wrap: Wrap, notes: list[str], keeps_columns: bool
+    ) -> None:
         self.given = given
         self.wrap = wrap
         self.notes = notes
@@ -78,6 +107,9 @@ class _Converter:
         letters = "xyz"[: max(self.dimensions - 1, 0)]
         self.coordinates = [prefix + letter for letter in letters for prefix in ("", "k", "D")]
         self.cells = max(len(self.entries("fields")), 1) + len(self.entries("fieldsb"))
+        self.keeps_columns = keeps_columns or any(
+            isinstance(_count(size), tuple) for size in self.entries("fields").values()
+        )
         self.observables = {*self.entries("observe"), *self.entries("expect")} or {0}
         self.outputs = self.observables | {*self.entries("output")}
 
@@ -88,9 +120,9 @@ class _Converter:
         if name in BY_CELL or name in BY_OUTPUT:
             return self.callbacks(name)
         if name in GRAPHICS:
-            return self.graphics(name, value)
+            return graphics_keyword(name, value, self.wrap, self.notes)
         if name in COUNTS:
-            counts = [_count(item) for item in numbered(value).values()]
+            counts = [_count(item, self.keeps_columns) for item in numbered(value).values()]
             return counts if len(counts) > 1 else counts[0] if counts else None
         if name in VECTORS:
             return self.vector(value)
@@ -112,8 +144,7 @@ class _Converter:
             case "boundaries" | "boundval":
                 return self.by_cell_and_axis(name) or None
             case "qc" | "vc" | "orderpol":
-                items = value if isinstance(value, Cell) else [value]
-                return [None if is_empty(item) else item for item in items][: self.cells]
+                return [None if is_empty(item) else item for item in items_of(value)][: self.cells]
             case "averages":
                 return [n - 1 for n in as_list(value) if n - 1 in self.observables]
             case "transforms" | "ftransforms":
@@ -122,8 +153,12 @@ class _Converter:
                 return self.by_output(name, self.observables, _bin_edges)
             case "scatters":
                 return self.by_output(name, self.observables, plain)
-            case "cutoffs" | "olabels":
+            case "cutoffs":
                 return self.by_output(name, self.outputs, plain)
+            case "olabels":
+                return self.by_output(name, self.outputs, label)
+            case "name":
+                return label(value)
             case "axes":
                 return self.by_output(name, self.outputs, _selections)
             case "file" | "setboundcell":
@@ -190,37 +225,11 @@ class _Converter:
                 result[key] = _rows(rows)
         return result
 
-    def graphics(self, name: str, value: Any) -> Any:
-        if name in _FOR_STAGE:
-            return plain(value)
-        if name == "graphs":
-            chosen = as_list(value)
-            return [n - 1 for n in (range(1, chosen[0] + 1) if len(chosen) == 1 else chosen)]
-        if name == "gfunction":
-            return {n: self.wrap(name, f, n) for n, f in numbered(value).items()}
-        if name == "xfunctions":
-            return {
-                n: [None if is_empty(f) else self.wrap(name, f, n) for f in _items(functions)]
-                for n, functions in numbered(value).items()
-            }
-        if name == "parametric":
-            pairs = {n: as_list(pair) for n, pair in numbered(value).items()}
-            return {n: [k - 1 for k in pair] for n, pair in pairs.items() if pair[0]} or None
-        if isinstance(value, np.ndarray) and name not in ("limits", "logs"):
-            value = Cell(value.ravel()) if value.size > 1 else value
-        if not isinstance(value, Cell):
-            return plain(value)
-        return {n: plain(item) for n, item in numbered(value).items()} or None
 
-
-def _items(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Cell) else [value]
-
-
-def _count(value: Any) -> Any:
+def _count(value: Any, keeps_columns: bool = False) -> Any:
     """Return a number of components, or the shape of a matrix field as a tuple."""
     lengths = as_list(value)
-    while len(lengths) > 1 and lengths[-1] == 1:
+    while len(lengths) > 1 + keeps_columns and lengths[-1] == 1:
         lengths.pop()
     return tuple(lengths) if len(lengths) > 1 else lengths[0]
 
@@ -236,8 +245,8 @@ def _rows(rows: Any) -> list[list[Any]]:
 
 
 def _bin_edges(value: Any) -> list[Any] | None:
-    vectors = [item for item in _items(value) if not is_empty(item)]
-    if any(map(is_empty, _items(value)[: len(vectors)])):
+    vectors = [item for item in items_of(value) if not is_empty(item)]
+    if any(map(is_empty, items_of(value)[: len(vectors)])):
         raise MatlabError("binranges cannot skip a line. Let observe return only the binned lines.")
     edges = [v.ravel() if isinstance(v, np.ndarray) else v for v in vectors]
     return [v for v in edges if isinstance(v, Unevaluated) or np.size(v) > 1] or None
@@ -246,7 +255,7 @@ def _bin_edges(value: Any) -> list[Any] | None:
 def _selections(value: Any) -> list[Any]:
     """Return an entry of ``axes``: 0, -1 and -2 keep their meaning, and indices count from 0."""
     entries: list[Any] = []
-    for item in _items(value):
+    for item in items_of(value):
         chosen = as_list(item) or [0]
         if len(chosen) == 1 and not chosen[0] > 0:
             entries.append(chosen[0])

@@ -22,12 +22,14 @@ class Unevaluated:
         self.text = text
         self.line = line
         self.is_vector = is_vector
+        # For a function, how many arguments it declares.
+        self.declared_count = -1
 
     def _unknown(self, *_: Any, **__: Any) -> NoReturn:
         raise NeedsValueError
 
     __bool__ = __float__ = __index__ = __iter__ = __array__ = _unknown
-    __eq__ = __gt__ = __lt__ = __sub__ = _unknown
+    __eq__ = __gt__ = __lt__ = __add__ = __sub__ = _unknown
     __hash__ = object.__hash__
 
 
@@ -63,10 +65,14 @@ def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
+def items_of(value: Any) -> list[Any]:
+    """Return a cell's entries. One item is a cell of one."""
+    return list(value) if isinstance(value, Cell) else [value]
+
+
 def numbered(value: Any) -> dict[int, Any]:
-    """Return a cell's entries that are not empty, by 0-based place. One item is a cell of one."""
-    items = value if isinstance(value, Cell) else [value]
-    return {place: item for place, item in enumerate(items) if not is_empty(item)}
+    """Return a cell's entries that are not empty, by 0-based place."""
+    return {place: item for place, item in enumerate(items_of(value)) if not is_empty(item)}
 
 
 def listed(entries: dict[int, Any]) -> Any:

@@ -1,14 +1,19 @@
 """From a script's structs to Problems."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import attrs
+import numpy as np
+
 from pyxspde.engine.methods import projections
-from pyxspde.matlab.bridge.callbacks import Adapter, callback
-from pyxspde.matlab.bridge.old_callbacks import OldAdapter, OneNoiseAdapter, with_matrix_flow
+from pyxspde.matlab.bridge.callbacks import Adapter
+from pyxspde.matlab.bridge.names import COMPUTED, PARAMETERS, SINGLE
+from pyxspde.matlab.bridge.old_callbacks import OldAdapter, OneNoiseAdapter
 from pyxspde.matlab.bridge.parameters import keywords
-from pyxspde.matlab.bridge.plain import as_list, numbered, plain
-from pyxspde.matlab.bridge.versions import LATEST, Version, modernised
+from pyxspde.matlab.bridge.plain import as_list, numbered
+from pyxspde.matlab.bridge.versions import LATEST, OLD_READS, Version, modernised
+from pyxspde.matlab.bridge.view import StructView
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.runtime.system_io import note
 from pyxspde.matlab.runtime.values import (
@@ -16,10 +21,40 @@ from pyxspde.matlab.runtime.values import (
     Container,
     MatlabError,
     Struct,
+    concrete,
     describe,
     fields_of,
+    is_numeric,
 )
+from pyxspde.problem.context import Context, Scope
+from pyxspde.problem.introspection import References
 from pyxspde.problem.problem import Problem
+from pyxspde.problem.resolve import resolve
+
+_OF_LATTICE = ("t", "dt", "dx", "dk", "dv", "dV", "nspace", "origin", "origins", "points", "ranges")
+
+
+def callback(
+    role: str, function: Any, place: int = 0, version: Any = LATEST.number
+) -> Callable[..., Any]:
+    """Adapt a function that follows MATLAB's rules to be the ``role`` of a Problem.
+
+    ``role`` is a parameter such as ``"deriv"``, and ``place`` the cell or output that it is for.
+    The function has the arguments that this ``version`` of xSPDE gives it.
+    """
+    adapter = _adapter(role, function, place, Version.read(version), {})
+    if isinstance(adapter, OldAdapter) and role not in SINGLE:
+        adapter = attrs.evolve(adapter, keeps_layouts=True)
+    return adapter.as_function()
+
+
+def _adapter(
+    role: str, function: Any, place: int, version: Version, given: Mapping[str, Any]
+) -> Adapter:
+    if not callable(function):
+        raise MatlabError(f"{role} must be a function handle, not {describe(function)}.")
+    kind = OldAdapter if version.has_old_names else OneNoiseAdapter
+    return (Adapter if version.has_noise_cells else kind)(role, function, place, version, given)
 
 
 def stages_of(*inputs: Any) -> list[dict[str, Any]]:
@@ -34,62 +69,85 @@ def stages_of(*inputs: Any) -> list[dict[str, Any]]:
 def problems(*inputs: Any, version: Any = LATEST.number) -> list[Problem]:
     """Return the Problems that ``xspde(inputs...)`` would run in that version of xSPDE."""
     release, stages = Version.read(version), stages_of(*inputs)
-    return [_problem(stages, number, release) for number in range(len(stages))]
+    sequence: list[Problem] = []
+    for number, given in enumerate(stages):
+        problem = _problem(given, stages[0], release)
+        if number and release.has_old_names and problem.transfer:
+            before = _last_struct(sequence, release, stages[number - 1])
+            previous = stages[number - 1] | {name: getattr(before, name) for name in _OF_LATTICE}
+            changes = _changes_by_transfer([*sequence, problem], release, given, previous)
+            unchanged = {name: given[name] for name in changes if name in given}
+            problem = _problem(
+                given | changes, stages[0], release, previous=previous, unchanged=unchanged
+            )
+        sequence.append(problem)
+    return sequence
 
 
-def _problem(stages: list[dict[str, Any]], number: int, version: Version) -> Problem:
-    given = stages[number]
-    fields = modernised(given, stages[0], version, FUNCTIONS.__getitem__)
+def numbered_from_one(problem: Problem) -> Problem:
+    """Return a Problem whose outputs without a label are named by xSPDE's numbers."""
+
+    def entries(value: Any) -> dict[int, Any]:
+        items = value if isinstance(value, list) else [value]
+        by_place = value if isinstance(value, dict) else dict(enumerate(items))
+        return {place: item for place, item in by_place.items() if item is not None}
+
+    places = {*entries(problem.observe), *entries(problem.expect)} or {0}
+    labels = {n: f"output {n + 1}" for n in sorted(places | {*entries(problem.output)})}
+    return problem.replace(olabels=labels | entries(problem.olabels))
+
+
+def _problem(
+    given: Mapping[str, Any], first: Mapping[str, Any], version: Version, **for_transfer: Any
+) -> Problem:
+    notes: list[str] = []
+    fields = modernised(given, first, version, FUNCTIONS.__getitem__, notes)
 
     def wrap(role: str, function: Any, place: int) -> Any:
         if role == "project" and hasattr(function, "projection_name"):
             return getattr(projections, function.projection_name)
-        callback(role, function)
-        if version.has_old_names:
-            return OldAdapter(
-                role, function, place, version, given, stages[number - 1]
-            ).as_function()
-        kind = Adapter if version.has_noise_cells else OneNoiseAdapter
-        return kind(role, function, place, version, given).as_function()
+        adapter = _adapter(role, function, place, version, given)
+        return attrs.evolve(adapter, **for_transfer).as_function()
 
-    matrix = None
-    if version.has_old_names:
-        _adjust_old(fields, version)
-        if not version.is_flat and plain(fields.get("dimensions", 1)) == 1:
-            matrix = numbered(fields.pop("linear", None)).get(0)
-    notes: list[str] = []
     problem = Problem(**keywords(fields, wrap, notes))
-    for message in notes:
+    for message in notes * (not for_transfer):
         note(message)
-    if matrix is not None:
-        default = "MP" if max(as_list(stages[0].get("ensembles", 1))) > 1 else "RK4"
-        problem.method = with_matrix_flow(
-            problem.method or default, OldAdapter("linear", matrix, 0, version, given)
-        )
     return problem
 
 
-def needs_adapters(fields: Mapping[str, Any], version: Version) -> bool:
-    """Tell whether a stage of an older version cannot be run on its callbacks as they are."""
-    if version.has_noise_cells:
-        return False
-    if not version.has_old_names:
-        return "knoises" in fields or "krandoms" in fields
-    is_matrix = "linear" in fields and not version.is_flat and fields.get("dimensions", 1) == 1
-    special = {"auxfields", "knoises", "krandoms", "thresholdw", "transfer"}
-    return is_matrix or not special.isdisjoint(fields)
+def _last_struct(sequence: list[Problem], version: Version, given: Mapping[str, Any]) -> StructView:
+    """Return the struct of a sequence's last stage, at its end and for one path."""
+    setup = resolve(sequence)[-1]
+    return StructView(Context(Scope(setup, setup.dt / setup.steps), setup.end, 1), version, given)
 
 
-def _adjust_old(fields: dict[str, Any], version: Version) -> None:
-    if version.number <= 3:
-        # The adapter makes the filtered rows from the plain ones.
-        for name in ("knoises", "krandoms", "nfilter", "rfilter"):
-            fields.pop(name, None)
-    if plain(fields.get("thresholdw", 0)):
-        # The weight was the last component, and every observable was weighted.
-        count = plain(fields.get("fields", 1))
-        fields.setdefault("noises", count)
-        fields["fields"] = Cell([count - 1, 1])
-        fields["expect"] = fields.pop("observe", lambda a, _p: a)
-        for name in {"initial", "transfer", "deriv"} & fields.keys():
-            fields[name] = Cell([numbered(fields[name])[0]] * 2)
+def _changes_by_transfer(
+    sequence: list[Problem], version: Version, given: Mapping[str, Any], previous: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the constants that ``transfer`` sets in the struct that it hands back, up to 3.2.
+
+    It is tried on fields of NaN, which shows a constant that depends on them.
+    """
+    if not version.is_flat:
+        return {}
+    earlier, setup = resolve(sequence)[-2:]
+    rows = sum(cell.rows for cell in earlier.fields + earlier.auxiliary)
+    a = np.full((rows, earlier.grid.size), np.nan)
+    counts = as_list(given.get("randoms", given.get("noises", setup.fields[0].rows)))
+    v = np.full((sum(counts), setup.grid.size), np.nan)
+    now = StructView(Context(Scope(setup, setup.dt / setup.steps), setup.origin, 1), version, given)
+    transfer = numbered(given["transfer"])[0]
+    # A port copies a struct before it changes a field.
+    if {"copy", "struct", "setfield"}.isdisjoint(References([transfer], {}).names):
+        return {}
+    returned = transfer(v, now, a, Struct(**previous))
+    returned = returned[1] if isinstance(returned, tuple) and len(returned) > 1 else None
+    changes = fields_of(returned) if isinstance(returned, StructView) else {}
+    for name, value in changes.items():
+        is_parameter = OLD_READS.get(name, name) in (*PARAMETERS, *COMPUTED)
+        if is_parameter or (is_numeric(value) and np.isnan(concrete(value)).any()):
+            raise MatlabError(
+                f"transfer hands back a changed {name}, but only constants that do not depend on "
+                f"the fields can be changed there. Set {name} in the stage's own struct."
+            )
+    return changes

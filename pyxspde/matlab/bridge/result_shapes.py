@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyxspde.lattice.boundaries import join_rows
 from pyxspde.matlab.runtime.lazy_reshape import Folded, reshape_columns
 from pyxspde.matlab.runtime.values import (
     Cell,
@@ -34,10 +35,27 @@ def _unfolded(value: Any, axes: Shape) -> Any:
     return value
 
 
+def paths_last(value: Any, sites: Shape, paths: int) -> Any:
+    """Return what version 2 holds as (rows, paths, sites...) as a flat array. Others pass."""
+    shape: Shape = getattr(value, "shape", ())
+    if len(shape) > 2 and trimmed(shape) == trimmed((shape[0], paths, *sites)):
+        moved = np.moveaxis(value.reshape((shape[0], paths, *sites)), 1, -1)
+        return Folded(moved, (*sites, paths), paths_first=True)
+    return value
+
+
+def joined_rows(rows: list[Any], rank: int) -> Any:
+    """Return a list of components, in NumPy's layout, as one array of this rank."""
+    blocks = [np.reshape(row * 1.0, (1,) * (rank - np.ndim(row)) + np.shape(row)) for row in rows]
+    return join_rows(blocks)
+
+
 def as_field(value: Any, shape: Shape, *, paths_first: bool = False) -> Any:
     """Return a result with the rank of ``shape``, which is (components..., sites..., paths)."""
     if isinstance(value, list) or (is_numeric(value) and not getattr(value, "shape", ())):
         return value
+    if paths_first:
+        value = paths_last(value, shape[1:-1], shape[-1])
     value = array(_unfolded(value, shape[1:]))
     if value.shape == (0, 0):
         return 0.0
@@ -57,7 +75,7 @@ def as_lines(value: Any, sites: Shape, paths: int, *, paths_first: bool = False)
     if isinstance(value, list):
         return value
     axes = (*sites, paths)
-    value = array(_unfolded(value, axes))
+    value = array(_unfolded(paths_last(value, sites, paths) if paths_first else value, axes))
     lines, rest = value.shape[0], value.shape[1:]
     if _broadcasts(rest, axes):
         return value.reshape(padded(value.shape, len(axes) + 1))

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.bridge.parameters import BY_CELL, BY_OUTPUT, COUNTS, keywords
+from pyxspde.matlab.bridge.graphics import label
+from pyxspde.matlab.bridge.names import BY_CELL, BY_OUTPUT, COUNTS, GRAPHICS, PARAMETERS
+from pyxspde.matlab.bridge.parameters import keywords
 from pyxspde.matlab.bridge.plain import as_list, numbered
 from pyxspde.matlab.bridge.versions import RENAMED, Version
-from pyxspde.matlab.bridge.view import script_value
+from pyxspde.matlab.bridge.view import StructView, script_value
 from pyxspde.matlab.runtime.values import (
     EMPTY,
     Cell,
@@ -16,10 +18,11 @@ from pyxspde.matlab.runtime.values import (
     Struct,
     concrete,
     elements,
+    narrowed,
     padded,
 )
 from pyxspde.problem.context import Context, Scope
-from pyxspde.problem.problem import GRAPHICS
+from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import resolve
 from pyxspde.results.result import Output, Result, Stage
 
@@ -46,14 +49,25 @@ def _by_stage(result: Result, value_of: Any) -> list[Cell]:
     return [Cell(s.get(n, EMPTY) for n in range(max(s, default=-1) + 1)) for s in stages]
 
 
-def data_of(result: Result, version: Version) -> Cell:
+def data_of(result: Result, version: Version, imaginary: Mapping[Any, Any] | None = None) -> Cell:
+    """Return ``data{stage}{output}``. ``imaginary`` has those parts, by (stage, output)."""
+
     def planes(output: Output) -> np.ndarray:
-        parts = [output.mean, output.step_error, output.sampling_error]
+        mean = (
+            output.mean + 1j * imaginary[output.stage, output.index] if imaginary else output.mean
+        )
+        parts = [narrowed(mean), output.step_error, output.sampling_error]
         if output.compare is not None and not version.is_flat:
             parts += [output.compare]
             if version.has_old_names or output.compare_error is not None:
                 parts += [output.compare_error, *[None] * version.has_old_names]
         filled = [np.zeros_like(output.mean) if part is None else part for part in parts]
+        if version.is_flat:  # An integral over space was tiled back over the lattice.
+            sites = np.ravel(result.stages[output.stage].parameters["points"])[1:].tolist()
+            lengths = list(output.mean.shape)
+            for axis, count in enumerate(sites, 2):
+                lengths[axis] = count if lengths[axis] == 1 else lengths[axis]
+            filled = [np.broadcast_to(part, lengths) for part in filled]
         return np.stack(filled, axis=1 if version.paths_first else -1)
 
     return Cell(_by_stage(result, planes))
@@ -67,6 +81,7 @@ def input_of(result: Result, stages: list[dict[str, Any]], problems: Any, versio
         stages, result.stages, resolve(problems), coordinates, strict=True
     ):
         p = Context(Scope(setup, setup.dt / setup.steps), setup.origin, 1)
+        view = StructView(p, version, given)
         filled = {name: script_value(stage.parameters[name]) for name in _FILLED_IN}
         filled |= {name: getattr(p, name) for name in _LATTICE}
         filled |= {"xk": xk, "xc": Cell(p.xc), "kc": Cell(p.kc), **stage.parameters["params"]}
@@ -75,7 +90,10 @@ def input_of(result: Result, stages: list[dict[str, Any]], problems: Any, versio
         }
         if version.has_old_names:
             filled |= {old: filled[new] for old, new in RENAMED.items() if new in filled}
-            filled = {k: v for k, v in filled.items() if k not in (*COUNTS, "randoms")}
+            filled = {k: v for k, v in filled.items() if k not in (*COUNTS, "randoms")} | {
+                name: given.get(name, getattr(view, name))
+                for name in ("fields", "noises", "randoms", "dV", "dK", "V", "K")
+            }
         else:
             cells = (*BY_CELL, *BY_OUTPUT, "fields", "noises", "inrandoms")
             both = given | filled | kept
@@ -84,8 +102,25 @@ def input_of(result: Result, stages: list[dict[str, Any]], problems: Any, versio
                 for n in cells
                 if n in both
             }
-        structs.append(Struct(**(given | filled | kept)))
-    return structs[0] if len(structs) == 1 and not version.is_flat else Cell(structs)
+        structs.append(Struct(**({"file": ""} | given | filled | kept)))
+    return structs[0] if len(structs) == 1 else Cell(structs)
+
+
+def fields_from(problem: Problem) -> dict[str, Any]:
+    """Return the fields of the struct that a Problem stands for."""
+    given: dict[str, Any] = {name: getattr(problem, name) for name in PARAMETERS}
+    for name in ("graphs", "averages"):
+        given[name] = given[name] and [n + 1 for n in given[name]]
+    if isinstance(given["parametric"], Mapping):
+        given["parametric"] = {n: [k + 1 for k in v] for n, v in given["parametric"].items()}
+    for name in COUNTS:
+        given[name] = (
+            Cell(map(script_value, given[name])) if type(given[name]) is list else given[name]
+        )
+    # These are numbered otherwise in a Problem, and plots do not read them.
+    del given["axes"], given["boundaries"], given["boundval"]
+    fields = {name: script_value(value) for name, value in given.items() if value is not None}
+    return fields | dict(problem.params or {})
 
 
 def raw_of(result: Result, version: Version) -> Cell:
@@ -161,9 +196,9 @@ def _output(
         points = elements(vectors[axis]) if axis in vectors else np.zeros(0)
         axes[name] = points if points.size == length else np.arange(1.0, length + 1)
     step, sampling, compare = (*others, None, None, None)[:3]
-    label = numbered(fields.get("olabels")).get(index, f"output {index}")
+    title = label(numbered(fields.get("olabels")).get(index))
     return Output(
-        label=str(label),
+        label=title or f"output {index + 1}",
         stage=stage,
         index=index,
         axes=axes,

@@ -9,14 +9,16 @@ import numpy as np
 
 from pyxspde.errors import InputError
 from pyxspde.matlab.bridge.plain import as_list, numbered, plain
-from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, concrete, elements
+from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError
 
 RENAMED = {
     **{"da": "deriv", "step": "method", "dimension": "dimensions", "origin": "origins"},
     **{"print": "verbose", "raw": "rawdata", "function": "output", "iterproj": "iterations"},
     **{"lines": "linestyle", "saveeps": "savegraph", "randoms": "inrandoms"},
 }
-OLD_ONLY = {*RENAMED, "errorchecks", "probability", "backfields", "initialfb"}
+# What callbacks read from the struct under other names than 4.21's.
+OLD_READS = RENAMED | {"dV": "dv", "V": "v", "dK": "dkv", "K": "kv"}
+OLD_ONLY = {*RENAMED, "errorchecks", "probability", "backfields", "initialfb", "functions"}
 _ORDERS = {"Euler": 1, "Implicit": 1, "Enproj": 1, "RK4": 4}
 _NEWEST_OF = {"1": 1.1, "2": 2.5, "3": 3.44, "4": 4.21}
 
@@ -53,6 +55,11 @@ class Version:
         return self.number < 3
 
     @property
+    def copies_noise(self) -> bool:
+        """Filtered noise is a filtered copy of the plain noise, and not independent of it."""
+        return self.number <= 3
+
+    @property
     def has_noise_cells(self) -> bool:
         return self.number >= 4.2
 
@@ -73,23 +80,26 @@ def modernised(
     first: Mapping[str, Any],
     version: Version,
     method_named: Callable[[str], Any],
+    notes: list[str],
 ) -> dict[str, Any]:
     """Return a stage's fields with the names, meanings and defaults of 4.21 written in."""
     fields = dict(given)
     if version.has_old_names:
-        _rename(fields, version)
+        _rename(fields, version, notes)
         _split_fields(fields, version)
-        _old_defaults(fields, first, version, method_named)
+        _old_defaults(fields, first, version, method_named, notes)
     if not version.has_noise_cells:
         _split_noises(fields, version)
+    if version.has_old_names and plain(fields.get("thresholdw", 0)):
+        _split_weight(fields)
     if 4 <= version.number < 4.2:
         fields.pop("averages", None)
         if plain(fields.get("order")) == -1:
-            fields["order"] = _method_order(fields, first)
+            fields["order"] = _method_order(fields, first, notes)
     return fields
 
 
-def _rename(fields: dict[str, Any], version: Version) -> None:
+def _rename(fields: dict[str, Any], version: Version, notes: list[str]) -> None:
     if version.is_flat and isinstance(fields.get("rawdata"), str):
         raise MatlabError("reading paths back through rawdata is not supported. Run them again.")
     for old, new in RENAMED.items():
@@ -97,21 +107,26 @@ def _rename(fields: dict[str, Any], version: Version) -> None:
             fields.setdefault(new, fields.pop(old))
     if "errorchecks" in fields:
         fields.setdefault("checks", int(plain(fields.pop("errorchecks")) > 1))
-    fields.pop("averages", None)  # It was a count, which the observables give as well.
+    for count in ("averages", "functions"):  # The callbacks give these counts as well.
+        fields.pop(count, None)
     if "probability" in fields:
         centres = numbered(fields.pop("probability"))
-        edges = {n: Cell([_edges(elements(c))]) for n, c in centres.items() if np.size(c) > 1}
+        vectors = {n: np.ravel(np.array(plain(c), float)) for n, c in centres.items()}
+        edges = {n: Cell([_edges(vector)]) for n, vector in vectors.items() if vector.size > 1}
         fields["binranges"] = Cell(edges.get(n, EMPTY) for n in range(max(edges, default=-1) + 1))
-    if (
-        version.paths_first
-        and "boundaries" in fields
-        and not isinstance(fields["boundaries"], Cell)
-    ):
-        rows = concrete(fields.pop("boundaries"))
-        bounded = np.count_nonzero(rows.T if len(rows) == 1 else rows, axis=1) > 0
-        if bounded[1:].any():
-            fields["boundaries"] = Cell(-np.ones(2) if is_set else EMPTY for is_set in bounded)
-            fields.pop("linear", None)
+    if version.paths_first and not isinstance(fields.get("boundaries", Cell()), Cell):
+        _read_boundary_matrix(fields, notes)
+
+
+def _read_boundary_matrix(fields: dict[str, Any], notes: list[str]) -> None:
+    """Read version 2's row for each axis: 1 holds the field at 0, and other non-zeros its slope."""
+    rows = np.atleast_2d(np.array(plain(fields.pop("boundaries")) or 0, float))
+    rows = np.broadcast_to(rows.T, (rows.size, 2)) if len(rows) == 1 else rows
+    ends = np.where(rows == 1, 1.0, -1.0 * (rows != 0))
+    if ends[1:].any():
+        fields["boundaries"] = Cell(row if row.any() else EMPTY for row in ends)
+        if fields.pop("linear", None) is not None:
+            notes.append("linear has no effect, as in xSPDE 2: boundaries switch it off.")
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:
@@ -141,8 +156,23 @@ def _split_noises(fields: dict[str, Any], version: Version) -> None:
         given = fields.get(name, noises)
         if given is not None and not isinstance(given, Cell) and len(as_list(given)) > 1:
             fields[name], count = as_list(given)[:2]
-            if count:
+            if count and version.copies_noise:  # The adapter makes the filtered rows.
+                fields[name] = max(fields[name], count)
+            elif count:
                 fields[filtered] = count
+    if version.copies_noise:
+        fields.pop("nfilter", None)
+        fields.pop("rfilter", None)
+
+
+def _split_weight(fields: dict[str, Any]) -> None:
+    """Make the last component, the log-weight, a cell. Every observable was weighted."""
+    count = plain(fields.get("fields", 1))
+    fields.setdefault("noises", count)
+    fields["fields"] = Cell([count - 1, 1])
+    fields["expect"] = fields.pop("observe", lambda a, _p: a)
+    for name in {"initial", "transfer", "deriv"} & fields.keys():
+        fields[name] = Cell([numbered(fields[name])[0]] * 2)
 
 
 def _is_ensemble(first: Mapping[str, Any]) -> bool:
@@ -150,12 +180,13 @@ def _is_ensemble(first: Mapping[str, Any]) -> bool:
     return any(isinstance(n, int) and n > 1 for n in counts) or any(n > 1 for n in counts)
 
 
-def _method_order(fields: Mapping[str, Any], first: Mapping[str, Any]) -> int:
+def _method_order(fields: Mapping[str, Any], first: Mapping[str, Any], notes: list[str]) -> int:
     if "method" not in fields:
         return 2 if _is_ensemble(first) else 4
     name = getattr(fields["method"], "method_name", None)
     if name is None:
-        raise MatlabError("the order of a user's method is not known. Set order, or order = 0.")
+        notes.append("the order of the script's method is not known: set order to extrapolate.")
+        return 0
     return _ORDERS.get(name, 2)
 
 
@@ -164,6 +195,7 @@ def _old_defaults(
     first: Mapping[str, Any],
     version: Version,
     method_named: Callable[[str], Any],
+    notes: list[str],
 ) -> None:
     if version.is_flat:
         fields.setdefault("method", method_named("RK4"))
@@ -174,4 +206,4 @@ def _old_defaults(
     if version.is_flat:
         fields["order"] = int(version.number <= 2.2)
     else:
-        fields["order"] = 1 if _is_ensemble(first) else _method_order(fields, first)
+        fields["order"] = 1 if _is_ensemble(first) else _method_order(fields, first, notes)

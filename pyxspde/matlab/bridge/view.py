@@ -2,36 +2,65 @@
 
 from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyxspde.matlab.bridge.parameters import BY_CELL, BY_OUTPUT, COUNTS
-from pyxspde.matlab.bridge.versions import LATEST, RENAMED, Version
+from pyxspde.matlab.bridge.names import BY_CELL, BY_OUTPUT, CONSTRAINTS, COUNTS, PARAMETERS
+from pyxspde.matlab.bridge.versions import LATEST, OLD_READS, Version
+from pyxspde.matlab.runtime import lazy_reshape
 from pyxspde.matlab.runtime.lazy_reshape import Folded
+from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.runtime.structs import as_struct
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, MissingFieldError, Struct
 from pyxspde.problem.context import Context
 
-_OLD_NAMES = RENAMED | {"dV": "dv", "V": "v", "dK": "dkv", "K": "kv"}
-_CELLS = (*BY_CELL, *BY_OUTPUT, "r", "k", "D", "xc", "kc", "fbsize", "qc", "vc", "orderpol")
+_CELLS = (*BY_CELL, *BY_OUTPUT, "r", "k", "D", "xc", "kc", "fbsize", *CONSTRAINTS)
 _AS_GIVEN = ("method", "project", "boundfun", "boundaries", "transforms", "binranges", "axes")
 _COORDINATES = {prefix + letter for letter in "xyz" for prefix in ("", "k", "D")} | {"r", "k", "D"}
+_SIZES = ("d", "nlattice", "fieldsplus")
 
-# The script's own fields, while one of its callbacks runs.
-CURRENT_STAGE: ContextVar[Mapping[str, Any]] = ContextVar("CURRENT_STAGE")
+
+class ScriptCall(NamedTuple):
+    """A call of a script's callback: the stage's own fields, its version and the engine's ``p``."""
+
+    given: Mapping[str, Any] = {}
+    version: Version = LATEST
+    context: Any = None
+
+
+CURRENT_CALL: ContextVar[ScriptCall] = ContextVar("CURRENT_CALL", default=ScriptCall())  # noqa: B039
+
+
+def fold(field: Any) -> Folded:
+    """Return ``field(:,:)``. Up to version 3.2, such an array spans all sites and paths."""
+    _, version, context = CURRENT_CALL.get()
+    if version.is_flat and isinstance(context, Context) and context._paths is not None:
+        axes = (*context._frame().grid.sites, context._paths)
+        lengths = field.shape[1:]
+        if len(lengths) == len(axes) and all(n in (1, axes[k]) for k, n in enumerate(lengths)):
+            return Folded(field, axes, version.paths_first)
+    return lazy_reshape.fold(field)
+
+
+def version_of(p: Any) -> Version:
+    """Return the version of xSPDE whose rules hold for a callback that was given this ``p``."""
+    return p._version if isinstance(p, StructView) else CURRENT_CALL.get().version
 
 
 class StructView(Struct):
     """Reads fields from the engine on demand. Fields that the script sets stay on the copy."""
 
     def __init__(
-        self, context: Context, version: Version = LATEST, given: Mapping[str, Any] | None = None
+        self,
+        context: Context,
+        version: Version | None = None,
+        given: Mapping[str, Any] | None = None,
     ) -> None:
         """``given`` has the script's own fields, some of which the engine keeps in other forms."""
         self._context = context
-        self._version = version
-        self._given = given or CURRENT_STAGE.get({})
+        self._version = version or CURRENT_CALL.get().version
+        self._given = given or CURRENT_CALL.get().given
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -39,11 +68,15 @@ class StructView(Struct):
         setup = self._context._scope.setup
         if name in setup.constants:
             return getattr(self._context, name)
+        if name in setup.parameters and name not in PARAMETERS:
+            raise MissingFieldError(f"there is no field {name!r}.")
         if self._version.has_old_names:
             if name in (*BY_CELL, "da", "fields", "noises", "randoms") and name in self._given:
                 return self._given[name]
-            name = _OLD_NAMES.get(name, name)
-        if name in ("d", "nlattice") and not hasattr(self._context, name):
+            name = OLD_READS.get(name, name)
+            if name in ("fields", "noises", "inrandoms"):
+                return self._old_counts(name)
+        if name in _SIZES:
             return self._sizes(name)
         try:
             return self._converted(name, getattr(self._context, name))
@@ -58,6 +91,8 @@ class StructView(Struct):
     def _converted(self, name: str, value: Any) -> Any:
         if name == "x" and self._version.paths_first and self._given.get("numberaxis"):
             return self.r
+        if name in CONSTRAINTS and not self._version.has_noise_cells and len(value or ()) == 1:
+            return self._given.get(name, script_value(value[0]))
         if name in _COORDINATES and self._version.is_flat:
             flat = [self._flat(v) for v in (value if isinstance(value, tuple) else [value])]
             return Cell(flat) if isinstance(value, tuple) else flat[0]
@@ -69,6 +104,8 @@ class StructView(Struct):
             return self._boundary_values(value)
         if name in self._given and name in _AS_GIVEN:
             return self._given[name]
+        if name == "project" and getattr(value, "__module__", "").endswith(".projections"):
+            return FUNCTIONS[value.__name__]
         return script_value(value)
 
     def _flat(self, coordinate: Any) -> Any:
@@ -77,14 +114,30 @@ class StructView(Struct):
             return coordinate
         return Folded(coordinate, (*frame.grid.sites, frame.paths), self._version.paths_first)
 
+    def _old_counts(self, name: str) -> Any:
+        """Return the rows of the one field array, or the plain and any filtered rows of noise."""
+        setup = self._context._scope.setup
+        if name == "fields":
+            return sum(cell.rows for cell in setup.fields)
+        randoms = setup.noises if name == "noises" else setup.randoms
+        plain, filtered = (sum(c.rows for c in own) for own in (randoms.gaussian, randoms.filtered))
+        return np.array([plain, filtered], float) if filtered else plain
+
     def _sizes(self, name: str) -> Any:
-        frame = self._context._frame()
+        """Return the older versions' counts, and their table ``d`` of sizes for ``reshape``."""
+        frame, setup = self._context._frame(), self._context._scope.setup
         sites, paths = frame.grid.sites, frame.paths or 1
-        if name == "nlattice":
-            return frame.grid.size * paths
+        fields = sum(frame.components) if self._version.has_old_names else frame.components[0]
+        with_auxiliary = fields + sum(cell.rows for cell in setup.auxiliary)
+        if name != "d":
+            return frame.grid.size * paths if name == "nlattice" else with_auxiliary
         axes = (paths, *sites) if self._version.paths_first else (*sites, paths)
-        rows = {"a": frame.components[0], "r": 1}
-        return Struct(**{key: np.array([n, *axes], float) for key, n in rows.items()})
+        rows = {"a": fields, "fields": fields, "aplus": with_auxiliary, "r": 1}
+        for key, randoms in (("noises", setup.noises), ("randoms", setup.randoms)):
+            rows[key] = sum(cell.rows for cell in randoms.cells)
+        sizes = {key: (count, *axes) for key, count in rows.items()}
+        sizes |= {"lattice": axes, "int": axes, "space": sites}
+        return Struct(**{key: np.array(size, float) for key, size in sizes.items()})
 
     def _boundary_values(self, table: Mapping[Any, Any]) -> Cell:
         setup = self._context._scope.setup
@@ -93,7 +146,8 @@ class StructView(Struct):
             row = []
             for axis in range(1 + setup.space_dims):
                 given = table.get((cell, axis), [[0, 0]] * field.rows)
-                row.append(Cell.from_rows(*given))
+                is_matrix = self._version.has_old_names
+                row.append(np.array(given) * 1.0 if is_matrix else Cell.from_rows(*given))
             rows.append(row)
         return Cell.from_rows(*rows)
 

@@ -1,16 +1,23 @@
 """From tree-sitter's concrete tree to the syntax tree."""
 
+import functools
 import math
 import re
 from pathlib import Path
 
 import tree_sitter
-import tree_sitter_matlab
 
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.precedence import group
 from pyxspde.matlab.reading.preprocess import END, MAX_NESTING, preprocess
 from pyxspde.matlab.reading.source import ScriptError, read_text
+
+try:
+    from tree_sitter_matlab import language as _grammar
+except ImportError:  # It has no wheel for Intel Macs, where the same grammar comes in a bundle.
+    from tree_sitter_language_pack import get_binding
+
+    _grammar = functools.partial(get_binding, "matlab")
 
 # Far beyond a script written by hand. They bound the depth of recursion and the time to translate.
 MAX_OPERATORS = 1000
@@ -32,7 +39,7 @@ def parse_file(path: Path) -> list[s.FunctionDefinition]:
 
 
 def parse_text(text: str, path: Path) -> list[s.FunctionDefinition]:
-    parser = tree_sitter.Parser(tree_sitter.Language(tree_sitter_matlab.language()))
+    parser = tree_sitter.Parser(tree_sitter.Language(_grammar()))
     tree = parser.parse(preprocess(text, path).encode())
     return _Reader(path, text.split("\n")).file(tree.root_node)
 

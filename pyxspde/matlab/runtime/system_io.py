@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from pyxspde.errors import PyxspdeWarning
-from pyxspde.matlab.runtime.registry import builtin, define
+from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.shaping import requested_shape
 from pyxspde.matlab.runtime.text import displayed, sprintf
 from pyxspde.matlab.runtime.values import (
@@ -36,6 +36,8 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _IDENTIFIER = re.compile(r"[A-Za-z]\w*(:[\w-]+)+")
 # MATLAB keeps the identifiers 0 to 2 for the standard streams.
 _FIRST_FILE = 3
+# MATLAB counts days from the year 0.
+_UNIX_EPOCH = 719529
 
 _files: dict[int, IO[str]] = {}
 _started = [time.perf_counter()]
@@ -173,8 +175,31 @@ def etime(later: MatlabValue, earlier: MatlabValue) -> float:
     return seconds(later) - seconds(earlier)
 
 
+@builtin
+def datestr(moment: MatlabValue, _form: MatlabValue = None) -> str:
+    """Return a date in MATLAB's default form, whatever form is asked for."""
+    if isinstance(moment, str):
+        return moment
+    if count_of(moment) == 6:
+        when = datetime.datetime(*map(int, concrete(moment).ravel()))  # type: ignore[arg-type]
+    else:
+        when = datetime.datetime.fromtimestamp((scalar(moment) - _UNIX_EPOCH) * 86400)
+    return when.strftime("%d-%b-%Y %H:%M:%S")
+
+
+@builtin
+def fileparts(name: MatlabValue, *, nargout: int = 1) -> Any:
+    folder, file = os.path.split(text_of(name))
+    return wanted(nargout, folder, *os.path.splitext(file))
+
+
 define("cputime", lambda: time.process_time())
 define("date", lambda: time.strftime("%d-%b-%Y"))
+define("now", lambda: time.time() / 86400 + _UNIX_EPOCH)
+define("datetime", lambda *_options: datestr(time.time() / 86400 + _UNIX_EPOCH))
+define("ispc", lambda: os.name == "nt")
+define("isunix", lambda: os.name == "posix")
+define("ismac", lambda: sys.platform == "darwin")
 define("pwd", lambda: str(Path.cwd()))
 define("filesep", lambda: os.sep)
 define("fullfile", lambda *parts: os.path.join(*map(text_of, parts)))

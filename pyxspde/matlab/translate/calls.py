@@ -52,7 +52,13 @@ def _call(
     scope: FunctionScope,
     count: int,
 ) -> Outputs:
-    codes = spread_values(s.arguments_of(node), scope)
+    scope.function.callees.update(functions)
+    keeping = [function for function in functions if function.keeps_layouts]
+    if keeping and (len(functions) > 1 or keeping[0].is_busy):
+        raise t.MixedLayoutError(keeping[0])
+    is_kept = bool(keeping) and not keeping[0].has_escaped
+    codes = spread_values(s.arguments_of(node), scope, keep_layouts=is_kept)
+    codes = [code if code.numeric or code.is_starred else c.canonical(code) for code in codes]
     is_counted = all(code.spread is not None for code in codes if code.is_starred)
     kinds = {(len(r.outputs), r.returns_tuple, uses_nargout(r)) for r in functions}
     if not is_counted or len(kinds) > 1 or (count > 1 and isinstance(functions[0].node, s.Lambda)):
@@ -107,4 +113,6 @@ def _handle(node: s.Handle, scope: FunctionScope) -> Code:
         return variable(node.name, scope)
     if function := scope.program.find(node.name, scope.function.path):
         return Code(function.name, t.HandleType(frozenset([function])))
+    if failure := library.deferred_failure(node.name, node, scope, is_called=False):
+        return Code(f"lambda *_: {failure.text}", t.HandleType(library=node.name), c.LAMBDA)
     return Code(library.spelling(node.name, node, scope), t.HandleType(library=node.name))

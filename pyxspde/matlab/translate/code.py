@@ -6,7 +6,14 @@ from typing import Any
 
 import attrs
 
-from pyxspde.matlab.translate.types import UNKNOWN, CellType, Numeric, Type
+from pyxspde.matlab.translate.types import (
+    UNKNOWN,
+    CellType,
+    MixedLayoutError,
+    Numeric,
+    Type,
+    layout_of,
+)
 
 LAMBDA, OR, AND, NOT, COMPARISON, BIT_OR, BIT_AND, SUM, PRODUCT, SIGN, POWER, ATOM = range(12)
 
@@ -115,6 +122,8 @@ def canonical(code: Code) -> Code:
     """Return a value in the form that the run-time helpers take, where a 1-D array is a row."""
     type_ = code.type
     if isinstance(type_, CellType) and type_.native:
+        if any(map(layout_of, type_.items or ())):
+            raise MixedLayoutError
         return Code(call("ml.Cell", code), attrs.evolve(type_, native=False))
     if not isinstance(type_, Numeric) or type_.is_row:
         return code

@@ -15,6 +15,17 @@ from pyxspde.matlab.translate.statements import Statements
 _BRANCHING = (s.If, s.Switch, s.For, s.While, s.Try)
 
 
+def may_keep_layouts(node: s.FunctionDefinition | s.Lambda) -> bool:
+    """Tell whether a function is simple enough to take and give NumPy's natural layouts."""
+    outputs = getattr(node, "outputs", ["ans"])
+    is_straight = not any(isinstance(x, (*_BRANCHING, s.Jump)) for x in s.walk(node))
+    return (
+        is_straight
+        and len(outputs) == 1
+        and {"varargin", "varargout"}.isdisjoint([*node.parameters, *outputs])
+    )
+
+
 def translate_function(function: ScriptFunction, scope: FunctionScope) -> None:
     node, program = function.node, scope.program
     assert isinstance(node, s.FunctionDefinition)
@@ -115,7 +126,9 @@ def _prelude(function: ScriptFunction, scope: FunctionScope) -> list[str]:
                 scope.variables[name] = t.CellType(cells.items, cells.element)
                 texts.append(f"{c.identifier(name)} = ml.Cell({c.identifier(name)})")
         elif getattr(scope.variables[name], "flat", False) and not scope.keeps_layouts:
-            raise t.MixedLayoutError
+            folded = c.canonical(c.Code(c.identifier(name), scope.variables[name]))
+            scope.variables[name] = folded.type
+            texts.append(f"{c.identifier(name)} = {folded.text}")
     return texts
 
 

@@ -44,6 +44,7 @@ def arguments_of(function: ScriptFunction) -> dict[str, t.Type]:
 @translate.register
 def _lambda(node: s.Lambda, scope: FunctionScope) -> Code:
     function = scope.program.anonymous(node, scope.function.path)
+    scope.function.callees.add(function)
     defaults = _capture(function, scope)
     scope.program.refresh(function)
     defaults += ["nargout=1"] * function.passes_outputs

@@ -36,11 +36,11 @@ def lattice_call(
             n if n == m else None for n, m in zip(shape[1:-1], model.shape[1:-1], strict=True)
         ]
         shape[0] = None if "components" in names else shape[0]
-    if version.is_flat:
+    if version.is_flat and len(shape) > 2:
         shape[1:] = model.shape[1:]
     sign = min(type_.sign, t.NOT_NEGATIVE) if name in ("Int", "Ave") else t.ANY_SIGN
     kind = "complex" if name == "DS" else type_.kind
-    result = t.Numeric(tuple(shape), kind, sign, flat=version.is_flat)
+    result = t.Numeric(tuple(shape), kind, sign, flat=version.is_flat and len(shape) > 2)
     return Code(c.call(f"xs.{name}", array, codes[-1], *filter(None, options)), result)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyxspde.errors import did_you_mean
 from pyxspde.matlab.bridge.commands import COMMANDS
-from pyxspde.matlab.bridge.lattice import HELPERS
+from pyxspde.matlab.bridge.lattice import HELPERS, OTHER_HELPERS
 from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.calling import takes_nargout
@@ -43,28 +43,56 @@ _RESULTS: dict[str, t.Type] = {
         ),
         (t.NUMBERS, "sum prod mean max min cumsum diff dot cross trapz linspace logspace double"),
         (t.NUMBERS, "fft ifft expm inv det trace erf erfc polyfit polyval interp1 integral sign"),
-        (t.NUMBERS, "Int Ave D1 D2 DS xint xave xd xd1 xd2 xshape besselj besseli fzero"),
+        (
+            t.NUMBERS,
+            "Int Ave D1 D2 DS xint xave xd xd1 xd2 xgraphicsfft xshape besselj besseli fzero",
+        ),
     )
     for name in names.split()
 }
 # These look at their arguments but never call or keep a function in them.
 _ONLY_LOOK = {"numel", "length", "size", "isempty", "isfield", "isstruct", "iscell", "func2str"}
-_ONLY_LOOK |= {"disp", "fprintf", "sprintf", "error", "warning", *HELPERS, "xshape", "xd"}
+_ONLY_LOOK |= {"disp", "fprintf", "sprintf", "error", "warning", *HELPERS, *OTHER_HELPERS}
+
+
+def _failure(name: str, scope: FunctionScope) -> str | None:
+    """Return why a name that is not the script's own cannot be used, if it cannot."""
+    if name in unsupported.REFUSALS:
+        return f"{name} {unsupported.REFUSALS[name]}."
+    if name in FUNCTIONS:
+        return None
+    hint = did_you_mean(name, [*filter(scope.has, scope.variables), *FUNCTIONS])
+    return (
+        f"{name!r} is neither a variable that has been set nor a supported function.{hint} "
+        f"A function of your own can go in this file or in {name}.m beside it."
+    )
 
 
 def spelling(name: str, node: s.SyntaxNode, scope: FunctionScope) -> str:
     """Return how a port names a library function, or stop if there is none."""
-    if name in unsupported.REFUSALS:
-        raise scope.refuse(node, f"{name} {unsupported.REFUSALS[name]}.")
-    if name not in FUNCTIONS:
-        hint = did_you_mean(name, [*filter(scope.has, scope.variables), *FUNCTIONS])
-        raise scope.refuse(
-            node,
-            f"{name!r} is neither a variable that has been set nor a supported function.{hint} "
-            f"A function of your own can go in this file or in {name}.m beside it.",
-        )
+    if reason := _failure(name, scope):
+        raise scope.refuse(node, reason)
     scope.program.library_names.add(name)
     return f"ml.{name}{'_' * keyword.iskeyword(name)}"
+
+
+def deferred_failure(
+    name: str, node: s.SyntaxNode, scope: FunctionScope, *, is_called: bool = True
+) -> Code | None:
+    """Return code that fails for a missing name when it is reached, if it may never be.
+
+    MATLAB looks a name up only then. Within ``try``, that would run the handler in silence.
+    """
+    function = scope.function
+    is_optional = function is not scope.program.entry and not function.wanted
+    if scope.may_not_run is None or not (scope.may_not_run or is_optional or not is_called):
+        return None
+    if unsupported.runs_code(name) or not (reason := _failure(name, scope)):
+        return None
+    error = scope.refuse(node, reason)
+    scope.program.missing[name] = error
+    scope.program.deferred.append(f"{error} The script will stop if it gets there.")
+    return Code(c.call("ml.error", c.quoted(reason)))
 
 
 def invoke(
@@ -79,12 +107,16 @@ def invoke(
         return Code(stand_in), []
     if special := _special_form(name, arguments, scope):
         return special, []
+    if failure := deferred_failure(name, node, scope):
+        return failure, []
     function = spelling(name, node, scope)
     if count > 1 and not takes_nargout(FUNCTIONS[name]):
         raise scope.refuse(node, f"{name} is supported with one output only.")
     options = [f"nargout={count}"] * (count != 1 and takes_nargout(FUNCTIONS[name]))
     if name in COMMANDS:
         return stages.command(name, arguments, scope, count)
+    if name in ("zeros", "ones") and (like := _filled_like(name, arguments, scope)):
+        return like, []
     if name in _ONLY_LOOK or name == "rmfield":
         codes = [
             scope.value(a) if isinstance(a, s.Name) else _plain_text(a, scope) for a in arguments
@@ -97,11 +129,21 @@ def invoke(
             return plain, []
     type_ = _result(name, codes) if count <= 1 else t.UNKNOWN
     if name in _ONLY_LOOK:
-        if name in (*HELPERS, "xshape", "xd"):
-            scope.program.reads_engine_as_struct = True
         return Code(c.call(function, *map(c.canonical, codes), *options), type_), []
     results: list[t.Type] = [t.COUNT] * count if name == "size" else []
     return helper(function.removeprefix("ml."), codes, type_, *options), results
+
+
+def _filled_like(name: str, arguments: list[s.SyntaxNode], scope: FunctionScope) -> Code | None:
+    """Translate ``zeros(size(x))``, for an array of known layout."""
+    given = s.arguments_of(arguments[0]) if len(arguments) == 1 else []
+    if len(given) != 1 or s.called_name(arguments[0]) != "size" or scope.has("size"):
+        return None
+    model = scope.value(given[0])
+    if not (model.numeric and model.numeric.shape):
+        return None
+    sign = t.POSITIVE if name == "ones" else t.NOT_NEGATIVE
+    return Code(f"np.{name}({model.at(c.ATOM)}.shape)", model.numeric.but(kind="real", sign=sign))
 
 
 def _plain_text(node: s.SyntaxNode, scope: FunctionScope) -> Code:

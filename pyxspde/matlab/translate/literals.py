@@ -10,7 +10,7 @@ from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.arithmetic import binary, real_part
 from pyxspde.matlab.translate.code import Code
 from pyxspde.matlab.translate.scope import FunctionScope, helper, translate
-from pyxspde.matlab.translate.subscripts import spread_values
+from pyxspde.matlab.translate.subscripts import may_be_tiled, spread_values
 from pyxspde.matlab.translate.types import Numeric
 
 # The type of a shorter range lists its values. Longer lists would slow every pass.
@@ -115,7 +115,7 @@ def _matrix(node: s.MatrixLiteral, scope: FunctionScope) -> Code:
         else _joined("horzcat", items)
         for items in rows
     ]
-    return joined[0] if len(joined) == 1 else stacked(joined) or _joined("vertcat", joined)
+    return joined[0] if len(joined) == 1 else stacked(joined, scope) or _joined("vertcat", joined)
 
 
 @translate.register
@@ -146,7 +146,7 @@ def _table(rows: list[list[Code]]) -> Code:
     return Code(c.call("np.array", text, *["float"] * (kind == "int")), type_)
 
 
-def stacked(rows: list[Code]) -> Code | None:
+def stacked(rows: list[Code], scope: FunctionScope) -> Code | None:
     """Join arrays along the first axis with NumPy, if all their other axes are known to agree."""
     types = [code.numeric for code in rows if code.numeric and code.numeric.shape]
     if len(types) < len(rows) or any(type_.kind == "bool" for type_ in types):
@@ -159,6 +159,9 @@ def stacked(rows: list[Code]) -> Code | None:
     counts = [shape[0] for shape in shapes]
     total = sum(counts) if all(isinstance(n, int) for n in counts) else None  # type: ignore[arg-type]
     type_ = Numeric((total, *shapes[0][1:]), t.wider_kind(*types), flat=types[0].flat)
+    if may_be_tiled(type_, scope):
+        text = f"np.stack({c.call('np.broadcast_arrays', *rows)})"
+        return Code(text, type_) if all(type_.dropped for type_ in types) else None
     if all(type_.dropped for type_ in types):
         name = "np.stack"
     elif len(shapes[0]) == 2:

@@ -11,21 +11,27 @@ import attrs
 
 from pyxspde.errors import InputError
 from pyxspde.matlab.bridge.commands import COMMANDS
-from pyxspde.matlab.bridge.versions import Version
+from pyxspde.matlab.bridge.versions import RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
-from pyxspde.matlab.reading.source import is_legacy_text
+from pyxspde.matlab.reading.source import ScriptError, is_legacy_text
+from pyxspde.matlab.translate.clutter import remove_clutter
 from pyxspde.matlab.translate.code import CodeLine
+from pyxspde.matlab.translate.idioms import respell
 from pyxspde.matlab.translate.line_wrapping import wrapped
 from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.peephole import simplified, spaced
 from pyxspde.matlab.translate.plain_structs import NotPlainError
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.program import Program
+from pyxspde.matlab.translate.scope import ScriptFunction
 from pyxspde.matlab.translate.types import MixedLayoutError
 from pyxspde.matlab.translate.version_detection import guess_version
 
 # Translation recurses a few calls deep for each operator, up to the parser's MAX_OPERATORS.
 _STACK_DEPTH = 6000
+# Each try translates the whole script, so functions are given up one by one only so often.
+_MOST_TRIES = 6
+_VERSION_1 = "Version 1 is supported only where it agrees with 2.2, and for linear(D, r)."
 
 
 @attrs.frozen(kw_only=True)
@@ -37,6 +43,7 @@ class Translation:
         assumption: The version that the script was read as, and why.
         notes: What the user should be told.
         library_names: The functions of MATLAB and xSPDE that the script uses.
+        field_lines: Where each field of a parameter struct is first set.
     """
 
     source: str
@@ -45,6 +52,7 @@ class Translation:
     version: Version
     assumption: str
     library_names: frozenset[str]
+    field_lines: dict[str, str]
 
 
 @contextlib.contextmanager
@@ -75,15 +83,18 @@ def translate_script(
             raise InputError(f"{path} is empty: it has no statements to translate.")
         scan = ParameterScan(sources)
         scan.require_supported()
-        release, reason = (stated, "") if stated else guess_version(scan)
+        release, reason, others = (stated, "", "") if stated else guess_version(scan)
+        respell(scan, release)
+        notes = remove_clutter(ParameterScan(sources))
         try:
-            program = Program(sources, release, settings or {}, plain=True)
-            program.translate()
-        except (NotPlainError, MixedLayoutError):
-            program = Program(sources, release, settings or {}, plain=False)
-            program.translate()
-        assumed = _assumption(release, reason)
-        notes = list(scan.ignored_fields(release, program.parameter_names))
+            program = _translated(sources, release, settings or {})
+        except ScriptError as error:
+            if release.number < 2:
+                raise InputError(f"{error} {_VERSION_1}") from None
+            raise
+        assumed = " ".join(filter(None, [_assumption(release, reason), others]))
+        notes += scan.ignored_fields(release, program.parameter_names)
+        notes += dict.fromkeys(program.deferred)
         notes += [
             f"{path}: the script reads {name} from its own struct, where --set does not reach. "
             f"To change every use, make {name} an argument of the function."
@@ -112,13 +123,51 @@ def translate_script(
         version=release,
         assumption=assumed,
         library_names=frozenset(program.library_names),
+        field_lines={
+            RENAMED.get(name, name): f"{first.path}, line {first.line}"
+            for name, (first, *_) in scan.fields.items()
+        },
+    )
+
+
+def _translated(sources: Sources, version: Version, settings: Mapping[str, Any]) -> Program:
+    """Translate in the plainest way that works. Each fault gives up only what it must."""
+
+    def key(function: ScriptFunction) -> Any:
+        return function.path, function.node.line, tuple(function.node.parameters)
+
+    for plain in (True, False):
+        # The functions whose calls must pass MATLAB's layouts; None stands for all.
+        demoted: list[Any] = []
+        while True:
+            try:
+                program = Program(
+                    sources,
+                    version,
+                    settings,
+                    plain=plain,
+                    keeps_layouts=lambda f, known=demoted: {None, key(f)}.isdisjoint(known),  # type: ignore[misc]
+                )
+                program.translate()
+                return program
+            except NotPlainError:
+                break
+            except MixedLayoutError as error:
+                if None in demoted:
+                    break
+                is_own = error.args and error.args[0].keeps_layouts
+                demoted.append(
+                    key(error.args[0]) if is_own and len(demoted) < _MOST_TRIES else None
+                )
+    raise InputError(
+        f"{sources.main.path} mixes the layouts of arrays in a way that cannot be ported."
     )
 
 
 def _assumption(version: Version, reason: str) -> str:
     because = f", because {reason}" if reason else ", as stated"
     defaults = f" Its defaults apply: {version.defaults}." if version.defaults else ""
-    return f"Read as xSPDE {version}{because}.{defaults}"
+    return f"Read as xSPDE {version}{because}.{defaults}{f' {_VERSION_1}' * (version.number < 2)}"
 
 
 def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[Path, int]]]:

@@ -6,13 +6,17 @@ from pathlib import Path
 import attrs
 
 from pyxspde.errors import did_you_mean
-from pyxspde.matlab.bridge.parameters import COMPUTED, INTERNALS, NO_DIMENSIONS, TOOLBOXES, refusal
+from pyxspde.matlab.bridge.lattice import HELPERS, OTHER_HELPERS
+from pyxspde.matlab.bridge.names import COMPUTED, INTERNALS, PARAMETERS, TOOLBOXES
+from pyxspde.matlab.bridge.parameters import NO_DIMENSIONS, refusal
 from pyxspde.matlab.bridge.versions import OLD_ONLY, RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate.preparing import Sources
-from pyxspde.problem.problem import PARAMETERS
 
+Function = s.Lambda | s.FunctionDefinition
+# An argument is followed through so many calls, which also ends a recursion.
+_DEEPEST_CALL = 3
 _TELLING = {
     "deriv",
     "da",
@@ -24,7 +28,7 @@ _TELLING = {
     "ranges",
     "linear",
 }
-_SIMULATORS = ("xspde", "xsim", "xcheck")
+SIMULATORS = ("xspde", "xsim", "xcheck")
 
 
 @attrs.frozen
@@ -35,6 +39,16 @@ class Setting:
     is_whole: bool
     path: Path
     line: int
+    subscripts: tuple[object, ...] = ()
+
+    @property
+    def is_in_cell(self) -> bool:
+        """Whether it sets ``field{subscripts}``. Those that are not plain numbers are ``None``."""
+        return bool(self.subscripts)
+
+
+def body_of(function: Function) -> list[s.SyntaxNode]:
+    return [function.body] if isinstance(function, s.Lambda) else list(function.body)
 
 
 class ParameterScan:
@@ -46,11 +60,15 @@ class ParameterScan:
         self.simulations = [
             x
             for x in self.nodes
-            if isinstance(x, s.Assign | s.Evaluate) and s.called_name(x.value) in _SIMULATORS
+            if isinstance(x, s.Assign | s.Evaluate) and s.called_name(x.value) in SIMULATORS
         ]
         own = {*s.assigned_names(*sources.functions), *(f.name for f in sources.functions)}
         own |= {name for x in self.nodes for name in getattr(x, "parameters", ())}
         self.called = {x.name for x in self.nodes if isinstance(x, s.Name | s.Handle)} - own
+        self._values: dict[str, list[s.SyntaxNode]] = {}
+        for x in self.nodes:
+            if isinstance(x, s.Assign) and len(x.targets) == 1 and isinstance(x.targets[0], s.Name):
+                self._values.setdefault(x.targets[0].name, []).append(x.value)
         self.fields: dict[str, list[Setting]] = {}
         targets: set[s.SyntaxNode] = set()
         for function in sources.functions:
@@ -74,13 +92,11 @@ class ParameterScan:
                 if isinstance(inner, s.Field) and isinstance(inner.name, str):
                     targets.add(inner)
                     if not isinstance(inner.base, s.Field):
-                        found.append(
-                            (
-                                root,
-                                inner.name,
-                                Setting(node.value, inner is target, function.path, node.line),
-                            )
-                        )
+                        in_cell = getattr(target, "arguments", []) * getattr(target, "braces", 0)
+                        keys = tuple(x.value if isinstance(x, s.Number) else None for x in in_cell)
+                        where = (function.path, node.line)
+                        setting = Setting(node.value, inner is target, *where, keys)
+                        found.append((root, inner.name, setting))
                 elif isinstance(node.value, s.Name):
                     copies.append({root, node.value.name})
                 elif s.called_name(node.value) == "struct":
@@ -106,82 +122,81 @@ class ParameterScan:
     def whole_values(self, name: str) -> list[s.SyntaxNode]:
         return [setting.value for setting in self.fields.get(name, ()) if setting.is_whole]
 
-    def functions(self, name: str) -> Iterator[s.Lambda | s.FunctionDefinition]:
+    def functions(self, name: str) -> Iterator[Function]:
+        """Yield the script's functions that a field may hold."""
         for setting in self.fields.get(name, ()):
-            value = setting.value
-            for item in s.children(value) if isinstance(value, s.MatrixLiteral) else [value]:
-                found = (
-                    self.sources.find(item.name, setting.path)
-                    if isinstance(item, s.Handle)
-                    else item
-                )
-                if isinstance(found, s.Lambda | s.FunctionDefinition):
-                    yield found
+            pending, seen = [setting.value], set()
+            while pending:
+                item: s.SyntaxNode | None = pending.pop()
+                if isinstance(item, s.Handle):
+                    item = self.sources.find(item.name, setting.path)
+                if isinstance(item, s.Lambda | s.FunctionDefinition):
+                    yield item
+                elif isinstance(item, s.MatrixLiteral):
+                    pending += s.children(item)
+                elif isinstance(item, s.Name) and item.name not in seen:
+                    seen.add(item.name)
+                    pending += self.values_of(item.name)
+
+    def values_of(self, variable: str) -> list[s.SyntaxNode]:
+        """Return what is assigned to a variable as a whole, in any function."""
+        return self._values.get(variable, [])
 
     def arities(self, name: str) -> set[int]:
         return {len(f.parameters) for f in self.functions(name) if "varargin" not in f.parameters}
 
-    def _returned(self, place: int) -> set[str | None]:
-        return {
-            s.root_name(x.targets[place])
-            for x in self.simulations
-            if isinstance(x, s.Assign) and len(x.targets) > place
-        } - {None}
+    def entries(self, name: str) -> list[list[s.SyntaxNode]]:
+        """Return the entries of each ``[m, n, ...]`` that a field is set to."""
+        values = self.whole_values(name)
+        values += [v for x in values if isinstance(x, s.Name) for v in self.values_of(x.name)]
+        rows = (v.rows for v in values if isinstance(v, s.MatrixLiteral) and not v.braces)
+        return [row[0] for row in rows if len(row) == 1 and len(row[0]) > 1]
 
-    def takes_input_second(self) -> bool:
-        """Tell whether the second output of a simulation is used as a struct."""
-        names = self._returned(1)
-        as_struct = any(
-            isinstance(x, s.Field)
-            and s.root_name(x) in names
-            and x.name in (*PARAMETERS, *OLD_ONLY, *COMPUTED)
-            for x in self.nodes
-        )
-        plotted = [s.arguments_of(x)[:2] for x in self.nodes if s.called_name(x) == "xgraph"]
-        return as_struct or any(
-            len(pair) == 2 and s.root_name(pair[1]) in names for pair in plotted
-        )
-
-    def indexes_kind_second(self) -> bool:
-        names = self._returned(2)
+    def is_cell(self, name: str) -> bool:
         return any(
-            isinstance(x, s.Index)
-            and not x.braces
-            and s.root_name(x) in names
-            and len(x.arguments) > 2
-            and isinstance(x.base, s.Index)
-            and isinstance(x.base.base, s.Index)
-            and x.base.base.braces
-            and isinstance(x.arguments[1], s.Number)
-            and isinstance(x.arguments[2], s.Colon | s.End)
-            for x in self.nodes
+            setting.is_in_cell
+            or (isinstance(setting.value, s.MatrixLiteral) and setting.value.braces)
+            for setting in self.fields.get(name, ())
         )
 
-    def has_two_noise_counts(self) -> bool:
-        def pairs(name: str) -> list[s.SyntaxNode]:
-            values = self.whole_values(name)
-            return [
-                v.rows[0][1]
-                for v in values
-                if isinstance(v, s.MatrixLiteral)
-                and not v.braces
-                and [len(r) for r in v.rows] == [2]
-            ]
+    def cell_count(self, name: str) -> int:
+        """Return how many cells a count such as ``fields`` has, or 0 if it is not set."""
+        listed = [v for v in self.whole_values(name) if isinstance(v, s.MatrixLiteral) and v.braces]
+        in_cell = {x.subscripts for x in self.fields.get(name, ()) if x.is_in_cell}
+        return max([name in self.fields, len(in_cell), *(len([*s.children(v)]) for v in listed)])
 
-        if any(isinstance(x, s.Number) and x.value == 0 for x in pairs("noises")):
-            return True
-        return (
-            bool(pairs("noises"))
-            and not pairs("fields")
-            and any(
-                isinstance(x, s.Index)
-                and s.called_name(x) == f.parameters[1]
-                and all(isinstance(a, s.Colon) for a in x.arguments[1:])
-                for f in self.functions("deriv")
-                if len(f.parameters) == 3
-                for x in s.walk(f)
-            )
+    def reads_in_callback(self, role: str, name: str) -> bool:
+        """Tell whether a callback reads a field from one of its own arguments."""
+        return any(
+            isinstance(x, s.Field) and x.name == name and s.root_name(x) in function.parameters
+            for function in self.functions(role)
+            for x in s.walk(function)
         )
+
+    def use_of(self, function: Function, place: int, depth: int = 0) -> str | None:
+        """Return how an argument is used: as a "struct", "cell" or "number", or "passed" on."""
+        if place >= len(function.parameters):
+            return None
+        name, uses = function.parameters[place], set()
+        for use, parent in (pair for x in body_of(function) for pair in s.free_uses(x)):
+            if use.name == name:
+                uses.add(self._use(use, parent, depth))
+        return next((use for use in ("struct", "cell", "number", "passed") if use in uses), None)
+
+    def _use(self, use: s.Name, parent: s.SyntaxNode | None, depth: int) -> str:
+        if isinstance(parent, s.Field):
+            return "struct"
+        if not isinstance(parent, s.Index):
+            return "passed" if isinstance(parent, s.Assign) else "number"
+        if parent.base is use:
+            return "cell" if parent.braces else "number"
+        callee, place = s.called_name(parent), parent.arguments.index(use)
+        own = next((f for f in self.sources.functions if f.name == callee), None)
+        if own is not None:
+            return (depth < _DEEPEST_CALL and self.use_of(own, place, depth + 1)) or "passed"
+        if callee in (*HELPERS, *OTHER_HELPERS) and 0 < place == len(parent.arguments) - 1:
+            return "struct"
+        return "number" if callee in self.called and callee != "isfield" else "passed"
 
     def require_supported(self) -> None:
         """Refuse the toolboxes by name, before anything that they use is met as unknown."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pyxspde.matlab.bridge.callbacks import METHODS, PROJECTIONS
 from pyxspde.matlab.bridge.commands import COMMANDS
-from pyxspde.matlab.bridge.lattice import HELPERS
+from pyxspde.matlab.bridge.lattice import HELPERS, OTHER_HELPERS
 from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.parser import parse_file
@@ -16,8 +16,7 @@ from pyxspde.matlab.translate import unsupported
 # Far more than one simulation needs. It bounds the time to translate.
 MAX_FILES = 200
 # A file of such a name is the script's own only if it is beside it, outside a copy of xSPDE.
-_XSPDE_NAMES = {*METHODS, *PROJECTIONS, *HELPERS, "xshape", "xd"}
-_SPECIAL = {"nargin", "nargout", "varargin", "save", "clear", "mfilename"}
+_XSPDE_NAMES = {*METHODS, *PROJECTIONS, *HELPERS, *OTHER_HELPERS}
 
 
 class Sources:
@@ -71,7 +70,7 @@ class Sources:
         return self._read(file)[0] if file else None
 
     def _add_folders(self, function: s.FunctionDefinition) -> None:
-        for call in (x for x in s.walk(function) if s.called_name(x) == "addpath"):
+        for call in (x for x in s.walk(function) if s.called_name(x) in ("addpath", "cd")):
             for text in (x for x in s.walk(call) if isinstance(x, s.Text)):
                 self.folders.append(function.path.parent / text.value.replace("\\", "/"))
 
@@ -155,7 +154,7 @@ class Sources:
         is_command = name in unsupported.FIGURE_COMMANDS or name in unsupported.WITHOUT_EFFECT
         # The quantum toolbox has short names, such as N, that are likelier to be variables.
         is_refused = name in unsupported.REFUSALS and len(name) > 3
-        is_function = name in (*FUNCTIONS, *_SPECIAL) or self.find(name, function.path)
+        is_function = name in (*FUNCTIONS, *unsupported.SPECIAL) or self.find(name, function.path)
         return name in s.assigned_names(function) or not (is_command or is_refused or is_function)
 
 

@@ -1,22 +1,23 @@
 """Type inference for a whole script: it is translated repeatedly until no type changes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pyxspde.matlab.bridge.commands import COMMANDS
+from pyxspde.matlab.bridge.names import PARAMETERS
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import plain_structs, unsupported
-from pyxspde.matlab.translate.functions import translate_function
+from pyxspde.matlab.translate.functions import may_keep_layouts, translate_function
+from pyxspde.matlab.translate.gathering import gather
 from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
 from pyxspde.matlab.translate.specs import PlainSpec, StructSpec
-from pyxspde.problem.problem import PARAMETERS
 
 # Types that are still changing after so many passes are given up.
 _MOST_PASSES = 16
@@ -40,27 +41,37 @@ class Program:
     Attributes:
         growing: Products that a loop could make into huge integers.
         loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
-        adapted: Callbacks of a plain spec that still need an adapter.
+        missing: Names that cannot be used, but may never be reached, with their errors.
+        deferred: A warning for each use of one.
         parameter_names: The fields of the structs that are simulated.
         own_reads: Fields that the script reads for itself, and not through the engine.
     """
 
     def __init__(
-        self, sources: Sources, version: Version, settings: Mapping[str, Any], *, plain: bool
+        self,
+        sources: Sources,
+        version: Version,
+        settings: Mapping[str, Any],
+        *,
+        plain: bool,
+        keeps_layouts: Callable[[ScriptFunction], bool],
     ) -> None:
+        """``keeps_layouts`` says whether a function may be called with NumPy's natural layouts."""
         self.sources, self.version = sources, version
         self.functions: dict[s.SyntaxNode, ScriptFunction] = {}
         self.loop_heads: dict[s.SyntaxNode, Variables] = {}
         self.growing: set[s.SyntaxNode] = set()
         self.loose_callbacks: set[str] = set()
-        self.adapted: set[str] = set()
+        self.missing: dict[str, ScriptError] = {}
+        self.deferred: list[str] = []
+        self._keeps_layouts = keeps_layouts
         self.parameter_names: set[str] = set()
         self.own_reads: set[str] = set()
         self.library_names: set[str] = set()
         self.shared: dict[str, None] = {}
         self.skipped: dict[str, str] = {}
         self.unused: list[str] = []
-        self.has_complex_fields = self.reads_engine_as_struct = False
+        self.has_complex_fields = False
         self._aliases: dict[tuple[str, str], str] = {}
         nodes = list(s.walk(*sources.functions))
         self._variables = {*s.assigned_names(*sources.functions)}
@@ -72,23 +83,36 @@ class Program:
         main = s.rewrite(sources.main, lambda _: None)
         self.signature = Signature(main, settings, {f.name for f in sources.functions})
         self.spec: PlainSpec | StructSpec | None = None
+        self.is_plain = plain
         place = plain_structs.only_simulation(main, sources.functions[1:])
         if place is not None:
-            self._make_spec(main, place, plain)
-        self.is_plain = isinstance(self.spec, PlainSpec)
+            main.outputs, main.body = [], main.body[: place + 1]
+        if plain:
+            self._gather(main, is_spec=place is not None)
+        elif place is not None:
+            simulation: Any = main.body.pop()
+            self.spec = StructSpec(s.arguments_of(simulation.value), simulation.line)
         self.entry = ScriptFunction(main, main.path, "problem" if self.spec else "main")
         self.functions[main] = self.entry
 
-    def _make_spec(self, main: s.FunctionDefinition, place: int, plain: bool) -> None:
-        simulation: Any = main.body[place]
-        main.outputs = []
-        if not plain:
-            self.spec = StructSpec(s.arguments_of(simulation.value), simulation.line)
-            main.body = main.body[:place]
+    def _gather(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
+        others = self.sources.functions[1:]
+        names = s.free_names(*others) | {x.name for x in s.walk(main) if isinstance(x, s.Handle)}
+        if names.intersection(COMMANDS[:3]) or {f.name for f in others}.intersection(COMMANDS):
+            raise plain_structs.NotPlainError
+        has_state = any(isinstance(x, s.Declare) for x in s.walk(*self.sources.functions))
+        volatile = [f.name for f in others if has_state or not is_spec]
+        gathered = gather(main, self._fresh, volatile)
+        main.body = gathered.body
+        self.own_reads.update(gathered.read)
+        specifiers = [x for x in s.walk(main) if isinstance(x, plain_structs.Specify)]
+        for specify in specifiers:
+            base = specify.base[0].spec if specify.base else None
+            specify.spec = PlainSpec(list(specify.stages), specify.line, base, is_returned=is_spec)
+        if not is_spec:
             return
-        gathered = plain_structs.gather(main, place, self._fresh)
-        self.spec, main.body = PlainSpec(gathered.stages, simulation.line), gathered.body
-        self.own_reads.update(entry.label for entry in gathered.hoisted)
+        self.spec = specifiers[0].spec
+        main.body = [x for x in main.body[:-1] if x is not specifiers[0]]
         # A constant that the script reads becomes an argument, so that --set reaches every use.
         for entry in gathered.hoisted:
             if (
@@ -140,13 +164,17 @@ class Program:
             taken = self._variables | {function.name for function in self.functions.values()}
             is_free = name not in taken and c.identifier(name) not in taken
             spelling = name if is_free else self._fresh(f"{name}_function")
-            self.functions[definition] = ScriptFunction(
-                definition, definition.path, c.identifier(spelling)
-            )
+            self._add(ScriptFunction(definition, definition.path, c.identifier(spelling)))
         return self.functions[definition]
 
     def anonymous(self, node: s.Lambda, path: Path) -> ScriptFunction:
-        return self.functions.setdefault(node, ScriptFunction(node, path))
+        if node not in self.functions:
+            self._add(ScriptFunction(node, path))
+        return self.functions[node]
+
+    def _add(self, function: ScriptFunction) -> None:
+        function.keeps_layouts = may_keep_layouts(function.node) and self._keeps_layouts(function)
+        self.functions[function.node] = function
 
     def refresh(self, function: ScriptFunction) -> None:
         """Translate a function, if its arguments are known and have changed."""
@@ -154,9 +182,12 @@ class Program:
             return
         function.is_stale, function.is_busy = False, True
         scope = FunctionScope(self, function, {}, line=function.node.line)
-        (translate_lambda if isinstance(function.node, s.Lambda) else translate_function)(
-            function, scope
-        )
+        translator = translate_lambda if isinstance(function.node, s.Lambda) else translate_function
+        try:
+            translator(function, scope)
+        except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError) as error:
+            message = "this line cannot be translated. Check it, or write it in simpler steps."
+            raise ScriptError(function.path, scope.line, message) from error
         function.is_busy = False
 
     def translate(self) -> None:
@@ -164,9 +195,8 @@ class Program:
         passes, state = 0, None
         while True:
             passes += 1
-            self.adapted.clear()
+            self.deferred.clear()
             self.unused.clear()
-            self.reads_engine_as_struct = False
             for function in self.functions.values():
                 function.is_stale = True
             for function in list(self.functions.values()):
@@ -180,9 +210,7 @@ class Program:
             if state == before or passes % _MOST_PASSES == 0:
                 for function in uncalled if state == before else list(self.functions.values())[1:]:
                     function.escape()
-        needs_structs = self.loose_callbacks or {"xfunctions", "gfunction"} & self.adapted
-        is_old = not self.version.has_noise_cells and (self.adapted or self.reads_engine_as_struct)
-        if self.is_plain and (needs_structs or is_old):
+        if self.is_plain and self.loose_callbacks - {"project"}:
             raise plain_structs.NotPlainError
 
     def _state(self) -> Any:

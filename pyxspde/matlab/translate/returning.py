@@ -24,13 +24,20 @@ def returned(node: s.SyntaxNode, scope: FunctionScope) -> Code:
     if is_for_engine and type_ and type_.shape and _fits(type_, function.wanted):
         function.fits = True
         if not type_.dropped:
-            return code
+            # Version 2's adapter would take the axes of a bare array in its own order.
+            is_listed = function.is_adapted and type_.flat and scope.program.version.paths_first
+            return Code(f"[{code.text}]", type_) if is_listed else code
         if all(role in ("observe", "expect") or shape[0] == 1 for role, shape in function.wanted):
             # Any other row goes in a list, which tells an adapter that it is a component.
             is_bare = scope.program.is_plain and isinstance(function.node, s.Lambda)
-            is_bare &= all(shape[1:] == type_.shape[1:] for shape in shapes)
+            is_bare &= not function.is_adapted and all(
+                shape[1:] == type_.shape[1:] for shape in shapes
+            )
             return code if type_.is_row or is_bare else Code(f"[{code.text}]", type_)
-        return c.with_first_axis(code)
+        code = c.with_first_axis(code)
+        return Code(f"[{code.text}]", type_) if function.is_adapted and type_.flat else code
+    if type_ and function.keeps_layouts and not (function.wanted or function.has_escaped):
+        return code
     code = scope.stored(node)
     function.fits = code.numeric is not None and _fits(code.numeric, function.wanted)
     if function.fits and code.numeric and code.numeric.is_row:

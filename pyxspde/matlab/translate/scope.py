@@ -11,7 +11,15 @@ from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate.code import Code, CodeLine, call, canonical, identifier
-from pyxspde.matlab.translate.types import UNDEFINED, UNKNOWN, Type, escape, join
+from pyxspde.matlab.translate.types import (
+    UNDEFINED,
+    UNKNOWN,
+    MixedLayoutError,
+    Type,
+    escape,
+    join,
+    layout_of,
+)
 
 Variables = dict[str, Type]
 # Characters. An operand that is written out twice can double the text at each level of nesting.
@@ -30,6 +38,9 @@ class ScriptFunction:
         has_escaped: It may be called from where the translator cannot see.
         fits: What it returns can go to the engine with no adapter.
         passes_outputs: It is anonymous, and asks what it calls for ``nargout`` outputs.
+        keeps_layouts: The script's calls of it pass and get NumPy's natural layouts.
+        is_adapted: An older version's adapter stands between it and the engine.
+        callees: The script's functions that it calls or makes.
     """
 
     node: s.FunctionDefinition | s.Lambda
@@ -43,6 +54,9 @@ class ScriptFunction:
     has_escaped: bool = False
     fits: bool = False
     passes_outputs: bool = False
+    keeps_layouts: bool = False
+    is_adapted: bool = False
+    callees: set["ScriptFunction"] = attrs.Factory(set)
     results: list[Type] = attrs.Factory(list)
     lines: list[CodeLine] = attrs.Factory(list)
     body: str = "None"
@@ -68,6 +82,12 @@ class ScriptFunction:
         for extra in types[count:]:
             escape(extra)
         given = [*types[:count], *[UNDEFINED] * (count - len(types))]
+        if self.arguments is not None and any(
+            layout_of(old) != layout_of(new)
+            for old, new in zip(self.arguments, given, strict=True)
+            if UNDEFINED not in (old, new)
+        ):
+            raise MixedLayoutError(self)
         joined = given if self.arguments is None else list(map(join, self.arguments, given))
         if joined != self.arguments:
             self.arguments, self.is_stale = joined, True
@@ -77,9 +97,24 @@ class ScriptFunction:
             self.has_escaped = self.is_called = self.is_stale = True
             self.accept([UNKNOWN] * len(self.parameters))
 
+    def reachable_text(self) -> str:
+        """Return its translation, and that of every function that it may call."""
+        found, pending = {self}, [self]
+        while pending:
+            fresh = pending.pop().callees - found
+            found |= fresh
+            pending += fresh
+        return " ".join(text for f in found for text in (f.body, *(x.text for x in f.lines)))
+
     def state(self) -> Any:
         """Return all that other translations depend on."""
-        flags = (self.is_called, self.has_escaped, self.fits, frozenset(self.wanted))
+        flags = (
+            self.is_called,
+            self.has_escaped,
+            self.fits,
+            self.is_adapted,
+            frozenset(self.wanted),
+        )
         return (flags, self.arguments, dict(self.captured), self.results, self.read, self.body)
 
 
@@ -110,14 +145,14 @@ class ProgramFacts(Protocol):
     loop_heads: dict[s.SyntaxNode, Variables]
     growing: set[s.SyntaxNode]
     loose_callbacks: set[str]
-    adapted: set[str]
     parameter_names: set[str]
     own_reads: set[str]
     library_names: set[str]
     unused: list[str]
     is_plain: bool
     has_complex_fields: bool
-    reads_engine_as_struct: bool
+    missing: dict[str, ScriptError]
+    deferred: list[str]
 
     @property
     def signature(self) -> MainArguments: ...
@@ -151,6 +186,7 @@ class FunctionScope:
         ends: For each subscript being translated, what ``end`` means in it.
         translated: The expressions of the present statement, so that none is done twice.
         keeps_layouts: There are no branches, so variables may hold NumPy's natural layouts.
+        may_not_run: The present statement is in a branch. ``None`` says that a ``try`` holds it.
     """
 
     program: ProgramFacts
@@ -165,6 +201,7 @@ class FunctionScope:
     ends: list[Code] = attrs.Factory(list)
     translated: dict[s.SyntaxNode, Code] = attrs.Factory(dict)
     keeps_layouts: bool = True
+    may_not_run: bool | None = False
     line: int = 0
 
     def value(self, node: s.SyntaxNode) -> Code:

@@ -40,6 +40,8 @@ def _pick(node: s.SyntaxNode, code: Code, length: Length) -> _Pick | None:
     limit = length if isinstance(length, int) else 1
     if (index := zero_based(node, code)) is not None:
         place = int(index) if index.isdigit() else None
+        if place is not None and isinstance(length, int) and place >= length:
+            return None  # The helper says what MATLAB would.
         span = f"{index}:{place + 1}" if place is not None and place < limit else f"[{index}]"
         return _Pick("-1:" if index == "-1" else span, 1, index, place)
     if isinstance(node, s.Range) and node.step is None and isinstance(node.start, s.Number):

@@ -5,16 +5,18 @@ from typing import Any
 
 import attrs
 
-from pyxspde.matlab.bridge.parameters import CALLBACKS, COMPUTED
+from pyxspde.matlab.bridge.names import CALLBACKS, COMPUTED, NOISES, PARAMETERS, RANDOMS
+from pyxspde.matlab.bridge.parameters import takes_backward_noise
 from pyxspde.matlab.bridge.versions import RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import Code
-from pyxspde.matlab.translate.scope import FunctionScope
+from pyxspde.matlab.translate.plain_structs import NotPlainError, Specified
+from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction
 from pyxspde.matlab.translate.subscripts import spread_values
 from pyxspde.matlab.translate.types import Length, Numeric
-from pyxspde.problem.problem import PARAMETERS
 
 Shape = tuple[Length, ...]
 _EQUATION = ("initial", "transfer", "deriv", "derivA", "derivB", "linear", "define", "firstfb")
@@ -33,8 +35,10 @@ def command(
 ) -> tuple[Code, list[t.Type]]:
     """Translate a call of ``xspde``, ``xsim``, ``xcheck``, ``xgraph`` or ``ml.problems``."""
     version = scope.program.version
+    spec = nodes[-1].source[0].spec if nodes and isinstance(nodes[-1], Specified) else None
     codes = [
-        scope.value(n) if isinstance(n, s.Name) else spread_values([n], scope)[0] for n in nodes
+        scope.value(n) if isinstance(n, s.Name) else spread_values([n], scope)[0]
+        for n in nodes[: len(nodes) - bool(spec)]
     ]
     inputs = [x for code in codes[name == "xcheck" :] for x in code.spread or [code.type]]
     if name == "xgraph":
@@ -46,7 +50,7 @@ def command(
                     )
                 )
                 t.escape(_constants(struct_type, version))
-    else:
+    elif not spec:
         visit(inputs, scope, plain=False)
     if count > (1 if version.is_flat else 2):
         for struct_type in inputs:
@@ -55,7 +59,12 @@ def command(
                 if isinstance(struct_type, t.StructType)
                 else struct_type
             )
-    options = [f"version={c.quoted(str(version))}"] * (version != Version())
+    options: list[str] = []
+    if spec:
+        options += [f"ml.Cell([{', '.join(spec.names)}])"] if name == "xgraph" else spec.names
+        options += [f"file={spec.file}"] * bool(spec.file)
+        options = [*spec.names, *options[1:]] if len(spec.names) == 1 else options
+    options += [f"version={c.quoted(str(version))}"] * (version != Version())
     options += [f"nargout={count}"] * (count > (name != "xgraph"))
     errors, data = t.row(None, sign=t.NOT_NEGATIVE), t.CellType(None, t.CellType(None, t.REALS))
     results = [errors, t.UNKNOWN, data] if version.is_flat else [errors, data]
@@ -90,6 +99,8 @@ def visit(inputs: Sequence[t.Type], scope: FunctionScope, *, plain: bool) -> Non
                 raise _UnknownLayoutError
             stage.call_all(stages[0], earlier, may_be_first=number == 0)
         except _UnknownLayoutError:
+            if plain and program.version.is_flat:
+                raise NotPlainError from None
             t.escape(stage.struct_type)
 
 
@@ -168,10 +179,32 @@ class _StageCode:
                 name != "fields" or self.version.has_old_names
             ):
                 del lengths[1:]
-            while len(lengths) > 1 and lengths[-1] == 1:
+            keeps_columns = self.plain or (name != "fields" and self.has_matrix_field)
+            while len(lengths) > 1 + keeps_columns and lengths[-1] == 1:
                 lengths.pop()
             shapes.append(tuple(lengths))
         return [] if shapes == [(0,)] else shapes
+
+    @property
+    def has_matrix_field(self) -> bool:
+        return any(len(shape) > 1 for shape in self.counts("fields") or ())
+
+    def entries_of_count(self, name: str) -> list[Length]:
+        """Return an older version's ``[m, n, ...]``, with zeros up to three entries."""
+        given = self.get(name)
+        self.counts(name)  # This checks that the layout is known.
+        if not isinstance(given, Numeric):
+            return [0, 0, 0]
+        values = given.value if given.shape else (given.value,)
+        counts: list[Length] = [None if value is None else int(value) for value in values]
+        return [*counts, 0, 0][:3]
+
+    def one_noise(self, name: str, default: t.Type) -> t.Type:
+        """Return the type of the one array that held plain and filtered rows, up to version 4.0."""
+        plain, filtered, _ = self.entries_of_count(name)
+        if not isinstance(self.get(name), Numeric) or (plain, filtered) == (0, 0):
+            return default
+        return self.arrays([(_sum(plain, filtered),)], "real" if filtered == 0 else "complex")[0]
 
     def arrays(self, shapes: Sequence[Shape], kind: t.Kind, sign: int = t.ANY_SIGN) -> list[t.Type]:
         flat = self.version.is_flat and self.dimensions > 1
@@ -194,12 +227,16 @@ class _StageCode:
 
     def call(self, role: str, function: t.Type, arguments: list[t.Type], shape: Any) -> None:
         program = self.scope.program
+        if isinstance(function, t.HandleType) and function.library in program.missing:
+            raise program.missing[function.library]
         if not isinstance(function, t.HandleType) or {role, "*"} & program.loose_callbacks:
             t.escape(function)
         for callee in function.functions if isinstance(function, t.HandleType) else ():
             if (role, shape) not in callee.wanted:
                 callee.wanted.add((role, shape))
                 callee.is_stale = True
+            if role in ("deriv", "initial", "observe") and (shape or self.version.has_old_names):
+                self.require_arguments(role, callee, len(arguments))
             callee.accept(arguments)
             program.refresh(callee)
         results = (
@@ -212,6 +249,22 @@ class _StageCode:
             is_library = isinstance(function, t.HandleType) and not function.functions
             program.has_complex_fields |= not (isinstance(function, Numeric) or is_library)
 
+    def require_arguments(self, role: str, callee: ScriptFunction, count: int) -> None:
+        node = callee.node
+        is_short = len(node.parameters) < count and "varargin" not in node.parameters
+        is_straight = not any(isinstance(x, s.If | s.Switch | s.Try) for x in s.walk(node))
+        body = [node.body] if isinstance(node, s.Lambda) else node.body
+        spare = set(callee.parameters[count:]) - set(s.assigned_names(node))
+        unset = sorted(spare & s.free_names(*body)) * is_straight
+        if is_short or unset:
+            fault = f"it uses a further one, {unset[0]}" if unset else "it takes fewer"
+            raise ScriptError(
+                callee.path,
+                node.line,
+                f"xSPDE {self.version} gives {role} {count} arguments here, but {fault}. If the "
+                "script is for another version, say so with --xspde-version.",
+            )
+
     def call_all(
         self, first: "_StageCode", earlier: Sequence["_StageCode"], *, may_be_first: bool
     ) -> None:
@@ -221,6 +274,12 @@ class _StageCode:
         scalars["t"] = Numeric((), "real")  # boundfun is also called before the origin.
         as_struct = t.StructType(scalars | dict(constants.fields), open=True)
         if not self.plain and not self.version.has_noise_cells:
+            transfers = (
+                f for _, x in self.entries("transfer") for f in getattr(x, "functions", ())
+            )
+            if self.version.is_flat and any(f.returns_tuple for f in transfers):
+                as_struct = t.StructType(scalars, open=True)  # It may change the constants.
+                t.escape(constants)
             self.call_through_views(as_struct)
             return
         if self.get("boundval") and not _all_real(self.get("boundval")):
@@ -234,9 +293,20 @@ class _StageCode:
         forward, backward = self.counts("fields") or [(1,)], self.counts("fieldsb") or []
         shapes, extra = forward + backward, self.counts("auxfields") or []
         a = self.arrays(shapes, kind)
-        w, gaussian = self.randoms(("noises", "knoises", "unoises"), forward)
-        v, _ = self.randoms(("inrandoms", "krandoms", "urandoms"), gaussian)
+        derivs = (f for _, x in self.entries("deriv") for f in getattr(x, "functions", ()))
+        declared = [len(f.parameters) for f in derivs]
+        is_noisy = takes_backward_noise(declared, len(forward), len(backward))
+        w, gaussian = self.randoms(NOISES, shapes if is_noisy else forward)
+        v, _ = self.randoms(RANDOMS, gaussian)
+        if not self.version.has_noise_cells and len(w) == len(v) == 1:
+            w = [self.one_noise("noises", w[0])]
+            v = [self.one_noise("inrandoms" if self.get("inrandoms") else "noises", v[0])]
         p = t.Engine(constants, self.names())
+        if self.version.has_old_names:
+            self.call_on_one_array(kind, w[0], v[0], p, earlier, may_be_first=may_be_first)
+            self.call_on_outputs(constants)
+            self.call_through_views(as_struct, ("boundfun", "project", "method"))
+            return
 
         def each_cell(role: str, arguments: list[t.Type], cells: Sequence[Shape] = shapes) -> None:
             for place, function in self.entries(role):
@@ -264,6 +334,8 @@ class _StageCode:
         each_cell("firstfb", [p], [])
         for role, name in (("nfilter", "knoises"), ("rfilter", "krandoms")):
             cells = self.counts(name) or []
+            if not self.version.has_noise_cells:
+                cells = self.filtered_rows(role)
             if cells:
                 each_cell(role, [t.join_all(self.arrays(cells, "complex")), p], cells)
         observed = self.arrays(shapes + extra, "complex" if self.get("transforms") else kind)
@@ -283,16 +355,71 @@ class _StageCode:
         }.items():
             for _, function in self.entries(role):
                 self.call(role, function, arguments, None)
-        t.escape(t.cells_of(self.get(name) or t.UNKNOWN for name in ("xfunctions", "gfunction")))
 
-    def call_through_views(self, p: t.StructType) -> None:
+    def filtered_rows(self, role: str) -> list[Shape]:
+        is_own = role == "rfilter" and self.get("inrandoms")
+        rows = self.entries_of_count("inrandoms" if is_own else "noises")[1]
+        return [] if rows == 0 else [(rows,)]
+
+    def rows(self) -> tuple[Length, Length]:
+        """Return how many rows of an older version's one array are integrated, and auxiliary."""
+        main, second, third = self.entries_of_count("fields") if self.get("fields") else (1, 0, 0)
+        own = self.entries_of_count("auxfields")[0]
+        return main, own if own != 0 else second if self.version.is_flat else third
+
+    def call_on_one_array(
+        self,
+        kind: t.Kind,
+        w: t.Type,
+        v: t.Type,
+        p: t.Engine,
+        earlier: Sequence["_StageCode"],
+        *,
+        may_be_first: bool,
+    ) -> None:
+        """Note the calls of 3.44 or earlier, made with NumPy's arrays and the engine's ``p``."""
+        main, auxiliary = self.rows()
+
+        def array(rows: Length, kind: t.Kind = kind) -> t.Type:
+            return self.arrays([(rows,)], kind)[0]
+
+        def each(role: str, arguments: list[t.Type], rows: Length, count: int = 0) -> None:
+            """``count`` picks the functions that declare so many arguments."""
+            for _, function in self.entries(role):
+                counts = {len(f.parameters) for f in getattr(function, "functions", ())}
+                if not count or counts == {count}:
+                    self.call(role, function, arguments, (rows, *self.lattice))
+
+        both = _sum(main, auxiliary)
+        result = main if auxiliary == 0 else None
+        if may_be_first:
+            each("initial", [v, p], result)
+        for stage in earlier:
+            for _, function in self.entries("transfer"):
+                for callee in getattr(function, "functions", ()):
+                    if _needs_both_structs(callee, self.version):
+                        raise NotPlainError
+            stage.paths = self.paths
+            before = stage.arrays([(_sum(*stage.rows()),)], kind)[0]
+            each("transfer", [v, p, before, t.UNKNOWN], result)
+        each("deriv", [array(both if self.version.is_flat else main), w, p], result)
+        each("define", [array(main), w, p], auxiliary)
+        each("linear", [p], main, count=1)
+        derivatives = {x: p.names[f"D{x}"] for x in "xyz"[: self.dimensions - 1]}
+        each("linear", [t.StructType(derivatives), p], main, count=2)
+        for role in ("nfilter", "rfilter"):
+            for (rows,) in self.filtered_rows(role):
+                each(role, [array(rows, "complex"), p], rows)
+        each("observe", [array(both, "complex" if self.get("transforms") else kind), p], None)
+
+    def call_through_views(self, p: t.StructType, roles: Sequence[str] = CALLBACKS) -> None:
         """Note the calls of an older version, whose adapters pass a struct and MATLAB's layouts."""
         signatures: dict[str, list[t.Type]] = {
             **{role: [t.NUMBERS, t.NUMBERS, p] for role in ("deriv", "define")},
             **{role: [t.NUMBERS, p] for role in ("initial", "observe")},
             "output": [t.CellType(None, t.NUMBERS), p],
         }
-        for role in CALLBACKS:
+        for role in roles:
             for _, function in self.entries(role):
                 counts = {len(f.parameters) for f in getattr(function, "functions", ())}
                 arguments = signatures.get(role)
@@ -302,6 +429,7 @@ class _StageCode:
                     )
                 if arguments is None or not self.version.has_old_names:
                     t.escape(function)
+                    self.scope.program.has_complex_fields |= bool(getattr(function, "functions", 0))
                 else:
                     if role in ("compare", "output"):
                         arguments[-1] = t.StructType({**p.fields, "t": t.REALS}, open=True)
@@ -312,6 +440,7 @@ class _StageCode:
             n: len(x.items or ()) if isinstance(x, t.CellType) else 0
             for n, x in self.entries("binranges")
         }
+        t.escape(t.cells_of(self.get(name) or t.UNKNOWN for name in ("xfunctions", "gfunction")))
         is_known = None not in bins and "probability" not in self.struct_type.fields
         for role in ("compare", "output"):
             for place, function in self.entries(role):
@@ -322,7 +451,13 @@ class _StageCode:
                 shape = (None, "time", *[None] * axes) if has_rank else None
                 p = t.Engine(constants, self.output_names(shape))
                 averages = t.CellType(None, Numeric(shape, "complex"), native=self.plain)
-                self.call(role, function, [averages, p] if role == "output" else [p], shape)
+                counts = {len(f.parameters) for f in getattr(function, "functions", ())}
+                if role == "compare" and self.version.has_old_names and max(counts, default=0) > 1:
+                    is_plain_time = not (self.get("transforms") or self.get("xfunctions"))
+                    axis = t.row(None, sign=self.time_sign if is_plain_time else t.ANY_SIGN)
+                    self.call(role, function, [axis, p], None)
+                else:
+                    self.call(role, function, [averages, p] if role == "output" else [p], shape)
 
     def _has_no_bins(self, place: int | None) -> bool:
         return dict(self.entries("binranges"))[place] == t.REALS
@@ -358,11 +493,25 @@ class _StageCode:
         for letter, x, derivative in zip("xyz", along, derivatives, strict=False):
             sign = int(self.starts_from_zero_up(1 + "xyz".index(letter)))
             names |= {letter: x.but(sign=sign), "k" + letter: x, "D" + letter: derivative}
-        if not self.version.is_flat:
-            names["r"] = t.CellType((names["t"], *along), native=True)
-            names["k"] = t.CellType((t.REALS, *along), native=True)
-            names["D"] = t.CellType((Numeric((), "real"), *derivatives), native=True)
+        for name, first, others in (
+            ("r", names["t"], along),
+            ("k", t.REALS, along),
+            ("D", Numeric((), "real"), derivatives),
+        ):
+            names[name] = t.CellType((first, *others), native=True)
         return names
+
+
+def _sum(first: Length, second: Length) -> Length:
+    return first + second if isinstance(first, int) and isinstance(second, int) else None
+
+
+def _needs_both_structs(transfer: ScriptFunction, version: Version) -> bool:
+    """Tell whether an older ``transfer`` reads the last stage's struct, or changes its own."""
+    node = transfer.node
+    body = [node.body] if isinstance(node, s.Lambda) else node.body
+    changes = version.is_flat and {*transfer.parameters[1:2]} & {*s.assigned_names(node)}
+    return bool(changes or {*transfer.parameters[3:]} & s.free_names(*body))
 
 
 def _all_real(type_: t.Type | None) -> bool:

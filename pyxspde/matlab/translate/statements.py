@@ -15,6 +15,7 @@ from pyxspde.matlab.translate.assignments import assignment, store
 from pyxspde.matlab.translate.calls import invoke
 from pyxspde.matlab.translate.code import Code, CodeLine
 from pyxspde.matlab.translate.literals import integer_range
+from pyxspde.matlab.translate.plain_structs import Specify
 from pyxspde.matlab.translate.scope import FunctionScope, Variables, helper, merge
 
 # A type that is still growing after so many rounds of a loop is given up.
@@ -72,6 +73,9 @@ class Statements:
 
     def _block(self, node: s.Block) -> list[CodeLine]:
         return self.block(node.body)
+
+    def _specify(self, node: Specify) -> list[CodeLine]:
+        return node.spec.lines(self.scope)
 
     def _assign(self, node: s.Assign) -> list[CodeLine]:
         return [] if self._only_draws(node) else assignment(node, self.scope)
@@ -148,6 +152,8 @@ class Statements:
     def _clear(self, node: s.Evaluate) -> list[CodeLine]:
         scope = self.scope
         words = [x.value if isinstance(x, s.Text) else "*" for x in s.arguments_of(node.value)]
+        if words[:1] in (["-global"], ["global"], ["functions"], ["classes"], ["mex"]):
+            return []
         if words[:1] == ["-except"]:
             words = [name for name in scope.variables if name not in words] or ["none"]
         if any(not word.isidentifier() for word in words):
@@ -210,15 +216,18 @@ class Statements:
         start = self.scope.variables
         lines: list[CodeLine] = []
         ends: list[Variables | None] = [] if branches and not branches[-1].test else [start]
+        outer = self.scope.may_not_run
         for branch in branches:
             self.scope.variables = start
             if branch.test:
                 header = f"{'elif' if lines else 'if'} {test_of(branch.test)}:"
             else:
                 header = "else:" if lines else "if True:"
+            self.scope.may_not_run = None if outer is None else True
             body, end = self.branch(branch.body, start, branch.line)
             lines += [CodeLine(header, branch.line), *body]
             ends.append(end)
+        self.scope.may_not_run = outer
         self.arrive(*ends)
         return lines
 
@@ -283,7 +292,9 @@ class Statements:
     def _try(self, node: s.Try) -> list[CodeLine]:
         scope = self.scope
         self.attempts.append([dict(scope.variables)])
+        outer, scope.may_not_run = scope.may_not_run, None
         body, end = self.branch(node.body, scope.variables, node.line)
+        scope.may_not_run = outer
         start = merge(*self.attempts.pop()) or {}
         header, prelude = "except ml.errors:", []
         if node.variable:

@@ -2,8 +2,8 @@
 
 import attrs
 
-from pyxspde.matlab.bridge.parameters import CALLBACKS
-from pyxspde.matlab.bridge.versions import RENAMED
+from pyxspde.matlab.bridge.names import CALLBACKS
+from pyxspde.matlab.bridge.versions import OLD_READS, RENAMED
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.values import attribute_for
 from pyxspde.matlab.translate import code as c
@@ -27,8 +27,14 @@ def variable(name: str, scope: FunctionScope) -> Code:
         scope.preset[name] = "1j"  # Until it is set, it is the imaginary unit.
         return Code(text, t.Numeric((), "complex"))
     if isinstance(type_, t.Numeric) and type_.listed:
+        text = f"np.broadcast_arrays(*{text})" if may_be_tiled(type_, scope) else text
         return Code(f"np.stack({text})", attrs.evolve(type_, listed=False))
     return Code(text, type_)
+
+
+def may_be_tiled(type_: t.Numeric, scope: FunctionScope) -> bool:
+    """Tell whether NumPy's array may be smaller than its type, as up to 3.2 coordinates are."""
+    return type_.flat and scope.program.version.is_flat
 
 
 def field_name(node: s.Field, scope: FunctionScope) -> str | None:
@@ -63,7 +69,6 @@ def _field(node: s.Field, scope: FunctionScope) -> Code:
     if isinstance(type_, t.StructType) and name:
         return Code(f"{base.at(c.ATOM)}.{name}")
     if isinstance(type_, t.Engine) and name:
-        scope.program.reads_engine_as_struct = True
         return Code(c.call("ml.field", base, field_code(node, scope)))
     return helper("field", [base, field_code(node, scope)])
 
@@ -72,7 +77,7 @@ def _of_engine(base: Code, engine: t.Engine, name: str, scope: FunctionScope) ->
     if name in engine.constants.fields:
         return Code(f"{base.at(c.ATOM)}.{name}", t.defined(engine.constants.fields[name]))
     if scope.program.version.has_old_names:
-        name = (RENAMED | {"dV": "dv", "V": "v"}).get(name, name)
+        name = OLD_READS.get(name, name)
     type_ = engine.names.get(name)
     if type_ is None or type_ == t.UNKNOWN:
         return None
@@ -139,6 +144,12 @@ def _content(base: Code, node: s.Index, scope: FunctionScope) -> Code:
     if cells.items and place and 0 < place <= len(cells.items) and codes[0].text.isdigit():
         type_ = cells.items[place - 1]
     else:
+        if any(map(t.layout_of, cells.items or ())):
+            if not isinstance(node.base, s.Field):
+                raise t.MixedLayoutError
+            # The items of p.r differ in layout, so take the one that the script's struct holds.
+            whole = helper("field", [scope.value(node.base.base), field_code(node.base, scope)])
+            return helper("content", [whole, *codes], t.NUMBERS)
         type_ = t.defined(t.element_of(cells))
     if index is not None:
         return Code(f"{base.at(c.ATOM)}[{index}]", type_)

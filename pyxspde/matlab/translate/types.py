@@ -247,4 +247,15 @@ def _join_numbers(left: Numeric, right: Numeric) -> Numeric:
 
 
 class MixedLayoutError(Exception):
-    """One function would be called both with flattened lattice arrays and with unflattened ones."""
+    """One function or variable would hold both flattened lattice arrays and unflattened ones.
+
+    Its argument, if any, is the function.
+    """
+
+
+def layout_of(type_: Type) -> Any:
+    """Return how a value's NumPy form differs from what the run-time helpers take, if it does."""
+    type_ = defined(type_)
+    if isinstance(type_, Numeric) and (type_.flat or (type_.dropped and not type_.is_row)):
+        return type_.dropped, type_.flat, type_.shape
+    return None

@@ -1,5 +1,6 @@
 """Names that are not translated: those that are skipped, and those refused with a reason."""
 
+from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 
 
@@ -14,21 +15,33 @@ FIGURE_COMMANDS = _words(
     groot hold grid box xlabel ylabel zlabel title sgtitle subtitle legend text annotation xlim ylim
     zlim clim caxis xticks yticks xticklabels yticklabels xline yline yyaxis colorbar colormap
     shading view camlight lighting daspect pbaspect set get clf cla shg drawnow print saveas savefig
-    exportgraphics fontsize linkaxes rectangle waitbar getframe movie"""
+    exportgraphics fontsize linkaxes rectangle waitbar getframe movie
+    meshc surfl contour3 ezplot fsurf fcontour plotyy polar comet bar3 pie slice isosurface
+    streamline clabel light material camproj rotate3d zoom orient findobj findall uicontrol openfig
+    hgsave hgexport export_fig matlab2tikz imwrite movegui colororder jet parula hsv hot cool gray
+    bone copper turbo lines xtickangle xtickformat ytickformat zticks animatedline addpoints"""
 )
 WITHOUT_EFFECT = _words(
     """clc close format more pause beep home diary profile echo addpath rmpath pkg parpool gcp
-    maxNumCompThreads narginchk nargoutchk validateattributes dbstop"""
+    maxNumCompThreads narginchk nargoutchk validateattributes dbstop dbclear genpath savepath rehash
+    matlabpool parcluster opengl feature pack who whos ver snapnow commandwindow workspace sound
+    fflush graphics_toolkit page_screen_output cd"""
 )
 
+# These are translated where they stand, and are not functions of the library.
+SPECIAL = _words("nargin nargout varargin save clear clearvars mfilename")
+
+_RUNS_CODE = (
+    "runs text as code or a command of the system, which is refused. Write it out in the script"
+)
 _REFUSED = {
-    "runs text as code or a command of the system, which is refused. Write it out in the script": (
+    _RUNS_CODE: (
         "eval evalc evalin assignin system unix dos shell_cmd popen popen2 exec perl python pyrun "
         "pyrunfile run source str2func str2num inline builtin mex javaMethod javaObject calllib "
         "loadlibrary web urlread urlwrite webread websave webwrite setenv getenv"
     ),
     "changes files or folders, which is refused. Do that outside the script": (
-        "cd delete rmdir movefile copyfile"
+        "delete rmdir movefile copyfile"
     ),
     "waits for the keyboard, which a run cannot do. Make the value an argument and use --set": (
         "input keyboard menu inputdlg uigetfile ginput"
@@ -52,6 +65,16 @@ _REFUSED = {
     "is not supported. Use a struct or a cell array": "table containers inputParser dictionary",
 }
 REFUSALS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
+
+
+def is_missing(name: str) -> bool:
+    """Tell whether a name that is not the script's own is neither translated nor skipped."""
+    return not any(name in known for known in (FUNCTIONS, SPECIAL, FIGURE_COMMANDS, WITHOUT_EFFECT))
+
+
+def runs_code(name: str) -> bool:
+    """Tell whether a function is refused even where it might never be called."""
+    return REFUSALS.get(name) == _RUNS_CODE
 
 
 def is_passed_over(call: s.SyntaxNode) -> bool:

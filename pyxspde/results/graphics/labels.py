@@ -7,8 +7,9 @@ from matplotlib.mathtext import MathTextParser
 
 from pyxspde.results.display import plain
 
-# A command, a superscript or a subscript; but not the underscore of a snake_case name.
-_TEX = re.compile(r"\\[A-Za-z]|\^|_(?![A-Za-z]{2})")
+# A command, a superscript, a subscript or an average; but not the underscore of a snake_case name,
+# nor the signs in "a < b > c".
+_TEX = re.compile(r"\\[A-Za-z]|\^|_(?![A-Za-z]{2})|<(?![ =])[^<>]+(?<![ -])>|^<[^<>]+>$")
 _TOKENS = re.compile(
     r"(?P<command>\\[A-Za-z]+|\\.)"
     r"|(?P<words>(?: *(?:[^\W\d_][^\W\d_]{2,}(?:[-'][^\W\d_]+)*"
