@@ -119,8 +119,13 @@ def comparison_gaps(output: Output) -> np.ndarray | None:
 
 
 def _is_left_out(compare: np.ndarray) -> np.ndarray:
-    """NaN marks a point that is not compared. NaN everywhere is a fault, and is left to show."""
-    return np.isnan(compare) & ~np.isnan(compare).all()
+    """A comparison that is NaN everywhere off the centre of the box holds at the centre alone.
+
+    Any other NaN is a fault, and is left to show.
+    """
+    is_off_centre = np.ones(compare.shape, bool)
+    is_off_centre[(..., *(length // 2 for length in compare.shape[2:]))] = False
+    return is_off_centre & np.isnan(compare[is_off_centre]).all()
 
 
 def chi_squared_terms(output: Output, tol: float | None) -> np.ma.MaskedArray:

@@ -227,7 +227,7 @@ class _Reader:
                 handler = self.body(catch) if catch else []
                 return s.Try(self.body(node), _text(caught) if caught else None, handler)
             case "break_statement" | "continue_statement" | "return_statement":
-                return s.Jump(node.type.removesuffix("_statement"))
+                return s.ControlTransfer(node.type.removesuffix("_statement"))
             case "global_operator" | "persistent_operator":
                 return s.Declare(node.type.removesuffix("_operator"), self.names(node))
         return s.Evaluate(self.expression(node), shown)

@@ -173,7 +173,7 @@ class Try(Statement):
 
 
 @attrs.define(eq=False, slots=False)
-class Jump(Statement):
+class ControlTransfer(Statement):
     """``break``, ``continue`` or ``return``."""
 
     keyword: str

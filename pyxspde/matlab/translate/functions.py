@@ -18,7 +18,7 @@ _BRANCHING = (s.If, s.Switch, s.For, s.While, s.Try)
 def may_keep_layouts(node: s.FunctionDefinition | s.Lambda) -> bool:
     """Tell whether a function is simple enough to take and give NumPy's natural layouts."""
     outputs = getattr(node, "outputs", ["ans"])
-    is_straight = not any(isinstance(x, (*_BRANCHING, s.Jump)) for x in s.walk(node))
+    is_straight = not any(isinstance(x, (*_BRANCHING, s.ControlTransfer)) for x in s.walk(node))
     return (
         is_straight
         and len(outputs) == 1

@@ -95,7 +95,7 @@ class _Gatherer:
         return body
 
     def take(self, statement: s.Statement) -> None:
-        is_simple = isinstance(statement, s.Assign | s.Evaluate | s.Jump | s.Declare)
+        is_simple = isinstance(statement, s.Assign | s.Evaluate | s.ControlTransfer | s.Declare)
         name = s.called_name(statement.value) if isinstance(statement, s.Evaluate) else None
         if name in ("clear", "clearvars", "save") and self.structs:
             words = {getattr(x, "value", None) for x in s.arguments_of(statement.value)}  # type: ignore[attr-defined]

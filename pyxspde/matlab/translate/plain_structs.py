@@ -73,7 +73,7 @@ def only_simulation(main: s.FunctionDefinition, others: list[s.FunctionDefinitio
         if use.name in COMMANDS
     ]
     everything = list(s.walk(*main.body))
-    if any(isinstance(x, s.Jump) and x.keyword == "return" for x in everything):
+    if any(isinstance(x, s.ControlTransfer) and x.keyword == "return" for x in everything):
         return None
     if any(isinstance(x, s.Field) and x.name == "file" for f in (main, *others) for x in s.walk(f)):
         return None

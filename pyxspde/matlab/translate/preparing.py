@@ -98,7 +98,7 @@ class Sources:
             copy = s.rewrite(script.body, lambda _: None)
             for node in s.walk(*copy):
                 node.line = statement.line
-                if isinstance(node, s.Jump) and node.keyword == "return":
+                if isinstance(node, s.ControlTransfer) and node.keyword == "return":
                     raise ScriptError(
                         script.path,
                         1,

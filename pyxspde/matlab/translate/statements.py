@@ -167,7 +167,7 @@ class Statements:
             scope.stable.discard(name)
         return lines
 
-    def _jump(self, node: s.Jump) -> list[CodeLine]:
+    def _controltransfer(self, node: s.ControlTransfer) -> list[CodeLine]:
         self.has_left = True
         if node.keyword == "return":
             return self.leave(node.line) or [CodeLine("return", node.line)]
