@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import pyxspde as xs
@@ -75,7 +75,10 @@ def test_a_directory(command, reader):
 def test_truncated(command, whole_files, reader, data):
     _, name, shortest = READERS[reader]
     whole = whole_files[name]
-    assert_refused(command, reader, whole[: data.draw(st.integers(shortest, len(whole) - 1))])
+    cut = whole[: data.draw(st.integers(shortest, len(whole) - 1))]
+    # The class is a function that returns a problem, so this cut is a whole spec.
+    assume(not cut.endswith(b"problem = xs.Problem"))
+    assert_refused(command, reader, cut)
 
 
 @each_reader

@@ -60,7 +60,8 @@ PROBLEMS = {
 @pytest.fixture
 def stop_after(monkeypatch):
     """Make every submission a single short call, and send a signal after some of them."""
-    monkeypatch.setattr(workers.Workers, "seconds", 0.0)
+    # A coarse clock, as on Windows, need not pass a deadline of zero.
+    monkeypatch.setattr(workers.Workers, "seconds", -1.0)
     monkeypatch.setattr(stage_run, "_CALL_SECONDS", 0.0)
     monkeypatch.setattr(stage_run, "_FIRST_CALL_WORK", 1)
     merge, left = Dispatcher._merge, [np.inf]

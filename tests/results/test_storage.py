@@ -107,6 +107,8 @@ def test_raw_paths_are_copied_in_blocks_and_read_lazily(
     make_result(make_output([[1.0]]), record={"stages": [stage]}).save(path)
     tracemalloc.start()
     loaded = xs.load(path)
+    # Windows cannot replace the file from which the paths are being read.
+    path = tmp_path / "b.h5" if sys.platform == "win32" else path
     loaded.save(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -138,6 +140,7 @@ def test_a_full_disk_leaves_the_old_file_whole(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs links and POSIX permissions")
 def test_saving_keeps_links_and_permissions(result, path):
     path.chmod(0o640)
     link = path.with_name("link.h5")
