@@ -140,3 +140,9 @@ def test_an_interrupt_returns_what_was_done(cells):
 def test_an_interrupt_ends_a_loop(cells):
     assert "interrupted" in traceback_of(cells["loop"])
     assert stream(cells["after the loop"], "stdout") == "[False, True]\n"
+
+
+def test_a_problem_is_shown_as_a_table_of_what_was_given(cells):
+    html = shown(cells[0], "text/html")
+    assert re.search(r">deriv</td><td[^>]*>lambda\(a, w, p\) at Cell In\[1\], line \d+<", html)
+    assert "seed" not in html
