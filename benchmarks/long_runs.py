@@ -10,7 +10,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from timing import best_times, in_fresh_process
@@ -140,21 +139,17 @@ def dask_costs():
         idle = time.process_time()
         time.sleep(5)
         idle = (time.process_time() - idle) / 5
-        for count in (2, 50):
-            submissions.clear()
-            per_worker = workers._SECONDS_PER_WORKER * count / 2
-            with mock.patch.object(workers, "_SECONDS_PER_WORKER", per_worker):
-                cpu = time.process_time()
-                seconds = xs.simulate(problem, executor=client).seconds
-                cpu = time.process_time() - cpu - idle * seconds
-            if count == 2:
-                yield "Dask, 2 workers: time beside a local run", f"× {seconds / local:.2f}"
-            work, cost = (1000 * total / len(submissions) for total in (2 * local, cpu))
-            yield (
-                f"Dask task as sized for {count} workers",
-                f"{work:.0f} ms of work costs the client and scheduler {cost:.1f} ms: "
-                f"enough for {work / cost:.0f} workers",
-            )
+        submissions.clear()
+        cpu = time.process_time()
+        seconds = xs.simulate(problem, executor=client).seconds
+        cpu = time.process_time() - cpu - idle * seconds
+        yield "Dask, 2 workers: time beside a local run", f"× {seconds / local:.2f}"
+        work, cost = (1000 * total / len(submissions) for total in (2 * local, cpu))
+        yield (
+            "Dask task",
+            f"{work:.0f} ms of work costs the client and scheduler {cost:.1f} ms: "
+            f"enough for {work / cost:.0f} workers",
+        )
     workers.RemoteWorkers.submit = submit
 
 

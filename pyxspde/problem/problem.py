@@ -187,7 +187,9 @@ class Problem:
     derivB: Functions = None
     """``derivB(a, p)`` returns the noise coefficient that goes with ``derivA``."""
     linear: Functions = None
-    """``linear(p)`` returns L in da/dt = L a + ``deriv``, written with ``p.Dx``, ``p.Dy``, ..."""
+    """``linear(p)`` returns L in da/dt = L a + ``deriv``, written with ``p.Dx``, ``p.Dy``, ...
+    It may read ``p.t``, and a nested n × n list is a matrix over n components.
+    """
     define: Functions = None
     """``define(a, w, p)`` returns an auxiliary cell."""
     calculus: str | None = None
