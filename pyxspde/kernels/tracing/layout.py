@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from pyxspde.kernels.arrays import ArraySpec
+
 # The axis number of the paths. Space axes count from 0.
 PATH = -1
 
@@ -78,3 +80,8 @@ def reshaped(unrolled: Shape, layout: Layout, shape: Sequence[int]) -> Layout | 
             length //= factor.length
         result.append(tuple(taken))
     return tuple(result)
+
+
+def plane_count(spec: ArraySpec) -> int:
+    """Return how many nodes stand for the real part of an array, in a trace that keeps arrays."""
+    return math.prod(spec.components)

@@ -34,8 +34,10 @@ class Lowered:
 class Trace:
     """Hands out tracers, and collects what is done to them in ``graph``."""
 
-    def __init__(self, space_dims: int, paths: int) -> None:
+    def __init__(self, space_dims: int, paths: int, keeps_arrays: bool = False) -> None:
+        """With ``keeps_arrays``, one node may stand for many components of a large system."""
         self.space_dims = space_dims
+        self.keeps_arrays = keeps_arrays and not space_dims
         self.paths = paths
         self.graph = Graph(space_dims)
         # The inputs' sites, by which the space axes of plain arrays are recognised.
