@@ -57,7 +57,7 @@ CELLS = {
 
         show = Runner.show
         Runner.show = lambda *arguments: (show(*arguments), signal.raise_signal(signal.SIGINT))
-        print(xs.solve(problem, tolerance=1e-3).plan.outcome)
+        print(xs.solve(problem, tolerance=2e-3, multilevel=False).plan.outcome)
     """,
     "check": """
         interrupt_a_run_of(10**10)
