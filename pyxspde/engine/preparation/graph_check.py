@@ -31,7 +31,8 @@ class TracedPart:
     @classmethod
     def of(cls, part: Part, specs: list[ArraySpec], dims: int, paths: int, t: Any = None) -> Any:
         """Trace a part. The time is a tracer too, unless it is given."""
-        with Trace(dims, paths) as trace, filtered("error", np.exceptions.ComplexWarning):
+        trace = Trace(dims, paths, keeps_arrays=True)
+        with trace, filtered("error", np.exceptions.ComplexWarning):
             arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
             results = part.function(arrays, trace.scalar("t") if t is None else t, paths)
         return cls(part, trace, specs, results)

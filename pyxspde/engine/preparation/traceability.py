@@ -18,6 +18,7 @@ from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.tracing.execution import ExecutionRecord
+from pyxspde.kernels.tracing.layout import plane_count
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.reach import may_notice_tracers
 
@@ -129,7 +130,7 @@ class Traceability:
 
     def _trace_all(self, sizes: Sequence[int]) -> bool:
         """Trace each part with two numbers of paths, which must give the same graph."""
-        components = sum(int(np.prod(spec.components)) for spec in self.probe.specs)
+        components = sum(map(plane_count, self.probe.specs))
         for part in self.parts:
             if components > _MOST_TRACED_COMPONENTS:
                 part.obstacle = f"there are more than {_MOST_TRACED_COMPONENTS} components"

@@ -243,15 +243,8 @@ class Tracer:
             note_operation(error, function, args, options)
             raise
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NoReturn:
-        caller = sys._getframe(1)
-        package = caller.f_globals.get("__name__", "").partition(".")[0]
-        if package in ("numpy", "scipy"):
-            raise Untraceable(f"{package}'s {caller.f_code.co_name} cannot be traced")
-        raise Untraceable(
-            "a field was turned into a plain array; np.zeros_like(a), np.stack, lists of "
-            "components, and M @ a in place of M.dot(a) can be traced"
-        )
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return as_plain_array(sys._getframe(1))
 
     def __bool__(self) -> NoReturn:
         raise Untraceable(
@@ -279,6 +272,20 @@ class Tracer:
 
 _METHODS = {"sum", "mean", "prod", "max", "min", "any", "all", "var", "std", "cumsum", "cumprod"}
 _METHODS |= {"dot", "diagonal", "ravel", "squeeze", "swapaxes", "take", "repeat", "round"}
+
+
+def as_plain_array(caller: Any) -> np.ndarray:
+    """Refuse to give a tracer's numbers to the code of a frame."""
+    package = caller.f_globals.get("__name__", "").partition(".")[0]
+    if package == "scipy" and caller.f_code.co_name == "_matmul_dispatch":
+        # A sparse matrix then leaves the product to __rmatmul__ or __rmul__.
+        return np.empty((), object)
+    if package in ("numpy", "scipy"):
+        raise Untraceable(f"{package}'s {caller.f_code.co_name} cannot be traced")
+    raise Untraceable(
+        "a field was turned into a plain array; np.zeros_like(a), np.stack, lists of "
+        "components, and M @ a in place of M.dot(a) can be traced"
+    )
 
 
 def _has_own_ufuncs(item: Any) -> bool:
@@ -330,6 +337,8 @@ def _operator(ufunc: np.ufunc, reflected: bool = False, counts: bool = True) -> 
             args = tuple(arg.astype(int) if arg is self else arg for arg in args)
         if others and getattr(others[0], "__array_ufunc__", True) is None:
             return NotImplemented
+        if any(type(arg).__module__.startswith("scipy.sparse") for arg in others):
+            return _call("this use of a sparse matrix", HANDLERS.get("sparse"), (ufunc, *args), {})
         result = ufunc(*args)
         if is_python and isinstance(result, Tracer):
             result.is_python = True
