@@ -21,15 +21,18 @@ from pyxspde.complexity.pilots.richardson import SIGNIFICANT, BiasCurve, Differe
 _SPACING = 4
 # The bias may take the first share of the target. It is lowered to the second while that costs
 # nothing, because the run needs so many paths anyway.
-_MOST_SHARE, _FREE_SHARE = 0.35, 0.05
+_MOST_SHARE, _FREE_SHARE = 0.35, 0.1
 # Derived: a smooth function of means has a bias of order 1, and one with a kink 1/2.
 _EXPECTED_ORDER, _STEEPEST_ORDER = 0.75, 1.0
 # A run's sampling error is about its target over this.
 _TARGET_TO_NOISE = 3
 # Step errors are measured again if the size has moved an output by this share of its scale.
 _NOTABLE_SHIFT = 0.2
-# Noisy differences are repeated with up to this many sub-ensembles.
-_MOST_COUNT = 64
+# Noisy differences are repeated with up to this many sub-ensembles. Below this size a step costs
+# NumPy no less, so the next size is the better buy.
+_MOST_COUNT, _LEAST_REPEATED_SIZE = 64, 512
+# A relative step error this small changes the bias of the size little.
+_FAIR_STEP_ERROR = 0.1
 
 
 class _SizePilot(NamedTuple):
@@ -51,8 +54,7 @@ class SizeRefiner:
         sampler, error_model = self._sampler, self._error_model
         if not sampler.refinability.interacts:
             return False
-        size, lattice = sampler.sizes[0], error_model.lattices_with_step_errors()[0]
-        mesh = error_model.time_pilots(lattice)[-1].fine
+        size, mesh = sampler.sizes[0], self._mesh()
         if not self._pilots:
             return self._run(mesh, max(power_below(size / _SPACING**2), 2), SCRAMBLES, True)
         top, curves = max(self._pilots), self._curves()
@@ -79,6 +81,14 @@ class SizeRefiner:
             error_model.forget_smaller(2**62)
             return True
         return False
+
+    def _mesh(self) -> Mesh:
+        """Return the cheapest pilot's mesh on which the paths behave about as on any finer one."""
+        error_model = self._error_model
+        lattice = error_model.lattices_with_step_errors()[0]
+        *coarser, finest = (pilot.fine for pilot in error_model.time_pilots(lattice))
+        worst, bias = error_model.scales.worst, error_model.time_bias
+        return next((mesh for mesh in coarser if worst(bias(*mesh)) < _FAIR_STEP_ERROR), finest)
 
     def _record(self, curves: list[BiasCurve], size: int) -> None:
         error_model = self._error_model
@@ -118,7 +128,8 @@ class SizeRefiner:
         is_noisy = change.signals[worst] < SIGNIFICANT * change.noises[worst]
         more = LEAST_GROWTH * count
         is_short = self._sampler.is_short(mesh, None, 2 * more * size)
-        return is_noisy and more <= _MOST_COUNT and is_short and self._run(mesh, size, more, urgent)
+        is_worth = is_noisy and is_short and more <= _MOST_COUNT and size >= _LEAST_REPEATED_SIZE
+        return is_worth and self._run(mesh, size, more, urgent)
 
     def _run(self, mesh: Mesh, size: int, count: int, urgent: bool) -> bool:
         sampler = self._sampler
