@@ -234,7 +234,7 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
     if planner.goal.multilevel is None and len(design.levels) > 1:
         yield "Multilevel sampling is used, since one level (multilevel=False) would take long."
     if sampler.sobol and not sampler.quasi:
-        yield "Sobol points cannot raise the sampling order while sub-ensembles keep their size."
+        yield "Sobol points cannot raise the sampling order unless paths are independent."
     elif sampler.sobol and orders.get("samples", 1) < _USEFUL_ORDER:
         yield (
             f"Sobol points hardly raise the sampling order here (it is {orders['samples']:.2f}): "
