@@ -39,6 +39,7 @@ class Sampler:
     Attributes:
         judged: Where the outputs that have an error lie among all outputs: scatters have none.
         sizes: The fewest and the most paths in a sub-ensemble; equal unless paths are independent.
+        pilot_size: Where paths interact, the fewest that show the step errors of many.
         quasi: Sobol points are in use, and their number can be raised.
         short_effort: The effort of about a second.
         multilevel_obstacle: Why multilevel sampling cannot be used, if it cannot.
@@ -47,6 +48,7 @@ class Sampler:
     def __init__(self, account: Account, refinability: Refinability) -> None:
         self.account, self.runner, self.clock = account, account.runner, account.clock
         self.refinability, self.sizes = refinability, refinability.sizes
+        self.pilot_size = self.sizes[0]
         self.meshes, self.stochastic = refinability.meshes, refinability.stochastic
         self.inheritance = Inheritance(self)
         self.backend = refinability.example.backend
@@ -67,6 +69,8 @@ class Sampler:
         self.outputs = len(self.judged)
 
         self.resizable = refinability.sizes[0] < refinability.sizes[1]
+        # Each sub-ensemble then pays NumPy's cost for each step, however few paths it has.
+        self._pays_by_step = refinability.whole and self.backend == "numpy"
         self.sobol = self.stochastic and setups[0].sampling.kind == "sobol"
         self.quasi = self.sobol and self.resizable
         self.multilevel_obstacle = ""
@@ -100,14 +104,18 @@ class Sampler:
 
     def with_methods(self, methods: Sequence[Method]) -> "Sampler":
         """Return the same equation with a method for each stage, on the same account."""
-        other = Sampler(self.account, self.refinability.with_methods(self.runner, methods))
-        other.sizes = self.sizes
-        return other
+        return Sampler(self.account, self.refinability.with_methods(self.runner, methods))
 
     @property
     def work(self) -> int:
         """The path-site-steps taken so far, with any method."""
         return self.account.work
+
+    @property
+    def operations(self) -> int:
+        """The most operations in a stage's traced step, or 0 if none is traced."""
+        steps = (stage.traceability.step for stage in self.refinability.example.prepared)
+        return max((len(step.signature[0]) for step in steps if not step.obstacle), default=0)
 
     @property
     def method_names(self) -> str:
@@ -126,7 +134,7 @@ class Sampler:
         if not self.stochastic:
             return 1
         is_costly = coarse and self.meshes.work(fine) * self.sizes[0] > _COSTLY_WORK
-        return SCRAMBLES // 2 if is_costly else SCRAMBLES
+        return SCRAMBLES // 2 if is_costly or (coarse and self._pays_by_step) else SCRAMBLES
 
     def least_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
         """Return the fewest paths that a level can have."""
@@ -143,7 +151,13 @@ class Sampler:
                 if paths >= _PILOT_GROUPS * _LANES and not self.meshes.refines_lattice
                 else SCRAMBLES
             )
+        if self._pays_by_step:
+            sites = self.meshes.work(fine) / max(self.meshes.total_steps(fine.steps), 1)
+            filled = int(paths * sites / _WIDTH["numpy"])
+            sub_ensembles = min(sub_ensembles, max(filled, self.least_count(fine, coarse)))
         least, most = self.sizes
+        if pilot and self.refinability.interacts:
+            least = self.pilot_size
         if not self.stochastic:
             return least, 1
         size = min(max(int(paths / sub_ensembles), 1), most)
@@ -172,7 +186,7 @@ class Sampler:
 
     def _padded_work(self, fine: Mesh, coarse: Mesh | None, paths: float, width: int) -> float:
         sites = self.meshes.work(fine) / max(self.meshes.total_steps(fine.steps), 1)
-        batch = min(paths, self.sizes[1]) if self.refinability.whole else paths
+        batch = self.divide(fine, coarse, paths)[0] if self.refinability.whole else paths
         padding = max(width / (batch * sites), 1)
         return paths * self.meshes.work(fine, coarse) * padding
 

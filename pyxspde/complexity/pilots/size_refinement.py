@@ -47,7 +47,6 @@ class SizeRefiner:
         self._allowance, self._error_model = allowance, allowance.error_model
         self._sampler = allowance.sampler
         self._pilots: dict[int, _SizePilot] = {}
-        self._size_of_step_pilots = self._sampler.sizes[0]
 
     def refine(self) -> bool:
         """Run a pilot or raise the size, unless its bias is known to be small; say whether so."""
@@ -69,15 +68,15 @@ class SizeRefiner:
                 return True
             self._allowance.unconfirmed = True
             return False
-        if share > _FREE_SHARE and self._reduce_noise(mesh, top, is_needed):
+        if is_needed and self._reduce_noise(mesh, top):
             return True
         if is_needed or (share > _FREE_SHARE and 2 * SCRAMBLES * size <= self._paths_needed(mesh)):
             self._require_patience(mesh, 2 * size, curves)
             sampler.sizes = (2 * size, 2 * size)
             return True
-        earlier = np.array([curve(self._size_of_step_pilots) for curve in curves])
+        earlier = np.array([curve(sampler.pilot_size) for curve in curves])
         if error_model.scales.worst(earlier - error_model.size_bias) > _NOTABLE_SHIFT:
-            self._size_of_step_pilots = size
+            sampler.pilot_size = size
             error_model.forget_smaller(2**62)
             return True
         return False
@@ -121,7 +120,7 @@ class SizeRefiner:
         )
         return min(pilot.paths * excess**2, work / (_SPACING * self._sampler.meshes.work(mesh)))
 
-    def _reduce_noise(self, mesh: Mesh, size: int, urgent: bool) -> bool:
+    def _reduce_noise(self, mesh: Mesh, size: int) -> bool:
         """Repeat a pilot with more sub-ensembles, if its noise makes the bias look large."""
         count, change = self._pilots[size]
         worst = np.argmax((change.signals + change.noises) / self._error_model.scales.values)
@@ -129,7 +128,7 @@ class SizeRefiner:
         more = LEAST_GROWTH * count
         is_short = self._sampler.is_short(mesh, None, 2 * more * size)
         is_worth = is_noisy and is_short and more <= _MOST_COUNT and size >= _LEAST_REPEATED_SIZE
-        return is_worth and self._run(mesh, size, more, urgent)
+        return is_worth and self._run(mesh, size, more, urgent=True)
 
     def _run(self, mesh: Mesh, size: int, count: int, urgent: bool) -> bool:
         sampler = self._sampler
@@ -147,6 +146,9 @@ class SizeRefiner:
             self._require_patience(Mesh(2 * mesh.steps, mesh.lattice), size, [])
             return True
         self._pilots[size] = _SizePilot(count, whole.minus(halves))
+        if len(self._pilots) > 1:
+            # The size was chosen by extrapolation, and a smaller one may now prove enough.
+            sampler.sizes = (max(sampler.pilot_size, size),) * 2
         return True
 
     def _require_patience(self, mesh: Mesh, size: int, curves: list[BiasCurve]) -> None:

@@ -24,6 +24,10 @@ _FACTORS = (11, 5)
 _MANY_STEPS = 64
 # Checks may take this share of a solve's effort, or else this share of about a second.
 _SHARE, _SHORT_SHARE = 0.12, 0.4
+# A mesh that is chosen after that is spent still gets this share of a second.
+_LEAST_SHORT_SHARE = 0.1
+# A second's effort is that of a step with up to this many operations, and less for a longer one.
+_USUAL_OPERATIONS = 150
 # With a budget they take only this share, since it is lost to the main run.
 _BUDGET_SHARE = 0.04
 # The noise that a check aims at, and the excess that it overlooks, as shares of the target.
@@ -99,9 +103,8 @@ class Confirmation:
             for factor in _FACTORS[mesh.steps >= _MANY_STEPS :]:
                 fine = Mesh(factor * mesh.steps, mesh.lattice)
                 paths = sampler.pilot_paths(fine, mesh, wanted)
-                while paths > sampler.least_paths(fine, mesh) and not self._fits(
-                    fine, mesh, paths, runs, effort
-                ):
+                least = sampler.pilot_paths(fine, mesh, 0)
+                while paths > least and not self._fits(fine, mesh, paths, runs, effort):
                     paths = min(sampler.pilot_paths(fine, mesh, paths * 0.7), paths - 1)
                 paths = sampler.pilot_paths(fine, mesh, paths)
                 if known and paths < LEAST_GROWTH * known.own.paths:
@@ -117,7 +120,8 @@ class Confirmation:
         if not self._allowance.goal.tolerance:
             return _BUDGET_SHARE * whole - self._spent
         long = 0.0 if self._allowance.short else _SHARE * whole - self._spent
-        return max(long, _SHORT_SHARE * sampler.short_effort)
+        short = sampler.short_effort * min(_USUAL_OPERATIONS / max(sampler.operations, 1), 1)
+        return max(long, _SHORT_SHARE * short - self._spent, _LEAST_SHORT_SHARE * short)
 
     def _fits(self, fine: Mesh, coarse: Mesh, paths: int, runs: int, effort: float) -> bool:
         return runs * self._sampler.effort(fine, coarse, paths) <= effort and (

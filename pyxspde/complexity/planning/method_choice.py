@@ -5,6 +5,8 @@ can converge smoothly to a wrong limit. A method of the equation's own calculus 
 so it is the one to believe.
 """
 
+import math
+
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.engine.discretisation.calculus.corrected import CorrectedEquation
 from pyxspde.engine.methods.method import Method
@@ -41,4 +43,5 @@ def _unconverted(stage: PreparedStage, method: Method) -> Method:
         and other.projects == method.projects
         and not other.splits_noise
     )
-    return next(fitting, method)
+    # The lowest order makes the fewest demands on smoothness.
+    return min(fitting, key=lambda other: other.order or math.inf, default=method)
