@@ -44,16 +44,33 @@ def patch(grid: Grid, axis: int, basis: Basis, edges: Edges, derivative: int = 0
     With R the range: b1 + (b2 - b1) y/R (DD), b1 y + (b2 - b1) y²/2R (NN), b1 + b2 y (DN) and
     b2 + b1 (y - R) (ND).
     """
-    line = grid.axes[axis]
-    extent = line.extent
+    extent = grid.axes[axis].extent
     by_basis: dict[str, tuple[list[float], list[float]]] = {
         "DD": ([1, -1 / extent], [0, 1 / extent]),
         "NN": ([0, 1, -0.5 / extent], [0, 0, 0.5 / extent]),
         "DN": ([1], [0, 1]),
         "ND": ([-extent, 1], [1]),
     }
-    y = line.spacing * np.arange(line.sites)
-    lower, upper = (np.polynomial.Polynomial(c).deriv(derivative)(y) for c in by_basis[basis])
+    return _polynomials(grid, axis, by_basis[basis], edges, derivative)
+
+
+def low_patch(grid: Grid, axis: int, basis: Basis, edges: Edges) -> Array:
+    """Return a `patch` in which each slope's polynomial is zero at both ends, and so is small."""
+    r = 1 / grid.axes[axis].extent
+    by_basis: dict[str, tuple[list[float], list[float]]] = {
+        "DD": ([1, -r], [0, r]),
+        "NN": ([0, 1, -2 * r, r * r], [0, 0, -r, r * r]),
+        "DN": ([1], [0, -1, r]),
+        "ND": ([0, 1, -r], [1]),
+    }
+    return _polynomials(grid, axis, by_basis[basis], edges, 0)
+
+
+def _polynomials(
+    grid: Grid, axis: int, by_end: Sequence[list[float]], edges: Edges, derivative: int
+) -> Array:
+    y = grid.axes[axis].spacing * np.arange(grid.sites[axis])
+    lower, upper = (np.polynomial.Polynomial(c).deriv(derivative)(y) for c in by_end)
     return grid.along(axis, lower) * edges[0] + grid.along(axis, upper) * edges[1]
 
 

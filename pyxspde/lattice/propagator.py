@@ -12,7 +12,7 @@ import numpy as np
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, Basis
 from pyxspde.kernels.tracing import is_traced
-from pyxspde.lattice.boundaries import Boundaries, Edges, by_row_groups, patch, rows_of
+from pyxspde.lattice.boundaries import Boundaries, Edges, by_row_groups, low_patch, patch, rows_of
 from pyxspde.lattice.grid import Grid
 from pyxspde.lattice.modes import Modes, checked_modes
 from pyxspde.lattice.phi_functions import (
@@ -27,6 +27,9 @@ from pyxspde.lattice.varying_modes import TimedSymbol, VaryingModes
 EdgesInTime = Sequence[Mapping[int, Edges]]
 # The coefficients of 1, θ, θ² and so on, where θ runs from 0 to 1 over an interval.
 Polynomial = tuple[float, ...]
+
+# As many intervals as one step of any built-in method has.
+_RECENT_FLOWS = 4
 
 
 class Propagator:
@@ -67,6 +70,7 @@ class Propagator:
             if len(times) > 1
         }
         self._flows: dict[tuple, list[_Flow]] = {}
+        self._recent: dict[tuple, tuple[Array, list[_Flow]]] = {}
 
     @property
     def is_plain(self) -> bool:
@@ -76,8 +80,10 @@ class Propagator:
     def acts_along(self, axis: int) -> bool:
         return bool(self._varying) or any(m.is_bounded(axis) for m in self._modes.values())
 
-    def oscillates_along(self, axis: int) -> bool:
-        """Say whether the derivatives along an axis turn some mode faster than they damp it."""
+    def may_oscillate_along(self, axis: int) -> bool:
+        """Say whether an axis's derivatives may turn some mode faster than they damp it."""
+        if not self.is_plain:
+            return True
         parts = (m.along(axis) for m in self._modes.values() if m.is_bounded(axis))
         return any(np.any(np.abs(part.imag) > np.abs(part.real)) for part in parts)
 
@@ -86,7 +92,7 @@ class Propagator:
     ) -> Array:
         """Propagate, given the driven axes' boundary ``values``.
 
-        The patches that meet the edges in ``source`` are added to da/dt.
+        The `low_patch` of the edges in ``source`` is added to da/dt.
         """
 
         def propagate(bases: tuple[Basis, ...], some: slice) -> Array:
@@ -151,10 +157,15 @@ class Propagator:
         self, bases: tuple[Basis, ...], some: slice, t: Array, duration: float
     ) -> list["_Flow"]:
         """Return the flow of the whole interval, or those of its halves if L changes with time."""
-        if self._varying:
-            halves = self._varying[bases].halves(t, duration)
-            return [_Flow(modes.of_rows(some), duration / 2) for modes in halves]
         key = (bases, some.start, duration)
+        if self._varying:
+            # A step asks for one interval several times. Keeping t keeps a tracer's id its own.
+            timed = (*key, id(t) if is_traced(t) else float(t))
+            if (found := self._recent.get(timed)) is None:
+                halves = self._varying[bases].halves(t, duration)
+                found = t, [_Flow(modes.of_rows(some), duration / 2) for modes in halves]
+                self._recent = dict([*self._recent.items(), (timed, found)][-_RECENT_FLOWS:])
+            return found[1]
         if key not in self._flows:
             self._flows[key] = [_Flow(self._modes[bases].of_rows(some), duration)]
         return self._flows[key]
@@ -230,7 +241,8 @@ class _Flow:
             terms.append((2, modes.in_turn(modes.diffusion(axis), weight)))
         total: Array = 0.0
         for derivative, multiplier in terms:
-            shape = patch(modes.grid, axis, drive.basis, edges, derivative)
+            ends = modes.grid, axis, drive.basis, edges
+            shape = low_patch(*ends) if drive.is_source else patch(*ends, derivative)
             rows = max(shape.shape[0], len(modes.rates))
             shape = np.broadcast_to(shape, (rows, *modes.grid.sites, shape.shape[-1]))
             total = total + modes.apply(modes.for_real_fields(multiplier), shape)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Array, Basis, Untraceable
 from pyxspde.kernels.tracing import current_trace, is_traced
+from pyxspde.kernels.tracing.tracer import active
 from pyxspde.lattice.grid import Grid
 from pyxspde.lattice.modes import (
     ROUNDING,
@@ -71,9 +72,14 @@ class VaryingModes:
     def _over_the_run(self) -> tuple[bool, float]:
         """Whether L is always real, and the largest norm of a matrix."""
         is_real, norm = True, 0.0
-        for modes in map(self._at, self._times):
-            is_real &= modes.is_real
-            norm = max(norm, float(np.max(matrix_norm(modes.rates))) if modes.is_matrix else 0)
+        # A trace is under way, and would make run-time inputs of the constants in ``linear``.
+        trace, active.trace = current_trace(), None
+        try:
+            for modes in map(self._at, self._times):
+                is_real &= modes.is_real
+                norm = max(norm, float(np.max(matrix_norm(modes.rates))) if modes.is_matrix else 0)
+        finally:
+            active.trace = trace
         return is_real, norm
 
     def _traced(self, t: Array) -> Modes:
@@ -90,7 +96,7 @@ class VaryingModes:
             rates = np.where(mask | np.isfinite(rates), rates, 0.0)
         if not modes.is_matrix:
             return attrs.evolve(modes, rates=rates)
-        if len(rates) > _LARGEST_TRACED_MATRIX and current_trace():
+        if len(rates) > _LARGEST_TRACED_MATRIX:
             raise Untraceable(
                 f"linear is a matrix of more than {_LARGEST_TRACED_MATRIX} rows that reads p.t"
             )

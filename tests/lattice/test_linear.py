@@ -104,6 +104,16 @@ def test_a_real_field_turns_complex_when_linear_does(backend):
     assert worst_error(problem, backend) < 1e-14
 
 
+def test_a_pulse_that_reads_constants(backend):
+    flip = np.array([[0, 1], [1, 0]])
+    problem = xs.Problem(
+        fields=2, noises=0, ranges=2, points=5, steps=10, params={"rabi": 2.0},
+        initial=lambda v, p: [1, 0], linear=lambda p: -1j * p.rabi * np.cos(p.t) * flip,
+        observe=lambda a, p: abs(a[0]) ** 2, compare=lambda p: np.cos(p.rabi * np.sin(p.t)) ** 2,
+    )  # fmt: skip
+    assert worst_error(problem, backend) < 1e-9
+
+
 def driven(is_matrix, varies):
     """Two components with one wave each, which a drift that is uniform in space keeps so."""
 

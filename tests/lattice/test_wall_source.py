@@ -103,3 +103,14 @@ def test_a_drift_may_be_singular_at_a_dirichlet_end(backend):
     )  # fmt: skip
     with np.errstate(all="ignore"):
         assert worst_error(problem, backend) < 1e-4
+
+
+@pytest.mark.parametrize("ends", [[1, 1], [-1, -1]])
+def test_short_waves_do_not_feed_themselves(ends):
+    # The noise adds 2 σ² t/dx = 0.144 to the mean of |a|², and nothing damps it.
+    problem = plane_wave(
+        ends, 0.2, ranges=[10, 10], points=[2, 81], steps=500, noises=2, ensembles=[8, 2],
+        deriv=lambda a, w, p: 1j * abs(a) ** 2 * a + 0.03 * (w[0] + 1j * w[1]),
+        observe=lambda a, p: xs.Ave(abs(a) ** 2, p), compare=None,
+    )  # fmt: skip
+    assert xs.simulate(problem).outputs[0].mean[0, -1, 0] < 3

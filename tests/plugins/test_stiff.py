@@ -1,10 +1,15 @@
 """Rosenbrock, ETD2, ETD4 and Tamed on the equations that they are for, and their operations."""
 
+import signal
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import pyxspde as xs
+from pyxspde.engine.integration import stage_run
+from pyxspde.engine.parallel import workers
+from pyxspde.engine.parallel.dispatcher import Dispatcher
 
 NEW = ["Rosenbrock", "ETD2", "ETD4", "Tamed"]
 
@@ -223,3 +228,33 @@ def test_a_step_still_reads_a_constant_named_phi():
 def test_uniform_noise_is_refused(method):
     with pytest.raises(xs.InputError, match="uniform noise"):
         xs.simulate(quiet(method=method, unoises=1, deriv=lambda a, w, p: (w < 1) / p.dtr))
+
+
+def test_a_drift_with_its_own_random_numbers_has_no_jacobian():
+    generator = np.random.default_rng(0)
+    with pytest.raises(xs.InputError, match="random numbers"):
+        xs.simulate(quiet(deriv=lambda a, w, p: generator.normal(size=a.shape) - a))
+
+
+@pytest.mark.parametrize(("method", "backend"), [("Rosenbrock", "numpy"), ("ETD2", "compiled")])
+def test_the_same_bits_on_two_workers_and_after_a_resume(method, backend, tmp_path, monkeypatch):
+    problem = xs.Problem(
+        dimensions=2, ranges=[0.1, 3], points=[4, 9], ensembles=[100, 4], method=method,
+        boundaries={1: [1, -1]}, boundfun=lambda a, c, d, p: [np.sin(p.t), p.t], checks=False,
+        linear=lambda p: (1 + p.t) * p.Dx**2, deriv=lambda a, w, p: 1 - a**3 + w,
+    )  # fmt: skip
+    whole = xs.simulate(problem, backend=backend, workers=2)
+    options = {"backend": backend, "workers": 1, "file": tmp_path / "run.h5", "resume": True}
+    merge = Dispatcher._merge
+    with monkeypatch.context() as patch:
+        # Stop after one short call of the backend, in the middle of a task.
+        patch.setattr(workers.Workers, "seconds", -1.0)
+        patch.setattr(stage_run, "_CALL_SECONDS", 0.0)
+        patch.setattr(stage_run, "_FIRST_CALL_WORK", 1)
+        patch.setattr(
+            Dispatcher, "_merge", lambda d: (merge(d), signal.raise_signal(signal.SIGTERM))
+        )
+        with pytest.raises(KeyboardInterrupt):
+            xs.simulate(problem, **options)
+    resumed = xs.simulate(problem, **options)
+    np.testing.assert_array_equal(resumed.outputs[0].mean, whole.outputs[0].mean)

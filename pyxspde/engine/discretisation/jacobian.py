@@ -30,6 +30,8 @@ _SMALLEST_SCALE = 1e-6
 _MOST_PRODUCTS = 12**3
 # A Jacobian over all sites takes 8 MB a path at this size, and some 50 ms to build and invert.
 _MOST_COUPLED_UNKNOWNS = 1024
+# Entries of the full Jacobians of all the paths in a call: 256 MB, of which a solve makes copies.
+_MOST_ENTRIES = 1 << 25
 
 
 class Jacobian:
@@ -112,8 +114,17 @@ class Jacobian:
                     finite = np.isfinite(y)
                     slack = 1e-6 * np.max(np.abs(y), where=finite, initial=0)
                     self._trusts_graph &= bool(np.all(np.abs(x - y) <= slack, where=finite))
+            elif not current_trace():
+                self._require_repeatable(self._rates(fields, noises, p), rates)
             self._graphs[key] = graph
         return self._graphs[key] if self._trusts_graph else None
+
+    def _require_repeatable(self, again: list[Array], rates: list[Array]) -> None:
+        if not all(np.array_equal(x, y, equal_nan=True) for x, y in zip(again, rates, strict=True)):
+            raise InputError(
+                "deriv gives different values when it is called again, so it has no Jacobian for "
+                "the method to use. Take random numbers from its noise argument."
+            )
 
     def _traced(
         self, paths: int, fields: Sequence[ArraySpec], noises: Sequence[ArraySpec], is_quiet: bool
@@ -159,6 +170,13 @@ class Jacobian:
                 f"deriv couples the sites of the lattice, so its Jacobian is a full matrix of "
                 f"{sum(counts)} rows, and at most {_MOST_COUPLED_UNKNOWNS} can be solved. Move the "
                 "derivatives into linear, or use a method that needs no Jacobian, such as ETD4."
+            )
+        if (paths := planes[0].shape[-1]) * sum(counts) ** 2 > _MOST_ENTRIES:
+            raise InputError(
+                f"deriv couples the sites of the lattice, so its Jacobian is a full matrix of "
+                f"{sum(counts)} rows, too large for {paths} paths at once. Move the derivatives "
+                f"into linear, or keep ensembles[0] to {_MOST_ENTRIES // sum(counts) ** 2} and "
+                "take more sub-ensembles."
             )
         if current_trace():
             raise Untraceable("deriv couples sites, so the method solves with a full Jacobian")

@@ -1,5 +1,6 @@
 """The linear part of a stage: the propagators of its cells, and their Dirichlet values."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -12,6 +13,7 @@ from pyxspde.engine.discretisation.wall_source import (
     boundary_values_seen,
     edges_of,
     patches,
+    smoothed,
 )
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
@@ -51,6 +53,12 @@ class LinearFlow:
             for n in self._propagators
             if takes_wall_source and (setup.deriv[n] or setup.derivA[n])
             if (axes := [a for a in self._driven_axes[n] if self._needs_wall_source(n, a)])
+        }
+        self._undamped = {
+            (n, axis)
+            for n, axes in self._source_axes.items()
+            for axis in axes
+            if self._propagators[n].may_oscillate_along(axis)
         }
 
     @property
@@ -119,12 +127,12 @@ class LinearFlow:
         if not self._source_axes:
             return None
         h = self._step_size
-        rates = drift(self.with_fixed_ends(fields, p), p)
-        first = self._wall_edges(rates)
+        start = self.with_fixed_ends(fields, p)
+        first = self._wall_edges(start, drift, p)
         steady = WallSource(p.t, h, first, first)
-        pairs = zip(fields, self.without_source(rates, p, steady), strict=True)
+        pairs = zip(fields, self.without_source(drift(start, p), p, steady), strict=True)
         predicted = self.propagate([a + h * rate for a, rate in pairs], p, h, steady)
-        return WallSource(p.t, h, first, self._wall_edges(drift(predicted, p.at(p.t + h))))
+        return WallSource(p.t, h, first, self._wall_edges(predicted, drift, p.at(p.t + h)))
 
     def without_source(
         self, rates: list[Array], p: Context, source: WallSource | None
@@ -145,15 +153,30 @@ class LinearFlow:
         if self._setup.fields[n].grid.sites[axis] < 4 or not propagator.acts_along(axis):
             return False
         moves, is_nonzero = boundary_values_seen(self._scope, n, axis)
-        may_resonate = not propagator.is_plain or propagator.oscillates_along(axis)
-        return moves or (is_nonzero and may_resonate)
+        return moves or (is_nonzero and propagator.may_oscillate_along(axis))
 
-    def _wall_edges(self, rates: list[Array]) -> WallEdges:
-        setup = self._setup
-        return {
-            n: edges_of(self._as_rows(rates, n), setup.fields[n].grid, setup.boundaries[n], axes)
-            for n, axes in self._source_axes.items()
-        }
+    def _wall_edges(self, fields: list[Array], drift: Drift, p: Context) -> WallEdges:
+        """Read the drift at the walls, from smoothed fields unless L damps the short waves.
+
+        Those would otherwise feed themselves through the source, and grow.
+        """
+
+        @functools.cache
+        def rates(axis: int | None) -> list[Array]:
+            if axis is None:
+                return drift(fields, p)
+            seen = p._seeing(fields)
+            rows = (smoothed(self._as_rows(fields, n), n, axis, seen) for n in range(len(fields)))
+            return drift(list(map(_as_cell, rows, fields)), p)
+
+        edges, setup = {}, self._setup
+        for n, axes in self._source_axes.items():
+            by_axis = {
+                axis: self._as_rows(rates(axis if (n, axis) in self._undamped else None), n)
+                for axis in axes
+            }
+            edges[n] = edges_of(by_axis, setup.fields[n].grid, setup.boundaries[n])
+        return edges
 
     def _as_rows(self, fields: list[Array], n: int) -> Array:
         cell = self._setup.fields[n]

@@ -6,14 +6,14 @@ order, and add up in any mode that turns by whole cycles in a step. So a smooth 
 value (Dirichlet) or slope (Neumann) of f at the walls, is moved over: da/dt = (L a + c) + (f - c).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import attrs
 import numpy as np
 
 from pyxspde.kernels.arrays import Array, Basis
-from pyxspde.lattice.boundaries import Boundaries, Edges, by_row_groups, patch, rows_of
+from pyxspde.lattice.boundaries import Boundaries, Edges, by_row_groups, low_patch, rows_of
 from pyxspde.lattice.grid import Grid
 from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.context import Context, Scope, boundval_table
@@ -47,15 +47,34 @@ class WallSource:
         }
 
 
-def edges_of(rows: Array, grid: Grid, ends: Boundaries, axes: Sequence[int]) -> dict[int, Edges]:
-    """Return edges whose patches together have the values or slopes of ``rows`` at the walls."""
+def edges_of(rates: Mapping[int, Array], grid: Grid, ends: Boundaries) -> dict[int, Edges]:
+    """Return edges whose patches together have the values or slopes of each axis's ``rates``."""
     edges: dict[int, Edges] = {}
-    for axis in axes:
+    for axis, rows in rates.items():
         rest = rows - patches(grid, ends, edges) if edges else rows
         keys = [bases[axis] for bases in ends.bases]
         lower, upper = (by_row_groups(keys, partial(_edge, rest, grid, axis, s)) for s in (0, 1))
-        edges[axis] = lower, upper
+        edges[axis] = _finite(lower), _finite(upper)
     return edges
+
+
+def smoothed(rows: Array, cell: int, axis: int, p: Context) -> Array:
+    """Return the cubic along an axis with the field's end values, and its Neumann slopes."""
+    setup = p._scope.setup
+    grid, ends = setup.fields[cell].grid, setup.boundaries[cell]
+    if grid.sites[axis] == 1:
+        return rows
+    lower, upper = (np.take(rows, [n], axis=grid.position(axis)) for n in (0, grid.sites[axis] - 1))
+    line = low_patch(grid, axis, "DD", (lower, upper))
+    is_neumann = np.array([[kind == "N" for kind in b[axis][:2]] for b in ends.bases])
+    if not is_neumann.any():
+        return line
+    secant = (upper - lower) * (1 / grid.axes[axis].extent)
+    first, last = (
+        np.where(mask.reshape(-1, *[1] * (rows.ndim - 1)), slope - secant, 0.0)
+        for mask, slope in zip(is_neumann.T, p._edges(cell, axis), strict=True)
+    )
+    return line + low_patch(grid, axis, "NN", (first, last))
 
 
 def patches(grid: Grid, ends: Boundaries, edges: Mapping[int, Edges]) -> Array:
@@ -63,7 +82,7 @@ def patches(grid: Grid, ends: Boundaries, edges: Mapping[int, Edges]) -> Array:
 
     def one(axis: int, basis: Basis, some: slice) -> Array:
         lower, upper = (rows_of(edge, some) for edge in edges[axis])
-        return 0 * lower if basis == "periodic" else patch(grid, axis, basis, (lower, upper))
+        return 0 * lower if basis == "periodic" else low_patch(grid, axis, basis, (lower, upper))
 
     return sum(by_row_groups([b[axis] for b in ends.bases], partial(one, axis)) for axis in edges)
 
@@ -101,3 +120,7 @@ def _edge(rows: Array, grid: Grid, axis: int, side: int, basis: Basis, some: sli
     # The drift at a Dirichlet site moves nothing, so it may be singular, as 1/r is.
     is_smooth = np.abs(wall) <= _SINGULAR_RATIO * (np.abs(near) + np.abs(far))
     return np.where(is_smooth, wall, 2 * near - far)
+
+
+def _finite(edge: Array) -> Array:
+    return np.where(np.isfinite(edge), edge, 0.0)
