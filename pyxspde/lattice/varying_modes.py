@@ -54,6 +54,11 @@ class VaryingModes:
         first, second = (self._at(t + point * duration) for point in _GAUSS_POINTS)
         mean = (first.rates + second.rates) * 0.5
         change = (first.rates - second.rates) * (1 / math.sqrt(3))
+        if not first.is_matrix:
+            # After a switch within the interval, one half would amplify stiff modes, and rounding.
+            decays = np.maximum(first.rates.real, second.rates.real) <= 0
+            kept = np.minimum(np.maximum(change.real, mean.real), -mean.real)
+            change = change + np.where(decays, kept - change.real, 0.0)
         both = attrs.evolve(
             first,
             bases=bases_used(self._grid, self._bases, mean),

@@ -228,3 +228,14 @@ def test_moving_boundary_values(backend):
 def test_refusals(changes, complaint):
     with pytest.raises(xs.InputError, match=complaint):
         xs.simulate(ring(fields=2, **changes))
+
+
+@pytest.mark.parametrize("method", ["MP", "ETD2"])
+def test_stiff_diffusion_that_switches_on_within_a_step(method, backend):
+    problem = ring(
+        ranges=[1, 1], points=[2, 257], steps=4, method=method, boundaries={1: [1, 1]},
+        boundval={1: [0, 1]}, linear=lambda p: np.where(p.t < 0.34, 0, 5) * p.Dx**2,
+        deriv=lambda a, w, p: 0 * a,
+    )  # fmt: skip
+    found = last_fields(problem, backend)[0, :, 0]
+    np.testing.assert_allclose(found, np.linspace(0, 1, 257), atol=1e-9)
