@@ -1,9 +1,11 @@
 """What pyxspde's own features cost, each as a ratio of two runs side by side.
 
-Every function is called in a process of its own.
+``run.py`` calls each function in a process of its own. ``python benchmarks/features.py`` prints
+what weights, densities, spectra, raw paths and Sobol points cost beside the plain equation.
 """
 
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -82,3 +84,50 @@ def scan_compilations() -> int:
 def memory(sub_ensembles: int) -> float:
     simulate(problem(CASES["kubo"]).replace(ensembles=[1000, sub_ensembles]))
     return peak_megabytes()
+
+
+WELL = xs.Problem(ranges=10, deriv=lambda a, w, p: a - a**3 + 0.5 * w, observe=lambda a, p: a**2)
+# What each feature changes in the double well, and the most that its step should cost beside it.
+WELL_FEATURES: dict[str, tuple[dict[str, Any], float]] = {
+    "Weights and breeding": (
+        {
+            "fields": [1, 1],
+            "noises": 1,
+            "thresholdw": 0.1,
+            "deriv": [lambda a, g, w, p: a - a**3 + 0.5 * w, lambda a, g, w, p: -(a**2)],
+            "observe": None,
+            "expect": lambda a, g, p: a**2,
+        },
+        5,
+    ),
+    "A density": ({"observe": lambda a, p: a, "binranges": [[np.linspace(-2, 2, 41)]]}, 2),
+    "A spectrum": ({"observe": lambda a, p: abs(a) ** 2, "transforms": [1]}, 3),
+    "Raw paths": ({"rawdata": True}, 2.5),
+    "Sobol points": ({"sampling": "sobol"}, 2),
+}
+# Output times, and steps between them.
+WELL_SHAPES = [(101, 1), (101, 4), (11, 100)]
+
+
+def well_costs(points: int, steps: int, repeats: int = 5) -> dict[str, float]:
+    """Return the ns for each path and step, with ``checks``, of the plain well and each feature."""
+    paths, large = 1024, SMALL + 24_000 // ((points - 1) * steps)
+    plain = WELL.replace(points=points, steps=steps)
+    problems = {"Plain": plain} | {n: plain.replace(**c) for n, (c, _) in WELL_FEATURES.items()}
+    runs = [
+        partial(simulate, each.replace(ensembles=[paths, size]))
+        for each in problems.values()
+        for size in (large, SMALL)
+    ]
+    times = np.reshape(best_times(runs, repeats), (-1, 2))
+    work = paths * (large - SMALL) * (points - 1) * steps
+    return dict(zip(problems, (times[:, 0] - times[:, 1]) / work * 1e9, strict=True))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xs.PyxspdeWarning)
+    costs = [well_costs(*shape) for shape in WELL_SHAPES]
+    print(f"{'points × steps':22}", *(f"{f'{n} × {m}':>9}" for n, m in WELL_SHAPES), "   target")
+    print(f"{'Plain (ns)':22}", *(f"{own['Plain']:9.2f}" for own in costs))
+    for name, (_, target) in WELL_FEATURES.items():
+        print(f"{name:22}", *(f"{own[name] / own['Plain']:9.2f}" for own in costs), f"{target:9}")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import attrs
@@ -100,8 +101,12 @@ class Fields:
     """One record in memory. Reading an attribute emits a load."""
 
     def __init__(self, kinds: dict[str, str], pointer: Value) -> None:
-        self._kinds, self._pointer = kinds, pointer
+        self._kinds, self.address = kinds, pointer
+
+    def loaded(self) -> SimpleNamespace:
+        """Load every field now, so that a loop need not."""
+        return SimpleNamespace(**{name: getattr(self, name) for name in self._kinds})
 
     def __getattr__(self, name: str) -> Value:
         place = list(self._kinds).index(name)
-        return self._pointer.function.load(self._kinds[name], self._pointer, place)
+        return self.address.function.load(self._kinds[name], self.address, place)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyxspde as xs
-from pyxspde.engine.integration.monitors.breeding import breed
+from pyxspde.engine.integration.routines.breeder import Breeder
 
 
 def assert_within_errors(output, exact):
@@ -101,7 +101,7 @@ def test_uniform_noise_gives_events_at_their_rate_in_both_runs(backend):
 
 def test_breeding_halves_the_weight():
     x, log_weight = np.array([[10.0, 20, 30]]), np.array([[2.0, 1, -3]])
-    (x, log_weight), fraction = breed([x, log_weight], 1, 0.2, [0])
+    (x, log_weight), fraction = Breeder(3, 1, 0.2, [0] * 4).breed([x, log_weight], 1)
     assert x.tolist() == [[10, 20, 10]]
     np.testing.assert_allclose(np.exp(log_weight), [[np.e**2 / 2, np.e, np.e**2 / 2]])
     assert fraction == pytest.approx(1 / 3)
@@ -109,9 +109,9 @@ def test_breeding_halves_the_weight():
 
 def test_breeding_keeps_each_paths_weight_on_average():
     weights, trials = np.array([[8, 1, 0.5, 0.2]]), 4000
-    kept = []
-    for seed in range(trials):
-        (names, log_weights), _ = breed([np.arange(4)[None], np.log(weights)], 1, 0.4, [seed])
+    kept, breeder = [], Breeder(4, 1, 0.4, [0] * 4)
+    for step in range(trials):
+        (names, log_weights), _ = breeder.breed([np.arange(4)[None], np.log(weights)], step)
         kept.append(np.bincount(names[0], np.exp(log_weights[0]), 4))
     assert np.all(abs(np.mean(kept, 0) - weights) <= 4 * np.std(kept, 0) / trials**0.5 + 1e-12)
 

@@ -5,26 +5,27 @@ from typing import Any
 import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import join_times
-from pyxspde.engine.integration.estimators import averaged, relative_weights
+from pyxspde.engine.integration.estimators import estimate_by_unit
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.tails import TailSample, tails_as_data, tails_from_data
 from pyxspde.kernels.program import Averages
-from pyxspde.problem.context import Context
 
 
 class StageRecord:
     """Lists are by track first.
 
     Attributes:
-        fields: With ``rawdata``, the field cells at each output time.
+        fields: With ``rawdata``, the field cells, with the output times as a first axis.
+        field_times: How many of those times have been reached.
         handed_on: The visible cells at the end of the range, if a later stage needs them.
         tails: By observable, the fine track's extreme values, if this task's were examined.
     """
 
     def __init__(self, compiled: CompiledStage, task: Task) -> None:
         self._stage, self._spread, self._task = compiled.stage, compiled.spread, task
-        self.fields: list[list[list[np.ndarray]]] = [[] for _ in self._stage.models]
+        self.fields: list[list[np.ndarray]] = [[] for _ in self._stage.models]
+        self.field_times = [0] * len(self.fields)
         self.handed_on: list[list[np.ndarray]] = []
         self.tails: dict[int, TailSample | None] = dict.fromkeys(self._stage.setup.observables)
         self._chunks: list[dict[int, list[Averages]]] = [
@@ -36,17 +37,12 @@ class StageRecord:
         if averages.mean.shape[2]:
             self._chunks[track][n].append(averages)
 
-    def observe(
-        self, track: int, n: int, cells: list[np.ndarray], p: Context
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Evaluate observable n on NumPy and append its averages; return its values and weights."""
-        setup = self._stage.setup
-        observable = setup.observables[n]
-        weights = relative_weights(cells[len(setup.fields) - 1]) if observable.weighted else None
-        lines = self._stage.observations[track].lines(n, cells, p)
-        spread = self._spread and not track
-        self.add(track, n, averaged(observable, lines, weights, self._task.sizes, spread))
-        return lines, weights
+    def estimate(
+        self, track: int, n: int, lines: np.ndarray, weights: np.ndarray | None = None
+    ) -> None:
+        """Append the averages of observable n, given as (lines, times, sites..., paths)."""
+        observable, spread = self._stage.setup.observables[n], self._spread and not track
+        self.add(track, n, estimate_by_unit(observable, lines, weights, self._task.sizes, spread))
 
     def averages(self) -> list[list[Averages]]:
         """Return the averages by track and observable, with NaN at the times not yet reached."""
@@ -66,13 +62,10 @@ class StageRecord:
 
     def raw(self) -> list[list[np.ndarray]]:
         """Return the fields by track and cell, as (paths, components..., time, space...)."""
-        time_axis = -2 - self._stage.setup.space_dims
+        time_axis = -1 - self._stage.setup.space_dims
         return [
-            [
-                np.moveaxis(np.stack(cell, axis=time_axis), -1, 0)
-                for cell in zip(*by_time, strict=True)
-            ]
-            for by_time in self.fields
+            [np.moveaxis(cell[: self.field_times[track]], (0, -1), (time_axis, 0)) for cell in own]
+            for track, own in enumerate(self.fields)
         ]
 
     def snapshot(self) -> dict[str, Any]:

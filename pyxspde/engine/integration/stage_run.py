@@ -8,6 +8,7 @@ import numpy as np
 from pyxspde.engine.backends.numpy_backend import path_indices
 from pyxspde.engine.integration.monitors import MONITORS
 from pyxspde.engine.integration.monitors.monitor import Visit
+from pyxspde.engine.integration.recording import Recording, Recordings
 from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
@@ -55,7 +56,8 @@ class StageRun:
         task, states = self._task, None
         if not self._compiled.starts_in_backend:
             states = self._stage.first_states(before, path_indices(task.starts, task.sizes))
-        self._batch, self.on_numpy = self._compiled.begin(task.starts, task.sizes, states)
+        batch, self.on_numpy = self._compiled.begin(task.starts, task.sizes, states)
+        self._use(batch)
         self._arrive(self._batch.advance(0), self._batch.all_finite())
 
     @property
@@ -65,23 +67,30 @@ class StageRun:
     def advance(self, threads: int) -> None:
         """Go on to the next stop of a monitor, or for a short time."""
         stage = self._stage
-        target = self._next_stop()
+        # Failed paths are counted at stops, before breeding can replace them.
+        must_stop = self._is_finding_failure or (self.failed_paths and stage.setup.is_weighted)
+        recordings = None if must_stop else self._recordings
+        target = self._next_stop(recordings)
         passes_outputs = (target - 1) // stage.output_every > self.step // stage.output_every
-        may_replay = passes_outputs and not self.failed_paths
+        passes_stops = passes_outputs or (recordings is not None and stage.setup.is_weighted)
+        may_replay = passes_stops and not self.failed_paths
         is_cheap_to_restart = not self.step and self._compiled.starts_in_backend
         before = self._batch.snapshot() if may_replay and not is_cheap_to_restart else None
         began = time.perf_counter()
+        recording = recordings.begin(self.step, target) if recordings else None
         averages = self._batch.advance(target, threads)
+        if recordings:
+            recordings.end()
         seconds = max(time.perf_counter() - began, 1e-6)
         self._throughput.rate = (target - self.step) * self._task.paths / seconds
         is_finite = bool(self.failed_paths) or target > stage.end_step or self._batch.all_finite()
-        if may_replay and not is_finite:
-            # Go over these steps again, one output at a time, to find when the first path failed.
+        if may_replay and (not is_finite or (recordings and recordings.hid_failure)):
+            # Go over these steps again, one stop at a time, to find when the first path failed.
             self._is_finding_failure = True
-            self._batch = self._restored(before)
+            self._use(self._restored(before))
             return
         self.step = target
-        self._arrive(averages, is_finite)
+        self._arrive(averages, is_finite, recording)
 
     def snapshot(self) -> dict[str, Any]:
         saved = {name: getattr(self, name) for name in self._SAVED} | self.record.snapshot()
@@ -95,7 +104,11 @@ class StageRun:
         self.record.restore(saved)
         for monitor in self._monitors:
             monitor.restore(saved)
-        self._batch = self._restored(saved["batch"])
+        self._use(self._restored(saved["batch"]))
+
+    def _use(self, batch: Batch) -> None:
+        self._batch = batch
+        self._recordings = Recordings.of(batch, self._stage, self._task.paths, self._monitors)
 
     def _restored(self, snapshot: list[np.ndarray] | None) -> Batch:
         compiled, task = self._compiled, self._task
@@ -106,17 +119,25 @@ class StageRun:
         backend = compiled.numpy_backend if self.on_numpy else compiled.backend
         return backend.restore(self._stage.noise, task.starts, task.sizes, self.step, snapshot)
 
-    def _next_stop(self) -> int:
-        stage, rate = self._stage, self._throughput.rate
+    def _next_stop(self, recordings: Recordings | None) -> int:
+        # An observable may see all of a recording at once, and NumPy's rounding can depend on an
+        # array's size. So no timing decides where a recording ends.
+        stage, rate = self._stage, None if recordings else self._throughput.rate
         path_steps = int(_CALL_SECONDS * rate) if rate else _FIRST_CALL_WORK // stage.state_per_path
         strides = max(1, path_steps // (self._task.paths * stage.stride))
         earliest = self.step + stage.stride
-        stops = [monitor.next_stop(earliest) for monitor in self._monitors]
+        stops = [m.next_stop(earliest) for m in self._monitors if not (recordings and m.every)]
+        if recordings:
+            stops.append((self.step // recordings.every + recordings.most_times) * recordings.every)
+            # Failures are counted at the end of the range, which spectra go beyond.
+            stops.append(stage.end_step if earliest <= stage.end_step else None)
         if self.on_numpy or self._is_finding_failure:
             stops.append(stage.next_output(earliest))
         return min(self.step + strides * stage.stride, stage.last_step, *filter(None, stops))
 
-    def _arrive(self, averages: list[list[Averages]], is_finite: bool) -> None:
+    def _arrive(
+        self, averages: list[list[Averages]], is_finite: bool, recording: Recording | None = None
+    ) -> None:
         stage = self._stage
         for track, by_number in enumerate(averages):
             for n, own in zip(self._compiled.in_backend, by_number, strict=False):
@@ -129,11 +150,23 @@ class StageRun:
         if not is_finite or (self.failed_paths and self.step == stage.end_step):
             self.failed_paths = max(self.failed_paths, self._count_failed())
 
-        due = [monitor for monitor in self._monitors if monitor.next_stop(self.step) == self.step]
+        self._visit(recording)
+
+    def _visit(self, recording: Recording | None) -> None:
+        stage, step = self._stage, self.step
+        steps = recording.steps if recording else range(step, step + 1)
+        due = [
+            m
+            for m in self._monitors
+            if (m.next_stop(steps.start) in steps if m.every else m.next_stop(step) == step)
+        ]
         reads_all = any(monitor.reads_all_tracks for monitor in due)
         for track in range(len(stage.observations) if reads_all else bool(due)):
-            state = self._batch.state(track)
-            visit = Visit(track, self.step, state)
+            if recording:
+                visit = recording.visit(self._batch, track, step)
+            else:
+                visit = Visit.of_one_step(track, step, self._batch.state(track))
+            state = visit.state
             for monitor in due:
                 monitor.visit(visit)
             if visit.state is not state:

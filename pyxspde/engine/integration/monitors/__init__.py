@@ -2,8 +2,8 @@
 
 from pyxspde.engine.integration.monitors.breeding import Breeding
 from pyxspde.engine.integration.monitors.extreme_values import ExtremeValues
-from pyxspde.engine.integration.monitors.hand_on import HandOn
 from pyxspde.engine.integration.monitors.monitor import Monitor
+from pyxspde.engine.integration.monitors.next_stage_fields import NextStageFields
 from pyxspde.engine.integration.monitors.numpy_observables import NumpyObservables
 from pyxspde.engine.integration.monitors.raw_fields import RawFields
 from pyxspde.engine.integration.monitors.spectra import Spectra
@@ -14,6 +14,6 @@ MONITORS: tuple[type[Monitor], ...] = (
     RawFields,
     NumpyObservables,
     ExtremeValues,
-    HandOn,
+    NextStageFields,
     Spectra,
 )

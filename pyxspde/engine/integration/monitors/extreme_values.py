@@ -128,7 +128,7 @@ class ExtremeValues(Monitor):
     def _lines(self, n: int, state: list[np.ndarray], visit: Visit) -> np.ndarray:
         observation = self.stage.observations[0]
         model = observation.model
-        p = model.context(state, self._time(visit.step), state[0].shape[-1], **visit.names)
+        p = model.context(state, self._time(visit.step), state[0].shape[-1], **visit.names_at(-1))
         return observation.lines(n, model.layout.visible(state), p)
 
     def _sample(

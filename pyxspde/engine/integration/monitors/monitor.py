@@ -8,6 +8,7 @@ import numpy as np
 from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
+from pyxspde.engine.preparation.stage import PreparedStage
 
 # What checkpoints hold: arrays and plain data, by names that no two monitors share.
 Snapshot = dict[str, Any]
@@ -15,29 +16,55 @@ Snapshot = dict[str, Any]
 
 @attrs.define
 class Visit:
-    """One track at one fine step.
+    """One track at the fine step ``step``, and at the ``steps`` that were recorded on its way.
 
-    A monitor may replace ``state``, and add to the ``names`` that observables read from ``p``.
-    ``lines`` holds the observables that have been evaluated, and ``weights`` the paths' weights.
+    Attributes:
+        history: The state at ``steps``, which are each array's first axis. Both it and
+            ``state`` may be overwritten after the visit, so a monitor copies what it keeps.
+        names: What observables may read from ``p``, with a number for each of ``steps``.
+        lines: The observables that have been evaluated at ``step``.
+        weights: The paths' weights at ``step``, if an observable used them.
     """
 
     track: int
     step: int
     state: list[np.ndarray]
-    names: dict[str, Any] = attrs.Factory(dict)
+    steps: range
+    history: list[np.ndarray]
+    names: dict[str, np.ndarray] = attrs.Factory(dict)
     lines: dict[int, np.ndarray] = attrs.Factory(dict)
     weights: np.ndarray | None = None
+
+    @classmethod
+    def of_one_step(cls, track: int, step: int, state: list[np.ndarray]) -> "Visit":
+        return cls(track, step, state, range(step, step + 1), [a[np.newaxis] for a in state])
+
+    def change_state(self, state: list[np.ndarray]) -> None:
+        """Replace the state, in a visit of one step."""
+        self.state, self.history = state, [a[np.newaxis] for a in state]
+
+    def names_at(self, index: int) -> dict[str, float]:
+        return {name: float(values[index]) for name, values in self.names.items()}
+
+    def outputs(self, stage: PreparedStage) -> slice:
+        """Return where the output times lie among ``steps``."""
+        steps = self.steps
+        first = -steps.start % stage.output_every // steps.step
+        stop = max(0, (stage.end_step - steps.start) // steps.step + 1)
+        return slice(first, stop, max(1, stage.output_every // steps.step))
 
 
 class Monitor:
     """Looks at a task's paths, on NumPy, at steps of its own choosing.
 
     Unlike a ``StepRule`` it sees all the task's paths at once and may keep any history, but each
-    stop costs a call of the backend.
+    stop costs a call of the backend. One that needs the paths at regular steps says how often in
+    ``every``, and reads ``Visit.history``: generated code then records them and does not stop.
     """
 
     # Fetching a track's state takes a copy, so one that needs only the fine track says so.
     reads_all_tracks = True
+    every = 0
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         self.compiled, self.stage, self.setup = compiled, compiled.stage, compiled.stage.setup
@@ -59,13 +86,3 @@ class Monitor:
 
     def restore(self, saved: Snapshot) -> None:
         """Go on from a snapshot, which also holds the entries of other monitors."""
-
-
-def stacked_by_cell(by_track: list[list[list[np.ndarray]]]) -> list[list[np.ndarray]]:
-    """Turn arrays by track, time and cell into one array for each track and cell, time first."""
-    return [[np.stack(cell) for cell in zip(*by_time, strict=True)] for by_time in by_track]
-
-
-def unstacked_by_time(by_track: list[list[np.ndarray]]) -> list[list[list[np.ndarray]]]:
-    """Undo ``stacked_by_cell``."""
-    return [list(map(list, zip(*cells, strict=True))) for cells in by_track]

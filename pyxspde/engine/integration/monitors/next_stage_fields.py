@@ -4,7 +4,7 @@ from pyxspde.engine.integration.monitors.monitor import Monitor, Snapshot, Visit
 from pyxspde.engine.preparation.compilation import CompiledStage
 
 
-class HandOn(Monitor):
+class NextStageFields(Monitor):
     @staticmethod
     def is_needed(compiled: CompiledStage) -> bool:
         return not compiled.stage.is_last
@@ -13,7 +13,8 @@ class HandOn(Monitor):
         return self.stage.end_step if step <= self.stage.end_step else None
 
     def visit(self, visit: Visit) -> None:
-        cells = self.stage.models[visit.track].handed_on(visit.state)
+        # The state may lie in a recording, which is overwritten.
+        cells = self.stage.models[visit.track].handed_on([a.copy() for a in visit.state])
         self.record.handed_on = [*self.record.handed_on, cells]
 
     def snapshot(self) -> Snapshot:
