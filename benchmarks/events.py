@@ -13,14 +13,15 @@ from timing import best_times
 
 import pyxspde as xs
 
-WELL = xs.Problem(
-    ranges=10,
-    points=11,
-    steps=100,
-    checks=False,
-    ensembles=[2048, 8],
-    deriv=lambda a, w, p: a - a**3 + 0.5 * w,
-)
+RUN = xs.Problem(ranges=10, points=11, steps=100, checks=False)
+WELL = RUN.replace(deriv=lambda a, w, p: a - a**3 + 0.5 * w)
+DECAY = RUN.replace(deriv=lambda a, w, p: -a + w)
+EQUATIONS = {
+    "double well, MP": WELL.replace(method="MP"),
+    "OU, MP": DECAY.replace(method="MP"),
+    "OU, Euler": DECAY.replace(method="Euler"),
+}
+FEW, MANY = [2048, 2], [2048, 26]
 KICK = xs.Jump(rate=lambda a, p: 0.2, change=lambda a, v, p: 0.3 * v[0])
 FEATURES = {
     "stop, one line": ({"stop": lambda a, p: 1.5 - a}, 2),
@@ -32,10 +33,16 @@ FEATURES = {
 }
 
 
-def cost_of_a_step(changes):
-    runs = [lambda p=p: xs.simulate(p, workers=1) for p in (WELL, WELL.replace(**changes))]
-    plain, with_feature = best_times(runs, 4)
-    return with_feature / plain
+def costs_of_a_step(plain):
+    """Return the CPU nanoseconds of a path's step, plain and with each feature.
+
+    Each is the difference between a run of many paths and one of few, so set-up does not count.
+    """
+    problems = [plain, *(plain.replace(**changes) for changes, _ in FEATURES.values())]
+    sized = [problem.replace(ensembles=size) for problem in problems for size in (FEW, MANY)]
+    seconds = best_times([lambda p=p: xs.simulate(p, workers=1) for p in sized], 4)
+    steps = (math.prod(MANY) - math.prod(FEW)) * (RUN.points - 1) * RUN.steps
+    return 1e9 * np.diff(seconds)[::2] / steps
 
 
 def first_passage():
@@ -78,8 +85,11 @@ def first_passage():
 
 
 if __name__ == "__main__":
-    for name, (changes, target) in FEATURES.items():
-        print(f"{name:22} {cost_of_a_step(changes):5.2f} times a plain step (target {target})")
+    plain, *others = np.transpose([costs_of_a_step(problem) for problem in EQUATIONS.values()])
+    print(" " * 22, *(f"{name:>16}" for name in EQUATIONS), " target")
+    print(f"{'plain step, ns':22}", *(f"{cost:16.2f}" for cost in plain))
+    for (name, (_, target)), costs in zip(FEATURES.items(), others, strict=True):
+        print(f"{name:22}", *(f"{ratio:16.2f}" for ratio in costs / plain), f"{target:7}")
     ours, theirs, our_error, their_error = first_passage()
     print(f"mean exit time to 1%: {ours:.3f} s, error {our_error:+.4f}")
     print(f"  Numba: {theirs:.1f} s, error {their_error:+.4f} in a 32nd of the paths")

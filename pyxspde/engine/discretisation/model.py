@@ -13,6 +13,7 @@ from pyxspde.engine.discretisation.noise_scaling import NoiseScaling, extra_cell
 from pyxspde.engine.discretisation.rules import rules_for
 from pyxspde.engine.discretisation.rules.jumps import Jumps
 from pyxspde.engine.discretisation.rules.rule import FirstStep, StepTaken
+from pyxspde.engine.discretisation.rules.stopping import stops_handed_on
 from pyxspde.engine.discretisation.state import Slots, StateLayout
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.engine.methods.method import Method
@@ -67,9 +68,12 @@ class Model:
         p = Context(self.scope, setup.origin, paths)
         randoms = self.randoms(normals, uniforms, p) or [0.0]
         before = [cell + 0j for cell in before] if self.starts_from_complex else before
-        fields = [self.first_field(n, before, randoms, p) for n in range(len(setup.fields))]
+        seen = p._adding(stops_handed_on(carried))
+        fields = [self.first_field(n, before, randoms, seen) for n in range(len(setup.fields))]
         slots = {"fields": fields}
         own = self._by_rule(uniforms, [rule.uniforms(setup).once for rule in self.rules])
+        for rule, once in zip(self.rules, own, strict=True):
+            slots |= rule.before_start(FirstStep(normals, uniforms, once, carried, p))
         for rule, once in zip(self.rules, own, strict=True):
             p = self._context(slots, setup.origin, paths)
             slots |= rule.start(slots, FirstStep(normals, uniforms, once, carried, p))

@@ -79,8 +79,11 @@ class Jumps(StepRule):
         ago = np.where((clocks < 0) & (rates > 0), -clocks / rates, 0)
         rest = np.max(ago, axis=0, keepdims=True)
         is_earliest = (ago == rest) & (ago > 0)
-        key = np.sum(np.where(is_earliest, keys, 0), axis=0, keepdims=True)
-        count = np.sum(np.where(is_earliest, counts, 0), axis=0, keepdims=True)
+        # With one kind, the draw need not wait for the rates.
+        key, count = (
+            np.sum(np.where(is_earliest, own, 0), axis=0, keepdims=True) if len(keys) > 1 else own
+            for own in (keys, counts)
+        )
         next_clock, sizes = self._draw(key, count)
 
         changed = fields

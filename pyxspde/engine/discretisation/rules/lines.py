@@ -14,7 +14,8 @@ import numpy as np
 from pyxspde.engine.discretisation.calculus import given_equation
 from pyxspde.engine.discretisation.calculus.noise_terms import NoiseTerms
 from pyxspde.engine.discretisation.calculus.symbolic import by_name
-from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken
+from pyxspde.engine.discretisation.noise_scaling import NoiseScaling
+from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken, per_path
 from pyxspde.kernels.adjoints import gradient
 from pyxspde.kernels.arrays import Array, Untraceable
 from pyxspde.kernels.queries import is_affine, is_pointwise
@@ -23,12 +24,14 @@ from pyxspde.kernels.tracing import Lowered, Trace, is_traced
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.context import Context
 from pyxspde.problem.introspection import References
-from pyxspde.problem.shapes import as_lines, unwrapped
+from pyxspde.problem.shapes import as_field, as_lines, unwrapped
 
 # Keeps 0/0 out of a quotient, and changes no other.
 TINY = 1e-300
 # The relative step of a central difference: the cube root of the rounding error.
 _DIFFERENCE = 6e-6
+# What a projection is asked for.
+_TANGENT, _ONTO_SURFACE = 1, 2
 
 # A vector in the space of fields, by cell. A complex number stands for two coordinates.
 Vector = list[Array]
@@ -53,10 +56,14 @@ class Lines:
         self.callback, self._rule, self._scope = callback, rule, rule.scope
         self._setup = setup = rule.setup
         method = rule.method_step._method
+        self.projects = bool(method.projects and setup.project)
         self._given, declared = given_equation(setup, method)
         self._terms = None
-        if not setup.noises.uniform:
+        # The graph knows neither the uniform noise nor a filter.
+        if not (setup.noises.uniform or any(setup.noises.filters)):
             self._terms = NoiseTerms(rule.scope, self._given, method, str(declared))
+        names = ("stopped", "elapsed") if setup.stop else ()
+        self._stop_names = [name for name in names if name not in setup.constants]
         self._traced: dict[tuple[int, ...], _Gradients | None] = {}
         if setup.noises.filtered and setup.grid.size > 1:
             raise callback.fail(
@@ -98,7 +105,8 @@ class Lines:
 
     def gradients(self, fields: Vector, p: Context) -> list[Vector]:
         if traced := self._gradients_by_trace(fields):
-            cells, count = traced.replay(by_name(fields, []) | {"t": p.t}), len(fields)
+            stops = {name: getattr(p, name)[np.newaxis] for name in self._stop_names}
+            cells, count = traced.replay(by_name(fields, []) | stops | {"t": p.t}), len(fields)
             return [cells[n : n + count] for n in range(0, len(cells), count)]
         if self._setup.grid.size > 1:
             raise self.callback.fail(
@@ -107,18 +115,32 @@ class Lines:
             )
         return self._gradients_by_differences(fields, p)
 
-    def noise_columns(self, fields: Vector, p: Context) -> list[Vector]:
-        """Return each Bⱼ. On a lattice, one column serves all the sites."""
-        setup, count = self._setup, len(fields)
+    def allowed(self, direction: Vector, fields: Vector, p: Context) -> Vector:
+        """Return the part of a direction that Dirichlet ends and a projection leave."""
+        direction = self._rule.method_step.linear.without_fixed_ends(direction)
+        return self._projected(direction, fields, _TANGENT, p) if self.projects else direction
+
+    def on_surface(self, fields: Vector, p: Context) -> Vector:
+        """Return the fields, moved onto the surface if the method projects."""
+        if not self.projects:
+            return fields
+        return self._projected([0 * a for a in fields], fields, _ONTO_SURFACE, p)
+
+    def noise_columns(self, step: StepTaken) -> list[Vector]:
+        """Return each Bⱼ at the start of a step. On a lattice, one column serves all the sites."""
+        setup, fields, p = self._setup, step.before["fields"], step.p
+        count = len(fields)
         if not setup.noises.normal:
             return []
         graph = self._terms.graph(fields) if self._terms else None
+        if graph and all(node is graph._graph.zero for node in graph._noise_term):
+            return []
         if graph and graph.is_local:
             cells = graph.columns(by_name(fields, []) | {"t": p.t})
             return [cells[n : n + count] for n in range(0, len(cells), count)]
         if graph and setup.grid.size > 1:
             raise self.callback.fail("needs a noise term that at each site uses that site alone.")
-        return self._columns_by_differences(fields, p)
+        return [self.allowed(own, fields, p) for own in self._columns_by_differences(step)]
 
     def spreading(self, line: Array, normal: Vector, columns: list[Vector]) -> Spreading:
         rate: Array = 0.0
@@ -154,6 +176,16 @@ class Lines:
             for a, start, rate in zip(fields, before, rates, strict=True)
         ]
 
+    def _projected(self, direction: Vector, fields: Vector, kind: int, p: Context) -> Vector:
+        project, paths = self._setup.project, fields[0].shape[-1]
+        assert project is not None
+        return [
+            as_field(
+                project, project(d, list(fields), kind, n, p._seeing(fields, n)), c.spec, paths
+            )
+            for n, (d, c) in enumerate(zip(direction, self._setup.fields, strict=True))
+        ]
+
     def _gradients_by_trace(self, fields: Vector) -> _Gradients | None:
         key = (fields[0].shape[-1], *map(np.iscomplexobj, fields))
         if key not in self._traced:
@@ -172,7 +204,10 @@ class Lines:
         specs = by_name([attrs.evolve(c.spec, is_complex=bool(flag)) for c, flag in cells], [])
         with Trace(self._setup.space_dims, paths) as trace:
             fields = [trace.array(name, spec) for name, spec in specs.items()]
-            values = self.values(fields, Context(self._scope, trace.scalar("t"), paths))
+            specs |= dict.fromkeys(self._stop_names, per_path(self._setup))
+            stops = {name: trace.array(name, specs[name])[0] for name in self._stop_names}
+            p = Context(self._scope, trace.scalar("t"), paths, local=stops)
+            values = self.values(fields, p)
             lines = [trace.lower(line).re[0] for line in values]
             inputs = [trace.lower(field) for field in fields]
         sources = [node for cell in inputs for node in cell.nodes]
@@ -191,7 +226,7 @@ class Lines:
         gradients: list[Vector] = [[0 * a for a in fields] for _ in self.values(fields, p)]
         for n, (a, cell) in enumerate(zip(fields, self._setup.fields, strict=True)):
             for unit in _unit_vectors(cell.components, a.ndim):
-                size = _DIFFERENCE * (1e-3 + _dot(unit, abs(a), self._setup.space_dims))
+                size = _difference_step(_dot(unit, abs(a), self._setup.space_dims))
                 for change in (unit, 1j * unit) if np.iscomplexobj(a) else (unit,):
                     ahead, behind = (
                         self.values([*fields[:n], a + side * size[0] * change, *fields[n + 1 :]], p)
@@ -201,18 +236,35 @@ class Lines:
                         own[n] = own[n] + ((high - low) / (2 * size))[0] * change
         return gradients
 
-    def _columns_by_differences(self, fields: Vector, p: Context) -> list[Vector]:
-        """Return f(a, w) - f(a, 0) for each noise in turn, at its usual size."""
-        noises, h, paths = self._setup.noises, self._rule.step_size, fields[0].shape[-1]
-        still = [np.zeros(cell.spec.shape(paths)) for cell in noises.normal]
-        still += [np.full(c.spec.shape(paths), 1 / (h * c.grid.dv)) for c in noises.uniform]
-        drift, columns = self._given.deriv(fields, still, p), []
+    def _columns_by_differences(self, step: StepTaken) -> list[Vector]:
+        """Return f(a, w) - f(a, 0) for each Gaussian noise in turn, at its usual size."""
+        noises, h, fields, p = (
+            self._setup.noises,
+            self._rule.step_size,
+            step.before["fields"],
+            step.p,
+        )
+        scaled = NoiseScaling(self._setup, noises, h, h)
+        uniform = step.noises[len(noises.normal) :]
+        still = [np.zeros(cell.spec.shape(fields[0].shape[-1])) for cell in noises.normal]
+        drift, columns = self._given.deriv(fields, scaled(still, [], p) + uniform, p), []
         for n, cell in enumerate(noises.normal):
             for unit in _unit_vectors(cell.components, still[n].ndim):
-                loud = [*still[:n], still[n] + unit / math.sqrt(h * cell.grid.dv), *still[n + 1 :]]
-                rates = zip(self._given.deriv(fields, loud, p), drift, strict=True)
+                loud = scaled([*still[:n], still[n] + unit, *still[n + 1 :]], [], p)
+                rates = zip(self._given.deriv(fields, loud + uniform, p), drift, strict=True)
                 columns.append([(rate - own) * math.sqrt(h) for rate, own in rates])
         return columns
+
+
+def _difference_step(magnitude: Array) -> Array:
+    """Return each path's step for a central difference, in the units of the field.
+
+    Signs alternate, so that a mean over the paths, which one path cannot move, stays as it is.
+    """
+    if is_traced(magnitude):
+        return _DIFFERENCE * (1e-3 + magnitude)
+    typical = np.median(np.nan_to_num(magnitude)) or 1e-3
+    return _DIFFERENCE * np.maximum(typical, magnitude) * (-1.0) ** np.arange(magnitude.shape[-1])
 
 
 def moved(fields: Vector, distance: Array, direction: Vector) -> Vector:

@@ -77,6 +77,10 @@ class StepRule:
         """Return the arrays that it adds to the state, by the name of their slot."""
         return {}
 
+    def before_start(self, first: FirstStep) -> Slots:
+        """Return first slots that do not need the fields, so that any rule's ``start`` has them."""
+        return {}
+
     def start(self, state: Slots, first: FirstStep) -> Slots:
         """Return the slots that it makes or changes at the origin."""
         return {}

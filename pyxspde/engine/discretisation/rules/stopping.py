@@ -1,6 +1,6 @@
 """Stopping a path where a line reaches zero, and restarting it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pyxspde.engine.discretisation.rules.rule import (
 from pyxspde.engine.discretisation.state import Slots
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.kernels.arrays import Array, ArraySpec
+from pyxspde.kernels.keyed_uniforms import keyed_uniform
 from pyxspde.problem.context import AtTime, Context, Scope
 from pyxspde.problem.setup import Setup
 
@@ -26,6 +27,8 @@ _A, _B = 1.63, 1.3
 _NEWTON_STEPS = 2
 # A correction of more than five standard deviations of a step is not one that noise made.
 _MOST_VARIANCES = 25
+# A smaller probability is lost in rounding, and one that underflows is slow.
+_LEAST_EXPONENT = -50
 
 
 class Stopping(StepRule):
@@ -36,7 +39,8 @@ class Stopping(StepRule):
     probability q of doing so; u/q is then uniform again. The stop is at the bridge's mean time of
     meeting the line, which without noise is the fraction g₀/(g₀ - g₁) of the step.
 
-    Its slot holds the count of stops, the time to the first, and u. A NaN in u marks a fault.
+    Its slot holds the count of stops, the time to the first, u, and with ``restart`` the key from
+    which u is drawn after each stop. A NaN in u marks a fault.
     """
 
     def __init__(self, scope: Scope, stepping: Stepping, method_step: MethodStep) -> None:
@@ -51,92 +55,89 @@ class Stopping(StepRule):
 
     @staticmethod
     def uniforms(setup: Setup) -> RuleUniforms:
-        one = (per_path(setup),)
-        return RuleUniforms(one * bool(setup.stop), one * any(setup.restart))
+        return RuleUniforms(once=(per_path(setup),) * bool(setup.stop))
 
     def slots(self) -> dict[str, list[ArraySpec]]:
-        return {"stops": [per_path(self.setup)] * 3}
+        return {"stops": [per_path(self.setup)] * (3 + self._restarts)}
 
-    def start(self, state: Slots, first: FirstStep) -> Slots:
-        self._lines.require_finite(state["fields"], first.p)
+    def before_start(self, first: FirstStep) -> Slots:
         (chance,) = first.own
         count = elapsed = np.zeros((1,) * chance.ndim)
         if self.setup.keeps_stops:
             count, elapsed = (values.real for values in first.carried)
-        state = state | {"stops": [count + 0 * chance, elapsed + 0 * chance, chance]}
-        return self.after_jump(state, True, first.p.t, first.p._adding(self.context_values(state)))
+        keys = [chance] * self._restarts
+        return {"stops": [count + 0 * chance, elapsed + 0 * chance, chance, *keys]}
+
+    def start(self, state: Slots, first: FirstStep) -> Slots:
+        self._lines.require_finite(state["fields"], first.p)
+        return self.after_jump(state, True, first.p.t, first.p)
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:
         lines, h, before = self._lines, self.h(), step.before["fields"]
         after = lines.end_of_step(state["fields"], step)
         start, end = step.p, step.p.at(step.p.t + h)
-        chance = state["stops"][2]
-        columns = lines.noise_columns(before, start)
+        chance, *keys = state["stops"][2:]
+        columns = lines.noise_columns(step)
         ends = list(zip(lines.values(before, start), lines.values(after, end), strict=True))
         normals = zip(ends, lines.gradients(before, start), strict=True)
         spreadings = [lines.spreading(g0, normal, columns) for (g0, _), normal in normals]
 
-        survival, fraction, is_beyond = 1.0, 1.0, False
-        met: list[Array] = []
-        for (g0, g1), spreading in zip(ends, spreadings, strict=True):
-            own_survival, own_fraction, own_beyond, sites = _crossing(g0, g1, spreading.rate * h)
-            # The line met is the first that uses up the path's chance, or is crossed earlier.
-            is_first = (chance < survival) | (is_beyond & own_beyond & (own_fraction < fraction))
-            if met:
-                own_fraction = np.where(is_first, own_fraction, fraction)
-                own_beyond = (is_first & own_beyond) | (~is_first & is_beyond)
-                met = [*(own & ~is_first for own in met), sites & is_first]
-            else:
-                met = [sites]
-            survival, fraction, is_beyond = survival * own_survival, own_fraction, own_beyond
+        crossings = [_crossing(*g, own.rate * h) for g, own in zip(ends, spreadings, strict=True)]
+        survival, fraction, met = _first_crossing(crossings, chance)
 
+        running = self.is_running(state)
+        stops = (chance >= survival) & running
         there = moved(before, fraction, [b - a for a, b in zip(before, after, strict=True)])
         if lines.are_flat(before):
             values = [g0 + fraction * (g1 - g0) for g0, g1 in ends]
             there = self._onto_lines(there, values, spreadings, met)
         else:
+            # The other paths stay where they are, for a line that reads a mean over the paths.
+            there, met = chosen(stops, there, before), [sites & stops for sites in met]
             there = self._onto_curves(there, fraction, columns, met, start, end)
+        there = lines.on_surface(there, end)
 
-        running = self.is_running(state)
-        stops = (chance >= survival) & running
+        counted = self._counted(state, stops, start.t + fraction * h)
         if self._restarts:
-            slack = abs(ends[0][1] - ends[0][0]) + np.sqrt(spreadings[0].rate * h)
-            there, is_sound = self._restarted(there, end, slack)
-            rest = (1 - fraction) * h
-            there = moved(there, rest, self._drift(there, step, end))
-            renewed = np.where(is_sound, step.own[0], np.nan)
+            end = end._adding(self.context_values({"stops": counted}))
+            there, is_sound = self._restarted(there, end), True
+            # Where a line is met is known only to within what it moves in a step.
+            for g, (g0, g1), own in zip(lines.values(there, end), ends, spreadings, strict=True):
+                slack = abs(g1 - g0) + np.sqrt(own.rate * h)
+                is_sound = is_sound & (_over_sites(np.min, g + slack) >= 0)
+            there = moved(there, (1 - fraction) * h, self._drift(there, end))
+            there = self._settled(state, there, end)
+            renewed = np.where(is_sound, 1 - keyed_uniform(keys[0], counted[0]), np.nan)
             chance = np.where(stops, renewed, chance / survival)
             fields = chosen(stops, there, after)
         else:
             chance = np.where(running & ~stops, chance / survival, chance)
             fields = chosen(running, chosen(stops, there, after), before)
-        return {
-            "fields": fields,
-            "stops": [*self._counted(state, stops, start.t + fraction * h), chance],
-        }
+        return {"fields": fields, "stops": [*counted, chance, *keys]}
 
     def after_jump(self, state: Slots, has_jumped: Array, time: Array, p: Context) -> Slots:
-        fields, chance = state["fields"], state["stops"][2]
+        fields = state["fields"]
         stops: Array = False
         for line in self._lines.values(fields, p):
             stops = stops | (_over_sites(np.min, line) <= 0)
         stops = stops & has_jumped & self.is_running(state)
+        counted = self._counted(state, stops, time)
         if self._restarts:
-            fields = chosen(stops, self._restarted(fields, p, np.inf)[0], fields)
-        return {"fields": fields, "stops": [*self._counted(state, stops, time), chance]}
+            p = p._adding(self.context_values({"stops": counted}))
+            fields = chosen(stops, self._settled(state, self._restarted(fields, p), p), fields)
+        return {"fields": fields, "stops": counted + state["stops"][2:]}
 
     def is_running(self, state: Slots) -> Array:
         return self._restarts or state["stops"][0] == 0
 
     def context_values(self, state: Slots) -> dict[str, Any]:
-        if not state.get("stops"):
-            return {}
-        count, elapsed, _ = state["stops"]
+        count, elapsed = state["stops"][:2]
         running = AtTime(lambda t: np.where(count > 0, elapsed, self._since_origin(t))[0])
         return {"stopped": count[0], "elapsed": running}
 
     def handed_on(self, state: Slots) -> list[Array]:
-        return state["stops"][:2]
+        count, elapsed = state["stops"][:2]
+        return [count, np.where(count > 0, elapsed, self.setup.end - self.setup.stops_since)]
 
     def explain_failure(self, state: Slots, is_sound: np.ndarray, time: float) -> None:
         if np.any(np.isnan(state["stops"][2]).ravel() & is_sound):
@@ -149,7 +150,7 @@ class Stopping(StepRule):
         return time - self.scope.lifted("origin", self.setup.stops_since)
 
     def _counted(self, state: Slots, stops: Array, time: Array) -> list[Array]:
-        count, elapsed, _ = state["stops"]
+        count, elapsed = state["stops"][:2]
         is_first = stops & (count == 0) if self._restarts else stops
         elapsed = np.where(is_first, self._since_origin(time), elapsed)
         return [np.where(stops, count + 1, count), elapsed]
@@ -181,42 +182,89 @@ class Stopping(StepRule):
             fields = self._onto_lines(fields, values, spreadings, met)
         return fields
 
-    def _restarted(self, fields: Vector, p: Context, slack: Array) -> tuple[Vector, Array]:
-        """Return ``restart``'s fields, and whether none is further than ``slack`` beyond a line."""
+    def _restarted(self, fields: Vector, p: Context) -> Vector:
         setup = self.setup
         given = evaluate_by_cell(setup.restart, setup.fields, fields, [], p)
         cells = zip(setup.restart, given, fields, strict=True)
-        fields = [new if callback else old for callback, new, old in cells]
-        is_sound: Array = True
-        for line in self._lines.values(fields, p):
-            is_sound = is_sound & (_over_sites(np.min, line + slack) >= 0)
-        return fields, is_sound
+        return [new if callback else old for callback, new, old in cells]
 
-    def _drift(self, fields: Vector, step: StepTaken, p: Context) -> Vector:
-        """Return the rate at which a restarted path moves for the rest of its step."""
-        count = len(self.setup.noises.normal)
-        still = [0 * w for w in step.noises[:count]] + step.noises[count:]
-        return self.method_step.equation.deriv(fields, still, p)
+    def _settled(self, state: Slots, fields: Vector, p: Context) -> Vector:
+        """Put restarted fields back on their Dirichlet values, and behind reflecting lines."""
+        state = state | {"fields": self.method_step.linear.with_fixed_ends(fields, p)}
+        everywhere = np.ones((1,) * state["stops"][0].ndim, bool)
+        for rule in self.others:
+            state |= rule.after_jump(state, everywhere, p.t, p)
+        return state["fields"]
+
+    def _drift(self, fields: Vector, p: Context) -> Vector:
+        """Return the rate at which a restarted path moves for the rest of its step.
+
+        Uniform noise is at its top, where it makes no event: the step's own has been used.
+        """
+        noises, paths, h = self.setup.noises, fields[0].shape[-1], self.step_size
+        still = [np.zeros(cell.spec.shape(paths)) for cell in noises.normal]
+        still += [
+            np.full(c.spec.shape(paths), (1 - 1e-9) / (h * c.grid.dv)) for c in noises.uniform
+        ]
+        return self._lines.allowed(self.method_step.equation.deriv(fields, still, p), fields, p)
 
 
-def _crossing(g0: Array, g1: Array, variance: Array) -> tuple[Array, Array, Array, Array]:
-    """Return, for one line in one step, four things about each path.
+def stops_handed_on(carried: list[Array]) -> dict[str, Array]:
+    """Return what ``transfer`` can read from ``p`` of the stops in the stage before."""
+    return {name: own.real[0] for name, own in zip(("stopped", "elapsed"), carried, strict=False)}
 
-    They are the probability of not meeting the line, the fraction of the step at which it is met,
-    whether the step ends beyond it, and the sites at which it is met.
+
+class _Crossing(NamedTuple):
+    """One line in one step, for each path.
+
+    Attributes:
+        survival: The probability of not meeting the line.
+        fraction: The share of the step after which it is met, if it is.
+        end: Its lowest value at the end of the step.
+        sites: Where on the lattice it is met.
     """
+
+    survival: Array
+    fraction: Array
+    end: Array
+    sites: Array
+
+
+def _crossing(g0: Array, g1: Array, variance: Array) -> _Crossing:
     # A path that restarts on a line and moves away without noise has not met it again.
     g0 = np.maximum(g0, TINY**0.25)
-    meets = np.exp(g0 * np.maximum(g1, 0) * (-2 / (variance + TINY)))
+    exponent = g0 * np.maximum(g1, 0) * (-2 / (variance + TINY))
+    meets = np.exp(np.maximum(exponent, _LEAST_EXPONENT))
     span = g0 + abs(g1)
     weight = span + _A * np.sqrt(variance)
     fraction = g0 * weight / (span * weight + _B * variance)
     if all(length == 1 for length in meets.shape[:-1]):
-        return 1 - meets, fraction, g1 <= 0, np.ones((1,) * meets.ndim, bool)
+        return _Crossing(1 - meets, fraction, g1, np.ones((1,) * meets.ndim, bool))
     likeliest = meets == _over_sites(np.max, meets)
     earliest = _over_sites(np.min, np.where(likeliest, fraction, 1))
     survival = np.exp(_over_sites(np.sum, np.log1p(-meets)))
-    return survival, earliest, _over_sites(np.min, g1) <= 0, likeliest & (fraction == earliest)
+    sites = likeliest & (fraction == earliest)
+    return _Crossing(survival, earliest, _over_sites(np.min, g1), sites)
+
+
+def _first_crossing(crossings: list[_Crossing], chance: Array) -> tuple[Array, Array, list[Array]]:
+    """Return the survival past all lines, the fraction at a stop, and where each line is met.
+
+    Of the lines that the step ends beyond, the earliest is met. If there is none, it is the first
+    in the list that uses up the path's chance.
+    """
+    first, *others = crossings
+    survival, fraction, chosen_line = first.survival, first.fraction, 0.0
+    if not others:
+        return survival, fraction, [first.sites]
+    earliest = np.where(first.end <= 0, fraction, 2)
+    for n, own in enumerate(others, start=1):
+        when = np.where(own.end <= 0, own.fraction, 2)
+        is_met = (chance < survival) | (when < earliest)
+        fraction = np.where(is_met, own.fraction, fraction)
+        chosen_line = np.where(is_met, n, chosen_line)
+        survival, earliest = survival * own.survival, np.where(is_met, when, earliest)
+    return survival, fraction, [own.sites & (chosen_line == n) for n, own in enumerate(crossings)]
 
 
 def _over_sites(reduce: Any, values: Array) -> Array:
