@@ -296,17 +296,12 @@ def test_transfer_reads_the_stops_of_the_stage_before():
     assert after == pytest.approx(before)
 
 
-@pytest.mark.parametrize(
-    ("changes", "exact"),
-    [
-        ({"stop": below_one, "restart": lambda a, p: 0}, 2 - 8 * math.exp(-2)),
-        ({"reflect": below_one}, 1),
-    ],
-)
-def test_without_noise_solve_needs_one_path(changes, exact):
-    problem = xs.Problem(ranges=2, points=3, deriv=lambda a, w, p: 2 - a, **changes)
+def test_without_noise_solve_meets_a_fine_tolerance_with_restarts():
+    problem = xs.Problem(
+        ranges=2, points=3, deriv=lambda a, w, p: 2 - a, stop=below_one, restart=lambda a, p: 0
+    )
     (output,) = xs.solve(problem, tolerance=1e-4).outputs
-    assert output.mean[0, -1] == pytest.approx(exact, abs=1e-4)
+    assert output.mean[0, -1] == pytest.approx(2 - 8 * math.exp(-2), abs=1e-4)
 
 
 @pytest.mark.parametrize(

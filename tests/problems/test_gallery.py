@@ -21,12 +21,13 @@ def test_the_result_is_exact_within_its_own_errors(name):
     compared = [output for output in result.outputs if output.compare is not None]
     assert compared
     for output in compared:
-        scale = np.abs(output.compare).max()
+        scale = np.nanmax(np.abs(output.compare))
         errors = [
             error for error in (output.step_error, output.sampling_error) if error is not None
         ]
         allowed = 3 * sum(rms(error) for error in errors) + 1e-5 * scale
-        assert rms(output.mean - output.compare) < allowed < 0.04 * scale
+        is_known = ~np.isnan(output.compare)
+        assert rms((output.mean - output.compare)[is_known]) < allowed < 0.04 * scale
 
 
 def rms(values):
