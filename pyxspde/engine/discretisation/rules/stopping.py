@@ -254,7 +254,8 @@ def _first_crossing(crossings: list[_Crossing], chance: Array) -> tuple[Array, A
     in the list that uses up the path's chance.
     """
     first, *others = crossings
-    survival, fraction, chosen_line = first.survival, first.fraction, 0.0
+    survival, fraction = first.survival, first.fraction
+    chosen_line: Array = 0.0
     if not others:
         return survival, fraction, [first.sites]
     earliest = np.where(first.end <= 0, fraction, 2)
