@@ -32,6 +32,8 @@ from pyxspde.complexity.pilots.sampler import Sampler
 NEGLIGIBLE_SHARE = 1 / 50
 # Spectral errors fall faster than this order, but extrapolating a faster fall is unsafe.
 _STEEPEST_IN_SPACE = 4.0
+# Below this time order, 16 times the steps resolve at most about twice the modes.
+_DAMPING_ORDER = 0.4
 # A spread of paths that grows this much as the steps double has not begun to converge.
 _GROWING = 2.5
 # Steps are far too long if halving them changes an output by these multiples of its size: the
@@ -197,10 +199,18 @@ class ErrorModel(PilotRecord):
                 self.space_pilots(lattices[-1])[-1],
                 expected=1.0,
                 lowest=LOWEST_ORDER,
-                steepest=_STEEPEST_IN_SPACE,
+                steepest=1.0 if self._damps_modes(lattices[-1]) else _STEEPEST_IN_SPACE,
                 guard=False,
             ),
         )
+
+    def _damps_modes(self, lattice: float) -> bool:
+        """Say whether the steps hide so many noisy modes that lattices seem to agree.
+
+        A fast fall of their differences is then not believed: white noise gives the order 1.
+        """
+        orders = (curve.measured_order or 1 for curve in self.time_curves(lattice))
+        return self.sampler.stochastic and min(orders) < _DAMPING_ORDER
 
     def space_bias(self, lattice: float) -> np.ndarray:
         """Return the lattice error of each output."""
