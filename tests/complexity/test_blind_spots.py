@@ -27,6 +27,11 @@ def test_a_barrier_is_planned_for_with_the_order_one_half(seed):
     assert 0.8 * true_step_error < found.step_error < 3 * true_step_error
 
 
+def test_the_fine_levels_of_a_barrier_get_enough_paths_to_see_it():
+    result = xs.solve(barrier(seed=1), 0.01, multilevel=True)
+    assert result.plan.multilevel and true_error(result) < 0.01
+
+
 @pytest.mark.parametrize(("periods", "noise"), [(32, 0.1), (16, 0), (168, 0.1)])
 def test_a_drive_that_every_pilot_aliases_is_seen(periods, noise):
     g = 0.64 / periods

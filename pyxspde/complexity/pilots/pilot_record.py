@@ -23,6 +23,10 @@ _LEAST_DECAY, _MOST_DECAY = 0.25, 2.0
 _LARGE_PILOT, _LARGE_SHARE = 512, 4
 # A pilot with less than 1/this of its expected noise has missed the paths that matter.
 _BLIND_FACTOR = 5
+# A level of a multilevel run is given its expected noise if it shows less than 1/this of it.
+_MISSED_FACTOR = 2
+# Keeps the ratio of two spreads finite.
+_LEAST_SPREAD = 1e-150
 
 
 class PilotRecord:
@@ -110,6 +114,16 @@ class PilotRecord:
             ),
         )
 
+    def credible_noises(
+        self, fine: Mesh, coarse: Mesh | None, paths: int, noises: np.ndarray
+    ) -> np.ndarray:
+        """Return a level's sampling errors, raised where it has missed the paths that differ."""
+        if coarse != fine.halved:
+            return noises
+        coarser = [x for x in self.time_pilots(fine.lattice) if x.fine.steps < fine.steps]
+        expected = _expected_spread(coarser, fine.steps, paths) / math.sqrt(paths)
+        return np.where(expected > _MISSED_FACTOR * noises, expected, noises)
+
     def lattices_with_step_errors(self) -> list[float]:
         """Return the lattices on which pilots have halved the time step."""
         return self._cached(
@@ -156,21 +170,26 @@ def _with_missed_noise(halvings: list[Pilot]) -> list[Pilot]:
     """
     raised = []
     for n, pilot in enumerate(halvings):
-        most = max((earlier.paths for earlier in halvings[:n]), default=0)
-        large = [x for x in halvings[:n] if x.paths >= max(most / _LARGE_SHARE, _LARGE_PILOT)][-3:]
-        if not large or pilot.paths >= large[-1].paths:
-            raised.append(pilot)
-            continue
-        first, last = (
-            np.maximum(x.level.noises * math.sqrt(x.paths), 1e-150) for x in (large[0], large[-1])
-        )
-        span = math.log(large[-1].fine.steps / large[0].fine.steps)
-        decay = np.clip(np.log(first / last) / span, _LEAST_DECAY, _MOST_DECAY) if span else 1
-        expected = last * (pilot.fine.steps / large[-1].fine.steps) ** -decay
-        # Differences that spread more than two independent paths come from unstable steps.
-        expected *= last <= 2 * large[-1].alone.noises * math.sqrt(large[-1].paths)
+        expected = _expected_spread(halvings[:n], pilot.fine.steps, pilot.paths)
         noises = np.maximum(pilot.level.noises, expected / math.sqrt(pilot.paths))
-        is_blind = bool(np.any(noises > _BLIND_FACTOR * pilot.level.noises + ROUNDING_FLOOR * last))
+        is_blind = np.any(noises > _BLIND_FACTOR * pilot.level.noises + _LEAST_SPREAD)
         level = attrs.evolve(pilot.level, noises=noises)
-        raised.append(attrs.evolve(pilot, level=level, is_blind=is_blind))
+        raised.append(attrs.evolve(pilot, level=level, is_blind=bool(is_blind)))
     return raised
+
+
+def _expected_spread(coarser: list[Pilot], steps: int, paths: int) -> np.ndarray | float:
+    """Extrapolate the spread of differences from pilots of more than ``paths``, or give 0."""
+    most = max((pilot.paths for pilot in coarser), default=0)
+    large = [x for x in coarser if x.paths >= max(most / _LARGE_SHARE, _LARGE_PILOT)][-3:]
+    if not large or paths >= large[-1].paths:
+        return 0.0
+    first, last = (
+        np.maximum(x.level.noises * math.sqrt(x.paths), _LEAST_SPREAD)
+        for x in (large[0], large[-1])
+    )
+    span = math.log(large[-1].fine.steps / large[0].fine.steps)
+    decay = np.clip(np.log(first / last) / span, _LEAST_DECAY, _MOST_DECAY) if span else 1
+    # Differences that spread more than two independent paths come from unstable steps.
+    is_stable = last <= 2 * large[-1].alone.noises * math.sqrt(large[-1].paths)
+    return is_stable * last * (steps / large[-1].fine.steps) ** -decay

@@ -191,8 +191,21 @@ class MainRun:
         finest = self.samples[-1]
         if not self._sampler.stochastic:
             return telescope([finest.group_means[:1]], finest.outputs)
-        return telescope(
-            [sample.group_means for sample in self.samples], finest.outputs, skewed=True
+        levels = [sample.group_means for sample in self.samples]
+        parts = telescope(levels, finest.outputs, skewed=True)
+        return [self._credible(*pair) for pair in zip(self.samples, parts, strict=True)]
+
+    def _credible(self, sample: LevelSample, part: Estimate) -> Estimate:
+        """Add the variance that a level lacks because it has missed the paths that differ."""
+        noises = part.noises
+        level = (sample.fine, sample.coarse, sample.paths)
+        lacking = self._error_model.credible_noises(*level, noises) ** 2 - noises**2
+
+        def raised(variances: Arrays) -> Arrays:
+            return [own + more for own, more in zip(variances, lacking, strict=True)]
+
+        return attrs.evolve(
+            part, variances=raised(part.variances), skewed_variances=raised(part.skewed_variances)
         )
 
     def _diverged_mesh(self, parts: list[Estimate]) -> Mesh | None:

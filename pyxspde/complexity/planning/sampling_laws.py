@@ -118,6 +118,10 @@ class SamplingLaws:
         same_lattices = coarse and coarse.lattice < fine.lattice == pilot.fine.lattice
         if coarse and pair != (fine, coarse) and not same_lattices:
             constant *= (work(fine) / work(pilot.fine)) ** -self._decay(self._like(fine, coarse))
+        noise = constant * pilot.paths**-order * self._error_model.scales.values
+        credible = self._error_model.credible_noises(fine, coarse, pilot.paths, noise)
+        if np.any(credible > noise):
+            constant, order = self._error_model.scales.worst(credible) * pilot.paths**0.5, 0.5
         return SamplingLaw(constant, order, work(fine, coarse), least)
 
     def _decay(self, pairs: list[Pair]) -> float:
