@@ -11,6 +11,7 @@ from pyxspde.kernels.codegen.constant_pool import address_of
 from pyxspde.kernels.codegen.driver import Job, TrackJob, powers, tile_size
 from pyxspde.kernels.codegen.kernel import Kernel
 from pyxspde.kernels.codegen.routines import Packing
+from pyxspde.kernels.hooks import Hook, Tiles
 from pyxspde.kernels.program import Averages, Noise
 
 
@@ -58,6 +59,24 @@ class CompiledBatch:
         outputs = self._outputs_by(step) - self._outputs_done
         moments = zip(self._run(step, outputs, threads), self._kernel.observed, strict=True)
         return [_averages(x[:, : len(self._sizes)], observed) for x, observed in moments]
+
+    def tiles(self) -> Tiles | None:
+        """Implements ``hooks.TiledBatch``."""
+        kernel = self._kernel
+        if kernel.tiling.shares_loops:
+            return None
+        tracks = range(len(kernel.states))
+        is_plain = not any(kernel.carries(n) or kernel.observed[n].rows for n in tracks)
+        specs = [state.specs for state in kernel.states]
+        can_change = is_plain and len(self._sizes) == kernel.tiling.units == 1
+        return Tiles(specs, self._occupants, self._memory if can_change else None)
+
+    def set_hook(self, hook: Hook | None) -> None:
+        """Implements ``hooks.TiledBatch``."""
+        self._start()
+        self._hook = hook
+        words = (hook.function, hook.context, hook.every, hook.together) if hook else 0
+        self._job[Job.HOOK : Job.TOGETHER + 1] = words
 
     def _outputs_by(self, step: int) -> int:
         program = self._kernel.program

@@ -1,7 +1,8 @@
 """Emits the kernel's entry point, which takes every tile of a batch through a range of steps."""
 
+import contextlib
 import enum
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.codegen import threads
@@ -25,6 +26,8 @@ class Job(enum.IntEnum):
     GROUPS, STARTS, SIZES, TILES = 5, 6, 7, 8
     ORIGIN, STEP_SIZE, OUTPUT_EVERY = 9, 10, 11
     IS_FRESH, FIRST_STEP, LAST_STEP, FIRST_OUTPUT_STEP, OUTPUTS = 12, 13, 14, 15, 16
+    # See ``hooks.Hook``. All tiles take ``TOGETHER`` steps before any goes on, unless it is 0.
+    HOOK, HOOK_CONTEXT, HOOK_EVERY, TOGETHER = 17, 18, 19, 20
 
 
 class TrackJob(enum.IntEnum):
@@ -121,17 +124,26 @@ class _Driver:
             group, earlier_tiles = groups.index, groups.values[0]
             starts, sizes = self._by_lane(Job.STARTS, group), self._by_lane(Job.SIZES, group)
             tiles = f.load("i64", self._read("ptr", Job.TILES), group)
-            with f.loop(0, tiles) as turns:
+            with self._legs() as leg, f.loop(0, tiles) as turns:
                 seats = f.constant(sizes.type, [n // tiling.units for n in range(self._lanes)])
                 position = seats + turns.index * tiling.share
                 # Spare lanes repeat a real path, so they hold nothing slow or alarming.
                 f.store(starts + f.intrinsic("smin", position, sizes - 1), paths)
                 if self._program.noise_reads or self._program.initial_noise_reads:
                     self._call_noise(Job.NOISE_PREPARE, paths)
-                self._walk(earlier_tiles + turns.index, position < sizes, turns.index < 1)
+                self._walk(earlier_tiles + turns.index, position < sizes, turns.index < 1, leg)
             for track in range(len(self._program.tracks)):
                 self._finish_group(track, group)
             groups.next = [earlier_tiles + tiles]
+
+    @contextlib.contextmanager
+    def _legs(self) -> Iterator[tuple[Value, Value]]:
+        """Loop over the ranges of steps that each tile takes in turn: one, unless a hook asks."""
+        f, together = self._f, self._integer(Job.TOGETHER)
+        first, last = self._integer(Job.FIRST_STEP), self._integer(Job.LAST_STEP)
+        length = f.select(together > 0, together, last - first + 1)
+        with f.loop(first, f.intrinsic("smax", last, first + 1), length) as legs:
+            yield legs.index, f.intrinsic("smin", legs.index + length, last)
 
     def _by_lane(self, word: Job, group: Value) -> Value:
         """Load a number for each unit of a group, and give it to the unit's lanes."""
@@ -141,7 +153,7 @@ class _Driver:
             return f.splat(values, self._lanes)
         return f.shuffle(values, values, [lane % units for lane in range(self._lanes)])
 
-    def _walk(self, tile: Value, valid: Value, is_first: Value) -> None:
+    def _walk(self, tile: Value, valid: Value, is_first: Value, leg: tuple[Value, Value]) -> None:
         """Emit one tile's way through the steps."""
         f, tracks = self._f, self._program.tracks
         states = [
@@ -150,7 +162,7 @@ class _Driver:
             )
             for n, x in enumerate(tracks)
         ]
-        first, last = self._integer(Job.FIRST_STEP), self._integer(Job.LAST_STEP)
+        first, last = leg
         if any(track.initial for track in tracks):
             with f.when(self._integer(Job.IS_FRESH) > 0):
                 self._draw(self._program.initial_noise_reads, 0, 1)
@@ -163,8 +175,15 @@ class _Driver:
         phases = [_Variable(zero) for _ in tracks[1:]]
         output, output_step = _Variable(zero), _Variable(self._integer(Job.FIRST_OUTPUT_STEP))
         drawn_from, drawn_to = _Variable(first), _Variable(first)
+        hook_step, every = _Variable(zero - 1), self._integer(Job.HOOK_EVERY)
+        with f.when(every > 0):
+            hook_step.set((first // every + 1) * every)
         with f.loop(first, last + 1) as steps:
             step, outputs = steps.index, self._integer(Job.OUTPUTS)
+            with f.when(f.compare("==", step, hook_step.get())):
+                for n, state in enumerate(states):
+                    self._call_hook(n, tile, step, state)
+                hook_step.set(step + self._integer(Job.HOOK_EVERY))
             with f.when(f.compare("==", step, output_step.get()) & (output.get() < outputs)):
                 for n, state in enumerate(states):
                     self._observe(n, state, self._time(step), plain[n].get())
@@ -255,6 +274,13 @@ class _Driver:
                 self._call(f"settle_{track}", state, time, out=self._settled)
             state = f.select(plain < 1, self._settled, state)
         self._call(f"observe_{track}", state, time, out=self._observed)
+
+    def _call_hook(self, track: int, tile: Value, step: Value, state: Value) -> None:
+        if self._program.tracks[track].settle:
+            self._call(f"settle_{track}", state, self._time(step), out=self._settled)
+            state = self._settled
+        hook, context = self._read("ptr", Job.HOOK), self._read("ptr", Job.HOOK_CONTEXT)
+        self._f.call("void", hook, context, self._f.constant("i64", track), tile, step, state)
 
     def _sums(self, track: int, output: Operand) -> list[Value]:
         """Return the addresses of a track's sums for one output time."""
