@@ -11,12 +11,13 @@ import numpy as np
 
 from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing import Tracer, current_trace, traceable
+from pyxspde.kernels.tracing import Tracer, current_trace
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
 from pyxspde.problem.libraries import is_library_file
 from pyxspde.problem.parameter_types import Function
+from pyxspde.problem.tracing_ways import TracedFunction
 from pyxspde.problem.validation import refuse
 
 Returned: TypeAlias = Any
@@ -63,6 +64,7 @@ class Callback:
             refuse(name, function, f"a function of ({', '.join(arguments)})")
         self.name = name
         self.function: Function = function
+        self.on_tracers = TracedFunction(function, _plain)
         # Set for a function that may hand back the same buffer on every call.
         self.copies_results = False
         # Whether each item of a result leaves out the path axis, learnt where its shape shows it.
@@ -131,7 +133,7 @@ class Callback:
 
     def _traced(self, trace: Any, arguments: list[Any]) -> Returned:
         try:
-            return traceable(self.function)(*arguments)
+            return self.on_tracers(arguments)
         finally:
             while trace.column_products:
                 shape, place = trace.column_products.pop()

@@ -7,7 +7,8 @@ import numpy as np
 
 from pyxspde.errors import did_you_mean
 from pyxspde.kernels.arrays import Array
-from pyxspde.kernels.tracing import current_trace, traceable
+from pyxspde.kernels.tracing import current_trace, is_traced, traceable
+from pyxspde.kernels.tracing.tape import current_tape, recorded
 from pyxspde.lattice.boundaries import Edges
 from pyxspde.lattice.frame import Frame
 from pyxspde.lattice.grid import Grid
@@ -66,16 +67,15 @@ class Scope:
         constants, names = self.setup.constants, self._names[cell]
         if name not in constants and name not in names:
             raise AttributeError(f"p has no {name!r}.{self._hint(name, [*constants, *names])}")
-        if callable(constants.get(name)) and current_trace():
-            return traceable(constants[name])
         if name in constants:
-            return self.lifted(name, constants[name])
+            value = self.lifted(name, constants[name])
+            return traceable(value) if current_trace() and value is constants[name] else value
         return self.lifted(name, names[name]) if name == "dtr" else names[name]
 
     def lifted(self, name: str, value: Any) -> Any:
         """While tracing, make a number a run-time input, so that changing it does not recompile."""
         if self.lifts_constants and type(value) in _NUMBERS and (trace := current_trace()):
-            return trace.known(name, value)
+            return value if current_tape() else trace.known(name, value)
         return value
 
     def _hint(self, name: str, known: list[str]) -> str:
@@ -206,6 +206,16 @@ class Context:
         local = {**self._local, **values}
         return Context(self._scope, self.t, self._paths, self._fields, self._cell, local)
 
+    def _on_tape(self, original: Any, fields: Sequence[Array] | None) -> "Context":
+        """Return a ``p`` for calls on a tape, given the stand-ins for this one and its fields."""
+        local = {
+            name: AtTime(lambda _, name=name: recorded(getattr, (original, name)))  # type: ignore[misc]
+            if type(value) is AtTime or is_traced(value)
+            else value
+            for name, value in self._local.items()
+        }
+        return _TapedContext(self._scope, None, self._paths, fields, self._cell, local)
+
     def _frame(self) -> Frame:
         setup = self._scope.setup
         return Frame(
@@ -224,6 +234,16 @@ class Context:
             return self._scope.static_edges[cell, axis]
         rows = setup.boundfun(list(self._fields), cell, axis + 1, self._seeing(None, cell))
         return as_edges(setup.boundfun, rows, setup.fields[cell], axis, self._paths)
+
+
+class _TapedContext(Context):
+    """Serves every stage time in turn, and keeps what does not depend on it."""
+
+    def __getattr__(self, name: str) -> Any:
+        value = super().__getattr__(name)
+        if name not in self._local and name not in ("r", "k"):
+            vars(self)[name] = value
+        return value
 
 
 def boundval_table(rows: Mapping[tuple[int, int], Any]) -> dict[Any, Any]:

@@ -21,15 +21,15 @@ def problem(deriv, **changes):
 
 
 def calls_scipy():
-    return lambda a, w, p: special.j1(a) + w
+    return lambda a, w, p: special.airy(a)[0] + w
 
 
-def branches_on_time():
-    return lambda a, w, p: (a if p.t < 0.5 else -a) + w
+def sorts_at_later_times():
+    return lambda a, w, p: (a if p.t < 0.5 else -np.sort(a, axis=0)) + w
 
 
-def calls_math_on_time():
-    return lambda a, w, p: math.gamma(1 + p.t) * a + w
+def calls_math_on_the_field():
+    return lambda a, w, p: np.vectorize(math.atan)(a) + w
 
 
 def draws_arrays():
@@ -69,8 +69,8 @@ def counts_calls():
     "make",
     [
         calls_scipy,
-        branches_on_time,
-        calls_math_on_time,
+        sorts_at_later_times,
+        calls_math_on_the_field,
         draws_arrays,
         draws_numbers,
         draws_rare_events_globally,
@@ -99,7 +99,7 @@ def test_ensemble_means_see_exactly_one_sub_ensemble():
 
 
 def test_an_observable_falls_back_alone():
-    observe = [lambda a, p: special.j0(a), lambda a, p: a**2]
+    observe = [lambda a, p: special.airy(a)[0], lambda a, p: a**2]
     spec = problem(lambda a, w, p: w - a, observe=observe)
     auto, reference = (xs.simulate(spec, backend=b) for b in ("auto", "numpy"))
     assert auto.backend == "compiled"
@@ -186,7 +186,7 @@ def test_a_scan_compiles_once():
     assert len({first, *means}) == 5
 
 
-@pytest.mark.parametrize("rate", [lambda a, p: 1j * a, lambda a, p: 1j * a if p.t < 9 else 0])
+@pytest.mark.parametrize("rate", [lambda a, p: 1j * a, lambda a, p: 1j * np.sort(a, axis=0)])
 def test_a_large_lattice_turns_complex_whether_or_not_it_traces(rate):
     spec = xs.Problem(
         dimensions=3, ranges=0.1, points=[2, 160, 128], initial=lambda v, p: 1,

@@ -48,7 +48,7 @@ def test_slips_are_named_with_any_number_of_paths(problem, deriv, advice, paths)
         (VECTOR, lambda a, w, p: a * np.sum(a)),
         (VECTOR, lambda a, w, p: a / np.linalg.norm(a)),
         (VECTOR, lambda a, w, p: a * (a[0] @ a[1])),
-        (VECTOR, lambda a, w, p: a * special.j0(a).sum()),
+        (VECTOR, lambda a, w, p: a * special.airy(a)[0].sum()),
         (VECTOR, lambda a, w, p: [a[1, 0], -a[0, 0]]),
         (LINE, lambda a, w, p: np.roll(a, 1) - a),
         (LINE, lambda a, w, p: np.cumsum(a).reshape(a.shape)),

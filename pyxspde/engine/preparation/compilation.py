@@ -112,7 +112,7 @@ def _program(stage: PreparedStage, specs: list[ArraySpec], observed: list[int]) 
     setup, fine = stage.setup, stage.models[0]
     starts = (not setup.stage and stage.traceability.can_regroup) or bool(setup.backward_cells)
     tracks = tuple(
-        observation.as_track(fine.layout.split(specs), observed, starts)
+        observation.as_track(fine.layout.split(specs), observed, starts, stage.last_step)
         for observation in stage.observations[: len(stage.models)]
     )
     return PathProgram(

@@ -13,6 +13,7 @@ from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.replay import Replay
 from pyxspde.kernels.tracing import Trace
+from pyxspde.kernels.tracing.timetable import timetable
 from pyxspde.problem.callbacks import CallbackError
 
 # Fields are tried near their start, and of other signs and sizes.
@@ -21,21 +22,30 @@ _SCALES = (1.0, -30.0, 30.0, -1e-2)
 
 @attrs.frozen
 class TracedPart:
-    """One call of a part with tracers of the shapes ``specs``."""
+    """One call of a part with tracers of the shapes ``specs``.
+
+    Attributes:
+        landmarks: If callbacks were tabulated over time, a time on each of their branches.
+    """
 
     part: Part
     trace: Trace
     specs: list[ArraySpec]
     results: list[Any]
+    landmarks: list[float]
 
     @classmethod
     def of(cls, part: Part, specs: list[ArraySpec], dims: int, paths: int, t: Any = None) -> Any:
         """Trace a part. The time is a tracer too, unless it is given."""
-        trace = Trace(dims, paths, keeps_arrays=True)
-        with trace, filtered("error", np.exceptions.ComplexWarning):
-            arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
-            results = part.function(arrays, trace.scalar("t") if t is None else t, paths)
-        return cls(part, trace, specs, results)
+        while True:
+            trace = Trace(dims, paths, keeps_arrays=True)
+            with trace, filtered("error", np.exceptions.ComplexWarning):
+                arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
+                time = trace.scalar("t") if t is None else t
+                with timetable(time, *part.times) as times:
+                    results = part.function(arrays, time, paths)
+            if not times.has_false_starts:
+                return cls(part, trace, specs, results, sorted(times.landmarks))
 
     def signature(self) -> Any:
         with self.trace:

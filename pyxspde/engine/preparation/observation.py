@@ -1,7 +1,7 @@
 """One track of a stage as it is observed, and as a backend is given it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,10 +9,12 @@ import attrs
 import numpy as np
 
 from pyxspde.engine.discretisation.model import Model
+from pyxspde.engine.preparation.call_times import Times, event_times, output_times, step_times
 from pyxspde.engine.preparation.outputs import OutputPlan
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.program import Track
 from pyxspde.kernels.tracing import is_traced
+from pyxspde.kernels.tracing.timetable import timetable
 from pyxspde.problem.context import Context
 
 
@@ -40,21 +42,31 @@ class Observation:
         return lines if self.plan.has_functions or setup.is_weighted else lines.real
 
     def as_track(
-        self, fine: Mapping[str, Sequence[ArraySpec]], observed: Sequence[int], starts: bool
+        self,
+        fine: Mapping[str, Sequence[ArraySpec]],
+        observed: Sequence[int],
+        starts: bool,
+        fine_steps: int,
     ) -> Track:
         """With ``starts``, the backend makes the first state itself."""
+        model, events = self.model, self.model.events()
+        if events:
+            find = _called_at(event_times(model, fine_steps, 1), events.find)
+            resolve = _called_at(event_times(model, fine_steps, 2), events.resolve)
+            events = attrs.evolve(events, find=find, resolve=resolve)
         return Track(
             state=tuple(self.model.specs_like(fine)),
             stride=self.model.stepping.stride,
-            step=self._step,
-            observe=partial(self._observe, observed),
+            step=_called_at(step_times(model, fine_steps), self._step),
+            observe=_called_at(output_times(model), partial(self._observe, observed)),
             initial=self._initial if starts else None,
-            events=self.model.events(),
+            events=events,
         )
 
     def _initial(self, normals: list[Array], uniforms: list[Array]) -> list[Array]:
         paths = next((raw.shape[-1] for raw in normals + uniforms), 1)
-        return self.model.initial([], normals, uniforms, paths)
+        with timetable():
+            return self.model.initial([], normals, uniforms, paths)
 
     def _step(
         self, state: list[Array], normals: list[Array], uniforms: list[Array], t: Any
@@ -74,3 +86,15 @@ class Observation:
     def _observe(self, observed: Sequence[int], state: list[Array], t: Any) -> list[Array]:
         p = self.model.context(state, self._at_most(t, self.model.setup.end), state[0].shape[-1])
         return [self.lines(n, self.model.layout.visible(state), p) for n in observed]
+
+
+def _called_at(times: Times, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Tell a trace of a function which values its last argument, the time, will take."""
+
+    def call(*arguments: Any) -> Any:
+        if not is_traced(arguments[-1]):
+            return function(*arguments)
+        with timetable(arguments[-1], *times):
+            return function(*arguments)
+
+    return call

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import at_full_shape
 from pyxspde.engine.discretisation.model import Model
+from pyxspde.engine.preparation.call_times import Times, output_times, step_times
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import Array, ArraySpec
@@ -31,6 +32,7 @@ class Part:
 
     Attributes:
         function: Takes arrays like ``inputs``, the time and the number of paths.
+        times: How many times it is called at, and the time for each of their numbers.
         obstacle: Why it must run on NumPy, if it must.
         signature: Equal for equal graphs with equal constants.
         is_stateful: It gives different results for the same arguments, or changes something.
@@ -44,6 +46,7 @@ class Part:
     callbacks: list[Callback]
     function: Callable[[list[Array], Any, int], list[Array]]
     inputs: list[np.ndarray]
+    times: Times = (1, np.asarray)
     obstacle: str | None = None
     signature: Any = None
     is_stateful: bool = False
@@ -119,6 +122,7 @@ class Probe:
             [model.stepper, *(c for c in setup.equation_callbacks() if c not in setup.start)],
             partial(_step, model, layout, len(self.specs)),
             [],
+            step_times(model, layout.steps, model.latest_start),
         )
         noise = draw(layout.normals, layout.uniforms)
         if setup.backward_cells:
@@ -185,7 +189,9 @@ class Probe:
             local = {"breedw": 0.0} | ({"w": t + model.setup.dw} if is_spectrum else {})
             return [model.observe(n, cells, model.context(state, t, paths, **local))]
 
-        return Part([observable.callback], observe, self.state)
+        return Part(
+            [observable.callback], observe, self.state, output_times(model, model.setup.end)
+        )
 
 
 def promoted(specs: Sequence[ArraySpec], state: Sequence[Array]) -> list[ArraySpec]:

@@ -79,6 +79,7 @@ class PreparedStage:
         for model, cells in zip(self.models[1:], before[1:], strict=True):
             specs = model.specs_like(self.models[0].layout.split(self.probes[0].specs))
             self.probes.append(Probe(model, self.layout, cells, specs, self.probes[0].takes_step))
+            self.traceability.confirm_with(self.probes[-1])
         self.handed_on = [[a[..., :1] for a in p.model.handed_on(p.state)] for p in self.probes]
         limits.require_room_for_averages(setup, self.probes[0].lines)
         self.plan = OutputPlan(self.models[0].scope, self.probes[0].lines)

@@ -1,8 +1,9 @@
 """Finding out which of a stage's functions can be traced without changing an answer."""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _MOST_TRACED_COMPONENTS = 2000
 # Untraced code is tried at up to this many times, fewer where that would pass so many elements.
 _MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
 # A graph is set beside NumPy at this many times.
-_PLAIN_TRIALS = 3
+_PLAIN_TRIALS, _TABULATED_TRIALS = 3, 12
 # Code that could notice tracers is compared at every step, within limits that keep it to a second.
 _MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS = 2000, 1 << 19
 # Paths may interact only once the fields have grown, shrunk or changed sign.
@@ -52,6 +53,7 @@ class Traceability:
         callbacks.append(model.stepper)
         self._reaches = {callback: reach_of([callback], setup) for callback in callbacks}
         for callback, reach in self._reaches.items():
+            callback.on_tracers.watching_state = partial(self._watching_state, callback)
             # A graph would hold one result of compiled code, which may give another at each call.
             for name in reach.foreign:
                 where = f"{callback.name} ({callback.place()})"
@@ -99,6 +101,19 @@ class Traceability:
     def is_stateful(self) -> bool:
         return any(part.is_stateful for part in self.parts)
 
+    def confirm_with(self, coarse: Probe) -> None:
+        """Trace the coarse track's step too: at its own stage times it may take other branches."""
+        if self.step.obstacle or not self.step.traced.landmarks:
+            return
+        model = coarse.model
+        specs = [_spec_of(values, model.setup.space_dims) for values in coarse.step.inputs]
+        own = model.specs_like(self._model.layout.split(self.traced_specs))
+        try:
+            dims, paths = model.setup.space_dims, self.trace_paths
+            TracedPart.of(coarse.step, own + specs[len(own) :], dims, paths)
+        except (CallbackError, Untraceable) as error:
+            self.step.obstacle, self.can_regroup = str(error), False
+
     def paths_are_independent(self) -> bool:
         """Say whether the spread of paths gives a sampling error, by trial where tracing failed."""
         if self.can_regroup:
@@ -114,6 +129,20 @@ class Traceability:
                 found = reach_of([callback], self._model.setup)
                 if found.digest != before.digest or found.draws_unseen:
                     self._mark_stateful(callback)
+
+    @contextmanager
+    def _watching_state(self, callback: Callback) -> Iterator[Callable[[], None]]:
+        """Undo what calls at every stage time change, so that later trials start afresh."""
+        setup = self._model.setup
+
+        def require_no_state() -> None:
+            if reach_of([callback], setup).digest != before:
+                self._mark_stateful(callback)
+                raise Untraceable("it uses something that changes between calls")
+
+        with undisturbed([setup]):
+            before = reach_of([callback], setup).digest
+            yield require_no_state
 
     def _mark_stateful(self, culprit: Callback) -> None:
         culprit.copies_results = True
@@ -135,7 +164,8 @@ class Traceability:
             if components > _MOST_TRACED_COMPONENTS:
                 part.obstacle = f"there are more than {_MOST_TRACED_COMPONENTS} components"
             elif not part.is_stateful:
-                part.obstacle = self._trace(part, sizes)
+                obstacle = self._trace(part, sizes)
+                part.obstacle = part.obstacle if part.is_stateful else obstacle
         return not any(part.obstacle for part in self.parts)
 
     def _trace_with_whole_sub_ensemble(self, paths: int) -> None:
@@ -190,7 +220,7 @@ class Traceability:
                 with suppress(CallbackError, Untraceable):
                     part.obstacle = self._difference(part, self._traced(part, self.trace_paths))
                 scope.lifts_constants = bool(part.obstacle)
-            if part.obstacle:
+            if part.obstacle and not self._holds_when_tabulated(part):
                 self.can_regroup = False
         self.lifts_constants = scope.lifts_constants
         doubted = [c for c in self.step.callbacks if self._reaches[c].notices_tracers]
@@ -198,6 +228,20 @@ class Traceability:
             for callback in doubted:
                 callback.obstacle = self.step.obstacle
             self._convert_afresh()
+
+    def _holds_when_tabulated(self, part: Part) -> bool:
+        """Trace again, giving the time as a number to the callbacks that could notice a tracer."""
+        doubted = [c for c in part.callbacks if self._reaches[c].notices_tracers]
+        if part is self.start or not doubted or self._model.stepper in doubted:
+            return False
+        for callback in doubted:
+            callback.on_tracers.require_tabulation()
+        self._convert_afresh()
+        is_whole = self.trace_paths != self.probe.unusual_sizes[0]
+        sizes = [self.trace_paths] * 2 if is_whole else self.probe.unusual_sizes
+        if not (self._trace(part, sizes) or self._difference(part, part.traced)):
+            part.obstacle = None
+        return not part.obstacle
 
     def _convert_afresh(self) -> None:
         """Drop the graphs that a change of calculus has made, which NumPy's steps use too."""
@@ -211,23 +255,33 @@ class Traceability:
         """Say how a part's graph differs from NumPy. The more reason to look, the more trials."""
         culprit = self._culprit(part)
         place, count = culprit.place(), _PLAIN_TRIALS * (self.probe.elements <= LARGE_STATE)
-        if any(self._reaches[c].may_notice_tracers for c in part.callbacks):
+        most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // self.probe.elements))
+        tabulated = [c for c in part.callbacks if c.on_tracers.way.tabulates]
+        if tabulated and count:
+            # On a tape the time is a number, no error may be caught, and isinstance sees arrays.
+            asks = any("type" in self._reaches[c].names for c in tabulated)
+            count = most if asks else _TABULATED_TRIALS
+        if any(self._reaches[c].may_notice_tracers for c in part.callbacks if c not in tabulated):
             with ExecutionRecord() as plain:
                 part.function(traced.inputs(), self._model.setup.origin, self.trace_paths)
             with ExecutionRecord() as record:
                 self._traced(part, self.trace_paths)
             if caught := record.error_absent_from(plain):
                 return f"{culprit.name} ({caught[0]}): it catches an error of tracing: {caught[1]}"
-            most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // self.probe.elements))
             if parting := record.parting_from(plain):
                 place, count = parting, self._steps + 1
                 if count > most:
                     return f"{culprit.name} ({place}): it goes another way when it is traced"
             elif any(map(may_notice_tracers, record.lines)):
                 count = min(most, self._steps + 1)
-        if not count:
+        if traced.landmarks:
+            # Tables hold the part's own times only.
+            rows = np.unique(np.linspace(0, max(part.times[0] - 1, 0), count).round())
+            times = sorted({*part.times[1](rows).tolist(), *traced.landmarks}, reverse=True)
+        elif count:
+            times = self._times(count, to_end=part is not self.step)[::-1]
+        else:
             return None
-        times = self._times(count, to_end=part is not self.step)[::-1]
         if part is self.start:
             times = times[-1:]
         t = traced.first_difference(times, 0 if part is self.start else len(self.probe.specs))

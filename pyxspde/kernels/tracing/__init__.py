@@ -8,17 +8,21 @@ Shapes, dtypes, views and errors are NumPy's. What mixes paths, or is not suppor
 from pyxspde.kernels.tracing import (  # noqa: F401
     indexing,
     joining,
+    operands,
     pointwise,
     products,
     reductions,
     shapes,
     ufuncs,
 )
+from pyxspde.kernels.tracing.copies import traceable
 from pyxspde.kernels.tracing.known import Known, concrete
-from pyxspde.kernels.tracing.operands import assemble, holds_tracers, is_traced
-from pyxspde.kernels.tracing.substitutes import traceable
+from pyxspde.kernels.tracing.operands import holds_tracers, is_traced
+from pyxspde.kernels.tracing.substitutes import as_one_operation
 from pyxspde.kernels.tracing.trace import Lowered, Trace
 from pyxspde.kernels.tracing.tracer import Tracer, current_trace
+
+assemble = as_one_operation(operands.assemble)
 
 __all__ = [
     "Known",

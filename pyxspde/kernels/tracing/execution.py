@@ -4,7 +4,7 @@ import sys
 from types import CodeType, FrameType
 from typing import Any
 
-from pyxspde.kernels.tracing.substitutes import is_left_alone
+from pyxspde.kernels.tracing.objects import is_left_alone
 
 
 class ExecutionRecord:

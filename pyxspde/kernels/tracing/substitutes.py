@@ -1,17 +1,12 @@
 """Versions of ``np.array``, ``np.zeros``, ``math.cos`` and others that NumPy gives no hook for.
 
-``traceable`` copies a function so that its names lead to these. Nothing global is changed, and
-each acts as the original unless it is given a tracer, or the shape of one.
+Each acts as the original unless it is given a tracer, or the shape of one.
 """
 
-import builtins
 import cmath
-import dis
 import functools
 import math
-import sys
-from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,92 +16,29 @@ from pyxspde.kernels.tracing.known import concrete, stacked
 from pyxspde.kernels.tracing.layout import PathCount
 from pyxspde.kernels.tracing.operands import dtype_of, holds_tracers, operand
 from pyxspde.kernels.tracing.shapes import filled
+from pyxspde.kernels.tracing.tape import current_tape, holds_taped, recorded_call
 from pyxspde.kernels.tracing.tracer import Tracer, current_trace
 
-_LEFT_ALONE = {"numpy", "scipy", "pyxspde", *sys.stdlib_module_names}
+# By the id of the original.
+SUBSTITUTES: dict[int, Any] = {}
 
 
-def traceable(value: Any, copies: dict[int, Any] | None = None) -> Any:
-    """Return what code should see in place of a function or module while it is traced."""
-    copies = {} if copies is None else copies
-    if id(value) in _SUBSTITUTES:
-        return _SUBSTITUTES[id(value)]
-    kind = type(value)
-    if kind is FunctionType:
-        return copies.get(id(value)) or _copy_of(value, copies)
-    if kind is MethodType:
-        return MethodType(traceable(value.__func__, copies), value.__self__)
-    if kind is functools.partial:
-        return functools.partial(traceable(value.func, copies), *value.args, **value.keywords)
-    if kind is ModuleType and (value in (np, math, cmath) or not is_left_alone(value.__name__)):
-        return _TraceableModule(value)
-    return value
+def substitute(original: Any, replacement: Callable[..., Any]) -> None:
+    """Register what traced code calls in place of a function."""
+    SUBSTITUTES[id(original)] = as_one_operation(replacement, original)
 
 
-def is_left_alone(module: str | None) -> bool:
-    return module != "__main__" and (module or "").partition(".")[0] in _LEFT_ALONE
+def as_one_operation(function: Callable[..., Any], on_numbers: Any = None) -> Callable[..., Any]:
+    """Let a function that looks inside tracers be recorded on a tape."""
 
+    def call(*args: Any, **options: Any) -> Any:
+        if not current_tape():
+            return function(*args, **options)
+        if holds_taped([args, *options.values()]) or (args and _has_paths(args[0])):
+            return recorded_call(function, args, options)
+        return (on_numbers or function)(*args, **options)
 
-class _TraceableModule:
-    __slots__ = ("_module",)
-
-    def __init__(self, module: ModuleType) -> None:
-        object.__setattr__(self, "_module", module)
-
-    def __getattr__(self, name: str) -> Any:
-        return traceable(getattr(self._module, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._module, name, value)
-
-
-class Globals(dict):
-    """A function's global names, each made traceable when it is looked up."""
-
-    def __init__(self, original: dict[str, Any]) -> None:
-        # The interpreter reads these without calling __missing__.
-        special = ("__builtins__", "__name__", "__package__", "__spec__")
-        super().__init__({name: original[name] for name in special if name in original})
-        self._original = original
-
-    def __missing__(self, name: str) -> Any:
-        if name not in self._original and name in ("min", "max"):
-            return traceable(getattr(builtins, name))
-        return traceable(self._original[name])
-
-
-def _copy_of(function: FunctionType, copies: dict[int, Any]) -> FunctionType:
-    code, names = function.__code__, function.__globals__
-    if isinstance(names, Globals) or _rebinds_outer_names(code):
-        return function
-    if not is_left_alone(names.get("__name__")):
-        names = Globals(names)
-    elif not function.__closure__:
-        return function
-    cells = tuple(CellType() for _ in code.co_freevars)
-    copy = copies[id(function)] = FunctionType(code, names, None, function.__defaults__, cells)
-    copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, function.__dict__
-    for new, old in zip(cells, function.__closure__ or (), strict=True):
-        if old != CellType():
-            new.cell_contents = traceable(old.cell_contents, copies)
-    return copy
-
-
-@functools.lru_cache(maxsize=512)
-def _rebinds_outer_names(code: CodeType) -> bool:
-    """Say whether code uses ``global`` or ``nonlocal`` to assign, which a copy would not share."""
-    return any(
-        step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL")
-        or (step.opname in ("STORE_DEREF", "DELETE_DEREF") and step.argval in code.co_freevars)
-        for step in _instructions(code)
-    )
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+    return call
 
 
 def _converting(original: Callable[..., Any], copies: bool) -> Callable[..., Any]:
@@ -180,28 +112,26 @@ def _choosing(original: Callable[..., Any], beats: np.ufunc) -> Callable[..., An
     return choose
 
 
-_SUBSTITUTES: dict[int, Any] = {
-    id(np.array): _converting(np.array, copies=True),
-    id(np.asarray): _converting(np.asarray, copies=False),
-    id(np.asanyarray): _converting(np.asanyarray, copies=False),
-    id(np.zeros): _filling(np.zeros, 0),
-    id(np.empty): _filling(np.empty, 0),
-    id(np.ones): _filling(np.ones, 1),
-    id(np.full): _full,
-    id(min): _choosing(min, np.less),
-    id(max): _choosing(max, np.greater),
-}
+substitute(np.array, _converting(np.array, copies=True))
+substitute(np.asarray, _converting(np.asarray, copies=False))
+substitute(np.asanyarray, _converting(np.asanyarray, copies=False))
+substitute(np.zeros, _filling(np.zeros, 0))
+substitute(np.empty, _filling(np.empty, 0))
+substitute(np.ones, _filling(np.ones, 1))
+substitute(np.full, _full)
+substitute(min, _choosing(min, np.less))
+substitute(max, _choosing(max, np.greater))
 _function: Any
 for _function in (np.sum, np.prod, np.mean, np.max, np.min, np.cumsum, np.reshape, np.transpose):
-    _SUBSTITUTES[id(_function)] = _taking_lists(_function)
+    substitute(_function, _taking_lists(_function))
 for _name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"):
     for _module, _kind in ((math, float), (cmath, complex)):
         _function = getattr(_module, _name)
-        _SUBSTITUTES[id(_function)] = _scalar_function(_function, getattr(np, _name), _kind)
+        substitute(_function, _scalar_function(_function, getattr(np, _name), _kind))
 for _function, _ufunc in (
     *((math.asin, np.arcsin), (math.acos, np.arccos), (math.atan, np.arctan)),
     *((math.atan2, np.arctan2), (math.hypot, np.hypot), (math.pow, np.power)),
     *((math.fabs, np.fabs), (math.fmod, np.fmod), (math.floor, np.floor), (math.ceil, np.ceil)),
     *((math.expm1, np.expm1), (math.log1p, np.log1p), (math.log10, np.log10)),
 ):
-    _SUBSTITUTES[id(_function)] = _scalar_function(_function, _ufunc, float)
+    substitute(_function, _scalar_function(_function, _ufunc, float))

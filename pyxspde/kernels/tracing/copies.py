@@ -1,0 +1,169 @@
+"""Copies of the user's functions whose names lead to ``substitutes``. Nothing global is changed."""
+
+import builtins
+import cmath
+import contextlib
+import dis
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
+from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
+from pyxspde.kernels.tracing.tracer import active
+
+_DATA = {float, int, complex, bool, str, np.ndarray, np.float64, np.ufunc, type(None)}
+
+
+class ComparesIdentity(Untraceable):
+    """Code could tell the view of an object from the object."""
+
+
+@contextlib.contextmanager
+def copying(enters_objects: bool) -> Iterator[None]:
+    """Make each copy once in a block. ``enters_objects`` copies the methods of objects too."""
+    outer = getattr(active, "copier", None)
+    active.copier = _Copier(enters_objects)
+    try:
+        yield
+    finally:
+        active.copier = outer
+
+
+def traceable(value: Any) -> Any:
+    """Return what code should see in place of a function, module or object while it is traced."""
+    return (getattr(active, "copier", None) or _Copier(False))(value)
+
+
+class _Copier:
+    def __init__(self, enters_objects: bool) -> None:
+        self.enters_objects = enters_objects
+        # Holding the originals keeps their ids from being used again.
+        self._made: dict[int, tuple[Any, Any]] = {}
+
+    def __call__(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _DATA:
+            return value
+        if id(value) in SUBSTITUTES:
+            return SUBSTITUTES[id(value)]
+        if kind is MethodType:
+            return MethodType(self(value.__func__), self._inner(value.__self__))
+        if id(value) not in self._made:
+            # Objects may be made anew at each stage time.
+            if len(self._made) > 4096:
+                self._made.clear()
+            self._made[id(value)] = value, value
+            self._made[id(value)] = value, self._copy(value)
+        return self._made[id(value)][1]
+
+    def _inner(self, value: Any) -> Any:
+        return self(value) if self.enters_objects else value
+
+    def _copy(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is FunctionType:
+            return self._copy_of_function(value)
+        if kind is functools.partial:
+            options = {name: self._inner(item) for name, item in value.keywords.items()}
+            return functools.partial(self(value.func), *map(self._inner, value.args), **options)
+        if kind is ModuleType:
+            is_entered = value in (np, math, cmath) or not is_left_alone(value.__name__)
+            return _TraceableModule(value, self) if is_entered else value
+        is_viewed = self.enters_objects and kind is not _TraceableModule
+        return view_of(value, self) if is_viewed else value
+
+    def _copy_of_function(self, function: FunctionType) -> FunctionType:
+        code, names = function.__code__, function.__globals__
+        if isinstance(names, Globals) or _rebinds_outer_names(code):
+            return function
+        if not is_left_alone(names.get("__name__")):
+            if self.enters_objects and _compares_identity(code):
+                del self._made[id(function)]
+                raise ComparesIdentity("it compares objects with is, id or type")
+            names = Globals(names, self)
+        elif not function.__closure__:
+            return function
+        cells = tuple(CellType() for _ in code.co_freevars)
+        copy = FunctionType(code, names, None, None, cells)
+        self._made[id(function)] = function, copy
+        copy.__defaults__ = self._inner(function.__defaults__)
+        copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, function.__dict__
+        for name, new, old in zip(code.co_freevars, cells, function.__closure__ or (), strict=True):
+            if old != CellType():
+                # Python needs the class itself for super().
+                held = old.cell_contents
+                new.cell_contents = held if name == "__class__" else self(held)
+        return copy
+
+
+class _TraceableModule:
+    def __init__(self, module: ModuleType, copier: _Copier) -> None:
+        vars(self).update(_module=module, _copier=copier)
+
+    def __getattr__(self, name: str) -> Any:
+        value = self._copier(getattr(self._module, name))
+        if callable(value):
+            vars(self)[name] = value
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self).pop(name, None)
+        setattr(self._module, name, value)
+
+
+class Globals(dict):
+    """A function's global names, each made traceable when it is looked up."""
+
+    def __init__(self, original: dict[str, Any], copier: _Copier) -> None:
+        # The interpreter reads these without calling __missing__.
+        special = ("__builtins__", "__name__", "__package__", "__spec__")
+        super().__init__({name: original[name] for name in special if name in original})
+        self._original, self._copier = original, copier
+        if copier.enters_objects:
+            self["__builtins__"] = builtins_through(copier)
+            self["super"] = original.get("super") or super_through(copier)
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self._original:
+            known = self.get("__builtins__", builtins)
+            self[name] = self._copier((known if isinstance(known, dict) else vars(known))[name])
+            return self[name]
+        value = self._copier(self._original[name])
+        if type(value) is _TraceableModule:
+            self[name] = value
+        return value
+
+
+@functools.lru_cache(maxsize=512)
+def _compares_identity(code: CodeType) -> bool:
+    """Say whether code uses ``is`` other than with a constant, or asks for an id or a type."""
+    steps = list(_instructions(code))
+    return any(
+        (step.opname == "IS_OP" and before.opname != "LOAD_CONST")
+        or (step.opname == "LOAD_GLOBAL" and step.argval in ("id", "type"))
+        for before, step in itertools.pairwise(steps)
+    )
+
+
+@functools.lru_cache(maxsize=512)
+def _rebinds_outer_names(code: CodeType) -> bool:
+    """Say whether code uses ``global`` or ``nonlocal`` to assign, which a copy would not share."""
+    return any(
+        step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL")
+        or (step.opname in ("STORE_DEREF", "DELETE_DEREF") and step.argval in code.co_freevars)
+        for step in _instructions(code)
+    )
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
