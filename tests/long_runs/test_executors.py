@@ -188,12 +188,14 @@ def test_an_adaptive_cluster_grows_from_no_workers(adaptive_cluster, monkeypatch
     from distributed import Client
 
     monkeypatch.setattr(workers.DaskWorkers, "bundle_seconds", 0.25)
-    adaptive_cluster.adapt(minimum=0, maximum=3, interval="100ms", target_duration="0.5s")
+    # No worker may be starting or retiring when the cluster is closed.
+    limits = {"minimum": 0, "maximum": 2, "wait_count": 10**6}
+    adaptive_cluster.adapt(interval="100ms", target_duration="0.5s", **limits)
     merge = Dispatcher._merge
 
     def merge_until_grown(dispatcher):
         merge(dispatcher)
-        if len(adaptive_cluster.workers) > 1:
+        if len(adaptive_cluster.scheduler.running) > 1:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Dispatcher, "_merge", merge_until_grown)
