@@ -1,6 +1,7 @@
 """A call of ``simulate`` or ``solve`` as data, so that the command line can amend a program's."""
 
 import contextlib
+import functools
 import numbers
 import os
 import secrets
@@ -52,6 +53,12 @@ class Call:
 
     def perform(self, on_plan: Callable[[Plan], None] | None = None) -> Result:
         """Run the call as it is. ``on_plan`` is given the plan of a solve, before its long run."""
+        run: Perform = functools.partial(Call._perform_once, on_plan=on_plan)
+        for wrapper in wrappers:
+            run = functools.partial(wrapper, run)
+        return run(self)
+
+    def _perform_once(self, on_plan: Callable[[Plan], None] | None) -> Result:
         problems = [_refine(problem, self.refinement) for problem in self.problems]
         options = attrs.evolve(self.options, file=self.file)
         problems = _seeded(problems, options)
@@ -67,6 +74,11 @@ class Call:
             remember_end(result)
             runner.save(result)
         return result
+
+
+Perform = Callable[[Call], Result]
+# Each is given a way to run a call, and the call. pyxspde.matlab adds what its scripts need.
+wrappers: list[Callable[[Perform, Call], Result]] = []
 
 
 def _seeded(problems: list[Problem], options: RunOptions) -> list[Problem]:

@@ -13,7 +13,9 @@ from typing import Any
 
 from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.matlab import differences
+from pyxspde.matlab.bridge.faults import PYTHON_ERRORS, cause_of
 from pyxspde.matlab.bridge.problems import numbered_from_one
+from pyxspde.matlab.runtime.values import MatlabError
 from pyxspde.matlab.translate.module import Translation, deep_stack, translate_script
 from pyxspde.problem.problem import Problem
 
@@ -33,19 +35,28 @@ def load_script(
     with deep_stack(path):
         for statement in ast.parse(translation.source).body:
             exec(_compiled(statement, translation), vars(module))
-    if "problem" in vars(module):
-        vars(module)["problem"] = _with_numbers(module.problem)
+    for name in {"problem", "main"} & vars(module).keys():
+        vars(module)[name] = _as_script(vars(module)[name], is_spec=name == "problem")
     vars(module)["__review__"] = functools.partial(_review, translation, set())
     return module
 
 
-def _with_numbers(problem: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(problem)
-    def numbered(*arguments: Any, **options: Any) -> Any:
-        made = problem(*arguments, **options)
+def _as_script(entry: Callable[..., Any], *, is_spec: bool) -> Callable[..., Any]:
+    """Return a port's function with the errors, and the numbers of outputs, of a script."""
+
+    @functools.wraps(entry)
+    def run(*arguments: Any, **options: Any) -> Any:
+        try:
+            made = entry(*arguments, **options)
+        except PYTHON_ERRORS as error:
+            if isinstance(error, InputError):
+                raise
+            raise MatlabError(cause_of(error)).with_traceback(error.__traceback__) from error
+        if not is_spec:
+            return made
         return list(map(numbered_from_one, made)) if type(made) is list else numbered_from_one(made)
 
-    return numbered
+    return run
 
 
 def _review(translation: Translation, said: set[str], problems: list[Problem]) -> None:

@@ -4,8 +4,11 @@ import copy as _copy
 import keyword
 from typing import Any
 
+from pyxspde import calls
 from pyxspde.errors import RunError
 from pyxspde.matlab.bridge import callbacks, commands, lattice, problems, view
+from pyxspde.matlab.bridge.faults import in_script_terms
+from pyxspde.matlab.bridge.real_first import real_first
 from pyxspde.matlab.runtime import (
     assigning,
     calling,
@@ -24,6 +27,7 @@ from pyxspde.matlab.runtime.registry import FUNCTIONS
 
 # These only add to FUNCTIONS.
 _LIBRARY = (callbacks, cells, commands, elementary, lattice, histograms, numerics)
+calls.wrappers += [real_first, in_script_terms]
 
 
 def copy(value: Any) -> Any:

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from pyxspde.cli import main
@@ -71,3 +72,18 @@ def octave(tmp_path):
         return done.stdout
 
     return call
+
+
+@pytest.fixture
+def assert_exact():
+    """Check a run's JSON record against its comparisons, allowing for five sampling errors."""
+
+    def check(record, bound):
+        outputs = [output for stage in record["sequence"] for output in stage if output["compare"]]
+        assert outputs
+        for output in outputs:
+            mean, compare = (np.array(output[name], float) for name in ("mean", "compare"))
+            noise = np.max(output["sampling_error"] or 0)
+            assert np.abs(mean - compare)[~np.isnan(compare)].max() < bound + 5 * noise, output
+
+    return check

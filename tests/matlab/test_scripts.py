@@ -23,27 +23,39 @@ EXPECTED = {
     "order_scan": ("4.21", 1e-8),
     "sphere_check": ("4.21", 1e-3),
     "two_species": ("4.21", 1e-4),
+    "v1_diffraction": ("1.1", 1e-5),
+    "v2_characteristic": ("3.2", 1e-4),
+    "v2_condensate": ("2.2", 1e-3),
+    "v2_equilibrium": ("3.2", 1e-2),
+    "v2_gain": ("3.2", 1e-3),
+    "v2_kubo": ("3.2", 1e-3),
+    "v2_planar": ("3.2", 1e-3),
     "v2_filtered": ("2.5", 1e-12),
     "v2_wiener": ("3.2", 1e-3),
+    "v32_cavity": ("3.2", 2e-2),
+    "v32_scan": ("3.2", 1e-9),
+    "v32_walls": ("3.2", 4e-3),
     "v32_sequence": ("3.2", 1e-7),
     "v32_soliton": ("3.2", 1e-7),
+    "v344_catenoid": ("3.44", 1e-6),
+    "v344_density": ("3.44", 5e-3),
+    "v344_peregrine": ("3.44", 1e-2),
+    "v344_planar": ("3.44", 1e-3),
     "v344_heun": ("3.44", 1e-7),
     "v344_matrix": ("3.44", 1e-12),
     "v344_weights": ("3.44", 1e-3),
+    "v40_black_scholes": ("4.0", 1e-3),
     "v40_noises": ("4.0", 1e-9),
 }
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_script_gives_the_exact_solution(name, run):
+def test_script_gives_the_exact_solution(name, run, assert_exact):
     version, bound = EXPECTED[name]
     done = run(FOLDER / f"{name}.m")
     assert done.status == 0, done.err
     assert f"Read as xSPDE {version}, because" in done.err
-    for output in (output for stage in done.records[-1]["sequence"] for output in stage):
-        noise = np.max(output["sampling_error"] or 0)
-        mean, compare = (np.array(output[name], float) for name in ("mean", "compare"))
-        assert np.abs(mean - compare)[~np.isnan(compare)].max() < bound + 5 * noise
+    assert_exact(done.records[-1], bound)
 
 
 def test_their_ports_pass_ruff(tmp_path):

@@ -213,6 +213,8 @@ def test_outputs_and_axes_are_matched(make_result, line, field):
     [
         (r"\omega_0 t", r"$\omega_0 t$"),
         ("<a^2>", r"$\langle{}a^2\rangle{}$"),
+        ("<a>", r"$\langle{}a\rangle{}$"),
+        ("a < b and c > d", "a < b and c > d"),
         (r"sampled \pm \sigma", r"$\text{sampled }\pm \sigma$"),
         ("mean_field in 100%", "mean_field in 100%"),
         (r"$\nosuch{$", r"\$\nosuch{\$"),

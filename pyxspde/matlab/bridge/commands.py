@@ -10,6 +10,7 @@ import attrs
 from pyxspde import api, calls
 from pyxspde.matlab.bridge import returns
 from pyxspde.matlab.bridge.callbacks import Adapter
+from pyxspde.matlab.bridge.complex_data import ComplexCall
 from pyxspde.matlab.bridge.plain import items_of
 from pyxspde.matlab.bridge.problems import numbered_from_one, problems, stages_of
 from pyxspde.matlab.bridge.versions import LATEST, Version
@@ -30,18 +31,33 @@ _latest: list[Any] = [None, None, None]
 
 
 @builtin
-def xsim(*inputs: Any, version: Any = LATEST.number, file: Any = None, nargout: int = 1) -> Any:
+def xsim(
+    *inputs: Any,
+    version: Any = LATEST.number,
+    file: Any = None,
+    complex_data: bool = False,
+    nargout: int = 1,
+) -> Any:
     """Simulate structs or Problems, and return the first ``nargout`` of error, data, input, raw.
 
-    Up to version 3.2 the input comes before the data. ``file`` stands for a struct's field.
+    Up to version 3.2 the input comes before the data. ``file`` stands for a struct's field. With
+    ``complex_data`` the data keep their imaginary parts, as up to 3.44, which takes a second run.
     """
-    return _run(inputs, version, file, nargout)[1]
+    return _run(inputs, version, file, nargout, complex_data=complex_data)[1]
 
 
 @builtin
-def xspde(*inputs: Any, version: Any = LATEST.number, file: Any = None, nargout: int = 1) -> Any:
+def xspde(
+    *inputs: Any,
+    version: Any = LATEST.number,
+    file: Any = None,
+    complex_data: bool = False,
+    nargout: int = 1,
+) -> Any:
     """Do as ``xsim`` does, and plot. Under ``pyxspde run``, its --plot option does the plotting."""
-    result, returned = _run(inputs, version, file, nargout, is_drawn=True)
+    result, returned = _run(
+        inputs, version, file, nargout, complex_data=complex_data, is_drawn=True
+    )
     if not calls.is_intercepted():
         _draw(result)
     return returned
@@ -62,18 +78,21 @@ def _run(
     nargout: int,
     *,
     levels: int | None = None,
+    complex_data: bool = False,
     is_drawn: bool = False,
 ) -> tuple[Result, Any]:
     release = Version.read(version)
-    if inputs and all(isinstance(given, Problem) for given in inputs):
-        sequence, stages = list(inputs), [returns.fields_from(given) for given in inputs]
+    sequence = [item for given in inputs for item in items_of(given)]
+    if sequence and all(isinstance(item, Problem) for item in sequence):
+        stages = [returns.fields_from(problem) for problem in sequence]
     else:
         sequence, stages = problems(*inputs, version=version), stages_of(*inputs)
     if file is not None:
         stages[0]["file"] = file
     sequence = [numbered_from_one(problem) for problem in sequence]
+    call = (ComplexCall if complex_data else calls.Call)(problems=sequence, is_drawn=is_drawn)
     if levels is None:
-        result = calls.Call(problems=sequence, is_drawn=is_drawn).submit()
+        result = call.submit()
     else:
         table = api.check(sequence, levels)
         disp(str(table))
@@ -83,7 +102,9 @@ def _run(
     name = text_of(stages[0].get("file", "")).strip()
     makers: dict[str, Any] = {
         "error": lambda: returns.errors_of(result, release),
-        "data": functools.cache(lambda: returns.data_of(result, release)),
+        "data": functools.cache(
+            lambda: returns.data_of(result, release, getattr(call, "imaginary", None))
+        ),
         "input": lambda: returns.input_of(result, stages, sequence, release),
         "raw": lambda: returns.raw_of(result, release),
     }
@@ -92,7 +113,8 @@ def _run(
         note(f"Wrote {name} in pyxspde's HDF5 layout, which differs from xSPDE's.")
     elif name:
         path = files.save(name, {key: make() for key, make in makers.items()})
-        note(f"Wrote error, data, input and raw to the MAT file {path}.")
+        real = ", whose averages are real parts" * (release.has_old_names and not complex_data)
+        note(f"Wrote error, data, input and raw to the MAT file {path}{real}.")
     order = ["error", "input", "data", "raw"] if release.is_flat else list(makers)
     values = {key: makers[key]() for key in order[: max(nargout, 1)]}
     _latest[:] = (values.get("data"), name, result) if release.is_flat else (None, None, None)

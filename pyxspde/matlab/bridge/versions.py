@@ -102,9 +102,10 @@ def modernised(
 def _rename(fields: dict[str, Any], version: Version, notes: list[str]) -> None:
     if version.is_flat and isinstance(fields.get("rawdata"), str):
         raise MatlabError("reading paths back through rawdata is not supported. Run them again.")
-    for old, new in RENAMED.items():
-        if old in fields:
-            fields.setdefault(new, fields.pop(old))
+    # Each keeps its place, so that a port lists them in the script's order. A new name wins.
+    renamed = {RENAMED.get(k, k): fields.get(RENAMED.get(k, k), v) for k, v in fields.items()}
+    fields.clear()
+    fields.update(renamed)
     if "errorchecks" in fields:
         fields.setdefault("checks", int(plain(fields.pop("errorchecks")) > 1))
     for count in ("averages", "functions"):  # The callbacks give these counts as well.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.matlab.runtime.operators import anywhere, as_complex, elementwise, expand
+from pyxspde.matlab.runtime.operators import as_complex, elementwise, expand, leaves_reals
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
 from pyxspde.matlab.runtime.values import (
     MatlabError,
@@ -35,7 +35,7 @@ def _branched(function: Function, outside: Function) -> Function:
 
     def apply(x: Any) -> Any:
         x = narrowed(x)
-        return function(as_complex(x) if is_complex(x) or anywhere(outside(x)) else x)
+        return function(as_complex(x) if is_complex(x) or leaves_reals(outside(x)) else x)
 
     return apply
 
@@ -44,7 +44,7 @@ def _sqrt(x: Any) -> Any:
     x = narrowed(x)
     if is_complex(x):
         return np.sqrt(as_complex(x))
-    if not anywhere(x < 0):
+    if not leaves_reals(x < 0):
         return np.sqrt(x)
     root = np.sqrt(np.abs(x))  # One real root costs far less than a complex one.
     return np.where(x < 0, 1j * root, root)

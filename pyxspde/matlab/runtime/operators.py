@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ from pyxspde.matlab.runtime.values import (
 
 # 16 GiB of doubles: a mistaken size or subscript gets an error before it fills the memory.
 MAX_ELEMENTS = 2**31
+# While a run is kept real: a function that says whether it will answer for values outside a domain.
+DOMAIN_WATCH: ContextVar[Callable[[Any], bool] | None] = ContextVar("DOMAIN_WATCH", default=None)
 
 
 def operand(value: MatlabValue) -> Any:
@@ -100,13 +103,19 @@ def anywhere(condition: Any) -> bool:
         return True
 
 
+def leaves_reals(is_outside: Any) -> bool:
+    """Tell whether a function must give complex values, as it does ``is_outside`` its domain."""
+    watch = DOMAIN_WATCH.get()
+    return not (watch and watch(is_outside)) and anywhere(is_outside)
+
+
 def _power(base: Any, exponent: Any) -> Any:
     base, exponent = narrowed(base), narrowed(exponent)
     if is_complex(exponent):
         return np.where(base == 0, np.where(exponent == 0, 1.0, 0.0), as_complex(base) ** exponent)
     if not anywhere(exponent != np.floor(exponent)):
         return base**exponent
-    if is_complex(base) or anywhere(base < 0):
+    if is_complex(base) or leaves_reals(base < 0):
         return narrowed(as_complex(base) ** exponent)
     return base**exponent
 

@@ -97,12 +97,18 @@ def _sign(symbol: str, a: Numeric, b: Numeric) -> int:
     )
 
 
+def _are_texts(*codes: Code) -> bool:
+    return all(isinstance(code.type, t.TextType) for code in codes)
+
+
 def _by_helper(symbol: str, left: Code, right: Code) -> Code:
     a, b = left.numeric, right.numeric
     if symbol in _COMPARISONS or symbol in "&|":
         type_: t.Type = Numeric(None, "bool", t.NOT_NEGATIVE)
     elif a and b and a.is_real and b.is_real and "^" not in symbol:
         type_ = Numeric(None, "real", _sign(symbol, a, b) if symbol in _ARITHMETIC else t.ANY_SIGN)
+    elif symbol == "+" and any(x.text.startswith("ml.String(") for x in (left, right)):
+        type_ = t.TextType(is_string=True) if _are_texts(left, right) else t.UNKNOWN
     else:
         type_ = t.NUMBERS if symbol != "+" or (a and b) else t.UNKNOWN  # It also joins strings.
     if symbol == "+" and left.is_sum:

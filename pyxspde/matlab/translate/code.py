@@ -9,7 +9,6 @@ import attrs
 from pyxspde.matlab.translate.types import (
     UNKNOWN,
     CellType,
-    MixedLayoutError,
     Numeric,
     Type,
     layout_of,
@@ -18,7 +17,19 @@ from pyxspde.matlab.translate.types import (
 LAMBDA, OR, AND, NOT, COMPARISON, BIT_OR, BIT_AND, SUM, PRODUCT, SIGN, POWER, ATOM = range(12)
 
 # Names that a port uses itself, and those that a linter calls ambiguous.
-_TAKEN = {"np", "xs", "ml", "main", "problem", "shared", "l", "O", "I", *keyword.kwlist}
+_TAKEN = {
+    "np",
+    "xs",
+    "ml",
+    "main",
+    "problem",
+    "shared",
+    "at_centre",
+    "l",
+    "O",
+    "I",
+    *keyword.kwlist,
+}
 _TAKEN |= {"range", "len", "int", "float", "print", "Exception"}
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _DIRECTIVE = re.compile(
@@ -123,7 +134,11 @@ def canonical(code: Code) -> Code:
     type_ = code.type
     if isinstance(type_, CellType) and type_.native:
         if any(map(layout_of, type_.items or ())):
-            raise MixedLayoutError
+            items = [
+                canonical(Code(f"{code.at(ATOM)}[{k}]", x)) for k, x in enumerate(type_.items or ())
+            ]
+            listed = ", ".join(item.text for item in items)
+            return Code(f"ml.Cell([{listed}])", CellType(tuple(item.type for item in items)))
         return Code(call("ml.Cell", code), attrs.evolve(type_, native=False))
     if not isinstance(type_, Numeric) or type_.is_row:
         return code

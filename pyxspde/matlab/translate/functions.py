@@ -125,7 +125,7 @@ def _prelude(function: ScriptFunction, scope: FunctionScope) -> list[str]:
             if not scope.keeps_layouts:
                 scope.variables[name] = t.CellType(cells.items, cells.element)
                 texts.append(f"{c.identifier(name)} = ml.Cell({c.identifier(name)})")
-        elif getattr(scope.variables[name], "flat", False) and not scope.keeps_layouts:
+        elif name in used and t.layout_of(scope.variables[name]) and not scope.keeps_layouts:
             folded = c.canonical(c.Code(c.identifier(name), scope.variables[name]))
             scope.variables[name] = folded.type
             texts.append(f"{c.identifier(name)} = {folded.text}")

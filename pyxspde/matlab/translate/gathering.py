@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 
 from pyxspde.matlab.bridge.commands import COMMANDS
+from pyxspde.matlab.bridge.names import VECTORS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate.plain_structs import (
     FieldAssignment,
@@ -19,7 +20,11 @@ from pyxspde.matlab.translate.plain_structs import (
     Specified,
     Specify,
     expression_of,
+    only_store,
+    stage_names,
+    with_lists_written_out,
 )
+from pyxspde.matlab.translate.signature import is_literal
 
 # Beyond these sizes, a Problem written out in full is no easier to read than the struct.
 _MOST_ENTRIES = 200
@@ -40,33 +45,38 @@ def gather(
     main: s.FunctionDefinition, fresh: Callable[[str], str], volatile: Collection[str]
 ) -> Gathered:
     """Put a ``Specify`` before each simulation. ``volatile`` functions must be called in turn."""
-    calls = [x for x in s.walk(*main.body) if s.called_name(x) in COMMANDS[:3]]
-    names = {name for call in calls for name in _stage_names(call) or ()}
-    if not names or len(main.body) > _MOST_STATEMENTS:
+    body = with_lists_written_out(main)
+    calls = [x for x in s.walk(*body) if s.called_name(x) in COMMANDS[:3]]
+    assignments = [x for x in s.walk(*body) if isinstance(x, s.Assign)]
+    stores = [only_store(call, assignments) for call in calls]
+    names: set[str] = set()
+    for call, store in zip(calls, stores, strict=True):
+        names.update(s.free_names(store.value) if store else stage_names(call) or ())
+    if not names or len(body) > _MOST_STATEMENTS:
         raise NotPlainError
-    for statement in reversed([x for x in s.walk(*main.body) if isinstance(x, s.Assign)]):
-        if s.root_name(statement.targets[0]) in names:
+    for statement in reversed(assignments):
+        if isinstance(target := statement.targets[0], s.Name) and target.name in names:
             names.update(filter(None, [_copied(statement.value)[0]]))
     shared = {name for x in s.walk(main) if isinstance(x, s.Declare) for name in x.names}
     if names & {*main.parameters, *shared}:
         raise NotPlainError
-    gatherer = _Gatherer(names, fresh)
-    body = gatherer.block(main.body)
+    gatherer = _Gatherer(names, fresh, dict(zip(calls, stores, strict=True)))
+    body = gatherer.block(body)
     if gatherer.tracked & set(main.outputs):
         raise NotPlainError
     return gatherer.finish(body, shared, {*volatile, *_VOLATILE})
 
 
-def _stage_names(call: s.SyntaxNode) -> list[str] | None:
-    arguments = s.arguments_of(call)[s.called_name(call) in ("xcheck", "xgraph") :]
-    if len(arguments) == 1 and isinstance(arguments[0], s.MatrixLiteral) and arguments[0].braces:
-        arguments = list(s.children(arguments[0]))
-    names = [x.name for x in arguments if isinstance(x, s.Name)]
-    return names if len(names) == len(arguments) else None
-
-
 class _Gatherer:
-    def __init__(self, tracked: set[str], fresh: Callable[[str], str]) -> None:
+    def __init__(
+        self,
+        tracked: set[str],
+        fresh: Callable[[str], str],
+        stores: dict[s.SyntaxNode, s.Assign | None],
+    ) -> None:
+        """``stores`` has, for each simulation of a cell, the statement that fills the cell."""
+        self.stores = stores
+        self.stored: dict[s.Assign | None, Specify] = {}
         self.tracked = tracked
         self.fresh = fresh
         self.structs: dict[str, Fields] = {}
@@ -103,6 +113,8 @@ class _Gatherer:
                 raise NotPlainError
         if not is_simple:
             self.take_compound(statement)
+        elif statement in self.stores.values():
+            self.take_store(statement)  # type: ignore[arg-type]
         elif any(s.called_name(x) in COMMANDS for x in s.walk(statement)):
             self.take_call(statement)
         elif self.tracked.isdisjoint(s.assigned_names(statement)):
@@ -149,6 +161,18 @@ class _Gatherer:
         has_calls = any(s.called_name(x) in COMMANDS for x in s.walk(statement))
         self.outer, self.base = outer, () if has_calls else base
 
+    def take_store(self, statement: s.Assign) -> None:
+        name = s.root_name(statement.value) or ""
+        if "file" in self.structs.get(name, ["file"]):
+            raise NotPlainError
+        specify = Specify(
+            ((name, dict(self.structs[name])),), is_repeated=True, line=statement.line
+        )
+        self.slot.append(specify)
+        self.stored[statement], self.base = specify, ()
+        targets, value = self.resolved(statement.targets), Specified((specify,))
+        self.keep(attrs.evolve(statement, targets=targets, value=value))
+
     def take_call(self, statement: s.Statement) -> None:
         """Make the Problems that a statement simulates or plots, and pass those instead."""
         calls = [x for x in s.walk(statement) if isinstance(x, s.Index)]
@@ -157,7 +181,11 @@ class _Gatherer:
             raise NotPlainError
 
         def replace(node: s.SyntaxNode) -> s.SyntaxNode | None:
-            names = _stage_names(node) if node in calls else None
+            if store := self.stored.get(self.stores.get(node)):
+                *leading, cell = s.arguments_of(node)
+                listed = Specified((store,), s.Name(s.root_name(cell) or ""))
+                return attrs.evolve(node, arguments=[*self.resolved(leading), listed])  # type: ignore[call-arg]
+            names = stage_names(node) if node in calls else None
             is_plot = s.called_name(node) == "xgraph"
             if node not in calls or (is_plot and self.tracked.isdisjoint(names or ())):
                 return None
@@ -239,7 +267,9 @@ class _Gatherer:
             self.structs[name] = self.new_struct(statement)
             return True
         key = None
-        if isinstance(target, s.Index) and target.braces:
+        if isinstance(target, s.Index) and not target.braces:
+            return self.assign_element(statement, target)
+        if isinstance(target, s.Index):
             is_linear = len(target.arguments) == 1
             if (key := _cell_key(target.arguments)) is None:
                 return False
@@ -264,6 +294,23 @@ class _Gatherer:
         if is_linear and any(row for row, _ in before):
             raise NotPlainError
         fields[field] = {**before, key: self.entry(value, field, statement)}
+        return True
+
+    def assign_element(self, statement: s.Assign, target: s.Index) -> bool:
+        """Gather ``p.ranges(2) = x``, for a vector that has been written out number by number."""
+        field = getattr(target.base, "name", None) if isinstance(target.base, s.Field) else None
+        before = self.structs.get(s.root_name(target) or "", {}).get(field or "")
+        key = _cell_key(target.arguments) if len(target.arguments) == 1 else None
+        if not (isinstance(before, FieldAssignment) and key and not before.is_loose):
+            return False
+        rows = getattr(before.value, "rows", [[before.value]])
+        is_plain = len(rows) == 1 and all(map(is_literal, [*rows[0], statement.value]))
+        is_plain &= not getattr(before.value, "braces", False)
+        if not is_plain or key[1] > len(rows[0]) or field not in (*VECTORS, "points", "ensembles"):
+            return False
+        row = [*rows[0][: key[1]], statement.value, *rows[0][key[1] + 1 :]]
+        vector = s.MatrixLiteral([row], line=statement.line)
+        self.structs[s.root_name(target) or ""][field] = self.entry(vector, field, statement)
         return True
 
     def new_struct(self, statement: s.Assign) -> Fields:

@@ -33,7 +33,7 @@ _RESULTS: dict[str, t.Type] = {
         (t.FLAG, "isempty isscalar isvector isrow iscolumn ismatrix isequal isreal isnumeric"),
         (t.FLAG, "ischar iscell isstruct isa islogical isfile"),
         (t.Numeric((), "real", t.NOT_NEGATIVE), "norm tic toc cputime etime nchoosek"),
-        (t.TextType(), "sprintf num2str mat2str int2str func2str class strjoin"),
+        (t.TextType(), "sprintf num2str mat2str int2str func2str class strjoin date datestr pwd"),
         (t.Numeric(None, "bool", t.NOT_NEGATIVE), "any all isnan isinf isfinite strcmp strcmpi"),
         (t.Numeric(None, "real", t.NOT_NEGATIVE), "abs var std zeros ones eye rand size find eps"),
         (t.REALS, "real imag angle randn randi mod rem atan2 hypot gamma realsqrt reallog"),
@@ -42,7 +42,10 @@ _RESULTS: dict[str, t.Type] = {
             "exp log log2 log10 sqrt sin cos tan sinh cosh tanh sech conj floor ceil round",
         ),
         (t.NUMBERS, "sum prod mean max min cumsum diff dot cross trapz linspace logspace double"),
-        (t.NUMBERS, "fft ifft expm inv det trace erf erfc polyfit polyval interp1 integral sign"),
+        (
+            t.NUMBERS,
+            "diag fft ifft expm inv det trace erf erfc polyfit polyval interp1 integral sign",
+        ),
         (
             t.NUMBERS,
             "Int Ave D1 D2 DS xint xave xd xd1 xd2 xgraphicsfft xshape besselj besseli fzero",

@@ -191,16 +191,19 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
                 ],
             ),
         )
+    fixed = [("", "", *source.split("\n")) for source in program.definitions.values()]
+    last = len(blocks) - 1
     if not program.signature.needs_arguments:
         action = "print(xs.simulate(problem()))" if program.spec else "main()"
         blocks.append(
             (path, [CodeLine('if __name__ == "__main__":', 1), CodeLine(action, 1, depth=1)])
         )
     body: list[tuple[str, tuple[Path, int]]] = []
-    for file, lines in blocks:
+    for place, (file, lines) in enumerate(blocks):
         body += [("", top)] * (2 if body or not program.shared else 1)
         for line in spaced(simplified(lines)):
             body += [(x, (file, line.source)) for x in wrapped(line)] if line else [("", top)]
+        body += [(text, top) for source in fixed for text in source if place == last]
     tree = ast.parse("\n".join(text for text, _ in body))
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     ours = ["import pyxspde as xs"] * ("xs" in used) + ["from pyxspde import matlab as ml"] * (

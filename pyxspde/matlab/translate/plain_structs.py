@@ -1,5 +1,6 @@
 """The structs that a script only fills in and runs, as they are gathered to become Problems."""
 
+import itertools
 from typing import Any
 
 import attrs
@@ -48,19 +49,22 @@ class Specify(s.Statement):
 
     Attributes:
         base: An earlier one that has surely run, whose Problems still have their names.
+        is_repeated: Its one stage goes into a cell, where it may come first or after itself.
         spec: What writes it.
     """
 
     stages: tuple[tuple[str, Fields], ...]
     base: tuple["Specify", ...] = ()
+    is_repeated: bool = False
     spec: Any = None
 
 
 @attrs.define(eq=False, slots=False)
 class Specified(s.SyntaxNode):
-    """The arguments of a call that stand for the Problems of a ``Specify``."""
+    """What stands for the Problems of a ``Specify``, or for a ``cell`` of them."""
 
     source: tuple[Specify]
+    cell: s.Name | None = None
 
 
 def only_simulation(main: s.FunctionDefinition, others: list[s.FunctionDefinition]) -> int | None:
@@ -107,3 +111,50 @@ def expression_of(field: FieldAssignment | dict[tuple[int, int], FieldAssignment
         for i in rows
     ]
     return s.MatrixLiteral(items, braces=True, line=min(entry.line for entry in field.values()))
+
+
+def with_lists_written_out(main: s.FunctionDefinition) -> list[s.Statement]:
+    """Turn ``list = {p, q}; xspde(list)`` into ``xspde({p, q})``."""
+    body = list(main.body)
+    code = [x for x in body if not isinstance(x, s.Comment)]
+    for first, second in itertools.pairwise(code):
+        name = (
+            s.called_name(first.targets[0])
+            if isinstance(first, s.Assign) and first.targets[0]
+            else None
+        )
+        call = getattr(second, "value", None)
+        if not (name and isinstance(call, s.Index) and s.called_name(call) in COMMANDS[:3]):
+            continue
+        uses = [x for x in s.walk(main) if isinstance(x, s.Name) and x.name == name]
+        listed = first.value  # type: ignore[attr-defined]
+        if (
+            getattr(listed, "braces", False)
+            and uses[1:] == call.arguments[-1:]
+            and name not in main.outputs
+        ):
+            call.arguments[-1] = listed
+            body.remove(first)
+    return body
+
+
+def only_store(call: s.SyntaxNode, assignments: list[s.Assign]) -> s.Assign | None:
+    """For ``xspde(list)`` or ``xspde(list{:})``: the one ``list{k} = p`` that fills that cell."""
+    given = s.arguments_of(call)[s.called_name(call) == "xcheck" :]
+    name = s.root_name(given[0]) if len(given) == 1 else None
+    is_whole = name and all(isinstance(x, s.Colon) for x in s.arguments_of(given[0]))
+    own = [x for x in assignments if is_whole and name in map(s.root_name, x.targets)]
+    own = [x for x in own if s.called_name(x.value) != "cell" and getattr(x.value, "rows", True)]
+    if len(own) != 1 or not isinstance(own[0].value, s.Name):
+        return None
+    target = own[0].targets[0]
+    is_item = isinstance(target, s.Index) and target.braces and isinstance(target.base, s.Name)
+    return own[0] if is_item else None
+
+
+def stage_names(call: s.SyntaxNode) -> list[str] | None:
+    arguments = s.arguments_of(call)[s.called_name(call) in ("xcheck", "xgraph") :]
+    if len(arguments) == 1 and isinstance(arguments[0], s.MatrixLiteral) and arguments[0].braces:
+        arguments = list(s.children(arguments[0]))
+    names = [x.name for x in arguments if isinstance(x, s.Name)]
+    return names if len(names) == len(arguments) else None

@@ -17,7 +17,7 @@ from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
-from pyxspde.matlab.translate.specs import PlainSpec, StructSpec
+from pyxspde.matlab.translate.specs import ListSpec, PlainSpec, StructSpec
 
 # Types that are still changing after so many passes are given up.
 _MOST_PASSES = 16
@@ -42,6 +42,8 @@ class Program:
         growing: Products that a loop could make into huge integers.
         loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
         missing: Names that cannot be used, but may never be reached, with their errors.
+        reads_data: It does more with the data that a simulation returns than to plot them.
+        definitions: The source of functions that the port needs and the script does not have.
         deferred: A warning for each use of one.
         parameter_names: The fields of the structs that are simulated.
         own_reads: Fields that the script reads for itself, and not through the engine.
@@ -64,6 +66,7 @@ class Program:
         self.loose_callbacks: set[str] = set()
         self.missing: dict[str, ScriptError] = {}
         self.deferred: list[str] = []
+        self.definitions: dict[str, str] = {}
         self._keeps_layouts = keeps_layouts
         self.parameter_names: set[str] = set()
         self.own_reads: set[str] = set()
@@ -71,9 +74,10 @@ class Program:
         self.shared: dict[str, None] = {}
         self.skipped: dict[str, str] = {}
         self.unused: list[str] = []
-        self.has_complex_fields = False
+        self.has_complex_fields = self.has_complex_outputs = False
         self._aliases: dict[tuple[str, str], str] = {}
         nodes = list(s.walk(*sources.functions))
+        self.reads_data = _reads_returned(nodes, 1 + version.is_flat)
         self._variables = {*s.assigned_names(*sources.functions)}
         self._variables |= {name for x in nodes for name in getattr(x, "parameters", ())}
         self._names = self._variables | {
@@ -82,7 +86,7 @@ class Program:
 
         main = s.rewrite(sources.main, lambda _: None)
         self.signature = Signature(main, settings, {f.name for f in sources.functions})
-        self.spec: PlainSpec | StructSpec | None = None
+        self.spec: ListSpec | PlainSpec | StructSpec | None = None
         self.is_plain = plain
         place = plain_structs.only_simulation(main, sources.functions[1:])
         if place is not None:
@@ -108,11 +112,18 @@ class Program:
         specifiers = [x for x in s.walk(main) if isinstance(x, plain_structs.Specify)]
         for specify in specifiers:
             base = specify.base[0].spec if specify.base else None
-            specify.spec = PlainSpec(list(specify.stages), specify.line, base, is_returned=is_spec)
+            is_returned = is_spec and not specify.is_repeated
+            specify.spec = PlainSpec(
+                list(specify.stages), specify.line, base, is_returned, specify.is_repeated
+            )
         if not is_spec:
             return
-        self.spec = specifiers[0].spec
-        main.body = [x for x in main.body[:-1] if x is not specifiers[0]]
+        simulation: Any = main.body.pop()
+        if cell := s.arguments_of(simulation.value)[0].cell:  # type: ignore[attr-defined]
+            self.spec = ListSpec(cell, simulation.line)
+        else:
+            self.spec = specifiers[0].spec
+            main.body.remove(specifiers[0])
         # A constant that the script reads becomes an argument, so that --set reaches every use.
         for entry in gathered.hoisted:
             if (
@@ -215,4 +226,21 @@ class Program:
 
     def _state(self) -> Any:
         functions = [(function.state(), function.lines) for function in self.functions.values()]
-        return functions, set(self.loose_callbacks), self.has_complex_fields
+        return (
+            functions,
+            set(self.loose_callbacks),
+            self.has_complex_fields,
+            self.has_complex_outputs,
+        )
+
+
+def _reads_returned(nodes: list[s.SyntaxNode], place: int) -> bool:
+    """Tell whether the value in that place of a simulation's outputs goes elsewhere than xgraph."""
+    calls = (x for x in nodes if isinstance(x, s.Assign) and s.called_name(x.value) in COMMANDS)
+    targets = [target for x in calls for target in x.targets[place : place + 1] if target]
+    plotted = [a for x in nodes if s.called_name(x) == "xgraph" for a in s.arguments_of(x)]
+    names = set(map(s.root_name, targets))
+    is_output = any(names.intersection(getattr(x, "outputs", ())) for x in nodes)
+    return is_output or any(
+        isinstance(x, s.Name) and x.name in names and x not in (*targets, *plotted) for x in nodes
+    )

@@ -151,8 +151,11 @@ class ProgramFacts(Protocol):
     unused: list[str]
     is_plain: bool
     has_complex_fields: bool
+    has_complex_outputs: bool
+    reads_data: bool
     missing: dict[str, ScriptError]
     deferred: list[str]
+    definitions: dict[str, str]
 
     @property
     def signature(self) -> MainArguments: ...
@@ -225,7 +228,9 @@ class FunctionScope:
         if name in self.spellings:
             return self.spellings[name]
         is_unread = self.function.read is not None and name not in self.function.read
-        return "_" * (is_unread and name not in self.function.parameters) + identifier(name)
+        if is_unread and name not in self.function.parameters:
+            return "_" + identifier(name).rstrip("_")
+        return identifier(name)
 
     def refuse(self, node: s.SyntaxNode, message: str) -> ScriptError:
         return ScriptError(self.function.path, node.line or self.line, message)

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -20,16 +20,23 @@ from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import stages
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import CodeLine
-from pyxspde.matlab.translate.numpy_forms import ELEMENTWISE
 from pyxspde.matlab.translate.plain_structs import (
     FieldAssignment,
     Fields,
     NotPlainError,
+    Specified,
     expression_of,
 )
-from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction
+from pyxspde.matlab.translate.scope import FunctionScope, translate
+from pyxspde.matlab.translate.spec_callbacks import (
+    MethodName,
+    SpecFunction,
+    callback_text,
+    compared_axes,
+    new_compare,
+)
+from pyxspde.matlab.translate.stage_layout import constants_of
 
-_SENSITIVE_HELPERS = rf"\bml\.(?!({'|'.join(sorted(ELEMENTWISE))}|power|angle)\()"
 _AS_ARRAYS = ("qc", "vc")
 _NEED_VALUES = ("dimensions", "axes", "averages", "boundaries", "graphs", "parametric", *OLD_ONLY)
 
@@ -49,8 +56,20 @@ class StructSpec:
         ]
 
 
-class _SpecFunction(Unevaluated):
-    type: t.Type = t.UNKNOWN
+@attrs.define
+class ListSpec:
+    """A spec whose Problems the script has put in a cell."""
+
+    cell: s.Name
+    line: int
+
+    def lines(self, scope: FunctionScope) -> list[CodeLine]:
+        return [CodeLine(f"return [*{scope.value(self.cell).text}]", self.line)]
+
+
+@translate.register
+def _specified(node: Specified, scope: FunctionScope) -> c.Code:
+    return c.Code(node.source[0].spec.names[0])
 
 
 @attrs.define
@@ -60,6 +79,8 @@ class PlainSpec:
     Attributes:
         base: An earlier spec, whose last Problem these can be written as changes of.
         is_returned: They are the value of ``problem``, and not variables of a program.
+        is_repeated: Its one stage is made many times, for one sequence.
+        constants: The types of each stage's constants.
         file: The code of the first stage's ``file``, which a Problem would take for an HDF5 file.
     """
 
@@ -67,7 +88,9 @@ class PlainSpec:
     line: int
     base: "PlainSpec | None" = None
     is_returned: bool = True
+    is_repeated: bool = False
     file: str | None = None
+    constants: list[t.StructType] = attrs.Factory(list)
     _expressions: dict[Any, s.SyntaxNode] = attrs.Factory(dict)
     _last: tuple[str, dict[str, str]] | None = None
 
@@ -83,7 +106,11 @@ class PlainSpec:
                 t.StructType({name: scope.stored(node).type for name, node in nodes.items()})
             )
             values.append(nodes)
-        stages.visit(struct_types, scope, plain=True)
+        if self.is_repeated and not version.has_noise_cells:
+            raise NotPlainError  # Defaults would depend on which of them comes first.
+        visited = [t.CellType(None, struct_types[0])] if self.is_repeated else struct_types
+        stages.visit(visited, scope, plain=True)
+        self.constants = [constants_of(struct_type, version) for struct_type in struct_types]
         self.file = scope.stored(values[0]["file"]).text if "file" in values[0] else None
         given = [
             {name: _value(name, node, scope) for name, node in nodes.items() if name != "file"}
@@ -95,7 +122,7 @@ class PlainSpec:
                 fields = modernised(stage, given[0], version, FUNCTIONS.__getitem__, notes)
                 if _copies_noise(stage, version):
                     raise NotPlainError
-                wrap = functools.partial(_wrap, scope, fields)
+                wrap = functools.partial(callback_text, scope, fields)
                 converted.append(keywords(fields, wrap, notes, keeps_columns=True))
         except NeedsValueError:
             raise NotPlainError from None
@@ -111,11 +138,11 @@ class PlainSpec:
         """Return a field's expression, which is the same node on every pass."""
         field = fields[name]
         is_old_compare = name == "compare" and scope.program.version.has_old_names
-        axis = _compared_axes(fields) if is_old_compare else None
+        axis = compared_axes(fields) if is_old_compare else None
         key = (field if isinstance(field, FieldAssignment) else tuple(field.values()), str(axis))
         if key not in self._expressions:
             node = expression_of(field)
-            self._expressions[key] = node if axis is None else _new_compare(node, axis)
+            self._expressions[key] = node if axis is None else new_compare(node, *axis)
         return self._expressions[key]
 
     def _written(self, converted: list[dict[str, Any]]) -> list[CodeLine]:
@@ -123,6 +150,14 @@ class PlainSpec:
         names: list[str] = []
         said: set[FieldAssignment] = set()
         self._last = self.base._last if self.base else None
+        # The same text may have another value now, if it names a variable that is set again.
+        both = [*self.stages, *(self.base.stages if self.base else ())]
+        loose = {
+            c.identifier(name)
+            for _, fields in both
+            for name in self._loose_names(fields)
+            if self.base
+        }
         for (name, fields), stage in zip(self.stages, converted, strict=True):
             if name in names:
                 continue
@@ -130,7 +165,6 @@ class PlainSpec:
             changes, opening = dict(stage), "xs.Problem("
             if self._last:
                 previous, before = self._last
-                loose = set(self._loose_names(fields))
                 changes = {
                     key: value
                     for key, value in stage.items()
@@ -237,8 +271,10 @@ def _parameter(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
     type_ = code.type
     if isinstance(type_, t.HandleType) and type_.library in (*METHODS, *PROJECTIONS):
         return FUNCTIONS[type_.library or ""]
+    if name == "method" and type_ == t.HandleType():  # It is one of several built-in methods.
+        return MethodName(f"{code.at(c.ATOM)}.__name__", node.line)
     if isinstance(type_, t.HandleType):
-        function = _SpecFunction(code.text, node.line)
+        function = SpecFunction(code.text, node.line)
         function.type = type_
         function.declared_count = max((len(f.parameters) for f in type_.functions), default=-1)
         return function
@@ -259,13 +295,11 @@ def _parameter(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
         if name == "dimensions":
             raise NotPlainError
         return Unevaluated(code.text, node.line)
+    if name in _AS_ARRAYS and isinstance(type_, t.Numeric):
+        return Unevaluated(code.text, node.line, is_vector=True)
     if not isinstance(type_, t.Numeric) or not type_.shape:
         raise NotPlainError
-    if (
-        isinstance(node, s.MatrixLiteral)
-        and code.text.startswith("np.array([")
-        and name not in _AS_ARRAYS
-    ):
+    if isinstance(node, s.MatrixLiteral) and code.text.startswith("np.array(["):
         table = np.empty((len(node.rows), len(node.rows[0])), object)
         for i, row in enumerate(node.rows):
             for j, item in enumerate(row):
@@ -275,7 +309,7 @@ def _parameter(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
         return table
     if name in _NEED_VALUES and is_constant and type_.value and None not in type_.value:
         return np.array(type_.value)
-    if name in _AS_ARRAYS or (name in ("binranges", "ensembles") and type_.is_row):
+    if name in ("binranges", "ensembles") and type_.is_row:
         return Unevaluated(code.text, node.line, is_vector=True)
     length = type_.shape[1]
     if name in (*VECTORS, "points") and type_.is_row and isinstance(length, int):
@@ -288,94 +322,6 @@ def _copies_noise(given: Mapping[str, Any], version: Version) -> bool:
     """Tell whether an adapter must make filtered noise, for which it needs the script's struct."""
     pairs = (as_list(given.get(name)) for name in ("noises", "randoms"))
     return version.copies_noise and any(len(pair) > 1 and pair[1] for pair in pairs)
-
-
-def _needs_adapter(
-    role: str, callees: Collection[ScriptFunction], fields: Mapping[str, Any], version: Version
-) -> bool:
-    """Tell whether an older version calls a function with other arguments than a Problem does."""
-    if version.has_noise_cells:
-        return False
-    # These helpers need to be told the version, or the lattice.
-    if any(re.search(_SENSITIVE_HELPERS, f.reachable_text()) for f in callees):
-        return True
-    filtered = "knoises" if role in ("deriv", "define") else "krandoms"
-    is_joined = role in ("deriv", "define", "initial", "transfer") and filtered in fields
-    if is_joined or not version.has_old_names:
-        return is_joined
-    counts = {len(f.parameters) for f in callees}
-    if role in ("linear", "compare", "nfilter", "rfilter"):
-        return counts != {1 + role.endswith("filter")}
-    has_auxiliary = "auxfields" in fields and (role == "observe" or version.is_flat)
-    is_weighted = isinstance(fields.get("fields"), Cell)
-    return role == "transfer" or (role != "output" and (is_weighted or has_auxiliary))
-
-
-def _wrap(
-    scope: FunctionScope, fields: Mapping[str, Any], role: str, function: Any, place: int
-) -> Any:
-    if hasattr(function, "projection_name"):
-        return Unevaluated(f"xs.{function.projection_name}", 0)
-    if not isinstance(function, _SpecFunction) or not isinstance(function.type, t.HandleType):
-        raise NotPlainError
-    callees, version = function.type.functions, scope.program.version
-    is_typed = callees and all(f.wanted and not f.has_escaped for f in callees)
-    is_never_called = (
-        callees
-        and role in ("initial", "transfer")
-        and not any(f.wanted or f.is_called for f in callees)
-    )
-    is_fit = is_typed and all(f.fits for f in callees)
-    if is_never_called or (is_fit and not _needs_adapter(role, callees, fields, version)):
-        return function
-    for callee in callees if version.has_old_names else ():
-        callee.is_adapted = True
-    is_by_number = role in ("observe", "expect", "output", "compare") and not (
-        role == "compare" and version.has_old_names
-    )
-    options = [str(place)] * (place > 0 and not is_by_number)
-    options += [f"version={c.quoted(str(version))}"] * (not version.has_noise_cells)
-    return Unevaluated(
-        c.call("ml.callback", c.quoted(role), function.text, *options), function.line
-    )
-
-
-def _compared_axes(fields: Fields) -> list[str] | None:
-    """Return each output's first axis, "t" or "w", if that is all that ``compare`` depends on."""
-    nodes = {name: expression_of(field) for name, field in fields.items()}
-    dimensions = nodes.get("dimensions", nodes.get("dimension", s.Number(1)))
-    if getattr(dimensions, "value", 0) != 1 or {"xfunctions", "probability"} & nodes.keys():
-        return None
-    flags = _items(nodes["transforms"]) if "transforms" in nodes else []
-    flags = [
-        next(s.children(x), s.Number(0)) if isinstance(x, s.MatrixLiteral) else x for x in flags
-    ]
-    numbers = [x.value for x in flags if isinstance(x, s.Number)]
-    return ["w" if flag else "t" for flag in numbers] if len(numbers) == len(flags) else None
-
-
-def _items(node: s.SyntaxNode) -> list[s.SyntaxNode]:
-    return list(s.children(node)) if isinstance(node, s.MatrixLiteral) and node.braces else [node]
-
-
-def _new_compare(node: s.SyntaxNode, axes: list[str]) -> s.SyntaxNode:
-    """Turn each ``@(t, in)`` of xSPDE 3.2 into ``@(p)``."""
-
-    def converted(place: int, old: s.SyntaxNode) -> s.SyntaxNode:
-        if not isinstance(old, s.Lambda) or len(old.parameters) < 2:
-            return old
-        time, struct, *spare = old.parameters
-        used = s.free_names(old.body)
-        is_nested = any(isinstance(x, s.Lambda) for x in s.walk(old.body))
-        if is_nested or used & {*spare} or "p" in used - {time, struct}:
-            return old
-        axis = s.Field(s.Name("p"), axes[place] if place < len(axes) else "t", line=old.line)
-        new = {struct: s.Name("p", line=old.line), time: axis}
-        body = s.rewrite(old.body, lambda x: new.get(x.name) if isinstance(x, s.Name) else None)
-        return s.Lambda(["p"], body, line=old.line)
-
-    items = [converted(place, item) for place, item in enumerate(_items(node))]
-    return s.MatrixLiteral([items], braces=True, line=node.line)
 
 
 def _text(value: Any) -> str:

@@ -144,12 +144,8 @@ def _content(base: Code, node: s.Index, scope: FunctionScope) -> Code:
     if cells.items and place and 0 < place <= len(cells.items) and codes[0].text.isdigit():
         type_ = cells.items[place - 1]
     else:
-        if any(map(t.layout_of, cells.items or ())):
-            if not isinstance(node.base, s.Field):
-                raise t.MixedLayoutError
-            # The items of p.r differ in layout, so take the one that the script's struct holds.
-            whole = helper("field", [scope.value(node.base.base), field_code(node.base, scope)])
-            return helper("content", [whole, *codes], t.NUMBERS)
+        if any(map(t.layout_of, cells.items or ())):  # As in p.r, the items differ in layout.
+            return helper("content", [base, *codes], t.NUMBERS)
         type_ = t.defined(t.element_of(cells))
     if index is not None:
         return Code(f"{base.at(c.ATOM)}[{index}]", type_)

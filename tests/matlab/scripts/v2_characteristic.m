@@ -1,0 +1,14 @@
+function [e] = v2_characteristic()
+in.name =      'Characteristic'
+in.dimension = 2;
+in.points =    [21,101];
+in.ranges =    [5,20];
+in.initial =   @(w,r) sech(2.*(r.x+2.5));
+in.da =        @(a,z,r) 0*a;
+in.linear =    @(r) -r.Dx;
+in.olabels =   {'a_1(x)'};
+in.lines =     {{'-k','--k'}};
+in.font =      {18};
+in.minbar =    {0.001};
+in.compare =   {@(t,in) sech(2.*(t-2.5))};
+e = xspde(in);
