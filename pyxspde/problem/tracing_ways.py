@@ -11,6 +11,7 @@ from pyxspde.kernels.tracing import Tracer, traceable
 from pyxspde.kernels.tracing.copies import ComparesIdentity, copying
 from pyxspde.kernels.tracing.tape import Tape, Taped, current_tape
 from pyxspde.kernels.tracing.timetable import Tabulation, Timetable, current_timetable
+from pyxspde.kernels.tracing.tracer import differentiated
 
 
 class Way(NamedTuple):
@@ -56,7 +57,7 @@ class TracedFunction:
         if times is None:
             if self._must_tabulate:
                 raise Untraceable("it goes another way when the time is traced")
-            with copying(enters_objects=False):
+            with copying(enters_objects=False), differentiated():
                 return traceable(self._function)(*arguments)
         p, failure = arguments[-1], None
         can_tabulate = isinstance(getattr(p, "t", None), Tracer) and not hasattr(p, "_tools")

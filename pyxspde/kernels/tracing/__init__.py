@@ -8,6 +8,7 @@ Shapes, dtypes, views and errors are NumPy's. What mixes paths, or is not suppor
 from pyxspde.kernels.tracing import (  # noqa: F401
     indexing,
     joining,
+    linear_algebra,
     operands,
     pointwise,
     products,

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.fixed_data import Interpolator, Table, is_interpolator
 from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
 from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
 from pyxspde.kernels.tracing.tracer import active
 
-_DATA = {float, int, complex, bool, str, np.ndarray, np.float64, np.ufunc, type(None)}
+_DATA = {float, int, complex, bool, str, np.float64, np.ufunc, type(None)}
 
 
 class ComparesIdentity(Untraceable):
@@ -51,6 +52,8 @@ class _Copier:
         kind = type(value)
         if kind in _DATA:
             return value
+        if kind is np.ndarray and not self.enters_objects:
+            return value
         if id(value) in SUBSTITUTES:
             return SUBSTITUTES[id(value)]
         if kind is MethodType:
@@ -76,6 +79,10 @@ class _Copier:
         if kind is ModuleType:
             is_entered = value in (np, math, cmath) or not is_left_alone(value.__name__)
             return _TraceableModule(value, self) if is_entered else value
+        if kind is np.ndarray:
+            return value.view(Table) if value.ndim and value.dtype.kind in "biufc" else value
+        if self.enters_objects and is_interpolator(kind):
+            return Interpolator(value)
         is_viewed = self.enters_objects and kind is not _TraceableModule
         return view_of(value, self) if is_viewed else value
 

@@ -1,14 +1,23 @@
 """Tables whose index is traced."""
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
-from pyxspde.kernels.tracing.operands import widest
-from pyxspde.kernels.tracing.tracer import Tracer, map_nodes
+from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.known import concrete
+from pyxspde.kernels.tracing.operands import dtype_of, operand, supported, widest
+from pyxspde.kernels.tracing.tracer import Tracer, implements, map_nodes, require_run
+
+# A finer grid over the knots would not stay in the cache.
+_MOST_CELLS = 1 << 17
+# Each column of a table is a look-up of its own.
+_MOST_COLUMNS = 64
 
 
-def looked_up(table: np.ndarray, index: Tracer) -> Any:
+def looked_up(table: np.ndarray, index: Any) -> Any:
     """Return the elements of a vector. The index is truncated, and held within the vector."""
     graph, dtype, nodes = index.graph, widest(table.dtype), index.parts()[0]
     parts = []
@@ -24,3 +33,127 @@ def looked_up(table: np.ndarray, index: Tracer) -> Any:
     if dtype.kind == "b":
         parts = [map_nodes(graph.as_bool, parts[0])]
     return Tracer(index.trace, parts, index.layout, dtype)
+
+
+def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
+    """Return how many of some ascending knots lie below x, as a float. NaN has none.
+
+    An even grid of cells gives the count at the start of x's cell, and bisection does the rest.
+    The cell is a monotone function of x, rounded alike for the knots, so the count is exact.
+    """
+    first, span = float(knots[0]), float(knots[-1] - knots[0])
+    best: Any = None
+    for cells in (min(_MOST_CELLS, factor * len(knots)) for factor in (2, 8, 32)):
+        scale = cells / span if span > 1e-290 else 1.0
+        counts = np.bincount(
+            np.minimum((knots - first) * scale, cells - 1).astype(int), None, cells
+        )
+        halvings = int(counts.max()).bit_length()
+        if best is None or halvings < best[0]:
+            best = halvings, scale, np.cumsum(counts) - counts
+    halvings, scale, starts = best
+    count = looked_up(starts.astype(float), (x - first) * scale)
+    padded = np.concatenate([knots, np.full(1 << halvings, np.nan)])
+    for step in (1 << n for n in reversed(range(halvings))):
+        knot = looked_up(padded[step - 1 :], count)
+        count = np.where(knot <= x if inclusive else knot < x, count + step, count)
+    return count
+
+
+def piecewise_polynomial(knots: np.ndarray, powers: np.ndarray, x: Any, is_smooth: bool) -> Any:
+    """Return Σₖ powers[-1 - k, i] (x - knots[i])ᵏ in the interval i of x, or the nearest one.
+
+    If the pieces join, so that ``is_smooth``, even knots need no search.
+    """
+    knots, last = ascending(knots), len(knots) - 2
+    if not np.isfinite(powers).all() or last < 0:
+        raise Untraceable("a table has one point only, or is not finite")
+    even, spacing = np.linspace(knots[0], knots[-1], len(knots), retstep=True)
+    if is_smooth and spacing and np.max(abs(knots - even)) <= 4 * np.spacing(np.max(abs(even))):
+        place = (x - float(knots[0])) * float(1 / spacing)
+        interval = np.floor(np.clip(place, 0, last))
+        offset = place - interval
+        powers = powers * spacing ** np.arange(len(powers))[::-1, None]
+    else:
+        interval = count_below(knots[1:-1], x) if last else np.zeros_like(x, float)
+        offset = x - looked_up(knots[:-1], interval)
+    terms = (looked_up(row, interval) for row in powers)
+    return functools.reduce(lambda total, term: total * offset + term, terms)
+
+
+def interpolated(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -> Any:
+    """Return ``np.interp`` for a table of any length."""
+    require_run("np.interp with more than 64 points")
+    xp, fp = np.asarray(xp, float), np.asarray(fp) * 1.0
+    if period is not None:
+        period, left, right = abs(concrete(period)), None, None
+        order = np.argsort(xp % period)
+        x, xp, fp = x % period, xp[order] % period, fp[order]
+        xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
+        fp = np.concatenate([fp[-1:], fp, fp[:1]])
+    widths = np.diff(xp)
+    slopes = np.diff(fp) / np.where(widths, widths, np.inf)
+    powers = np.stack([slopes, np.where(widths, fp[:-1], fp[1:])])
+    result = piecewise_polynomial(xp, powers, np.clip(x, xp[0], xp[-1]), is_smooth=True)
+    if left is not None or not widths[0]:
+        result = np.where(x < xp[0], fp[0] if left is None else left, result)
+    return result if right is None else np.where(x > xp[-1], right, result)
+
+
+def ascending(knots: Any) -> np.ndarray:
+    if isinstance(knots, Tracer):
+        raise Untraceable("the points of a table depend on a field or on the time")
+    knots = np.asarray(knots)
+    is_vector = knots.ndim == 1 and knots.size and knots.dtype.kind in "iuf"
+    if not (is_vector and np.isfinite(knots).all() and np.all(knots[1:] >= knots[:-1])):
+        raise Untraceable("the points of a table are not a finite, ascending vector")
+    return knots.astype(float)
+
+
+@implements(np.searchsorted)
+def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    require_run("np.searchsorted")
+    knots = ascending(a)
+    if v.dtype.kind == "c":
+        raise Untraceable("np.searchsorted cannot be traced for complex values")
+    return np.where(v == v, count_below(knots, v, side == "right"), len(knots)).astype(int)
+
+
+@implements(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    return _searchsorted(bins, x, "left" if right else "right")
+
+
+def elements(table: np.ndarray, key: Any) -> Any:
+    """Return ``table[key]`` for adjacent traced integers. An index out of range gives NaN."""
+    items = list(key) if isinstance(key, tuple) else [key]
+    if not any(np.ndim(item) for item in items if isinstance(item, Tracer)):
+        # When it is tabulated instead, a wrong index raises NumPy's error.
+        raise Untraceable("the time was used as an index")
+    places = [n for n, item in enumerate(items) if not isinstance(item, slice)]
+    indices = [operand(items[n]) for n in places]
+    is_block = places == list(range(places[0], places[-1] + 1))
+    if (
+        not is_block
+        or table.dtype.kind not in "ifc"
+        or any(dtype_of(i).kind != "i" for i in indices)
+    ):
+        raise Untraceable("a table can be indexed by a field only with adjacent whole numbers")
+    table = table[tuple(item if isinstance(item, slice) else slice(None) for item in items)]
+    flat, is_inside = 0, True
+    for index, length in zip(indices, table.shape[places[0] :], strict=False):
+        flat = flat * length + np.where(index < 0, index + length, index)
+        is_inside = is_inside & (index >= -length) & (index < length)
+    rest = table.shape[: places[0]], table.shape[places[-1] + 1 :]
+    if math.prod(rest[0] + rest[1]) > _MOST_COLUMNS:
+        raise Untraceable(f"a field picks rows of more than {_MOST_COLUMNS} numbers from a table")
+
+    def picked(part: np.ndarray, before: int, after: int) -> Any:
+        if before:
+            return np.stack([picked(row, before - 1, after) for row in part])
+        if after:
+            return np.stack([picked(row, 0, after - 1) for row in np.moveaxis(part, -1, 0)], -1)
+        values = np.where(is_inside, looked_up(part.ravel(), flat), np.nan)
+        return values.astype(supported(table.dtype))
+
+    return picked(table, *map(len, rest))

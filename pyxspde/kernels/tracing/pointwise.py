@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.lookups import interpolated
 from pyxspde.kernels.tracing.operands import (
     choose,
     common_layout,
@@ -16,6 +17,7 @@ from pyxspde.kernels.tracing.operands import (
     result_dtype,
     supported,
 )
+from pyxspde.kernels.tracing.special import special_function
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes
 
 
@@ -109,10 +111,14 @@ def _polyval(p: Any, x: Any) -> Any:
 
 
 @implements(np.interp)
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    """Interpolate by testing each interval in turn, which suits short tables only."""
-    if isinstance(xp, Tracer) or isinstance(fp, Tracer) or len(xp) > 64:
-        raise Untraceable("np.interp can be traced only for a fixed table of up to 64 points")
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    """Interpolate in a short table by testing each interval in turn, and else by look-ups."""
+    if isinstance(xp, Tracer) or isinstance(fp, Tracer):
+        raise Untraceable("np.interp can be traced only for a fixed table")
+    if len(xp) > 64 or period is not None:
+        return interpolated(x, xp, fp, left, right, period)
     xp, fp = np.asarray(xp, float), np.asarray(fp) * 1.0
     result = _where(x < xp[0], fp[0] if left is None else left, np.nan)
     for start, stop, low, high in zip(xp[:-1], xp[1:], fp[:-1], fp[1:], strict=True):
@@ -141,6 +147,7 @@ def _complex_power(x: Any, p: Any) -> Any:
     return np.power(x * 1.0 if whole or positive else x + 0j, p)
 
 
+HANDLERS[np.i0] = lambda x: special_function("i0", x)
 HANDLERS[np.fix] = lambda x: np.trunc(x)
 HANDLERS[np.isreal] = lambda x: x.imag == 0
 HANDLERS[np.iscomplex] = lambda x: x.imag != 0

@@ -14,10 +14,11 @@ import numpy as np
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.known import concrete, stacked
 from pyxspde.kernels.tracing.layout import PathCount
+from pyxspde.kernels.tracing.lookups import elements
 from pyxspde.kernels.tracing.operands import dtype_of, holds_tracers, operand
 from pyxspde.kernels.tracing.shapes import filled
 from pyxspde.kernels.tracing.tape import current_tape, holds_taped, recorded_call
-from pyxspde.kernels.tracing.tracer import Tracer, current_trace
+from pyxspde.kernels.tracing.tracer import Tracer, current_trace, require_run
 
 # By the id of the original.
 SUBSTITUTES: dict[int, Any] = {}
@@ -85,6 +86,13 @@ def _taking_lists(original: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def _take(a: Any, indices: Any, *args: Any, **options: Any) -> Any:
+    if args or options or holds_tracers(a, Tracer) or not isinstance(indices, Tracer):
+        return np.take(a, indices, *args, **options)
+    require_run("np.take")
+    return elements(np.ravel(a), indices)
+
+
 def _is_about_time(args: Any) -> bool:
     has_tracer = any(isinstance(arg, Tracer) for arg in args)
     return has_tracer and not any(np.ndim(arg) for arg in args)
@@ -119,6 +127,7 @@ substitute(np.zeros, _filling(np.zeros, 0))
 substitute(np.empty, _filling(np.empty, 0))
 substitute(np.ones, _filling(np.ones, 1))
 substitute(np.full, _full)
+substitute(np.take, _take)
 substitute(min, _choosing(min, np.less))
 substitute(max, _choosing(max, np.greater))
 _function: Any

@@ -28,6 +28,10 @@ def current_tape() -> "Tape | None":
     return getattr(active, "tape", None)
 
 
+class FixedArray(np.ndarray):
+    """A subclass that a tape takes for a plain array."""
+
+
 class Operation:
     """One operation, after those of ``parent``.
 
@@ -95,6 +99,8 @@ class Tape:
         kind = type(value)
         if kind is Taped:
             return value._slot
+        if issubclass(kind, FixedArray):
+            value, kind = np.asarray(value), np.ndarray
         if kind in _REALS or (is_arithmetic and kind in _INTEGERS):
             self._numbers.append(value)
             return float

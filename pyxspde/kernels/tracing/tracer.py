@@ -1,5 +1,6 @@
 """The stand-in for an array. What each NumPy function does to it is registered by other modules."""
 
+import contextlib
 import inspect
 import math
 import operator
@@ -38,6 +39,25 @@ def implements(*functions: Any) -> Callable[[Handler], Handler]:
 def current_trace() -> Any:
     """Return the innermost ``Trace`` that this thread has entered, or ``None``."""
     return getattr(active, "trace", None)
+
+
+@contextlib.contextmanager
+def differentiated() -> Iterator[None]:
+    """Declare that the graph of the callback that is being traced is to be differentiated."""
+    outer, active.is_differentiated = getattr(active, "is_differentiated", False), True
+    try:
+        yield
+    finally:
+        active.is_differentiated = outer
+
+
+def require_run(operation: str) -> None:
+    """Refuse an operation in a graph that is to be differentiated.
+
+    A derivative that has no graph is estimated, and to give it one would change a seed's numbers.
+    """
+    if getattr(active, "is_differentiated", False):
+        raise Untraceable(f"{operation} cannot be differentiated")
 
 
 def map_nodes(function: Callable[..., Any], *arrays: np.ndarray, results: int = 1) -> Any:
@@ -338,6 +358,7 @@ def _operator(ufunc: np.ufunc, reflected: bool = False, counts: bool = True) -> 
         if others and getattr(others[0], "__array_ufunc__", True) is None:
             return NotImplemented
         if any(type(arg).__module__.startswith("scipy.sparse") for arg in others):
+            require_run("a sparse matrix")
             return _call("this use of a sparse matrix", HANDLERS.get("sparse"), (ufunc, *args), {})
         result = ufunc(*args)
         if is_python and isinstance(result, Tracer):
