@@ -1,12 +1,15 @@
 """Reverse differentiation of a graph: the gradient of one value at every site at once."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.derivatives import jvp
-from pyxspde.kernels.graph import POINTWISE, Graph, Node, live_nodes
+from pyxspde.kernels.gathers import every_site, gather, origins
+from pyxspde.kernels.graph import POINTWISE, Graph, Node, Sites, live_nodes
+from pyxspde.kernels.matrix import matrix_of
 from pyxspde.kernels.queries import dependents
 
 
@@ -39,6 +42,15 @@ def _pulled_back(graph: Graph, node: Node, n: int, adjoint: Node) -> Node:
         reached = graph.as_float(graph.apply("equal", node, arg))
         count = graph.reduce("sum", reached, {d: arg.sites[d] for d in node.attr[1]})
         return graph.apply("multiply", graph.apply("divide", adjoint, count), reached)
+    if node.op == "product":
+        return graph.product(node.attr[1].transposed, node.attr[0], adjoint)
+    if node.op == "gather":
+        which, sites = (x.ravel() for x in origins(node))
+        places = np.flatnonzero(which == n)
+        return _added_at(graph, adjoint, node.sites, places, sites[places], arg.sites)
+    if node.op == "take" and graph.has_long_axes:
+        sites = every_site(arg.sites).take(node.attr[1], node.attr[0]).ravel()
+        return _added_at(graph, adjoint, node.sites, np.arange(sites.size), sites, arg.sites)
     if node.op == "take":
         axis, indices = node.attr
         return _scattered(graph, adjoint, axis, indices, arg.sites)
@@ -54,6 +66,24 @@ def _partial(graph: Graph, node: Node, n: int) -> Node:
     for each in sorted(dependents([slope], [stand_in]) - {stand_in}, key=lambda x: x.id):
         copies[each] = graph.apply(each.op, *(copies.get(arg, arg) for arg in each.args))
     return copies.get(slope, slope)
+
+
+def _added_at(
+    graph: Graph, x: Node, shape: Sites, places: np.ndarray, targets: np.ndarray, sites: Sites
+) -> Node:
+    """Return zeros of the shape ``sites``, with x at each of the places added to its target."""
+    size = math.prod(sites)
+    if len(np.unique(targets)) == len(targets):
+        which, source = np.zeros((2, size), np.int64)
+        which[targets], source[targets] = 1, places
+        shapes = [graph.uniform, shape]
+        return gather(graph, [graph.zero, x], shapes, which.reshape(sites), source.reshape(sites))
+    import scipy.sparse
+
+    terms = gather(graph, [x], [shape], 0, places.reshape(-1, *graph.uniform[1:]))
+    entries = np.ones(len(places)), (targets, np.arange(len(places)))
+    sums = graph.product(matrix_of(scipy.sparse.csr_array(entries, (size, len(places)))), 0, terms)
+    return gather(graph, [sums], [(size, *graph.uniform[1:])], 0, every_site(sites))
 
 
 def _scattered(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from pyxspde.kernels.gathers import regathered
 from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, live_nodes
 from pyxspde.kernels.tracing.formulas import Real
 
@@ -105,6 +106,11 @@ def like(graph: Graph, node: Node, args: Sequence[Any], attr: Any) -> Any:
         return graph.transform(node.op, tuple(args), attr, {n: node.sites[n] for n in axes})
     if node.op == "take":
         return graph.take(args[0], *attr)
+    if node.op == "gather":
+        return regathered(graph, node, args)
+    if node.op == "product":
+        axis, matrix = attr
+        return graph.product(matrix, axis, args[0])
     if node.op == "reduce":
         return graph.reduce(attr[0], args[0], {n: node.args[0].sites[n] for n in attr[1]})
     return graph.apply(node.op, *args)

@@ -1,7 +1,9 @@
-"""A graph of real operations on one component at a time, with common subexpressions shared.
+"""A graph of real operations, with common subexpressions shared.
 
 A node stands for a float64 or boolean array (sites..., paths). Operands broadcast: an axis of
 ``sites`` is 1 where the value is uniform, and ``per_path`` is false where all paths share it.
+The axes are those of space, and each component has its own nodes. A large system without space has
+instead ``LONG_AXES`` axes for arrays of components, and one more for the columns of a derivative.
 
 ===========  ===============  ==================================================================
 op           args             attr, and meaning
@@ -18,6 +20,8 @@ select       boolean, x, y    x where true, else y; never boolean itself
 lookup       index            slot: ``graph.tables[slot][index]`` of a vector, pointwise. The index
                               is truncated and held within the vector; NaN counts as 0
 take         x                (axis, indices): x at those sites of a space axis, counted from 0
+gather       any number       ``gathers.Picks``: sites of the arguments, laid end to end
+product      x                (axis, ``matrix.Matrix``): the matrix times x along that axis
 reduce       x                ("sum" | "max" | "min", axes), over space axes where x varies
 fourier      re, im           (axes, inverse), as ``arrays.fourier``
 mode_filter  re, or re, im    (bases, slot, real), as ``arrays.mode_filter`` with the multiplier
@@ -28,68 +32,51 @@ part         a transform      0 or 1: its real or imaginary result, and its only
 A transform's arguments are first broadcast to its own ``sites``.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-UNARY = frozenset(
-    {"negative", "absolute", "sqrt", "cbrt", "floor", "ceil", "rint", "trunc"}
-    | {"exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "erf", "erfc"}
-    | {"sin", "cos", "tan", "arcsin", "arccos", "arctan"}
-    | {"sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"}
+from pyxspde.kernels.gathers import every_site, gather
+from pyxspde.kernels.matrix import Matrix
+from pyxspde.kernels.nodes import (
+    BINARY,
+    BOOLEAN,
+    COMPARISONS,
+    FIXED,
+    LEAVES,
+    LOGICAL,
+    NON_LOCAL,
+    POINTWISE,
+    TRANSFORMS,
+    UNARY,
+    Node,
+    Sites,
+    live_nodes,
+    without_constant_axes,
 )
-# minimum and maximum give NaN if either argument is NaN.
-BINARY = frozenset(
-    {"add", "subtract", "multiply", "divide", "minimum", "maximum", "copysign"}
-    | {"power", "arctan2", "hypot", "fmod", "keyed_uniform"}
-)
-COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
-LOGICAL = frozenset({"logical_and", "logical_or", "logical_xor", "logical_not"})
-POINTWISE = UNARY | BINARY | COMPARISONS | LOGICAL | {"select"}
-LEAVES = frozenset({"input", "const", "scalar", "table"})
-TRANSFORMS = frozenset({"fourier", "mode_filter"})
-NON_LOCAL = TRANSFORMS | {"take", "reduce"}
+
+__all__ = [
+    "BINARY",
+    "COMPARISONS",
+    "FIXED",
+    "LEAVES",
+    "LOGICAL",
+    "LONG_AXES",
+    "NON_LOCAL",
+    "POINTWISE",
+    "TRANSFORMS",
+    "UNARY",
+    "Graph",
+    "Node",
+    "Sites",
+    "live_nodes",
+    "without_constant_axes",
+]
+
+LONG_AXES = 3
 
 _COMMUTATIVE = {"add", "multiply", "equal", "not_equal", "logical_and", "logical_or", "logical_xor"}
-_BOOLEAN = COMPARISONS | LOGICAL
-
-Sites = tuple[int, ...]
-
-
-class Node:
-    """One operation. Equal nodes are the same object, and ``id`` exceeds that of each argument."""
-
-    __slots__ = ("args", "attr", "id", "is_bool", "op", "per_path", "sites")
-
-    def __init__(
-        self, id: int, op: str, args: tuple["Node", ...], attr: Any, sites: Sites, per_path: bool
-    ) -> None:
-        self.id = id
-        self.op = op
-        self.args = args
-        self.attr = attr
-        self.sites = sites
-        self.per_path = per_path
-        self.is_bool = op in _BOOLEAN or (op == "const" and isinstance(attr, bool))
-
-    def __repr__(self) -> str:
-        operands = [f"%{arg.id}" for arg in self.args]
-        if self.attr is not None:
-            operands.append(f"{self.attr!r:.40}")
-        return f"%{self.id} = {self.op}({', '.join(operands)})"
-
-
-def live_nodes(values: Iterable[Node]) -> list[Node]:
-    """Return the nodes that ``values`` need, each after its arguments."""
-    found = set(values)
-    pending = list(found)
-    while pending:
-        for arg in pending.pop().args:
-            if arg not in found:
-                found.add(arg)
-                pending.append(arg)
-    return sorted(found, key=lambda node: node.id)
 
 
 class Graph:
@@ -107,16 +94,39 @@ class Graph:
         self.tables: list[np.ndarray] = []
         self.multipliers: list[np.ndarray] = []
         self.uniform: Sites = (1,) * space_dims
+        self.has_long_axes = False
+        self.indices_held = 0
         self._shared: dict[Hashable, Node] = {}
+        self._settled: dict[Node, Node] = {}
         self._scalar_slots: dict[Hashable, int] = {}
         self._array_slots: dict[Hashable, list[int]] = {}
         self.zero, self.one, self.minus_one = self.const(0.0), self.const(1.0), self.const(-1.0)
         self.false, self.true = self.const(False), self.const(True)
 
+    def add_long_axes(self) -> None:
+        """Give a graph without space the axes for arrays of components, at any time."""
+        if not self.has_long_axes:
+            self.has_long_axes, self.space_dims = True, LONG_AXES + 1
+            self.uniform = (1,) * self.space_dims
+            for node in self.nodes:
+                node.sites = self.uniform
+            self._shared = {(*key[:3], self.uniform): x for key, x in self._shared.items()}  # type: ignore[index]
+
+    def settled(self, x: Node) -> Node:
+        """Return a node without pending assignments (``gathers.put``), as every user needs it."""
+        if x.op == "put" and x not in self._settled:
+            self._settled[x] = self._read(x, 0, range(x.sites[0]))
+        return self._settled.get(x, x)
+
+    def _read(self, x: Node, axis: int, indices: Sequence[int]) -> Node:
+        return gather(self, [x], [x.sites], 0, every_site(x.sites).take(indices, axis))
+
     def node(
         self, op: str, args: tuple[Node, ...], attr: Any, sites: Sites, per_path: bool
     ) -> Node:
         """Return the one node with these fields, without simplifying it."""
+        if self.has_long_axes and op != "put":
+            args = tuple(map(self.settled, args))
         key = (op, args, repr(attr) if op == "const" else attr, sites)
         found = self._shared.get(key)
         if found is None:
@@ -154,9 +164,18 @@ class Graph:
         slot = self._array_slot(self.tables, np.asarray(values, float))
         return self.node("table", (), slot, values.shape, False)
 
+    def value_of(self, x: Node) -> Any:
+        """Return the number or the array of a leaf that is no input."""
+        return (
+            x.attr
+            if x.op == "const"
+            else (self.tables if x.op == "table" else self.scalars)[x.attr]
+        )
+
     def lookup(self, values: np.ndarray, index: Node) -> Node:
         """Return the elements of a run-time vector, whose length does not shape the graph."""
         slot = self._array_slot(self.tables, np.asarray(values, float).ravel())
+        index = self.settled(index)
         return self.node("lookup", (index,), slot, index.sites, index.per_path)
 
     def multiplier_slot(self, factor: np.ndarray) -> int:
@@ -178,6 +197,8 @@ class Graph:
 
     def apply(self, op: str, *args: Node) -> Node:
         """Return a pointwise operation, simplified in ways that change no finite value."""
+        if self.has_long_axes:
+            args = tuple(map(self.settled, args))
         simpler = self._simplify(op, args)
         if simpler is not None:
             return simpler
@@ -232,7 +253,7 @@ class Graph:
         if x.op == y.op == "const" and hasattr(np, op):
             with np.errstate(all="ignore"):
                 value = getattr(np, op)(*(arg.attr for arg in args)).item()
-            return zero if value == 0 and op not in _BOOLEAN else self.const(value)
+            return zero if value == 0 and op not in BOOLEAN else self.const(value)
         return None
 
     def as_float(self, x: Node) -> Node:
@@ -244,8 +265,11 @@ class Graph:
     def take(self, x: Node, axis: int, indices: Sequence[int]) -> Node:
         """Return x at some sites, none negative, of a space axis."""
         indices = tuple(indices)
-        if x.sites[axis] == 1 or indices == tuple(range(x.sites[axis])):
+        length = x.sites[axis]
+        if length == 1 or (len(indices) == length and indices == tuple(range(length))):
             return x
+        if x.op in ("gather", "put"):
+            return self._read(x, axis, indices)
         if x.is_bool:
             return self.as_bool(self.take(self.as_float(x), axis, indices))
         if x.op == "take" and x.attr[0] == axis:
@@ -257,8 +281,20 @@ class Graph:
         sites = (*x.sites[:axis], len(indices), *x.sites[axis + 1 :])
         return self.node("take", (x,), (axis, indices), sites, x.per_path)
 
+    def product(self, matrix: Matrix, axis: int, x: Node) -> Node:
+        """Return a constant matrix times x along an axis."""
+        x = self.settled(x)
+        if x is self.zero or not matrix.values.size:
+            return self.zero
+        if x.sites[axis] == 1 or matrix.diagonal is not None:
+            along = [-1 if n == axis else 1 for n in range(self.space_dims)]
+            return self.apply("multiply", self.table(matrix.values.sum(axis=1).reshape(along)), x)
+        sites = (*x.sites[:axis], matrix.shape[0], *x.sites[axis + 1 :])
+        return self.node("product", (x,), (axis, matrix), sites, x.per_path)
+
     def reduce(self, kind: str, x: Node, lengths: dict[int, int]) -> Node:
         """Return the "sum", "max" or "min" of x over space axes, given with their lengths."""
+        x = self.settled(x)
         axes = tuple(sorted(axis for axis in lengths if x.sites[axis] > 1))
         repeats = np.prod([length for axis, length in lengths.items() if axis not in axes])
         if axes:
@@ -293,14 +329,3 @@ class Graph:
             for n in range(len(args)):
                 parts[n] = self.node("part", (whole,), n, sites, whole.per_path)
         return parts
-
-
-def without_constant_axes(values: np.ndarray) -> np.ndarray:
-    """Return a view that has length 1 along each axis where nothing changes."""
-    for axis, length in enumerate(values.shape):
-        if length > 1:
-            before = (slice(None),) * axis
-            first, second = values[(*before, slice(0, 1))], values[(*before, slice(1, 2))]
-            if values.strides[axis] == 0 or ((first == second).all() and (values == first).all()):
-                values = first
-    return values

@@ -66,6 +66,15 @@ class Interpreter:
             return args[0].imag if attr else args[0].real
         if op == "take":
             return args[0].take(attr[1], axis=attr[0])
+        if op == "gather":
+            paths = max(np.shape(x)[-1] if np.ndim(x) else 1 for x in args)
+            flat = [
+                np.broadcast_to(x, (*arg.sites, paths)).reshape(-1, paths)
+                for x, arg in zip(args, node.args, strict=True)
+            ]
+            return (flat[0] if len(flat) == 1 else np.concatenate(flat))[attr.index]
+        if op == "product":
+            return attr[1].times(args[0], attr[0])
         if op == "reduce":
             return getattr(np, attr[0])(args[0], axis=attr[1], keepdims=True)
         field = np.asarray(args[0] if len(args) == 1 else args[0] + 1j * args[1])

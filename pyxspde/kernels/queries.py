@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from pyxspde.kernels.graph import NON_LOCAL, Node, live_nodes
 
-_LINEAR = {"add", "subtract", "negative", "take", "fourier", "mode_filter", "part"}
+_LINEAR = {"add", "subtract", "negative", "take", "gather", "product"}
+_LINEAR |= {"fourier", "mode_filter", "part"}
 
 
 def dependents(values: Sequence[Node], sources: Iterable[Node]) -> set[Node]:

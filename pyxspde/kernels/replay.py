@@ -1,15 +1,20 @@
 """Part of a finished trace as a function, of arrays or of another trace's tracers."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pyxspde.kernels.arrays import Array, ArraySpec
+from pyxspde.kernels.arrays import Array, ArraySpec, Untraceable
 from pyxspde.kernels.derivatives import like
 from pyxspde.kernels.graph import Graph, Node, live_nodes
 from pyxspde.kernels.interpreter import Interpreter
 from pyxspde.kernels.tracing import Lowered, Trace, current_trace
+from pyxspde.kernels.tracing.layout import is_large, plane_sites
+
+# Beyond this, nodes for single components take longer to make than they save.
+_MOST_UNROLLED = 2000
 
 
 class Replay:
@@ -19,6 +24,7 @@ class Replay:
         self, trace: Trace, specs: Mapping[str, ArraySpec], results: Sequence[Lowered]
     ) -> None:
         self._graph, self._paths = trace.graph, trace.paths
+        self._keeps_arrays = trace.keeps_arrays
         self._specs, self._results = specs, results
         values = [node for result in results for node in result.nodes]
         self._nodes = live_nodes(values)
@@ -34,14 +40,27 @@ class Replay:
         for result in self._results:
             spec = result.spec
             array = np.empty(spec.shape(self._paths), complex if spec.is_complex else float)
-            for part in (array.real, array.imag) if spec.is_complex else (array,):
-                for index in np.ndindex(spec.components):
-                    part[index] = next(values)
+            sites = plane_sites(spec) if self._keeps_arrays else spec.sites
+            planes = array.reshape(-1, *(sites or self._graph.uniform), self._paths)
+            for part in (planes.real, planes.imag) if spec.is_complex else (planes,):
+                for plane in part:
+                    plane[...] = next(values)
             arrays.append(array)
         return arrays
 
     def _on_tracers(self, trace: Trace, inputs: Mapping[str, Array]) -> list[Array]:
-        given = {name: trace.lower(value, self._specs.get(name)) for name, value in inputs.items()}
+        if self._graph.has_long_axes:
+            trace.graph.add_long_axes()
+        large = [math.prod(x.components) for x in self._specs.values() if is_large(x)]
+        if large and not self._keeps_arrays:
+            if max(large) > _MOST_UNROLLED:
+                raise Untraceable(f"the method takes more than {_MOST_UNROLLED} components singly")
+            # The results have structural zeros, which arrays would lose.
+            trace.unrolls = True
+        given = {
+            name: trace.lower(value, self._specs.get(name), self._keeps_arrays)
+            for name, value in inputs.items()
+        }
         copies: dict[Node, Any] = {}
         for node in self._nodes:
             if node.op == "input":

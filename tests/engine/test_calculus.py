@@ -35,7 +35,7 @@ def mean_rate(start, h=1e-6, **parameters):
     points = [2, *np.atleast_1d(parameters.pop("points", 0))[1:]]
     setup = resolve(problem(ranges=ranges, points=points, **parameters))[0]
     method = find_method(parameters["method"])
-    specs = noise_layout(setup, method, 1).normals
+    specs = noise_layout(setup, method, 1, (), ()).normals
     count = sum(spec.size for spec in specs)
     nodes = np.sqrt(count) * np.hstack([np.eye(count), -np.eye(count)])
     rows = np.split(nodes, np.cumsum([spec.size for spec in specs])[:-1])

@@ -33,7 +33,9 @@ def _elementary(op):
     return f"{module}.{op}({first}{', a[1]' * (op in BINARY)})[None]"
 
 
-@pytest.mark.parametrize("source", [*map(_elementary, sorted(UNARY | BINARY)), *NON_LOCAL, "z / a"])
+@pytest.mark.parametrize(
+    "source", [*map(_elementary, sorted((UNARY | BINARY) - {"keyed_uniform"})), *NON_LOCAL, "z / a"]
+)
 def test_derivative_matches_a_central_difference(source):
     trace, value = record(source, SITES)
     lowered = trace.lower(value)

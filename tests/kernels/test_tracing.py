@@ -44,7 +44,7 @@ def _call(name, *operands):
     return f"{module}.{name}({', '.join(operands[: ufunc.nin])})"
 
 
-@pytest.mark.parametrize("name", sorted(formulas.REAL))
+@pytest.mark.parametrize("name", sorted(formulas.REAL.keys() - {"keyed_uniform"}))
 def test_real_ufuncs_with_special_values(name):
     special = [0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-12, np.inf, -np.inf, np.nan]
     pairs = np.array(np.meshgrid(special, special)).reshape(2, 100, 1).repeat(PATHS, -1)

@@ -20,6 +20,8 @@ _SETTINGS = (
     *("order", "iterations", "adapt", "iterfb", "thresholdw", "rawdata"),
 )
 _EQUATION_DATA = ("boundval", "qc", "vc", "orderpol")
+# Marks the digest of a graph that holds arrays of components.
+_ARRAYS = "arrays "
 
 
 def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
@@ -81,6 +83,9 @@ def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
         graph_decides = (
             graph and old_graph and (graph == old_graph or saved["machine"] == now["machine"])
         )
+        # Release 0.1.0 gave each component of a large system its own nodes.
+        if graph and old_graph and graph.startswith(_ARRAYS) > old_graph.startswith(_ARRAYS):
+            graph_decides = False
         is_same_code = old_code in (code, now["with plugins"].get(name, code))
         if not (graph == old_graph if graph_decides else is_same_code):
             changed.append(name)
@@ -99,7 +104,9 @@ def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
     setup, traceability = stage.setup, stage.traceability
 
     def graph(part: Part) -> str | None:
-        return None if part.obstacle or setup.backward_cells else _digest(part.signature)
+        if part.obstacle or setup.backward_cells:
+            return None
+        return _ARRAYS * part.traced.trace.graph.has_long_axes + _digest(part.signature)
 
     def digests(part: Part) -> tuple[str | None, str]:
         return graph(part), _code_digest(stage, part.callbacks)

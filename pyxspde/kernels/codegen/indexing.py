@@ -41,7 +41,30 @@ def plan_accesses(sites: Sites, operands: Iterable[Node]) -> tuple[list[int], di
     }
 
 
+def access_of_gather(node: Node) -> Access | None:
+    """Return how a loop reads a gather, if it has one argument and each axis moves by itself."""
+    if len(node.args) > 1:
+        return None
+    index = node.attr.index
+    start, lines = int(index.flat[0]), []
+    for axis in range(index.ndim):
+        lines.append(
+            index[tuple(slice(None if n == axis else 1) for n in range(index.ndim))] - start
+        )
+    if (sum(lines) + start != index).any():
+        return None
+    strides, picks = [], []
+    for line in map(np.ravel, lines):
+        step = int(line[-1]) // max(len(line) - 1, 1)
+        is_even = step >= 0 and (line == step * np.arange(len(line))).all()
+        strides.append(step if is_even else 1)
+        picks.append(None if is_even else tuple(line.tolist()))
+    return Access(start, tuple(strides), tuple(picks))
+
+
 def _access(node: Node) -> Access:
+    if node.op == "gather" and (access := access_of_gather(node)):
+        return access
     picks: list[tuple[int, ...] | None] = [None] * len(node.sites)
     while node.op == "take":
         axis, indices = node.attr

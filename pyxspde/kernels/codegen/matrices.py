@@ -1,7 +1,7 @@
-"""Finds products with constant matrices in a graph, and runs them as loops over tables.
+"""Finds long weighted sums of single components in a graph, and runs them as loops over tables.
 
-A dense coupling of n components is traced as n² multiplications. Unrolled, they would take
-minutes to compile and would not fit in the instruction cache.
+On a lattice, or written as a double loop, a dense coupling of n components is traced as n²
+multiplications. Unrolled, they would take minutes to compile and not fit in the instruction cache.
 """
 
 from collections import Counter, defaultdict
@@ -118,7 +118,7 @@ def _as_matrix(graph: Graph, sums: dict[Node, _Sum], rebuilt: dict[Node, Node]) 
 def tabulate(
     matrix: ConstantMatrix, sources: Sequence[int], targets: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the integers and the weights that ``emit_product`` reads, given planes' offsets.
+    """Return the integers and the weights that ``emit_weighted_sums`` reads, given planes' offsets.
 
     The integers are the number of blocks, then for each block a counted list of the operands
     that all its rows have, and for each row a counted list of its others and its target.
@@ -138,7 +138,7 @@ def tabulate(
     return np.array(integers, np.int64), np.array(weights)
 
 
-def emit_product(kind: str, base: Value, integers: Value, weights: Value) -> None:
+def emit_weighted_sums(kind: str, base: Value, integers: Value, weights: Value) -> None:
     """Emit a product of values of type ``kind``, at the tabulated offsets from ``base``."""
     f = base.function
 

@@ -7,8 +7,10 @@ from pyxspde.kernels.codegen import threads
 from pyxspde.kernels.codegen.buffers import Buffers, Place
 from pyxspde.kernels.codegen.filters import Slots
 from pyxspde.kernels.codegen.frame import SIGNATURE, Build, CallFrame
+from pyxspde.kernels.codegen.joins import emit_join
 from pyxspde.kernels.codegen.loops import emit_loop
-from pyxspde.kernels.codegen.matrices import emit_product, tabulate
+from pyxspde.kernels.codegen.matrices import emit_weighted_sums, tabulate
+from pyxspde.kernels.codegen.products import emit_product
 from pyxspde.kernels.codegen.routines import NoiseRead, Routine, noise_name, state_name
 from pyxspde.kernels.codegen.row_passes import doubles, emit_flat_loop, emit_reduction
 from pyxspde.kernels.codegen.schedule import LONGEST_LOOP, Pass, make_schedule
@@ -30,7 +32,8 @@ def emit_routine(
     targets = [Place("state" if routine.in_place else "out", row * lanes) for _, row, _ in planes]
     occupants = {place: node for node, place in inputs.items()}
     kept = [occupants.get(target) for target in targets]
-    schedule = make_schedule(graph, routine.values, [sites for _, _, sites in planes], kept)
+    shapes = [sites or graph.uniform for _, _, sites in planes]
+    schedule = make_schedule(graph, routine.values, shapes, kept)
     buffers = Buffers(graph, schedule, inputs, targets, lanes)
     build.work = max(build.work, buffers.size)
 
@@ -129,7 +132,7 @@ def _emit_matrix(frame: CallFrame, pass_: Pass) -> None:
 
     def multiply(index: Value, lanes: int) -> None:
         base = frame.f.offset(frame.pointers["work"], index)
-        emit_product(doubles(lanes), base, integers, weights)
+        emit_weighted_sums(doubles(lanes), base, integers, weights)
 
     width = frame.lanes if frame.lanes > 1 else jit.vector_width()
     emit_flat_loop(frame.f, math.prod(node.sites) * frame.lanes, width, frame.member, multiply)
@@ -137,6 +140,8 @@ def _emit_matrix(frame: CallFrame, pass_: Pass) -> None:
 
 _EMITTERS = {
     "matrix": _emit_matrix,
+    "product": emit_product,
+    "join": emit_join,
     "loop": emit_loop,
     "reduce": _emit_reduce,
     "transform": _emit_transform,

@@ -1,7 +1,7 @@
 """Traces a program's functions into routines: graphs whose inputs and results lie in memory.
 
 Memory is counted in rows. A row holds one real number for each lane of a tile, and a plane is the
-rows of one real component over its sites.
+rows of one node: a real component over its sites, or many components of a large system.
 """
 
 import functools
@@ -16,9 +16,11 @@ from pyxspde.kernels.codegen.arithmetic import cheapen
 from pyxspde.kernels.codegen.constants import fold_constants
 from pyxspde.kernels.codegen.filters import carry_filters, drop_end_values, merge_filters
 from pyxspde.kernels.codegen.matrices import gather_matrices
+from pyxspde.kernels.codegen.products import expand_bands
 from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, Sites, live_nodes
 from pyxspde.kernels.program import PathProgram, Track
 from pyxspde.kernels.tracing import Trace
+from pyxspde.kernels.tracing.layout import plane_count, plane_sites
 
 
 @attrs.frozen
@@ -32,13 +34,14 @@ class Packing:
         return sum(spec.size * (1 + spec.is_complex) for spec in self.specs)
 
     def planes(self) -> Iterator[tuple[tuple[int, int, int], int, Sites]]:
-        """Yield each plane's (array, component, part), first row and sites."""
+        """Yield each plane's (array, number, part), first row and sites."""
         row = 0
         for array, spec in enumerate(self.specs):
+            sites = plane_sites(spec)
             for part in range(1 + spec.is_complex):
-                for component in range(math.prod(spec.components)):
-                    yield (array, component, part), row, spec.sites
-                    row += math.prod(spec.sites)
+                for number in range(plane_count(spec)):
+                    yield (array, number, part), row, sites
+                    row += math.prod(sites)
 
 
 @attrs.frozen
@@ -139,19 +142,19 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         return _simplified(trace.graph, nodes)
 
     def in_place(function: Callable[[list[Any], Any], list[Any]]) -> Routine:
-        with Trace(program.space_dims, paths) as trace:
+        with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
             values = lowered(trace, function(state_in(trace), trace.scalar("t")))
         return Routine(trace.graph, cheapen(trace.graph, values), state, state, in_place=True)
 
     initial = None
     if track.initial is not None:
-        with Trace(program.space_dims, paths) as trace:
+        with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
             first = len(layout.normals) + len(layout.uniforms)
             noise = _noise_in(trace, layout.initial_normals, layout.initial_uniforms, first)
             values = lowered(trace, track.initial(*noise))
         initial = Routine(trace.graph, cheapen(trace.graph, values), state, state, in_place=True)
 
-    with Trace(program.space_dims, paths) as trace:
+    with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
         noise = _noise_in(trace, layout.normals, layout.uniforms, 0)
         values = lowered(trace, track.step(state_in(trace), *noise, trace.scalar("t")))
     graph, settle = trace.graph, None
@@ -164,7 +167,7 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         values, settle = carried[0], Routine(graph, carried[1], state, state)
     step = Routine(graph, cheapen(graph, values), state, state, in_place=True)
 
-    with Trace(program.space_dims, paths) as trace:
+    with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
         seen = [trace.lower(array) for array in track.observe(state_in(trace), trace.scalar("t"))]
     values = _simplified(trace.graph, [node for array in seen for node in array.nodes])
     results = Packing(tuple(array.spec for array in seen))
@@ -173,7 +176,7 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
 
 
 def _simplified(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    for simplify in (gather_matrices, fold_constants, drop_end_values, merge_filters):
+    for simplify in (expand_bands, gather_matrices, fold_constants, drop_end_values, merge_filters):
         values = simplify(graph, values)
     return list(values)
 
@@ -188,7 +191,7 @@ def _noise_in(
 
 def _inputs(graph: Graph, state: Packing) -> list[Node]:
     return [
-        graph.input(state_name(array), component, part, sites)
+        graph.input(state_name(array), component, part, sites or graph.uniform)
         for (array, component, part), _, sites in state.planes()
     ]
 
@@ -216,7 +219,7 @@ def _noise_reads(
     noise_reads, row = [], 0
     for n, spec in enumerate([*normals, *uniforms]):
         if components := read.get(noise_name(first + n)):
-            sites = math.prod(spec.sites)
+            sites = math.prod(plane_sites(spec))
             count = (max(components) + 1 - min(components)) * sites
             noise_reads.append(
                 NoiseRead(first + n, min(components) * sites, count, row, n < len(normals))

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import attrs
 
+from pyxspde.kernels.codegen.indexing import access_of_gather
 from pyxspde.kernels.codegen.ordering import interleave
 from pyxspde.kernels.codegen.rewriting import rebuild, same_shape
-from pyxspde.kernels.graph import LEAVES, TRANSFORMS, Graph, Node, Sites
+from pyxspde.kernels.graph import FIXED, TRANSFORMS, Graph, Node, Sites
 
 # LLVM's time grows faster than a block's length, so longer stretches are split.
 LONGEST_LOOP = 1000
 # The operations that are a pass by themselves.
-_WHOLE = TRANSFORMS | {"reduce", "matrix"}
-# Leaves whose values are known before the run.
-FIXED = LEAVES - {"input"}
+_WHOLE = TRANSFORMS | {"reduce", "matrix", "product", "join"}
+# These are only ways to index their argument. A gather that no loop can index becomes a "join".
+_INDEXING = {"take", "gather"}
 
 
 @attrs.frozen
@@ -21,7 +22,7 @@ class Pass:
     """One pass over memory.
 
     Attributes:
-        kind: "loop", "reduce", "matrix" or "transform".
+        kind: "loop", "reduce", "matrix", "product", "join" or "transform".
         nodes: What is computed, in order; one node unless this is a loop.
         reads: The stored nodes that it needs, each with whether a result may overwrite it.
         writes: The nodes that it stores.
@@ -42,8 +43,8 @@ class Schedule:
 
 
 def source_of(node: Node) -> Node:
-    """Return the node that is loaded to read this one: a take is only a way to index it."""
-    while node.op == "take":
+    """Return the node that is loaded to read this one."""
+    while node.op in _INDEXING:
         node = node.args[0]
     return node
 
@@ -63,7 +64,8 @@ def make_schedule(
     values = _with_whole_operands(graph, values)
     seen: set[Node] = set()
     for n, (value, sites) in enumerate(zip(values, shapes, strict=True)):
-        computed = value.op not in ("input", "take") and value.per_path and value.sites == sites
+        is_read = value.op == "input" or value.op in _INDEXING
+        computed = not is_read and value.per_path and value.sites == sites
         if value is not kept[n] and (value in seen or not computed):
             values[n] = copy_of(graph, value, sites, True, n)
         seen.add(value)
@@ -82,22 +84,28 @@ def _pass(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[
     elif node.op in TRANSFORMS:
         kind, count = "transform", len(node.args)
     else:
-        kind = "reduce" if node.op == "reduce" else "loop"
+        kind = node.op if node.op in _WHOLE else "loop"
         return Pass(kind, group, reads, [node for node in group if node in stored])
     parts = [graph.node("part", (node,), n, node.sites, node.per_path) for n in range(count)]
     return Pass(kind, group, reads, parts)
 
 
 def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    """Give transforms and reductions whole planes to read, and reduce one axis at a time."""
+    """Give the passes of one operation whole planes to read, and reduce one axis at a time."""
 
     def whole(arg: Node, sites: Sites, per_path: bool) -> Node:
         fits = arg.sites == sites and arg.per_path == per_path
-        if fits and arg.op != "take" and arg.op not in FIXED:
+        if fits and arg.op not in _INDEXING and arg.op not in FIXED and not _is_time(arg):
             return arg
         return copy_of(graph, arg, sites, per_path)
 
+    def is_indexed(gather: Node, arg: Node) -> bool:
+        return arg.op not in _INDEXING and access_of_gather(gather) is not None
+
     def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op == "take" and args[0].op == "gather":
+            plane = whole(args[0], args[0].sites, node.per_path)
+            return graph.node(node.op, (plane,), node.attr, node.sites, node.per_path)
         if node.op == "reduce":
             result = whole(args[0], args[0].sites, node.per_path)
             for axis in reversed(node.attr[1]):
@@ -105,10 +113,15 @@ def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
                 attr = (node.attr[0], (axis,))
                 result = graph.node("reduce", (result,), attr, sites, node.per_path)
             return result
+        if node.op == "product" or (node.op == "gather" and not is_indexed(node, args[0])):
+            planes = tuple(whole(arg, arg.sites, node.per_path) for arg in args)
+            op = "join" if node.op == "gather" else node.op
+            return graph.node(op, planes, node.attr, node.sites, node.per_path)
         if node.op == "matrix":
             # Its tables hold offsets into the workspace, where no input lies.
             planes = tuple(
-                copy_of(graph, x, x.sites, True) if x.op in ("input", "take") else x for x in args
+                copy_of(graph, x, x.sites, True) if x.op in ("input", *_INDEXING) else x
+                for x in args
             )
             return graph.node(node.op, planes, node.attr, node.sites, True)
         if node.op in TRANSFORMS:
@@ -120,6 +133,10 @@ def _with_whole_operands(graph: Graph, values: Sequence[Node]) -> list[Node]:
         return None
 
     return rebuild(graph, values, rule)
+
+
+def _is_time(node: Node) -> bool:
+    return node.op == "input" and not node.per_path
 
 
 def _depth_first(values: Sequence[Node]) -> list[Node]:
@@ -145,9 +162,9 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
     for node in reversed(order):
         for arg in node.args:
             if arg in lead:
-                if node.op in ("part", "take"):
+                if node.op == "part" or node.op in _INDEXING:
                     gap = 0
-                elif node.op in _WHOLE or arg.op in ("take", "part", "reduce"):
+                elif node.op in _WHOLE or arg.op in _WHOLE or arg.op in ("part", *_INDEXING):
                     gap = 1
                 else:
                     gap = 0 if same_shape(arg, node) else 1
@@ -155,7 +172,7 @@ def _groups(values: Sequence[Node]) -> list[list[Node]]:
 
     groups: dict[tuple, list[Node]] = {}
     for node in order:
-        if node.op not in ("input", "take", "part"):
+        if node.op not in ("input", "part", *_INDEXING):
             alone = node.id if node.op in _WHOLE else -1
             groups.setdefault((-lead[node], alone, node.per_path, node.sites), []).append(node)
     return [
@@ -173,7 +190,7 @@ def _reads(group: Sequence[Node]) -> dict[Node, bool]:
             if arg not in inside and arg.op not in FIXED:
                 source = source_of(arg)
                 in_step = source is arg and same_shape(arg, node)
-                if node.op == "matrix" or (node.op in TRANSFORMS and node.args.count(arg) > 1):
+                if node.op in _WHOLE and (node.op not in TRANSFORMS or node.args.count(arg) > 1):
                     in_step = False
                 reads[source] = reads.get(source, True) and in_step
     return reads

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.gathers import every_site, put
 from pyxspde.kernels.graph import Graph, Node
+from pyxspde.kernels.tracing.elements import MIXES_PATHS, Elements, combined, elements_of
 from pyxspde.kernels.tracing.known import concrete
-from pyxspde.kernels.tracing.layout import PATH, Layout, Runs, run, span
+from pyxspde.kernels.tracing.layout import PATH, Layout, Runs, long_layout, path_dim_of, run, span
 from pyxspde.kernels.tracing.masked import Masked
 from pyxspde.kernels.tracing.operands import (
-    MIXES_PATHS,
     choose,
     conform,
     operand,
@@ -20,7 +21,7 @@ from pyxspde.kernels.tracing.operands import (
     site_mask,
     unroll,
 )
-from pyxspde.kernels.tracing.tracer import Tracer, Window, implements, map_nodes
+from pyxspde.kernels.tracing.tracer import Memory, Tracer, Window, implements, map_nodes
 
 
 class _Selection(NamedTuple):
@@ -82,6 +83,8 @@ def _select(x: Tracer, items: list[Any]) -> _Selection:
             axis = runs[0].axis
             sites, total = window.get(axis, (np.arange(length), length))
             sites = np.ravel(sites[item])
+            if not sites.size and x.graph.has_long_axes:
+                raise _NeedsUnrolling(dim)
             if not sites.size:
                 raise Untraceable("an empty slice of space cannot be traced")
             window[axis], runs = (sites, total), run(axis, sites.size)
@@ -106,6 +109,26 @@ def _select(x: Tracer, items: list[Any]) -> _Selection:
     return _Selection(tuple(key), tuple(layout), window, is_view)
 
 
+def _picked(x: Tracer, items: list[Any]) -> Elements | None:
+    """Index a large system's array in any way that leaves the dimension of the paths whole."""
+    elements, dim = elements_of(x), path_dim_of(x.layout)
+    if dim is None:
+        return elements.moved(lambda array: array[tuple(items)], None)
+    places = [n for n, item in enumerate(items) if item is not None]
+    dots = next(k for k, n in enumerate(places) if items[n] is ...)
+    places[dots : dots + 1] = [places[dots]] * (x.ndim + 1 - len(places))
+    item, length = items[places[dim]], x.shape[dim]
+    if item is not ... and not (isinstance(item, slice) and item.indices(length) == (0, length, 1)):
+        return None
+    # The dimension of the paths is the one whose length follows that of the array.
+    shapes = [(*x.shape[:dim], n, *x.shape[dim + 1 :]) for n in (1, 2)]
+    key = tuple(
+        slice(None) if n == places[dim] and i is not ... else i for n, i in enumerate(items)
+    )
+    short, long = (np.empty(shape, np.dtype([]))[key].shape for shape in shapes)
+    return elements.moved(lambda array: array[key], int(np.argmax(np.not_equal(short, long))))
+
+
 def _is_mask(key: Any) -> bool:
     return isinstance(key, Tracer) and key.dtype == bool
 
@@ -120,6 +143,10 @@ def _getitem(x: Tracer, key: Any) -> Any:
             selection = _select(x, items)
             break
         except _NeedsUnrolling as need:
+            if x.graph.has_long_axes and (picked := _picked(x, items)):
+                is_view = not any(isinstance(item, np.ndarray) for item in items)
+                x.trace.has_permuted |= not is_view
+                return picked.tracer(x.dtype, Memory(x.memory) if is_view else None)
             x = unroll(x, need.dim)
     parts = [part[selection.key] for part in x.stored]
     result = Tracer(x.trace, parts, selection.layout, x.dtype, x.memory, selection.window)
@@ -138,24 +165,57 @@ def _setitem(x: Tracer, key: Any, value: Any) -> None:
     if is_whole_mask and not shape_of(operand(value)):
         x[...] = np.where(key, value, x)
         return
+    items = _items(x, key)
     try:
-        selection = _select(x, _items(x, key))
+        selection = _select(x, items)
     except _NeedsUnrolling as need:
+        if x.graph.has_long_axes and _assign_scattered(x, items, value):
+            return
         if x.layout[need.dim][-1].axis == PATH:
             raise Untraceable(MIXES_PATHS) from None
         raise Untraceable("assignment to scattered sites cannot be traced; np.where can") from None
     old = [part[selection.key] for part in x.stored]
     shape = tuple(n * span(runs) for n, runs in zip(old[0].shape, selection.layout, strict=True))
-    value = operand(value)
-    extra = len(shape_of(value)) - len(shape)
-    if extra > 0 and set(value.shape[:extra]) == {1}:
-        value = value.reshape(value.shape[extra:])
-    new = conform(x.trace, value, shape, selection.layout, x.dtype)
+    new = _assigned(x, value, shape, selection.layout)
     place = functools.partial(placed, x.graph, selection.window)
+    if x.graph.has_long_axes and selection.window:
+        lengths = dict(item for runs in selection.layout for item in runs)
+        lengths |= {axis: total for axis, (_, total) in selection.window.items()}
+        whole = tuple(lengths.get(axis, 1) for axis in range(x.graph.space_dims))
+        sites = every_site(whole)
+        for axis, (shown, _) in selection.window.items():
+            sites = sites.take(shown, axis)
+        place = functools.partial(put, x.graph, whole, sites)
     new = [map_nodes(place, *pair) for pair in zip(new, old, strict=True)]
     for part, nodes in zip(x.stored, new, strict=True):
         part[selection.key] = nodes
     x.memory.record_write()
+
+
+def _assigned(x: Tracer, value: Any, shape: tuple[int, ...], layout: Layout) -> list[np.ndarray]:
+    value = operand(value)
+    extra = len(shape_of(value)) - len(shape)
+    if extra > 0 and set(value.shape[:extra]) == {1}:
+        value = value.reshape(value.shape[extra:])
+    return conform(x.trace, value, shape, layout, x.dtype)
+
+
+def _assign_scattered(x: Tracer, items: list[Any], value: Any) -> bool:
+    """Assign by building the whole array anew, unless that would tell the paths apart."""
+    if not (picked := _picked(x, items)):
+        return False
+    trace, own = x.trace, picked.which.shape
+    layout = long_layout(own, picked.path_dim, trace.paths)
+    shape = tuple(n * trace.paths if d == picked.path_dim else n for d, n in enumerate(own))
+    new = Elements.of(trace, _assigned(x, value, shape, layout), layout)
+
+    def assign(arrays: list[np.ndarray]) -> np.ndarray:
+        whole = arrays[0].copy()
+        whole[tuple(items)] = arrays[1]
+        return whole
+
+    x[...] = combined([elements_of(x), new], assign).tracer(x.dtype)
+    return True
 
 
 def placed(graph: Graph, window: Window, new: Node, old: Node | None) -> Node:

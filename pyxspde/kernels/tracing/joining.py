@@ -8,9 +8,17 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.elements import Elements, combined
 from pyxspde.kernels.tracing.indexing import along, placed
 from pyxspde.kernels.tracing.known import concrete
-from pyxspde.kernels.tracing.layout import PATH, axes_in, run
+from pyxspde.kernels.tracing.layout import (
+    LONGEST_UNROLLED,
+    PATH,
+    axes_in,
+    long_layout,
+    path_dim_of,
+    run,
+)
 from pyxspde.kernels.tracing.operands import (
     conform,
     dtype_of,
@@ -37,6 +45,16 @@ def _concatenate(arrays: Any, axis: int | None = 0, dtype: Any = None) -> Tracer
     pieces = [piece for piece in pieces if piece.shape[dim]] or pieces
     # No piece is as long as this, so the layout is chosen for the other dimensions only.
     across = layout_for(trace, (*shapes[0][:dim], 0, *shapes[0][dim + 1 :]), pieces)
+    is_long = any(
+        x.shape[dim] > LONGEST_UNROLLED or (isinstance(x, Tracer) and x.layout[dim]) for x in pieces
+    )
+    if is_long and trace.graph.has_long_axes:
+        path_dim, blocks = path_dim_of(across), []
+        for piece in pieces:
+            own = [n // trace.paths if d == path_dim else n for d, n in enumerate(piece.shape)]
+            laid = long_layout(tuple(own), path_dim, trace.paths)
+            blocks.append(Elements.of(trace, conform(trace, piece, piece.shape, laid, dtype), laid))
+        return combined(blocks, lambda arrays: np.concatenate(arrays, dim)).tracer(dtype)
     sliced = [x.layout[dim] for x in pieces if isinstance(x, Tracer) and len(x.layout[dim]) == 1]
     space = axes_in(sliced) - axes_in(across) - {PATH}
     if not space:

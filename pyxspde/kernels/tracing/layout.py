@@ -1,7 +1,7 @@
 """Which dimensions of a traced array are unrolled into nodes, and which stay symbolic.
 
 A dimension is an unrolled length followed by some runs, folded together in C order. A run is the
-path axis or one space axis; no axis has two runs in one array, and no run has length 1.
+path axis or one axis of the graph; no axis has two runs in one array, and no run has length 1.
 """
 
 import math
@@ -9,9 +9,15 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.kernels.graph import LONG_AXES
 
 # The axis number of the paths. Space axes count from 0.
 PATH = -1
+# Up to this many components, or their square in an intermediate array, straight code that keeps
+# them in registers is the quickest, and takes under a second to trace and compile.
+MOST_UNROLLED_COMPONENTS = 24
+# In a larger system, dimensions beyond this length become loops.
+LONGEST_UNROLLED = 8
 
 Shape = tuple[int, ...]
 
@@ -82,6 +88,39 @@ def reshaped(unrolled: Shape, layout: Layout, shape: Sequence[int]) -> Layout | 
     return tuple(result)
 
 
+def path_dim_of(layout: Layout) -> int | None:
+    return next((dim for dim, runs in enumerate(layout) if PATH in axes_in([runs])), None)
+
+
+def long_layout(shape: Shape, path_dim: int | None, paths: int, unrolls: bool = False) -> Layout:
+    """Give the long dimensions of one path's array the graph's axes, in order."""
+    long = [dim for dim, n in enumerate(shape) if n > LONGEST_UNROLLED and not unrolls][-LONG_AXES:]
+    layout = [run(long.index(dim), n) if dim in long else () for dim, n in enumerate(shape)]
+    if path_dim is not None:
+        layout[path_dim] += run(PATH, paths)
+    return tuple(layout)
+
+
+def is_large(spec: ArraySpec) -> bool:
+    """Say whether a trace that keeps arrays gives one node to many components of this array."""
+    has_many = math.prod(spec.components) > MOST_UNROLLED_COMPONENTS
+    return has_many and not spec.sites and max(spec.components) > LONGEST_UNROLLED
+
+
+def plane_sites(spec: ArraySpec) -> Shape:
+    """Return the sites of an array's nodes, in a trace that keeps arrays.
+
+    A node holds the dimensions from the first long one on: as they are if all are long, else flat.
+    """
+    if not is_large(spec):
+        return spec.sites
+    first = next(dim for dim, n in enumerate(spec.components) if n > LONGEST_UNROLLED)
+    lengths = [n for n in spec.components[first:] if n > 1]
+    if len(lengths) > LONG_AXES or min(lengths) <= LONGEST_UNROLLED:
+        lengths = [math.prod(lengths)]
+    return (*lengths, *[1] * (LONG_AXES + 1 - len(lengths)))
+
+
 def plane_count(spec: ArraySpec) -> int:
     """Return how many nodes stand for the real part of an array, in a trace that keeps arrays."""
-    return math.prod(spec.components)
+    return spec.size // math.prod(plane_sites(spec))

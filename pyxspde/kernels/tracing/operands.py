@@ -9,16 +9,20 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node, without_constant_axes
+from pyxspde.kernels.tracing.elements import MIXES_PATHS, by_node, elements_of
 from pyxspde.kernels.tracing.known import Known, concrete, stacked
 from pyxspde.kernels.tracing.layout import (
+    LONGEST_UNROLLED,
+    MOST_UNROLLED_COMPONENTS,
     PATH,
     AxisSpan,
     Layout,
     Runs,
     Shape,
     axes_in,
+    long_layout,
+    path_dim_of,
     run,
-    span,
     unrolled_shape,
 )
 from pyxspde.kernels.tracing.tracer import Memory, Tracer, current_trace, map_nodes
@@ -27,8 +31,6 @@ from pyxspde.kernels.tracing.tracer import Memory, Tracer, current_trace, map_no
 _MOST_UNROLLED_SITES = 16
 # Each node is a Python object, so a larger array would take too long to trace and compile.
 _MOST_NODES = 250_000
-
-MIXES_PATHS = "the paths of the ensemble were mixed or told apart"
 
 
 def is_traced(value: Any) -> bool:
@@ -141,7 +143,15 @@ def layout_for(trace: Any, shape: Shape, values: Sequence[Any]) -> Layout:
             if not axes_in([runs]) & axes_in(layout):
                 layout[dim] = runs
                 break
-    return tuple(layout)
+    if not trace.keeps_arrays and not trace.graph.has_long_axes:
+        return tuple(layout)
+    path_dim = path_dim_of(tuple(layout))
+    own = tuple(n // trace.paths if dim == path_dim else n for dim, n in enumerate(shape))
+    if math.prod(own) > MOST_UNROLLED_COMPONENTS**2 and max(own) > LONGEST_UNROLLED:
+        trace.graph.add_long_axes()
+    if not trace.graph.has_long_axes:
+        return tuple(layout)
+    return long_layout(own, path_dim, trace.paths, trace.unrolls)
 
 
 def _guesses(trace: Any, shape: Shape, dim: int, values: Sequence[Any]) -> list[Runs]:
@@ -190,6 +200,9 @@ def _relaid(value: Tracer, shape: Shape, layout: Layout) -> list[np.ndarray]:
     _check_broadcasts(value.shape, shape)
     wanted = layout[len(shape) - value.ndim :]
     wrong = [d for d, n in enumerate(value.shape) if n > 1 and value.layout[d] != wanted[d]]
+    if wrong and value.graph.has_long_axes:
+        own = tuple(runs if n > 1 else () for n, runs in zip(value.shape, wanted, strict=True))
+        return elements_of(value).stored(own)
     value = unroll(value, *wrong)
     parts = value.parts()
     for dim in wrong:
@@ -213,7 +226,8 @@ def _unrolled(graph: Graph, nodes: np.ndarray, dim: int, item: AxisSpan) -> np.n
     if item.axis == PATH and any(node.per_path for node in nodes.flat):
         raise Untraceable(MIXES_PATHS)
     varies = item.axis != PATH and any(node.sites[item.axis] > 1 for node in nodes.flat)
-    if (varies and item.length > _MOST_UNROLLED_SITES) or nodes.size * item.length > _MOST_NODES:
+    is_long = item.length > _MOST_UNROLLED_SITES and not graph.has_long_axes
+    if (varies and is_long) or nodes.size * item.length > _MOST_NODES:
         raise Untraceable(
             "sites were combined in a way that cannot be traced; slices, np.roll, sums and "
             "Fourier transforms along one space axis can be"
@@ -285,26 +299,13 @@ def _lifted(graph: Graph, value: Any, shape: Shape, layout: Layout) -> list[np.n
 
 
 def _tables(graph: Graph, array: np.ndarray, layout: Layout) -> np.ndarray:
-    lengths: list[int] = []
-    outer, place = [], {}
-    for length, runs in zip(array.shape, layout, strict=True):
-        outer.append(len(lengths))
-        lengths.append(length // span(runs))
-        for item in runs:
-            place[item.axis] = len(lengths)
-            lengths.append(item.length)
-    for axis in (*range(graph.space_dims), PATH):
-        if axis not in place:
-            place[axis] = len(lengths)
-            lengths.append(1)
-    order = [*outer, *(place[axis] for axis in range(graph.space_dims)), place[PATH]]
-    field = without_constant_axes(array.reshape(lengths).transpose(order))
+    field = without_constant_axes(by_node(array, layout, (*range(graph.space_dims), PATH)))
     if field.shape[-1] > 1:
         raise Untraceable(
             "a plain array differs from path to path; random numbers can be traced only if they "
             "come from the noise argument"
         )
-    nodes = np.empty(field.shape[: len(outer)], object)
+    nodes = np.empty(field.shape[: array.ndim], object)
     for index in np.ndindex(nodes.shape):
         nodes[index] = graph.table(field[(*index, ..., 0)])
     return nodes

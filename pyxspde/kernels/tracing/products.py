@@ -1,6 +1,8 @@
 """Matrix and tensor products, as products and sums in which structural zeros drop out."""
 
 import functools
+import itertools
+import math
 import operator
 import string
 from typing import Any
@@ -10,6 +12,9 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.callers import calling_frame
+from pyxspde.kernels.tracing.known import concrete
+from pyxspde.kernels.tracing.layout import LONGEST_UNROLLED
+from pyxspde.kernels.tracing.matrix_products import product_along
 from pyxspde.kernels.tracing.operands import operand, result_dtype, shape_of
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements
 
@@ -18,6 +23,12 @@ _MOVING_AXES = {"transpose", "swapaxes", "moveaxis", "rollaxis", "permute_dims"}
 
 def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> Any:
     """Multiply arrays whose dimensions are labelled, and sum over the labels not in ``output``."""
+    for m, n in itertools.permutations(range(len(values)), 2):
+        others = [k for k in range(len(values)) if k not in (m, n)]
+        needed = output + [label for k in others for label in labels[k]]
+        if found := _matrix_product(values[m], labels[m], values[n], labels[n], needed):
+            rest = [values[k] for k in others], [labels[k] for k in others]
+            return _contract([found[0], *rest[0]], [found[1], *rest[1]], output)
     summed = list(dict.fromkeys(label for own in labels for label in own if label not in output))
     # Summed labels go first, so that the space and path axes keep their places from the right.
     order, factors = summed + output, []
@@ -35,6 +46,32 @@ def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> 
         factors.append(value)
     product = functools.reduce(operator.mul, factors)
     return np.sum(product, tuple(range(len(summed))), result_dtype(product))
+
+
+def _matrix_product(
+    matrix: Any, own: list[Any], x: Any, labels: list[Any], needed: list[Any]
+) -> tuple[Tracer, list[Any]] | None:
+    """Return a large system's product with a constant matrix, and its labels, if it is one."""
+    if isinstance(matrix, Tracer) or not isinstance(x, Tracer) or not x.graph.has_long_axes:
+        return None
+    inner = [label for label in labels if label in own]
+    rows = [label for label in own if label not in labels]
+    lengths = dict(zip(own, shape_of(matrix), strict=True))
+    size, count = (math.prod(lengths[label] for label in each) for each in (inner, rows))
+    if (
+        len(set(own)) + len(set(labels)) < len(own) + len(labels)
+        or any(label in needed or lengths[label] != x.shape[labels.index(label)] for label in inner)
+        or size <= LONGEST_UNROLLED
+        or count < 2
+    ):
+        return None
+    dim, outer = labels.index(inner[0]), [label for label in labels if label not in inner]
+    x = np.transpose(x, [labels.index(label) for label in outer[:dim] + inner + outer[dim:]])
+    before, after = x.shape[:dim], x.shape[dim + len(inner) :]
+    matrix = np.transpose(concrete(matrix), [own.index(label) for label in rows + inner])
+    product = product_along(matrix.reshape(count, size), x.reshape(*before, size, *after), dim)
+    shape = (*before, *(lengths[label] for label in rows), *after)
+    return product.reshape(shape), outer[:dim] + rows + outer[dim:]
 
 
 def _check_aligned(a: Any, first: int, b: Any, second: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.elements import elements_of
 from pyxspde.kernels.tracing.indexing import along
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import PATH, axes_in, reshaped, unrolled_shape
@@ -113,6 +114,8 @@ def _reshape(a: Tracer, shape: Any, order: str = "C") -> Tracer:
     if order != "C" or not a.size:
         raise Untraceable(f"a reshape to {shape} in order {order!r} cannot be traced")
     layout = reshaped(a.stored[0].shape, a.layout, shape)
+    if layout is None and a.graph.has_long_axes:
+        return elements_of(a).reshaped(shape).tracer(a.dtype, Memory(a.memory))
     if layout is None:
         space = [d for d, runs in enumerate(a.layout) if runs and PATH not in axes_in([runs])]
         return _reshape(unroll(a, *(space or range(a.ndim))), shape)

@@ -11,8 +11,19 @@ import numpy as np
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.graph import Graph, Node, live_nodes
+from pyxspde.kernels.tracing.elements import Elements
 from pyxspde.kernels.tracing.known import known
-from pyxspde.kernels.tracing.layout import field_layout, unrolled_shape
+from pyxspde.kernels.tracing.layout import (
+    PATH,
+    Layout,
+    field_layout,
+    is_large,
+    long_layout,
+    plane_count,
+    plane_sites,
+    run,
+    unrolled_shape,
+)
 from pyxspde.kernels.tracing.operands import assemble, conform, dtype_of, operand, shape_of
 from pyxspde.kernels.tracing.spectral import tracing_scipy_fft
 from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
@@ -20,7 +31,10 @@ from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
 
 @attrs.frozen
 class Lowered:
-    """An array's float nodes, one for each component in C order. A real one has zeros in ``im``."""
+    """An array's float nodes in C order. A real one has zeros in ``im``.
+
+    There is one for each component, or for each plane (``layout.plane_sites``) if arrays are kept.
+    """
 
     spec: ArraySpec
     re: list[Node]
@@ -38,6 +52,8 @@ class Trace:
         """With ``keeps_arrays``, one node may stand for many components of a large system."""
         self.space_dims = space_dims
         self.keeps_arrays = keeps_arrays and not space_dims
+        # Each component gets its own nodes from here on, as it does in a small system.
+        self.unrolls = not self.keeps_arrays
         self.paths = paths
         self.graph = Graph(space_dims)
         # The inputs' sites, by which the space axes of plain arrays are recognised.
@@ -65,9 +81,12 @@ class Trace:
         """Return an input of shape (components..., sites..., paths)."""
         if spec.sites not in self.lattices:
             self.lattices.append(spec.sites)
-        count = range(math.prod(spec.components))
-        re = [self.graph.input(name, n, 0, spec.sites) for n in count]
-        im = [self.graph.input(name, n, 1, spec.sites) for n in count if spec.is_complex]
+        count, sites = range(math.prod(spec.components)), spec.sites or self.graph.uniform
+        if self.keeps_arrays and is_large(spec):
+            self.graph.add_long_axes()
+            count, sites = range(plane_count(spec)), plane_sites(spec)
+        re = [self.graph.input(name, n, 0, sites) for n in count]
+        im = [self.graph.input(name, n, 1, sites) for n in count if spec.is_complex]
         return self.from_nodes(Lowered(spec, re, im))
 
     def from_nodes(self, lowered: Lowered) -> Tracer:
@@ -75,9 +94,24 @@ class Trace:
         spec = lowered.spec
         shape = spec.shape(self.paths)
         layout = field_layout(shape, self.space_dims)
-        parts = [lowered.re, lowered.im][: 1 + spec.is_complex]
-        stored = [np.array(part, object).reshape(unrolled_shape(shape, layout)) for part in parts]
-        return Tracer(self, stored, layout, complex if spec.is_complex else float)
+        parts = [np.array(x, object) for x in [lowered.re, lowered.im][: 1 + spec.is_complex]]
+        dtype = complex if spec.is_complex else float
+        if len(lowered.re) < math.prod(spec.components):
+            layout, planes = self._long_layouts(spec)
+            if planes:
+                parts = [part.reshape(-1, 1, 1) for part in parts]
+                return Elements.of(self, parts, planes).reshaped(shape).tracer(dtype)
+        stored = [part.reshape(unrolled_shape(shape, layout)) for part in parts]
+        return Tracer(self, stored, layout, dtype)
+
+    def _long_layouts(self, spec: ArraySpec) -> tuple[Layout, Layout | None]:
+        """Return a large array's layout, and that of (planes, sites, paths) if it is flattened."""
+        self.graph.add_long_axes()
+        layout = long_layout((*spec.components, 1), len(spec.components), self.paths)
+        sites = plane_sites(spec)
+        lengths = [item.length for runs in layout[:-1] for item in runs]
+        is_flat = lengths != [n for n in sites if n > 1]
+        return layout, ((), run(0, sites[0]), run(PATH, self.paths)) if is_flat else None
 
     def scalar(self, name: str) -> Tracer:
         """Return an input that stands for a Python float which is not yet known."""
@@ -90,7 +124,9 @@ class Trace:
         """Return something that acts as ``value``, but leaves the graph's structure free of it."""
         return known(name, value)
 
-    def lower(self, value: Any, spec: ArraySpec | None = None) -> Lowered:
+    def lower(
+        self, value: Any, spec: ArraySpec | None = None, keeps_arrays: bool | None = None
+    ) -> Lowered:
         """Return the nodes of a value, broadcast to ``spec`` or taken as the shape it has."""
         value = assemble(value) if isinstance(value, list | tuple) else operand(value)
         is_complex = dtype_of(value).kind == "c"
@@ -99,8 +135,14 @@ class Trace:
             split = len(shape) - 1 - self.space_dims
             spec = ArraySpec(shape[:split], shape[split:-1], is_complex)
         shape = spec.shape(self.paths)
-        parts = conform(self, value, shape, field_layout(shape, self.space_dims), complex)
-        re, im = (list(part.flat) for part in parts)
+        layout, planes = field_layout(shape, self.space_dims), None
+        if (self.keeps_arrays if keeps_arrays is None else keeps_arrays) and is_large(spec):
+            layout, planes = self._long_layouts(spec)
+        parts = conform(self, value, shape, layout, complex)
+        if planes:
+            flat = plane_count(spec), plane_sites(spec)[0], self.paths
+            parts = Elements.of(self, parts, layout).reshaped(flat).stored(planes)
+        re, im = (list(map(self.graph.settled, part.flat)) for part in parts)
         if not spec.is_complex and any(node is not self.graph.zero for node in im):
             raise Untraceable("a complex value was given where a real one was expected")
         return Lowered(spec, re, im)

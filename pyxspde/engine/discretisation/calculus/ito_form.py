@@ -8,6 +8,7 @@ import numpy as np
 from pyxspde.engine.discretisation.equation import Equation, evaluate_by_cell
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, ArraySpec
+from pyxspde.kernels.tracing.layout import is_large
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.context import Context
 from pyxspde.problem.setup import Setup
@@ -30,17 +31,24 @@ class ItoForm(Equation):
 
     def deriv(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:
         rates = self.drift(fields, p)
-        rows = noise_rows(noises, self.setup.space_dims)
+        is_long = any(is_large(cell.spec) for cell in self.setup.noises.normal)
+        rows: Array = (
+            np.concatenate([w.reshape(-1, w.shape[-1]) for w in noises])
+            if is_long
+            else noise_rows(noises, self.setup.space_dims)
+        )
         for n, callback in enumerate(self.setup.derivB):
-            if callback and rows:
+            if callback and len(rows):
                 value, own = self._coefficient(callback, n, fields, p)
-                if own is None:
+                if own is None and is_long:
+                    rates[n] = rates[n] + np.einsum("...jp,jp->...p", value, rows)
+                elif own is None:
                     terms = zip(self._matrix_columns(n, value), rows, strict=True)
                     rates[n] = sum((column * w for column, w in terms), rates[n])
                 elif len(set(own)) == 1:
                     rates[n] = rates[n] + value * rows[own[0]]
                 else:
-                    w = np.stack([rows[j] for j in own])
+                    w = rows[own] if is_long else np.stack([rows[j] for j in own])
                     components = self.setup.fields[n].components
                     rates[n] = rates[n] + value * w.reshape(*components, *w.shape[1:])
         return rates

@@ -1,17 +1,22 @@
 """The noise terms of an equation, found by differentiating its graph."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
+import numpy as np
 
 from pyxspde.kernels.arrays import Array
 from pyxspde.kernels.derivatives import jvp
 from pyxspde.kernels.graph import Node
 from pyxspde.kernels.queries import dependents, is_affine, is_pointwise
 from pyxspde.kernels.replay import Replay
+from pyxspde.kernels.sparsity import TooDense, chained, colours, pattern_of
 from pyxspde.kernels.tracing import Lowered, Trace
+from pyxspde.kernels.tracing.layout import is_large
 from pyxspde.problem.context import Context, Scope
 
 # Gives da/dt by cell, from fields, noises and p.
@@ -28,8 +33,17 @@ class Symbolic:
     The noises are scaled to unit variance at each site, so Bⱼ holds their factor 1/√dv.
     """
 
-    def __init__(self, scope: Scope, rates: Rates, paths: int, is_complex: Sequence[bool]) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        rates: Rates,
+        paths: int,
+        is_complex: Sequence[bool],
+        keeps_arrays: bool = True,
+    ) -> None:
         setup = scope.setup
+        self._unrolled = functools.partial(Symbolic, scope, rates, paths, is_complex, False)
+        self._has_space = bool(setup.space_dims)
         self._white = setup.noises.gaussian
         noises = [cell.spec for cell in self._white]
         noises += [
@@ -41,7 +55,7 @@ class Symbolic:
                 for cell, flag in zip(setup.fields, is_complex, strict=True)
             ]
             self._specs = by_name(fields, noises)
-            with Trace(setup.space_dims, paths) as trace:
+            with Trace(setup.space_dims, paths, keeps_arrays) as trace:
                 inputs = [trace.array(name, spec) for name, spec in self._specs.items()]
                 p = Context(scope, trace.scalar("t"), paths)
                 results = rates(inputs[: len(fields)], inputs[len(fields) :], p)
@@ -52,8 +66,9 @@ class Symbolic:
             if widened == list(is_complex):
                 break
             is_complex = widened
-        self._trace, self._graph, self._field_specs = trace, trace.graph, fields
+        self._trace, self._graph = trace, trace.graph
         lowered = [trace.lower(value) for value in inputs]
+        self._cells = lowered[: len(fields)]
         self._fields = [node for value in lowered[: len(fields)] for node in value.nodes]
         self._noises = [value.nodes for value in lowered[len(fields) :]]
         # One node for each of the fields' nodes.
@@ -77,7 +92,10 @@ class Symbolic:
     @functools.cached_property
     def is_additive(self) -> bool:
         """Whether the noise moves nothing that its coefficients use, so that all calculi agree."""
-        return all(node is self._graph.zero for node in self._along_itself(self._noise_term))
+        if all(node is self._graph.zero for node in self._along_itself(self._noise_term)):
+            return True
+        patterns = self._graph.has_long_axes and self._patterns
+        return bool(patterns and not patterns[1].nnz)
 
     @property
     def may_jump(self) -> bool:
@@ -90,34 +108,78 @@ class Symbolic:
         if len(self._noises) > len(self._white):
             return False
         sources = [node for cell in self._noises for node in cell]
-        return is_pointwise(self._noise_term, sources + self._moved(self._noise_term))
+        moved = self._moved(self._noise_term)
+        return not self._has_space or is_pointwise(self._noise_term, sources + moved)
 
     @functools.cached_property
     def coefficients_are_pointwise(self) -> bool:
-        return self.is_local and is_pointwise(self._noise_term, self._fields)
+        return self.is_local and (
+            not self._has_space or is_pointwise(self._noise_term, self._fields)
+        )
 
     @functools.cached_property
     def correction(self) -> Replay:
         """C = Σⱼ (Bⱼ·∇) Bⱼ by cell, for local noise."""
-        total = [self._graph.zero] * len(self._values)
-        for column in self._columns:
-            terms = zip(total, self._along_itself(column), strict=True)
-            total = [self._graph.apply("add", *pair) for pair in terms]
+        graph = self._graph
+        total = [graph.zero] * len(self._values)
+        for column, count in self._columns:
+            terms = self._along_itself(column)
+            if count > 1:
+                terms = [graph.reduce("sum", x, {graph.space_dims - 1: count}) for x in terms]
+            total = [graph.apply("add", *pair) for pair in zip(total, terms, strict=True)]
         return Replay(self._trace, self._specs, self._by_cell(total))
 
     @functools.cached_property
     def columns(self) -> Replay:
         """The cells of B₀, then those of B₁, and so on, for local noise."""
-        cells = [cell for column in self._columns for cell in self._by_cell(column)]
+        if self.has_many_noises:
+            return self._unrolled().columns
+        cells = [cell for column, _ in self._columns for cell in self._by_cell(column)]
         return Replay(self._trace, self._specs, cells)
 
+    @property
+    def has_many_noises(self) -> bool:
+        """Whether one node stands for many noises, so that their columns are costly to list."""
+        return self._trace.keeps_arrays and any(is_large(cell.spec) for cell in self._white)
+
     @functools.cached_property
-    def _columns(self) -> list[list[Node]]:
-        return [
-            jvp(self._graph, self._values, {node: self._graph.number(1 / math.sqrt(cell.grid.dv))})
-            for cell, nodes in zip(self._white, self._noises, strict=True)
-            for node in nodes
-        ]
+    def _columns(self) -> list[tuple[list[Node], int]]:
+        """For each node of noise, its columns along the graph's last axis, and their number."""
+        graph, columns, first = self._graph, [], 0
+        for cell, nodes in zip(self._white, self._noises, strict=True):
+            for node in nodes:
+                size, count = math.prod(node.sites), 1
+                direction = graph.number(1 / math.sqrt(cell.grid.dv))
+                if size > 1 and not self._has_space:
+                    group = self._groups(first, size).reshape(node.sites)
+                    count = int(group.max()) + 1
+                    members = graph.table(1.0 * (group == np.arange(count)))
+                    direction = graph.apply("multiply", direction, members)
+                columns.append((jvp(graph, self._values, {node: direction}), count))
+                first += size
+        return columns
+
+    def _groups(self, first: int, size: int) -> np.ndarray:
+        """Number some noises so that (Bⱼ·∇) Bₖ has no term for j ≠ k of one number.
+
+        The sum of such columns then serves as one, which makes local noise cost O(size).
+        """
+        if self._patterns:
+            driven, changed = (pattern[:, first : first + size] for pattern in self._patterns)
+            with contextlib.suppress(TooDense):
+                return colours(chained(driven.T, changed))
+        return np.arange(size)
+
+    @functools.cached_property
+    def _patterns(self) -> tuple[Any, Any] | None:
+        """By component and noise: where B has an entry, and where Bⱼ·∇ changes any of a row."""
+        noises = [node for cell in self._noises for node in cell]
+        shapes = [node.sites for node in self._fields]
+        try:
+            driven, used = (pattern_of(self._noise_term, x, shapes) for x in (noises, self._fields))
+            return driven, chained(used, driven)
+        except TooDense:
+            return None
 
     def _moved(self, change: list[Node]) -> list[Node]:
         return [a for a, da in zip(self._fields, change, strict=True) if da is not self._graph.zero]
@@ -127,9 +189,8 @@ class Symbolic:
 
     def _by_cell(self, nodes: list[Node]) -> list[Lowered]:
         cells, remaining = [], iter(nodes)
-        for spec in self._field_specs:
-            count = range(math.prod(spec.components))
-            re = [next(remaining) for _ in count]
-            im = [next(remaining) if spec.is_complex else self._graph.zero for _ in count]
-            cells.append(Lowered(spec, re, im))
+        for cell in self._cells:
+            re = [next(remaining) for _ in cell.re]
+            im = [next(remaining) for _ in cell.im] if cell.spec.is_complex else cell.im
+            cells.append(Lowered(cell.spec, re, im))
         return cells
