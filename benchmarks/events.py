@@ -26,8 +26,10 @@ KICK = xs.Jump(rate=lambda a, p: 0.2, change=lambda a, v, p: 0.3 * v[0])
 FEATURES = {
     "stop, one line": ({"stop": lambda a, p: 1.5 - a}, 2),
     "stop, two lines": ({"stop": lambda a, p: [1.5 - a[0], 1.5 + a[0]]}, 2),
+    "stop, a curved line": ({"stop": lambda a, p: 2.25 - a * a}, 2),
     "stop and restart": ({"stop": lambda a, p: 1.5 - a, "restart": lambda a, p: 0}, 2),
     "reflect": ({"reflect": lambda a, p: a}, 2),
+    "reflect, a curved line": ({"reflect": lambda a, p: 2.25 - a * a}, 2),
     "jumps, 0.002 a step": ({"jumps": KICK}, 2.5),
     "jumps, 0.02 a step": ({"jumps": xs.Jump(lambda a, p: 1 + a * a, KICK.change)}, 2.5),
 }

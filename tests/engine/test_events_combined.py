@@ -198,6 +198,31 @@ def test_reflection_fills_a_cap_of_the_sphere_evenly(method):
     assert last(problem) == pytest.approx([0.85, 1], abs=0.006)
 
 
+@pytest.mark.parametrize("steps", [16, 256])
+def test_reflection_in_a_disc_is_of_first_order_with_unequal_noises(steps):
+    """f = x²(2 - r²) has no normal slope at r = 1, so pushes add nothing to Ito's formula."""
+
+    def deriv(a, w, p):
+        x, y, u, v = a[0], a[1], w[0], 0.4 * w[1]
+        drift = 2 - 6.16 * x * x - y * y
+        return [u, v, drift + x * (4 - 4 * x * x - 2 * y * y) * u - 2 * x * x * y * v]
+
+    problem = walk(
+        fields=3,
+        noises=2,
+        points=2,
+        steps=steps,
+        ensembles=50_000,
+        method="Euler",
+        initial=lambda v, p: [0.5, 0.5, 0.375],
+        deriv=deriv,
+        reflect=lambda a, p: 1 - a[0] ** 2 - a[1] ** 2,
+        observe=lambda a, p: a[0] ** 2 * (2 - a[0] ** 2 - a[1] ** 2) - a[2],
+    )
+    (output,) = xs.simulate(problem).outputs
+    assert abs(output.mean[0, -1]) < 0.6 / steps + 4 * output.sampling_error[0, -1]
+
+
 def test_reflection_at_a_curved_line_does_not_depend_on_the_unit_of_time():
     def disc(unit):
         return walk(

@@ -75,19 +75,21 @@ class Reflection(StepRule):
             rate, direction = lines.spreading(g0, normal, columns)
             own_depth = depth[tuple(slice(length) for length in g0.shape[:-1])]
             lowest = (g0 + g1 - np.sqrt((g1 - g0) ** 2 + h * rate * own_depth)) / 2
-            touched = fields
-            # Where a gradient nearly vanishes, Newton's step would throw the path far away.
+            touched, bound = fields, None
             least.append(None if is_flat else _LEAST_SLOPE**2 * lines.length_squared(g0, normal))
             if not is_flat:
-                # The push acts where the noise carries the path onto the line. Anywhere else the
-                # normal differs by order √h, with a bias if the noise is not isotropic.
-                middle = [(a + b) / 2 for a, b in zip(before, fields, strict=True)]
-                most = _MOST_DEVIATIONS * np.sqrt(h * rate)
-                height = np.where(lowest < 0, np.minimum(np.maximum((g0 + g1) / 2, -most), most), 0)
-                touched = moved(middle, height * (-1 / (rate + TINY)), direction)
+                # Where a gradient nearly vanishes, a push would throw the path far away.
                 own = lines.length_squared(g0, lines.gradients(fields, end)[n])
                 bound = np.maximum(least[n], _LEAST_SLOPE**2 * own)
-            fields = self._pushed(fields, lowest, n, touched, end, None if is_flat else bound)
+                # The push acts where the noise carries the path onto the line, on average when
+                # half of it has been made. Anywhere else the normal differs by order √h, with a
+                # bias of that order if the noise is not isotropic.
+                middle = [(a + b) / 2 for a, b in zip(before, fields, strict=True)]
+                most = _MOST_DEVIATIONS * np.sqrt(h * rate)
+                height = np.clip((g0 + g1 - lowest) / 2, -most, most)
+                touched = moved(middle, np.where(lowest < 0, height / -(rate + TINY), 0), direction)
+                touched = self._pushed(touched, lowest / 2, n, before, start, bound)
+            fields = self._pushed(fields, lowest, n, touched, end, bound)
         if not is_flat or len(normals) > 1 or lines.projects:
             fields = self._inside(fields, end, _NEAR_STEPS, least)
         return {"fields": fields, "reflections": [mark]}
