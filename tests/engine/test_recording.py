@@ -12,7 +12,7 @@ import pyxspde as xs
 from pyxspde.engine.integration import stage_run
 from pyxspde.engine.integration.monitors import spectra
 from pyxspde.engine.integration.routines.breeder import Breeder
-from pyxspde.engine.integration.routines.fourier_sums import FourierSums, unit_roots
+from pyxspde.engine.integration.routines.fourier_sums import FourierSums
 from pyxspde.engine.integration.routines.histogram import count_in_bins
 from pyxspde.kernels import jit
 
@@ -113,21 +113,23 @@ def test_fourier_sums_are_the_transform_however_samples_arrive(
     late = late + 1j * generator.normal(size=late.shape) if turns_complex else late
     samples = np.concatenate([early, late])
     with jit.use_target(target if jit.can_run(jit.named_target(target)) else "host"):
-        whole, parts = (FourierSums(unit_roots(length, 1), highest, shape) for _ in range(2))
-        whole.add(0, samples, samples)
-        parts.add(0, early, early)
-        parts.add(cut, late, late)
+        whole, parts = (FourierSums(length, highest, 1, shape) for _ in range(2))
+        whole.add(samples)
+        parts.add(early)
+        saved, parts = parts.snapshot(), FourierSums(length, highest, 1, shape)
+        parts.restore(saved)
+        parts.add(np.concatenate([late, late]))
     expected = np.fft.ifft(samples, axis=0) * length
-    for k in range(-highest, highest + 1):
-        np.testing.assert_allclose(whole.harmonic(k), expected[k], atol=1e-11)
-        np.testing.assert_array_equal(whole.harmonic(k), parts.harmonic(k))
+    numbers = range(-highest, highest + 1)
+    np.testing.assert_allclose(whole.harmonics(numbers), expected[list(numbers)], atol=1e-11)
+    np.testing.assert_array_equal(whole.harmonics(numbers), parts.harmonics(numbers))
 
 
 def well(**changes):
     return xs.Problem(
         ranges=3,
         points=9,
-        steps=5,
+        steps=7,
         ensembles=[45, 3],
         rawdata=True,
         initial=lambda v, p: v,
@@ -145,8 +147,13 @@ def weighted(**changes):
 EDGES = np.linspace(-2, 2, 9)
 PROBLEMS = {
     "density and mean": lambda: well(
-        observe=[lambda a, p: a, lambda a, p: a**2, lambda a, p: a * p.t],
-        binranges={0: [EDGES], 2: [EDGES**3]},
+        observe=[
+            lambda a, p: a,
+            lambda a, p: a**2,
+            lambda a, p: a * p.t,
+            lambda a, p: a if p.t > 1.3 else -a,
+        ],
+        binranges={0: [EDGES], 2: [EDGES**3], 3: [EDGES]},
     ),
     "small units": lambda: well(ensembles=[3, 16], scatters=2),
     "complex spectrum": lambda: well(
@@ -156,7 +163,7 @@ PROBLEMS = {
     ),
     "spectrum on a lattice": lambda: well(
         dimensions=2,
-        points=[6, 8],
+        points=[7, 8],
         ranges=[1, 4],
         linear=lambda p: p.Dx**2,
         observe=lambda a, p: abs(a) ** 2,

@@ -1,4 +1,8 @@
-"""A few harmonics of a long series, summed by compiled code as its samples arrive."""
+"""A few harmonics of a long series, summed by compiled code as its samples arrive.
+
+Samples are taken in blocks. About a block's centre c, those at c ± u contribute
+exp(iωc) ((x₊ + x₋) cos ωu + i (x₊ - x₋) sin ωu), which halves the multiplications.
+"""
 
 import functools
 import math
@@ -6,104 +10,159 @@ from typing import Any
 
 import numpy as np
 
+from pyxspde.engine.integration.routines.scratch import borrow, prefetch
 from pyxspde.kernels import jit
-from pyxspde.kernels.ir import Module, vector
+from pyxspde.kernels.ir import Function, Module, Value, vector
 
-# Columns that are summed side by side, and a number that the harmonics summed together divide.
-# They shape the sums in checkpoints, so do not depend on the CPU.
-_COLUMNS, _HARMONICS = 16, 6
-# Samples that are staged at a time: they stay in the first-level cache for all the harmonics.
-_STAGED = 128
-
-
-def unit_roots(length: int, scale: float) -> np.ndarray:
-    """Return scale × exp(2πi n/length), for n below ``length``."""
-    return scale * np.exp(2j * math.pi / length * np.arange(length))
+# Samples in a block, columns that are summed side by side, and a number that the harmonics summed
+# together divide. They shape what checkpoints hold, so do not depend on the CPU.
+_BLOCK, _COLUMNS, _HARMONICS = 32, 16, 6
+_ROW = vector("double", _COLUMNS)
 
 
 class FourierSums:
-    """Holds Σ_j x_j roots[k j mod N] for |k| ≤ ``highest``, where each x_j is an array.
+    """Holds scale × Σ_j x_j exp(2πi kj/length) for |k| ≤ ``highest``, where each x_j is an array.
 
-    Terms are added one at a time, so the bits do not depend on how the samples are grouped.
-
-    Attributes:
-        sums: Those with the cosines and with the sines, as (chunks, k, 2, columns). The columns
-            are the doubles of an array, so a complex element has two.
+    Blocks begin at fixed j, so the bits do not depend on how many samples come at a time.
     """
 
-    def __init__(self, roots: np.ndarray, highest: int, shape: tuple[int, ...]) -> None:
-        self._roots, self._shape = roots, shape
-        self.is_complex = False
-        chunks, harmonics = -(-math.prod(shape) // _COLUMNS), highest + 1
-        self.sums = np.zeros((chunks, harmonics + -harmonics % _HARMONICS, 2, _COLUMNS))
+    def __init__(self, length: int, highest: int, scale: float, shape: tuple[int, ...]) -> None:
+        self._length, self._scale, self._shape = length, scale, shape
+        self._count, self._is_complex = 0, False
+        self._harmonics = highest + 1 + -(highest + 1) % _HARMONICS
+        self._within_block = self._phases(1 + 2 * np.arange(_BLOCK // 2))
+        # For each chunk of columns: the samples of the present block, then the sums with the
+        # cosine and the sine of each harmonic. A complex element has two columns.
+        layout = -(-math.prod(shape) // _COLUMNS), _BLOCK + 2 * self._harmonics, _COLUMNS
+        self._rows = borrow(math.prod(layout), self).reshape(layout)
+        self._rows.fill(0)
 
-    def add(self, j: int, first: np.ndarray, second: np.ndarray) -> None:
-        """Add the samples (first + second)/2, along the first axis, from number j on."""
-        if not self.is_complex and (np.iscomplexobj(first) or np.iscomplexobj(second)):
-            halves = self.sums.reshape(*self.sums.shape[:3], 2, -1)
-            widened = np.ascontiguousarray(np.moveaxis(halves, 3, 1), complex).view(float)
-            self.sums, self.is_complex = widened.reshape(-1, *self.sums.shape[1:]), True
-        kind = complex if self.is_complex else float
-        first, second = (np.ascontiguousarray(x, kind) for x in (first, second))
-        factors = np.empty((self.sums.shape[1], _STAGED), complex)
-        _adder(jit.current_target())(
-            *(x.ctypes.data for x in (first, second, self.sums, self._roots, factors)),
-            *(j, len(first), math.prod(self._shape) * (1 + self.is_complex)),
-            *(self.sums.shape[1], len(self._roots)),
+    def add(self, first: np.ndarray, second: np.ndarray | None = None) -> None:
+        """Add samples along the first axis, or the means of two sets. Any past the end are left."""
+        second = first if second is None else second
+        count = min(len(first), self._length - self._count)
+        if not self._is_complex and (np.iscomplexobj(first) or np.iscomplexobj(second)):
+            halves = self._rows.reshape(len(self._rows), -1, 2, _COLUMNS // 2).swapaxes(1, 2)
+            widened = np.ascontiguousarray(halves, complex).view(float)
+            self._rows, self._is_complex = widened.reshape(-1, *self._rows.shape[1:]), True
+        kind = complex if self._is_complex else float
+        first, second = (_with_whole_samples(np.asarray(x, kind)) for x in (first, second))
+        blocks = np.arange(self._count // _BLOCK, (self._count + count) // _BLOCK + 1)
+        centres = self._scale * self._phases(2 * _BLOCK * blocks + _BLOCK - 1)
+        _functions(jit.current_target())[0](
+            *(x.ctypes.data for x in (first, second, self._rows, self._within_block, centres)),
+            *(self._count, count, self._length, self._harmonics),
+            math.prod(self._shape) * (1 + self._is_complex),
+            *(x.strides[0] // 8 for x in (first, second)),
         )
+        self._count += count
 
-    def harmonic(self, k: int) -> np.ndarray:
-        cosines, sines = (self.sums[:, abs(k), n] for n in range(2))
-        if self.is_complex:
-            total = cosines.view(complex) + math.copysign(1, k) * 1j * sines.view(complex)
-        else:
-            total = np.empty(cosines.shape, complex)
-            total.real, total.imag = cosines, -sines if k < 0 else sines
-        return total.ravel()[: math.prod(self._shape)].reshape(self._shape)
+    def harmonics(self, numbers: range) -> np.ndarray:
+        """Return the sums for consecutive k along a first axis, once all samples are added."""
+        out = np.empty((len(numbers), len(self._rows) * _COLUMNS >> self._is_complex), complex)
+        _functions(jit.current_target())[1 + self._is_complex](
+            *(self._rows.ctypes.data, out.ctypes.data, len(self._rows), self._harmonics),
+            *(numbers.start, len(numbers)),
+        )
+        return out[:, : math.prod(self._shape)].reshape(-1, *self._shape)
+
+    def snapshot(self) -> tuple[int, bool, np.ndarray]:
+        return self._count, self._is_complex, self._rows.copy()
+
+    def restore(self, saved: tuple[int, bool, np.ndarray]) -> None:
+        self._count, self._is_complex, self._rows = int(saved[0]), bool(saved[1]), saved[2].copy()
+
+    def _phases(self, half_steps: np.ndarray) -> np.ndarray:
+        """Return exp(2πi kj/length) as (j, k), given 2j."""
+        turns = np.outer(half_steps, np.arange(self._harmonics)) % (2 * self._length)
+        return np.exp(1j * math.pi / self._length * turns)
+
+
+def _with_whole_samples(samples: np.ndarray) -> np.ndarray:
+    """Return samples that are each contiguous, though there may be gaps between them."""
+    return samples if samples[:1].flags.c_contiguous else np.ascontiguousarray(samples)
 
 
 @functools.cache
-def _adder(target: jit.Target) -> Any:
-    module, kind = Module(), vector("double", _COLUMNS)
-    f = module.function("add", ["ptr"] * 5 + ["i64"] * 5)
-    first, second, sums, roots, factors, start, count, columns, harmonics, length = f.arguments
+def _functions(target: jit.Target) -> list[Any]:
+    module = Module()
     # As many sums as fill three quarters of AVX-512's registers, or half of AVX2's.
     together = _HARMONICS if target.width == 8 else 1
-    staged = f.stack(kind, _STAGED)
-    with f.loop(0, count, _STAGED) as part:
-        samples = f.intrinsic("smin", count - part.index, _STAGED)
-        # Lay out the roots in the order in which they are used.
-        with f.loop(0, harmonics) as k:
-            stride = k.index % length
-            out = f.offset(factors, 2 * (k.index // together * together * samples))
-            with f.loop(0, samples, carry=[stride * (start + part.index) % length]) as j:
-                root = f.load(vector("double", 2), roots, 2 * j.values[0])
-                f.store(root, out, 2 * (j.index * together + k.index % together))
-                phase = j.values[0] + stride
-                j.next = [f.intrinsic("umin", phase, phase - length)]
+    _write_add(module.function("add", ["ptr"] * 5 + ["i64"] * 7), together)
+    for name in ("of_real", "of_complex"):
+        _write_harmonics(module.function(name, ["ptr"] * 2 + ["i64"] * 4), name == "of_complex")
+    library = jit.compile_ir(str(module))
+    readers = [library.function(name, "ppiiii") for name in ("of_real", "of_complex")]
+    return [library.function("add", "p" * 5 + "i" * 7), *readers]
 
-        with f.loop(0, columns, _COLUMNS) as chunk:
-            left = columns - chunk.index
-            with f.loop(0, samples) as j:
-                place = (part.index + j.index) * columns + chunk.index
-                out = f.offset(staged, j.index * _COLUMNS)
-                with f.when(left >= _COLUMNS):
-                    f.store((f.load(kind, first, place) + f.load(kind, second, place)) * 0.5, out)
-                with f.when(left < _COLUMNS):
-                    f.store(f.constant(kind, 0.0), out)
-                    with f.loop(0, left) as n:
-                        a, b = (f.load("double", x, place + n.index) for x in (first, second))
-                        f.store((a + b) * 0.5, out, n.index)
-            with f.loop(0, harmonics, together) as group:
-                own = f.offset(sums, 2 * (chunk.index * harmonics + group.index * _COLUMNS))
-                totals = [f.load(kind, own, n * _COLUMNS) for n in range(2 * together)]
-                with f.loop(0, samples, carry=totals) as j:
-                    x = f.load(kind, staged, j.index * _COLUMNS)
-                    row = f.offset(factors, 2 * (group.index * samples + j.index * together))
-                    j.next = [
-                        f.fma(x, f.load("double", row, n), total)
-                        for n, total in enumerate(j.values)
-                    ]
-                for number, total in enumerate(j.values):
-                    f.store(total, own, number * _COLUMNS)
-    return jit.compile_ir(str(module)).function("add", "p" * 5 + "i" * 5)
+
+def _write_add(f: Function, together: int) -> None:
+    first, second, rows, within_block, centres = f.arguments[:5]
+    start, count, length, harmonics, columns, *strides = f.arguments[5:]
+    height, folded = _BLOCK + 2 * harmonics, f.stack(_ROW, _BLOCK)
+    with f.loop(0, columns, _COLUMNS) as chunk, f.loop(0, count) as sample:
+        own, left = f.offset(rows, chunk.index * height), columns - chunk.index
+        j = start + sample.index
+        slot = f.offset(own, j % _BLOCK * _COLUMNS)
+        sources = [
+            f.offset(x, sample.index * stride + chunk.index)
+            for x, stride in zip((first, second), strides, strict=True)
+        ]
+        with f.when(left >= _COLUMNS):
+            a, b = (f.load(_ROW, x) for x in sources)
+            f.store((a + b) * 0.5, slot)
+            for x in sources:
+                prefetch(f.offset(x, _COLUMNS), _COLUMNS)
+            prefetch(f.offset(slot, height * _COLUMNS), _COLUMNS)
+        with f.when(left < _COLUMNS), f.loop(0, left) as column:
+            a, b = (f.load("double", x, column.index) for x in sources)
+            f.store((a + b) * 0.5, slot, column.index)
+
+        with f.when((j % _BLOCK >= _BLOCK - 1) | (j >= length - 1)):
+            with f.loop(j % _BLOCK + 1, _BLOCK) as unused:
+                f.store(f.constant(_ROW, 0.0), own, unused.index * _COLUMNS)
+            with f.loop(0, _BLOCK // 2) as u:
+                later = f.load(_ROW, own, (_BLOCK // 2 + u.index) * _COLUMNS)
+                earlier = f.load(_ROW, own, (_BLOCK // 2 - 1 - u.index) * _COLUMNS)
+                f.store(later + earlier, folded, 2 * u.index * _COLUMNS)
+                f.store(later - earlier, folded, (2 * u.index + 1) * _COLUMNS)
+            centre = f.offset(centres, 2 * harmonics * (j // _BLOCK - start // _BLOCK))
+            with f.loop(0, harmonics, together) as k:
+                sums = f.offset(own, (_BLOCK + 2 * k.index) * _COLUMNS)
+                with f.loop(0, _BLOCK // 2, carry=[f.constant(_ROW, 0.0)] * 2 * together) as u:
+                    factors = f.offset(within_block, 2 * (u.index * harmonics + k.index))
+                    prefetch(f.offset(sums, (height + u.index) * _COLUMNS), _COLUMNS)
+                    for odd in range(2):
+                        x = f.load(_ROW, folded, (2 * u.index + odd) * _COLUMNS)
+                        for n in range(odd, 2 * together, 2):
+                            u.next[n] = f.fma(x, f.load("double", factors, n), u.values[n])
+                _add_rotated(u.values, f.offset(centre, 2 * k.index), sums)
+
+
+def _add_rotated(values: list[Value], phases: Value, sums: Value) -> None:
+    """Multiply pairs of rows, as real and imaginary parts, by phases, and add them to the sums."""
+    f = sums.function
+    for n in range(0, len(values), 2):
+        cosine, sine = (f.load("double", phases, n + part) for part in range(2))
+        for part, factors in enumerate([(cosine, -sine), (sine, cosine)]):
+            total = f.load(_ROW, sums, (n + part) * _COLUMNS)
+            total = f.fma(values[n + 1], factors[1], f.fma(values[n], factors[0], total))
+            f.store(total, sums, (n + part) * _COLUMNS)
+
+
+def _write_harmonics(f: Function, is_complex: bool) -> None:
+    """Write C + iS for k ≥ 0 and C - iS for k < 0, from the sums C and S for |k|."""
+    rows, out, chunks, harmonics, first, count = f.arguments
+    with f.loop(0, chunks) as chunk, f.loop(0, count) as n:
+        k = first + n.index
+        row = chunk.index * (_BLOCK + 2 * harmonics) + _BLOCK + 2 * f.intrinsic("smax", k, -k)
+        cosines, sines = (f.load(_ROW, rows, (row + part) * _COLUMNS) for part in range(2))
+        prefetch(f.offset(rows, (row + 2 * (_BLOCK + 2 * harmonics)) * _COLUMNS), _COLUMNS)
+        sines = sines * f.select(k < 0, -1.0, 1.0)
+        if is_complex:
+            times_i = [(m ^ 1) + _COLUMNS * (m % 2) for m in range(_COLUMNS)]
+            total = cosines + f.shuffle(-sines, sines, times_i)
+        else:
+            paired = [m // 2 + _COLUMNS * (m % 2) for m in range(2 * _COLUMNS)]
+            total = f.shuffle(cosines, sines, paired)
+        f.store(total, out, (n.index * chunks + chunk.index) * total.lanes)

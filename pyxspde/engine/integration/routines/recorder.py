@@ -1,11 +1,10 @@
 """A hook that copies the paths' state at regular steps, so that the kernel need not stop there."""
 
 import functools
-import weakref
-from collections import deque
 
 import numpy as np
 
+from pyxspde.engine.integration.routines.scratch import borrow, prefetch
 from pyxspde.kernels import jit
 from pyxspde.kernels.hooks import HOOK_ARGUMENTS, Hook, Tiles
 from pyxspde.kernels.ir import Module, vector
@@ -16,6 +15,7 @@ _TRACK = Record(
     first_step="i64",
     every="i64",
     paths="i64",
+    time_stride="i64",
     occupants="ptr",
     in_order="ptr",
     parts="ptr",
@@ -27,8 +27,6 @@ _PART = Record(first_row="i64", rows="i64", out="ptr", spacing="i64")
 # Doubles that one call records, unless one state is more: enough to spread the cost of a visit,
 # few enough for the cache.
 _RECORDED = 1 << 19
-# Memory of that size from finished recorders. Fresh pages would cost as much as the steps.
-_spare: deque[np.ndarray] = deque()
 
 
 class Recorder:
@@ -44,7 +42,10 @@ class Recorder:
         self._library = _library(occupants.shape[1], jit.current_target())
         size = paths * sum(s.size * (1 + s.is_complex) for specs in tiles.specs for s in specs)
         self.most_times = times = max(1, _RECORDED // size)
-        memory = self._lend() if size <= _RECORDED else np.empty(size)
+        # One time's arrays lie together. An odd number of the cache's lines between times keeps
+        # them from competing for the same few places in it.
+        time_stride = 8 * (-(-size // 8) | 1)
+        memory = borrow(times * time_stride, self).reshape(times, time_stride)
 
         self._history: list[list[np.ndarray]] = []
         tables, tracks = [], []
@@ -52,8 +53,8 @@ class Recorder:
             arrays, parts, row = [], [], 0
             for spec in specs:
                 spacing = 1 + spec.is_complex
-                count = times * spec.size * paths * spacing
-                own, memory = memory[:count], memory[count:]
+                count = spec.size * paths * spacing
+                own, memory = memory[:, :count], memory[:, count:]
                 own = own.view(complex) if spec.is_complex else own
                 arrays.append(own.reshape(times, *spec.shape(paths)))
                 for part in range(spacing):
@@ -67,7 +68,8 @@ class Recorder:
             places = {"occupants": occupants, "in_order": in_order, "parts": tables[-1]}
             tracks.append(
                 {name: array.ctypes.data for name, array in places.items()}
-                | {"first_step": 0, "every": 0, "paths": paths, "part_count": len(parts)}
+                | {"paths": paths, "time_stride": time_stride, "part_count": len(parts)}
+                | {"first_step": 0, "every": 0}
             )
         self._context, self._owned = _TRACK.pack(tracks), (occupants, in_order, tables)
         self._addresses = self._library.address("record"), self._context.ctypes.data
@@ -79,16 +81,6 @@ class Recorder:
         self._context["first_step"], self._context["every"] = steps.start, steps.step
         history = [[array[: len(steps)] for array in arrays] for arrays in self._history]
         return Hook(*self._addresses, steps.step, owned=self), history
-
-    def _lend(self) -> np.ndarray:
-        try:
-            memory = _spare.pop()
-        except IndexError:
-            # A store that straddles two lines of the cache costs two.
-            memory = np.empty(_RECORDED + 8)
-            memory = memory[-memory.ctypes.data % 64 // 8 :]
-        weakref.finalize(self, _spare.append, memory)
-        return memory
 
 
 @functools.cache
@@ -102,13 +94,16 @@ def _library(lanes: int, target: jit.Target) -> jit.Library:
     in_order = f.load("i8", track.in_order, tile) > 0
     with f.loop(0, track.part_count) as parts:
         part = _PART.at(track.parts, parts.index)
-        spacing, rows, first_row, first_out = part.spacing, part.rows, part.first_row, part.out
+        spacing, rows, first_row = part.spacing, part.rows, part.first_row
+        first_out = f.offset(part.out, time * track.time_stride)
         is_adjacent = in_order & (spacing < 2)
         with f.loop(0, rows) as row:
             source = f.offset(state, (first_row + row.index) * lanes)
-            out = f.offset(first_out, (time * rows + row.index) * paths * spacing)
+            out = f.offset(first_out, row.index * paths * spacing)
             with f.when(is_adjacent):
-                f.store(f.load(vector("double", lanes), source), out, f.load("i64", occupants))
+                place = f.offset(out, f.load("i64", occupants))
+                f.store(f.load(vector("double", lanes), source), place)
+                prefetch(f.offset(place, lanes), lanes)
             with f.when(~is_adjacent), f.loop(0, lanes) as lane:
                 path = f.load("i64", occupants, lane.index)
                 f.store(f.load("double", source, lane.index), out, path * spacing)

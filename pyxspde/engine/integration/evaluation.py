@@ -1,0 +1,64 @@
+"""Evaluating an observable on NumPy at several times or frequencies, in one call where it may."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.problem.callbacks import CallbackError
+
+
+class _Unusable:
+    """Stands for a value of ``p`` that differs between the times of one call. Any use fails."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("This value differs between the paths")
+
+    __array__ = __bool__ = __eq__ = __repr__ = _refuse
+
+
+class Evaluator:
+    """An observable that takes each path alone and ignores the time sees times as further paths."""
+
+    def __init__(self, stage: PreparedStage) -> None:
+        self._stage, traceability = stage, stage.traceability
+        takes_any_paths = traceability.trace_paths != stage.setup.sampling.paths
+        self._joins_times = {
+            n: (traceability.can_regroup or takes_any_paths)
+            and not part.obstacle
+            and not any(op == "input" and attr[0] == "t" for op, _, attr, _ in part.signature[0])
+            for n, part in traceability.observers.items()
+        }
+
+    def lines(
+        self,
+        track: int,
+        n: int,
+        states: Sequence[np.ndarray],
+        times: Sequence[float],
+        names: Mapping[str, np.ndarray],
+    ) -> np.ndarray:
+        """Return observable n as (lines, times, sites..., paths).
+
+        The arrays of ``states``, and the further ``names`` of ``p``, have the times as first axis.
+        """
+        if len(times) > 1 and self._joins_times[n]:
+            state = [np.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) for a in states]
+            try:
+                lines = self._call(track, n, state, _Unusable(), dict.fromkeys(names, _Unusable()))
+                return np.moveaxis(lines.reshape(*lines.shape[:-1], len(times), -1), -2, 1)
+            except (CallbackError, TypeError):  # A true fault shows again at its own time.
+                self._joins_times[n] = False
+        each = [
+            self._call(track, n, [a[m] for a in states], t, {k: v[m] for k, v in names.items()})
+            for m, t in enumerate(times)
+        ]
+        return np.stack(each, axis=1) if len(each) > 1 else each[0][:, np.newaxis]
+
+    def _call(
+        self, track: int, n: int, state: list[np.ndarray], t: Any, names: dict[str, Any]
+    ) -> np.ndarray:
+        observation = self._stage.observations[track]
+        p = observation.model.context(state, t, state[0].shape[-1], **names)
+        return observation.lines(n, observation.model.layout.visible(state), p)
