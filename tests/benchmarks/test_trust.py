@@ -42,7 +42,7 @@ def test_a_problem_builds_with_an_answer_for_each_output(name):
 
 
 def test_cases_are_chosen_by_name_and_set():
-    assert len(load_cases(set="first")) == 30
+    assert [len(load_cases(set=name)) for name in ("first", "held-out")] == [30, 15]
     assert list(load_cases(["hires"])) == ["hires"]
     assert load_cases(["hires"], "held-out") == {}
     with pytest.raises(ValueError, match="No problem is named hirse"):

@@ -84,3 +84,34 @@ def brusselator():
         deriv=lambda a, w, p: rate(p.t, a),
     )
     return problem, [lambda t: ode(rate, [1.5, 3], t)]
+
+
+@case(tolerance=1e-2, set="held-out", check={"ensembles": [1000, 20]})
+def schlogl_switch():
+    """Schlögl's bistable reaction, molecule by molecule, against its master equation."""
+
+    def made(n):
+        return 3 + 0.18 * n * (n - 1)
+
+    def lost(n):
+        return 1.9 * n + 0.005 * n * (n - 1) * (n - 2)
+
+    problem = xs.Problem(
+        ranges=4,
+        points=9,
+        initial=lambda v, p: 10,
+        jumps=[
+            xs.Jump(lambda n, p: made(n), lambda n, v, p: 1),
+            xs.Jump(lambda n, p: lost(n), lambda n, v, p: -1),
+        ],
+    )
+
+    def mean(t):
+        from scipy.linalg import expm
+
+        n = np.arange(120.0)
+        rates = np.diag(made(n[:-1]), -1) + np.diag(lost(n[1:]), 1)
+        generator = rates - np.diag(rates.sum(axis=0))
+        return np.array([n @ expm(generator * time)[:, 10] for time in t])
+
+    return problem, [mean]

@@ -119,3 +119,110 @@ def garch_diffusion():
         return linear_ode(matrix, [1, v0, v0**2], t)
 
     return problem, [lambda t: moments(t)[1], lambda t: moments(t)[2]]
+
+
+@case(
+    tolerance=1e-2,
+    set="held-out",
+    hard="non-smooth",
+    check={"steps": 8, "ensembles": [5000, 20]},
+)
+def digital_option():
+    """Cash-or-nothing call out of the money, against its maturity."""
+    rate, sigma, strike = 0.03, 0.3, 1.2
+    problem = xs.Problem(
+        ranges=2,
+        points=9,
+        calculus="ito",
+        initial=lambda v, p: 1,
+        deriv=lambda s, w, p: s * (rate + sigma * w),
+        observe=lambda s, p: np.exp(-rate * p.t) * (s > strike),
+    )
+
+    def price(t):
+        width = sigma * np.sqrt(np.maximum(t, 1e-30))
+        return np.exp(-rate * t) * ndtr((rate * t - np.log(strike)) / width - width / 2)
+
+    return problem, [price]
+
+
+@case(tolerance=5e-3, set="held-out", check={"steps": 8, "ensembles": [5000, 20]})
+def geometric_asian_call():
+    """Call on the geometric average of a price, by Kemna and Vorst's formula."""
+    rate, sigma = 0.05, 0.25
+    problem = xs.Problem(
+        fields=2,
+        noises=1,
+        ranges=1,
+        points=5,
+        calculus="ito",
+        initial=lambda v, p: [1, 0],
+        deriv=lambda a, w, p: [a[0] * (rate + sigma * w[0]), np.log(a[0])],
+        observe=lambda a, p: np.maximum(np.exp(a[1] / np.maximum(p.t, 1e-12)) - 1, 0),
+    )
+
+    def price(t):
+        mean, width = (rate - sigma**2 / 2) * t / 2, sigma * np.sqrt(np.maximum(t, 1e-30) / 3)
+        return np.exp(mean + width**2 / 2) * ndtr(mean / width + width) - ndtr(mean / width)
+
+    return problem, [price]
+
+
+@case(
+    tolerance=2e-3,
+    set="held-out",
+    hard="non-smooth",
+    check={"method": "Euler", "steps": 100, "ensembles": [2000, 20]},
+)
+def cir_bond():
+    """Cox-Ingersoll-Ross bond curve, with a short rate that reaches zero."""
+    r0, speed, level, sigma = 0.04, 0.3, 0.04, 0.3
+    problem = xs.Problem(
+        fields=2,
+        noises=1,
+        ranges=10,
+        points=11,
+        calculus="ito",
+        initial=lambda v, p: [r0, 0],
+        deriv=lambda a, w, p: [
+            speed * (level - a[0]) + sigma * np.sqrt(np.maximum(a[0], 0)) * w[0],
+            a[0],
+        ],
+        observe=lambda a, p: np.exp(-a[1]),
+    )
+
+    def bond(t):
+        g = np.sqrt(speed**2 + 2 * sigma**2)
+        below = (g + speed) * np.expm1(g * t) + 2 * g
+        factor = (2 * g * np.exp((speed + g) * t / 2) / below) ** (2 * speed * level / sigma**2)
+        return factor * np.exp(-2 * np.expm1(g * t) / below * r0)
+
+    return problem, [bond]
+
+
+@case(tolerance=1e-2, set="held-out", check={"steps": 4, "ensembles": [5000, 20]})
+def merton_put():
+    """Merton's jump diffusion: a put, as a Poisson sum of Black-Scholes prices."""
+    sigma, intensity, mean, width = 0.15, 0.5, -0.2, 0.25
+    drift = -intensity * np.expm1(mean + width**2 / 2)
+    problem = xs.Problem(
+        ranges=2,
+        points=5,
+        calculus="ito",
+        initial=lambda v, p: 1,
+        deriv=lambda s, w, p: s * (drift + sigma * w),
+        jumps=xs.Jump(lambda s, p: intensity, lambda s, v, p: s * np.expm1(mean + width * v[0])),
+        observe=lambda s, p: np.maximum(0.9 - s, 0),
+    )
+
+    def price(t):
+        total, weight = 0, np.exp(-intensity * t)
+        for n in range(25):
+            centre = (drift - sigma**2 / 2) * t + n * mean
+            spread = np.sqrt(sigma**2 * t + n * width**2 + 1e-30)
+            d = (np.log(0.9) - centre) / spread
+            total += weight * (0.9 * ndtr(d) - np.exp(centre + spread**2 / 2) * ndtr(d - spread))
+            weight = weight * intensity * t / (n + 1)
+        return total
+
+    return problem, [price]

@@ -60,3 +60,17 @@ def interbank_lending():
         return start**2 + spread**2 * decay + sigma**2 * (1 - decay) / (2 * lending)
 
     return problem, [square]
+
+
+@case(
+    tolerance=2e-2, set="held-out", hard="mean field", check={"steps": 8, "ensembles": [2000, 10]}
+)
+def hartree_oscillator():
+    """Hartree's approximation of a quartic well, whose stiffness is the mean square."""
+    problem = xs.Problem(
+        ranges=3,
+        points=7,
+        deriv=lambda x, w, p: w - np.mean(x * x, axis=-1, keepdims=True) * x,
+        observe=lambda x, p: x * x,
+    )
+    return problem, [lambda t: np.tanh(np.sqrt(2) * t) / np.sqrt(2)]

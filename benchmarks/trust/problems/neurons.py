@@ -103,3 +103,24 @@ def recorded_current():
         return np.interp(t, times, signal.lsim(([1], [tau, 1]), drive, times)[1])
 
     return problem, [mean]
+
+
+@case(tolerance=3e-3, set="held-out", check={"steps": 4, "ensembles": [5000, 20]})
+def drift_diffusion_decision():
+    """Ratcliff's model of a decision: the chance of having made the right choice."""
+    drift = 0.8
+    problem = xs.Problem(
+        ranges=3,
+        points=13,
+        deriv=lambda x, w, p: drift + w,
+        stop=lambda x, p: [1 - x[0], 1 + x[0]],
+        observe=lambda x, p: p.stopped * (x > 0),
+    )
+
+    def right(t):
+        k = np.arange(1, 200)[:, None]
+        decay = drift**2 / 2 + (k * np.pi) ** 2 / 8
+        later = np.sum(k * np.sin(k * np.pi / 2) * np.exp(-decay * t) / decay, axis=0)
+        return (t > 0) * (1 / (1 + np.exp(-2 * drift)) - np.exp(drift) * np.pi / 4 * later)
+
+    return problem, [right]

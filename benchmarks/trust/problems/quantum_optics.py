@@ -117,3 +117,43 @@ def homodyne_atom():
         return [rabi * y[1] - gamma * y[0], rabi * (0.5 - y[0]) - gamma / 2 * y[1]]
 
     return problem, [lambda t: ode(bloch, [0, 0], t)[0]]
+
+
+@case(tolerance=1e-2, set="held-out", check={"steps": 4, "ensembles": [5000, 20]})
+def parametric_oscillator():
+    """Degenerate parametric oscillator below threshold, in positive P: its photon number."""
+    pump = 0.7
+    problem = xs.Problem(
+        fields=2,
+        ranges=8,
+        points=17,
+        calculus="ito",
+        deriv=lambda a, w, p: -a + pump * a[::-1] + np.sqrt(pump) * w,
+        observe=lambda a, p: a[0] * a[1],
+    )
+
+    def photons(t):
+        slow, fast = (-np.expm1(-2 * rate * t) / rate for rate in (1 - pump, 1 + pump))
+        return pump / 4 * (slow - fast)
+
+    return problem, [photons]
+
+
+@case(tolerance=1e-4, set="held-out", hard="brief pulse", check={"steps": 2000})
+def short_laser_pulse():
+    """Two-level atom and a resonant pulse that lasts a thousandth of the range."""
+    area, centre, width = 2.0, 3.3, 0.005
+
+    def rabi(t):
+        return area / (width * np.sqrt(2 * np.pi)) * np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+    problem = xs.Problem(
+        fields=2,
+        noises=0,
+        ranges=10,
+        points=11,
+        initial=lambda v, p: [1, 0],
+        deriv=lambda c, w, p: -0.5j * rabi(p.t) * c[::-1],
+        observe=lambda c, p: abs(c[0]) ** 2,
+    )
+    return problem, [lambda t: np.where(t > centre, np.cos(area / 2) ** 2, 1)]

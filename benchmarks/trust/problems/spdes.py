@@ -97,3 +97,50 @@ def nagumo_front():
         deriv=lambda u, w, p: u * (1 - u) * (u - threshold),
     )
     return problem, [front]
+
+
+@case(
+    tolerance=3e-2,
+    set="held-out",
+    hard="rough SPDE",
+    check={"method": "ETD2", "steps": [4, 8], "ensembles": [200, 10]},
+)
+def noisy_cable():
+    """Walsh's cable equation with white noise and sealed ends: the integral of the square."""
+    problem = xs.Problem(
+        dimensions=2,
+        ranges=[2, 2],
+        points=[5, 21],
+        boundaries={1: [[-1, -1]]},
+        linear=lambda p: p.Dx**2 - 1,
+        deriv=lambda u, w, p: w,
+        observe=lambda u, p: xs.Int(u * u, p),
+    )
+
+    def energy(t):
+        rates = 2 + 2 * (np.pi / 2 * np.arange(200_000)[:, None]) ** 2
+        return np.sum(-np.expm1(-rates * t) / rates, axis=0)
+
+    return problem, [energy]
+
+
+@case(tolerance=1e-5, set="held-out", check={"steps": 40})
+def burgers_wave():
+    """Viscous Burgers equation on a ring, by the Cole-Hopf transformation."""
+    viscosity = 0.5
+
+    def velocity(t, x):
+        decay = np.exp(-viscosity * t)
+        return 2 * viscosity * decay * np.sin(x) / (1.2 + decay * np.cos(x))
+
+    problem = xs.Problem(
+        dimensions=2,
+        noises=0,
+        ranges=[2, 2 * np.pi * 31 / 32],
+        points=[5, 32],
+        origins=[0, 0],
+        initial=lambda v, p: velocity(0, p.x),
+        linear=lambda p: viscosity * p.Dx**2,
+        deriv=lambda u, w, p: -u * xs.DS(u, p, order=1),
+    )
+    return problem, [velocity]

@@ -94,3 +94,36 @@ def kramers_escape():
         return fokker_planck(lambda x, _: x - x**3, lambda x: kick, -1, (-2, 2), beyond, t)
 
     return problem, [escaped]
+
+
+@case(tolerance=3e-3, set="held-out", check={"steps": 16, "ensembles": [5000, 20]})
+def levy_area():
+    """Phase of a diffusing charge in a magnetic field, by Lévy's formula for the area."""
+    problem = xs.Problem(
+        fields=3,
+        noises=2,
+        ranges=4,
+        points=9,
+        deriv=lambda a, w, p: [w[0], w[1], (a[0] * w[1] - a[1] * w[0]) / 2],
+        observe=lambda a, p: np.cos(2 * a[2]),
+    )
+    return problem, [lambda t: 1 / np.cosh(t)]
+
+
+@case(
+    tolerance=5e-3,
+    set="held-out",
+    hard="non-smooth",
+    check={"steps": 50, "ensembles": [5000, 20]},
+)
+def occupation_time():
+    """Time that a Brownian particle spends on one side: the second moment of the arcsine law."""
+    problem = xs.Problem(
+        fields=2,
+        noises=1,
+        ranges=1,
+        points=5,
+        deriv=lambda a, w, p: [w[0], np.heaviside(a[0], 0)],
+        observe=lambda a, p: a[1] ** 2,
+    )
+    return problem, [lambda t: 3 * t**2 / 8]

@@ -57,3 +57,44 @@ def light_colloid():
         return linear_moments([[0, 1], [-1 / mass, -1 / mass]], [[0], [kick / mass]], start, t)
 
     return problem, [lambda t: moments(t)[0, 0], lambda t: mass * moments(t)[1, 1]]
+
+
+@case(tolerance=1e-4, set="held-out", hard="stiff", check={"steps": 40000})
+def van_der_pol():
+    """Van der Pol's relaxation oscillator at μ = 100, through its first jump."""
+
+    def rates(y):
+        return [y[1], 100 * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    problem = xs.Problem(
+        fields=2,
+        noises=0,
+        ranges=120,
+        points=13,
+        initial=lambda v, p: [2, 0],
+        deriv=lambda y, w, p: rates(y),
+        observe=lambda y, p: y[0],
+    )
+
+    def position(t):
+        from scipy.integrate import solve_ivp
+
+        span = (0, t[-1])
+        return solve_ivp(lambda _, y: rates(y), span, [2, 0], "LSODA", t, rtol=1e-11, atol=1e-12).y[
+            0
+        ]
+
+    return problem, [position]
+
+
+@case(tolerance=1e-2, set="held-out", hard="stiff", check={"steps": 2000, "ensembles": [200, 10]})
+def prothero_robinson():
+    """Prothero and Robinson's equation with noise: a fast variable that follows sin t."""
+    rate, sigma = 2000.0, 0.3
+    problem = xs.Problem(
+        ranges=3,
+        points=7,
+        deriv=lambda x, w, p: rate * (np.sin(p.t) - x) + np.cos(p.t) + sigma * rate**0.5 * w,
+        observe=lambda x, p: x * x,
+    )
+    return problem, [lambda t: np.sin(t) ** 2 - sigma**2 / 2 * np.expm1(-2 * rate * t)]
