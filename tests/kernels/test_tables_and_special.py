@@ -59,6 +59,7 @@ def test_a_search_is_exact(knots, side):
 KNOTS = {
     "even": np.linspace(-5, 7, 3000),
     "uneven": np.sort(RANDOM.uniform(-5, 7, 3000)),
+    "graded": np.sinh(np.linspace(-2, 2, 300)),
     "geometric": np.geomspace(1e-9, 7, 500),
     "with steps": np.repeat(np.linspace(-5, 7, 100), 2),
 }
@@ -70,6 +71,13 @@ def test_interp(knots, options):
     values = np.sin(knots) + 0.001j * (np.arange(len(knots)) % 2)
     points = np.concatenate([POINTS[:-2], knots])
     assert_traces(lambda x: np.interp(x, knots, values, **options), points)
+
+
+@pytest.mark.parametrize("knots", KNOTS.values(), ids=KNOTS)
+def test_a_table_that_ends_in_zeros_is_never_negative(knots):
+    values = (knots - knots[0]) * (knots[-1] - knots)
+    found = by_graph(lambda x: np.interp(x, knots, values), np.concatenate([POINTS[:-1], knots]))
+    assert found.min() == 0
 
 
 X = np.linspace(-3, 3, 30) ** 3

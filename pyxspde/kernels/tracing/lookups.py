@@ -35,24 +35,35 @@ def looked_up(table: np.ndarray, index: Any) -> Any:
     return Tracer(index.trace, parts, index.layout, dtype)
 
 
-def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
-    """Return how many of some ascending knots lie below x, as a float. NaN has none.
+class _Cells:
+    """An even grid over some ascending knots, fine enough that few share a cell.
 
-    An even grid of cells gives the count at the start of x's cell, and bisection does the rest.
-    The cell is a monotone function of x, rounded alike for the knots, so the count is exact.
+    A cell is a monotone function of x, rounded alike for the knots, so searches are exact.
+
+    Attributes:
+        starts: The number of knots before each cell.
+        halvings: The steps of a bisection among the knots of the fullest cell.
     """
-    first, span = float(knots[0]), float(knots[-1] - knots[0])
-    best: Any = None
-    for cells in (min(_MOST_CELLS, factor * len(knots)) for factor in (2, 8, 32)):
-        scale = cells / span if span > 1e-290 else 1.0
-        counts = np.bincount(
-            np.minimum((knots - first) * scale, cells - 1).astype(int), None, cells
-        )
-        halvings = int(counts.max()).bit_length()
-        if best is None or halvings < best[0]:
-            best = halvings, scale, np.cumsum(counts) - counts
-    halvings, scale, starts = best
-    count = looked_up(starts.astype(float), (x - first) * scale)
+
+    def __init__(self, knots: np.ndarray) -> None:
+        self._first, span = float(knots[0]), float(knots[-1] - knots[0])
+        self.halvings = 64
+        for cells in (min(_MOST_CELLS, factor * len(knots)) for factor in (2, 8, 32)):
+            scale = cells / span if span > 1e-290 else 1.0
+            own = np.minimum((knots - self._first) * scale, cells - 1).astype(int)
+            counts = np.bincount(own, minlength=cells)
+            if (halvings := int(counts.max()).bit_length()) < self.halvings:
+                self.halvings, self._scale, self.counts = halvings, scale, counts
+        self.starts = np.cumsum(self.counts) - self.counts
+
+    def of(self, x: Any) -> Any:
+        return (x - self._first) * self._scale
+
+
+def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
+    """Return how many of some ascending knots lie below x, as a float. NaN has none."""
+    cells = _Cells(knots)
+    halvings, count = cells.halvings, looked_up(cells.starts.astype(float), cells.of(x))
     padded = np.concatenate([knots, np.full(1 << halvings, np.nan)])
     for step in (1 << n for n in reversed(range(halvings))):
         knot = looked_up(padded[step - 1 :], count)
@@ -60,7 +71,9 @@ def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
     return count
 
 
-def piecewise_polynomial(knots: np.ndarray, powers: np.ndarray, x: Any, is_smooth: bool) -> Any:
+def piecewise_polynomial(
+    knots: np.ndarray, powers: np.ndarray, x: Any, is_smooth: bool = False
+) -> Any:
     """Return Σₖ powers[-1 - k, i] (x - knots[i])ᵏ in the interval i of x, or the nearest one.
 
     If the pieces join, so that ``is_smooth``, even knots need no search.
@@ -68,8 +81,7 @@ def piecewise_polynomial(knots: np.ndarray, powers: np.ndarray, x: Any, is_smoot
     knots, last = ascending(knots), len(knots) - 2
     if not np.isfinite(powers).all() or last < 0:
         raise Untraceable("a table has one point only, or is not finite")
-    even, spacing = np.linspace(knots[0], knots[-1], len(knots), retstep=True)
-    if is_smooth and spacing and np.max(abs(knots - even)) <= 4 * np.spacing(np.max(abs(even))):
+    if is_smooth and (spacing := _even_spacing(knots)):
         place = (x - float(knots[0])) * float(1 / spacing)
         interval = np.floor(np.clip(place, 0, last))
         offset = place - interval
@@ -79,6 +91,36 @@ def piecewise_polynomial(knots: np.ndarray, powers: np.ndarray, x: Any, is_smoot
         offset = x - looked_up(knots[:-1], interval)
     terms = (looked_up(row, interval) for row in powers)
     return functools.reduce(lambda total, term: total * offset + term, terms)
+
+
+def _even_spacing(knots: np.ndarray) -> float:
+    """Return the spacing of knots that are even to rounding, and else 0."""
+    even, spacing = np.linspace(knots[0], knots[-1], len(knots), retstep=True)
+    return float(spacing) * (np.max(abs(knots - even)) <= 4 * np.spacing(np.max(abs(even))))
+
+
+def _between(x: Any, low: float, high: float) -> Any:
+    """Return ``np.clip``, in fewer instructions."""
+    return np.where(x < low, low, np.where(x > high, high, x))
+
+
+def _broken_line(knots: np.ndarray, values: np.ndarray, x: Any) -> Any:
+    """Interpolate linearly with the fewest look-ups. The ends' values hold beyond them, exactly."""
+    rises = np.append(np.diff(values), 0)
+    if spacing := _even_spacing(knots):
+        place = _between((x - float(knots[0])) * (1 / spacing), 0, len(knots) - 1)
+        return looked_up(values, place) + looked_up(rises, place) * (place - np.floor(place))
+    widths = np.diff(knots, append=np.inf)
+    slopes, cells = rises / np.where(widths, widths, np.inf), _Cells(knots)
+    x = _between(x, float(knots[0]), float(knots[-1]))
+    if cells.halvings > 1:
+        return piecewise_polynomial(np.append(knots, knots[-1]), np.stack([slopes, values]), x)
+    # Each cell has one knot at most. Start from that, or else from the knot before the cell.
+    nearest, cell = cells.starts + cells.counts - 1, cells.of(x)
+    offset = x - looked_up(knots[nearest], cell)
+    by_side = np.stack([slopes[nearest - 1], slopes[nearest]], axis=-1).ravel()
+    side = 2 * np.floor(np.minimum(cell, len(nearest) - 1)) + np.where(offset < 0, 0.0, 1.0)
+    return looked_up(values[nearest], cell) + looked_up(by_side, side) * offset
 
 
 def interpolated(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -> Any:
@@ -91,11 +133,10 @@ def interpolated(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -
         x, xp, fp = x % period, xp[order] % period, fp[order]
         xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
         fp = np.concatenate([fp[-1:], fp, fp[:1]])
-    widths = np.diff(xp)
-    slopes = np.diff(fp) / np.where(widths, widths, np.inf)
-    powers = np.stack([slopes, np.where(widths, fp[:-1], fp[1:])])
-    result = piecewise_polynomial(xp, powers, np.clip(x, xp[0], xp[-1]), is_smooth=True)
-    if left is not None or not widths[0]:
+    if len(xp) < 2 or not np.isfinite(fp).all():
+        raise Untraceable("a table has one point only, or is not finite")
+    result = _broken_line(ascending(xp), fp, x)
+    if left is not None or xp[0] == xp[1]:
         result = np.where(x < xp[0], fp[0] if left is None else left, result)
     return result if right is None else np.where(x > xp[-1], right, result)
 
