@@ -69,6 +69,15 @@ class Pulsed(Damped):
         return self.drift(a) + (w if p.t < 5 else 0)
 
 
+class Cached(Base):
+    @functools.cached_property
+    def friction(self):
+        return np.diag([0, -1.0])
+
+    def drift(self, a):
+        return super().drift(a) + self.friction.dot(a) + np.zeros((2, 2)).dot(a)
+
+
 def importing(a, w, p):
     import numpy
 
@@ -79,6 +88,7 @@ FORCES = {"swing": swing}
 SPACE = types.SimpleNamespace(force=swing)
 MODELS = {
     "super and property": Damped(),
+    "cached property": Cached(),
     "static method": Explicit(),
     "dataclass of objects": Composed([Damped(), None]).deriv,
     "named tuple": Named(1.0).deriv,

@@ -10,7 +10,7 @@ import operator
 import types
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,23 @@ def callbacks_of(setup: Setup) -> list[Callback]:
 
 def reach_of(callbacks: Sequence[Callback], setup: Setup) -> Reach:
     return Reach([c.function for c in callbacks], {**setup.parameters, **setup.constants})
+
+
+def fill_cached_properties(reach: Reach) -> bool:
+    """Compute the cached properties that calls would, lest that look like state. Say if any was.
+
+    One that may draw random numbers is left alone: it would draw others after being put back.
+    """
+    if not any(isinstance(value, cached_property) for value in reach.objects):
+        return False
+    if reach.draws_unseen or any(hasattr(type(value), "random") for value in reach.objects):
+        return False
+    for value in filter(reach.is_own, reach.objects):
+        for name in sorted(reach.names):
+            if isinstance(getattr(type(value), name, None), cached_property):
+                with contextlib.suppress(Exception):
+                    getattr(value, name)
+    return True
 
 
 @contextlib.contextmanager

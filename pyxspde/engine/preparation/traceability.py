@@ -13,7 +13,12 @@ from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.preparation.graph_check import TracedPart
 from pyxspde.engine.preparation.path_slips import find_slips
 from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
-from pyxspde.engine.preparation.saved_state import callbacks_of, reach_of, undisturbed
+from pyxspde.engine.preparation.saved_state import (
+    callbacks_of,
+    fill_cached_properties,
+    reach_of,
+    undisturbed,
+)
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
@@ -53,6 +58,8 @@ class Traceability:
         callbacks.append(model.stepper)
         self._reaches = {callback: reach_of([callback], setup) for callback in callbacks}
         for callback, reach in self._reaches.items():
+            if fill_cached_properties(reach):
+                self._reaches = {each: reach_of([each], setup) for each in callbacks}
             callback.on_tracers.watching_state = partial(self._watching_state, callback)
             # A graph would hold one result of compiled code, which may give another at each call.
             for name in reach.foreign:

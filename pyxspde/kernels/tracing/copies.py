@@ -20,6 +20,8 @@ from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
 from pyxspde.kernels.tracing.tracer import active
 
 _DATA = {float, int, complex, bool, str, np.float64, np.ufunc, type(None)}
+_CREATORS = {id(f) for f in (np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye)}
+_CREATORS |= {id(f) for f in (np.diag, np.kron, np.outer, np.arange, np.linspace, np.identity)}
 
 
 class ComparesIdentity(Untraceable):
@@ -54,6 +56,8 @@ class _Copier:
             return value
         if kind is np.ndarray and not self.enters_objects:
             return value
+        if self.enters_objects and id(value) in _CREATORS:
+            return _giving_tables(value)
         if id(value) in SUBSTITUTES:
             return SUBSTITUTES[id(value)]
         if kind is MethodType:
@@ -80,7 +84,7 @@ class _Copier:
             is_entered = value in (np, math, cmath) or not is_left_alone(value.__name__)
             return _TraceableModule(value, self) if is_entered else value
         if kind is np.ndarray:
-            return value.view(Table) if value.ndim and value.dtype.kind in "biufc" else value
+            return _as_table(value)
         if self.enters_objects and is_interpolator(kind):
             return Interpolator(value)
         is_viewed = self.enters_objects and kind is not _TraceableModule
@@ -108,6 +112,18 @@ class _Copier:
                 held = old.cell_contents
                 new.cell_contents = held if name == "__class__" else self(held)
         return copy
+
+
+@functools.cache
+def _giving_tables(create: Any) -> Any:
+    """Let an array that a callback makes take a field in ``dot``, or as an index."""
+    function = SUBSTITUTES.get(id(create), create)
+    return lambda *args, **options: _as_table(function(*args, **options))
+
+
+def _as_table(value: Any) -> Any:
+    is_numbers = type(value) is np.ndarray and value.ndim and value.dtype.kind in "biufc"
+    return value.view(Table) if is_numbers else value
 
 
 class _TraceableModule:

@@ -87,9 +87,19 @@ class Tape:
 
     def record(self, function: Any, args: tuple[Any, ...], is_arithmetic: bool = False) -> Any:
         """Return the answer to an operation. Only in arithmetic may integers vary in a branch."""
-        key = (function, *[self._pattern(value, is_arithmetic) for value in args])
-        self._last = self._last.following.get(key) or self._learn(key)
-        return self._last.answer
+        patterns = [function]
+        for value in args:
+            # The commonest two cases are repeated here, which halves the cost of a stage time.
+            if type(value) is Taped:
+                patterns.append(value._slot)
+            elif type(value) is float:
+                patterns.append(float)
+                self._numbers.append(value)
+            else:
+                patterns.append(self._pattern(value, is_arithmetic))
+        key = tuple(patterns)
+        self._last = last = self._last.following.get(key) or self._learn(key)
+        return last.answer
 
     def refuse(self, reason: str) -> NoReturn:
         self._error = self._error or Untraceable(reason)
