@@ -215,6 +215,8 @@ def check(
     if not (isinstance(levels, numbers.Real) and levels in range(1, _MOST_LEVELS + 1)):
         raise InputError(f"levels must be a whole number from 1 to {_MOST_LEVELS}, not {levels!r}.")
     problems = as_sequence(problem)
+    if levels > 1 and any(stage.increments is not None for stage in problems):
+        raise InputError("increments fixes the steps, so check cannot refine them. Use simulate.")
     options = RunOptions(
         backend=backend, workers=workers, executor=executor, file=file, progress=progress
     )

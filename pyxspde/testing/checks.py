@@ -1,7 +1,6 @@
 """Compare what a method declares with what it does."""
 
 import math
-import warnings
 
 import attrs
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pyxspde.calls import Call
 from pyxspde.engine.methods.method import EVALUATION_POINT, Method
 from pyxspde.engine.methods.registry import find_method
+from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.options import RunOptions
 from pyxspde.problem.parameter_types import Function
@@ -69,7 +69,7 @@ def check_method(method: Method | str | Function) -> MethodReport:
         If there is no such method, or its step cannot be run.
     """
     method = find_method(method)
-    with warnings.catch_warnings(action="ignore", category=PyxspdeWarning):
+    with filtered("ignore", PyxspdeWarning):
         point = evaluation_point(method)
         near = (
             name

@@ -118,8 +118,8 @@ def noisy_cable():
     )
 
     def energy(t):
-        rates = 2 + 2 * (np.pi / 2 * np.arange(200_000)[:, None]) ** 2
-        return np.sum(-np.expm1(-rates * t) / rates, axis=0)
+        rates = 2 + 2 * (np.pi / 2 * np.arange(200_000)) ** 2
+        return np.sum(-np.expm1(-rates * t[..., None]) / rates, axis=-1)
 
     return problem, [energy]
 

@@ -111,9 +111,11 @@ def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
     def digests(part: Part) -> tuple[str | None, str]:
         return graph(part), _code_digest(stage, part.callbacks)
 
+    # The source at a wall came into the graph after release 0.1.0, so there the code decides.
+    step_graph = None if stage.models[0].linear.has_wall_source else graph(traceability.step)
     return {
         "the initial field": digests(traceability.start),
-        "the equation": (graph(traceability.step), _code_digest(stage, *_equation(stage))),
+        "the equation": (step_graph, _code_digest(stage, *_equation(stage))),
         "output": (None, _code_digest(stage, (request.function for request in setup.outputs))),
         **{f"observable {n}": digests(part) for n, part in traceability.observers.items()},
     }
