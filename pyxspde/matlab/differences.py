@@ -52,6 +52,8 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str], is_old: boo
         yield "Enproj applies linear for the whole step; xSPDE applies it for half"
     if has_linear and not setup.space_dims and not given["setboundcell"] and not is_old:
         yield "linear works with no space axis; xSPDE stops"
+    if any(_mentions(linear, "t") for linear in setup.linear):
+        yield "linear follows the time; xSPDE evaluates it once"
     if setup.points == 1:
         yield "points = 1 gives the initial state; xSPDE takes a step"
     if any(

@@ -267,6 +267,7 @@ def test_a_file_is_written_and_plotted(script, run):
         ("p.ensembles = 5; xspde(p);", "one sub-ensemble"),
         ("p.binranges = {{[0,1,3]}}; xspde(p);", "uneven edges"),
         ("p.linear = @(p) -1; xspde(p);", "no space axis"),
+        ("p.linear = @(p) -p.t; xspde(p);", "evaluates it once"),
         ("p.compare{3} = @(p) 1; xspde(p);", "compare{3} has no effect"),
         ("xspde(p); h = figure; v = get(h,'Position'); v(3) = 1; plot(v);", "are skipped"),
     ],

@@ -100,7 +100,7 @@ def modernised(
 
 
 def _rename(fields: dict[str, Any], version: Version, notes: list[str]) -> None:
-    if version.is_flat and isinstance(fields.get("rawdata"), str):
+    if version.is_flat and isinstance(fields.get("rawdata"), str) and fields.pop("rawdata").strip():
         raise MatlabError("reading paths back through rawdata is not supported. Run them again.")
     # Each keeps its place, so that a port lists them in the script's order. A new name wins.
     renamed = {RENAMED.get(k, k): fields.get(RENAMED.get(k, k), v) for k, v in fields.items()}

@@ -12,7 +12,7 @@ from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import plain_structs, unsupported
 from pyxspde.matlab.translate.functions import may_keep_layouts, translate_function
-from pyxspde.matlab.translate.gathering import gather
+from pyxspde.matlab.translate.gathering import Gathered, gather
 from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
@@ -75,6 +75,7 @@ class Program:
         self.skipped: dict[str, str] = {}
         self.unused: list[str] = []
         self.has_complex_fields = self.has_complex_outputs = False
+        self._copies: dict[s.FunctionDefinition, s.FunctionDefinition] = {}
         self._aliases: dict[tuple[str, str], str] = {}
         nodes = list(s.walk(*sources.functions))
         self.reads_data = _reads_returned(nodes, 1 + version.is_flat)
@@ -99,31 +100,44 @@ class Program:
         self.entry = ScriptFunction(main, main.path, "problem" if self.spec else "main")
         self.functions[main] = self.entry
 
-    def _gather(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
+    def _gathered(self, function: s.FunctionDefinition, *, is_spec: bool = False) -> Gathered:
+        """Turn the structs that a function simulates into Problems, in place."""
         others = self.sources.functions[1:]
-        names = s.free_names(*others) | {x.name for x in s.walk(main) if isinstance(x, s.Handle)}
-        if names.intersection(COMMANDS[:3]) or {f.name for f in others}.intersection(COMMANDS):
-            raise plain_structs.NotPlainError
         has_state = any(isinstance(x, s.Declare) for x in s.walk(*self.sources.functions))
-        volatile = [f.name for f in others if has_state or not is_spec]
-        gathered = gather(main, self._fresh, volatile)
-        main.body = gathered.body
+        gathered = gather(
+            function, self._fresh, [f.name for f in others if has_state or not is_spec]
+        )
+        function.body = gathered.body
         self.own_reads.update(gathered.read)
-        specifiers = [x for x in s.walk(main) if isinstance(x, plain_structs.Specify)]
-        for specify in specifiers:
+        for specify in (x for x in s.walk(function) if isinstance(x, plain_structs.Specify)):
             base = specify.base[0].spec if specify.base else None
             is_returned = is_spec and not specify.is_repeated
             specify.spec = PlainSpec(
                 list(specify.stages), specify.line, base, is_returned, specify.is_repeated
             )
+        return gathered
+
+    def _gather(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
+        others = self.sources.functions[1:]
+        named = [x for x in s.walk(*self.sources.functions) if isinstance(x, s.Handle)]
+        if {x.name for x in (*named, *others)}.intersection(COMMANDS):
+            raise plain_structs.NotPlainError
+        for function in others:
+            if s.free_names(function).intersection(COMMANDS[:3]):
+                self._copies[function] = s.rewrite(function, lambda _: None)
+                self._gathered(self._copies[function])
+        if self._copies and s.free_names(main).isdisjoint(COMMANDS[:3]):
+            return
+        gathered = self._gathered(main, is_spec=is_spec)
         if not is_spec:
             return
         simulation: Any = main.body.pop()
         if cell := s.arguments_of(simulation.value)[0].cell:  # type: ignore[attr-defined]
             self.spec = ListSpec(cell, simulation.line)
         else:
-            self.spec = specifiers[0].spec
-            main.body.remove(specifiers[0])
+            specify = next(x for x in main.body if isinstance(x, plain_structs.Specify))
+            self.spec = specify.spec
+            main.body.remove(specify)
         # A constant that the script reads becomes an argument, so that --set reaches every use.
         for entry in gathered.hoisted:
             if (
@@ -165,6 +179,7 @@ class Program:
         definition = self.sources.find(name, path)
         if definition is None:
             return None
+        definition = self._copies.get(definition, definition)
         if definition not in self.functions:
             if definition.is_script:
                 raise ScriptError(

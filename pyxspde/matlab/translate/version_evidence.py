@@ -12,6 +12,8 @@ from pyxspde.matlab.translate.parameter_scan import Function, ParameterScan, bod
 
 OLDEST, NEWEST = 1.1, 4.21
 _SPELLINGS = (*METHODS, *PROJECTIONS, *HELPERS, "xd")
+# No script does these over its paths.
+_ALONG_SPACE = ("fft", "ifft", "fftshift", "ifftshift", "circshift", "diff", "cumsum", "flip")
 _OLD_HANDLES = ("da", "step", "function")
 _OLD_VALUES = ("dimension", "origin", "randoms", "errorchecks", "iterproj", "backfields")
 _OLD_SWITCHES = ("print", "raw")
@@ -63,6 +65,22 @@ def hints_of_version_2(scan: ParameterScan) -> Iterator[Evidence]:
         order = [name for name in names if name in ("ensembles", "points", "nspace")]
         if order[:1] == ["ensembles"] and len(set(order)) > 1:
             yield Evidence(OLDEST, 2.5, "it reshapes an array with the paths before space")
+        elif order[-1:] == ["ensembles"] and len(set(order)) > 1:
+            yield Evidence(3.0, NEWEST, "it reshapes an array with space before the paths")
+    for function in scan.sources.functions:
+        yield from _order_of_axes(function)
+
+
+def _order_of_axes(function: s.FunctionDefinition) -> Iterator[Evidence]:
+    """After a reshape to ``r.d.a``, axis 2 holds the paths in version 2 and space in version 3."""
+    calls = [(s.called_name(x), s.arguments_of(x)) for x in s.walk(function)]
+    sizes = s.walk(*(size for name, given in calls if name == "reshape" for size in given[1:]))
+    if not any(isinstance(x, s.Field) and getattr(x.base, "name", "") == "d" for x in sizes):
+        return
+    axes = [given[-1] for name, given in calls if name in _ALONG_SPACE and len(given) > 1]
+    if any(isinstance(axis, s.Number) and axis.value == 2 for axis in axes):
+        yield Evidence(3.0, NEWEST, "it has space on the second axis of a reshaped array")
+    yield Evidence(OLDEST, 2.5, "it reshapes its arrays to the sizes in d")
 
 
 def takes_derivatives_first(scan: ParameterScan, linear: Function) -> bool:
@@ -158,7 +176,8 @@ def _counts(scan: ParameterScan) -> Iterator[Evidence]:
             yield Evidence(OLDEST, 3.44, "fields is [m, 0]")
         elif "define" in scan.fields and "auxfields" not in scan.fields:
             yield Evidence(OLDEST, 3.2, "fields counts the rows that define makes")
-    if "thresholdw" in scan.fields and not scan.is_cell("fields") and "expect" not in scan.fields:
+    is_weighted = not all(map(_is_zero, scan.whole_values("thresholdw")))
+    if is_weighted and not scan.is_cell("fields") and "expect" not in scan.fields:
         yield Evidence(3.44, 3.44, "the weight is the last row of the one field")
     for name, role, place, shaper in (
         ("noises", "deriv", 1, "nfilter"),
