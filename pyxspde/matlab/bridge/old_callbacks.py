@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -34,13 +34,7 @@ def _joined(arrays: Sequence[Any]) -> Any:
 
 @attrs.frozen(eq=False)
 class OneNoiseAdapter(Adapter):
-    """For xSPDE 4.0, where filtered noise is further rows of the one noise array.
-
-    Attributes:
-        declared: What a script's method has said of itself.
-    """
-
-    declared: dict[str, float] = attrs.Factory(dict)
+    """For xSPDE 4.0, where filtered noise is further rows of the one noise array."""
 
     def result(self, *arguments: Any) -> Any:
         *values, p = arguments
@@ -50,6 +44,13 @@ class OneNoiseAdapter(Adapter):
         if randoms and randoms.filtered and randoms.gaussian:
             values[-2:] = [_joined(values[-2:])]
         return call(self.func, *values, p)
+
+
+@attrs.frozen(eq=False)
+class DeclaringMethodAdapter(OneNoiseAdapter):
+    """For a method of xSPDE 4.0. ``declared`` holds what it has said of itself."""
+
+    declared: dict[str, float] = attrs.Factory(dict)
 
     def take_step(self, a: Any, w: Any, view: StructView) -> Any:
         """Ask the method for ``ipsteps``, which it returns after the field and its two orders."""
@@ -67,15 +68,15 @@ class OneNoiseAdapter(Adapter):
 class OldAdapter(Adapter):
     """For xSPDE 3.44 and earlier, where all fields are one array, and so are all noises.
 
+    A checkpoint's digest covers an adapter's fields, so any further ones belong in a subclass.
+
     Attributes:
         previous: The fields of the stage before, for ``transfer``.
-        unchanged: The constants that ``transfer`` changes, as they are before it does.
         keeps_layouts: The function takes NumPy's arrays and the engine's ``p``, as a port's does.
     """
 
     previous: Mapping[str, Any] = attrs.Factory(dict)
-    unchanged: Mapping[str, Any] = attrs.Factory(dict)
-    keeps_layouts: bool = False
+    keeps_layouts: ClassVar[bool] = False
 
     def result(self, *arguments: Any) -> Any:
         *values, p = arguments
@@ -142,8 +143,6 @@ class OldAdapter(Adapter):
         a, v = _joined(values[:-count]), self.noise(values[-count:], p, "randoms", "rfilter")
         now, before = self.struct(p), self.view(p)
         vars(before).update(self.previous)
-        if not self.keeps_layouts:
-            vars(now).update(self.unchanged)
         return self.field(call(self.func, self.laid_out(v), now, self.laid_out(a), before), p)
 
     def observe(self, *arguments: Any) -> Any:
@@ -224,3 +223,21 @@ class OldAdapter(Adapter):
 
         view = self.view(p)._lend(da=deriv, deriv=deriv, prop=prop, _step=step)
         return fields(call(self.func, merged(a), merged(w), view))
+
+
+class LayoutKeepingAdapter(OldAdapter):
+    """For an older version's function in a Problem that a port writes out."""
+
+    keeps_layouts = True
+
+
+@attrs.frozen(eq=False)
+class TransferAdapter(OldAdapter):
+    """For ``transfer``. ``unchanged`` has the constants that it changes, as they are before."""
+
+    unchanged: Mapping[str, Any] = attrs.Factory(dict)
+
+    def struct(self, p: Any) -> Any:
+        view = self.view(p)
+        vars(view).update(self.unchanged)
+        return view

@@ -9,7 +9,13 @@ import numpy as np
 from pyxspde.engine.methods import projections
 from pyxspde.matlab.bridge.callbacks import Adapter
 from pyxspde.matlab.bridge.names import COMPUTED, PARAMETERS, SINGLE
-from pyxspde.matlab.bridge.old_callbacks import OldAdapter, OneNoiseAdapter
+from pyxspde.matlab.bridge.old_callbacks import (
+    DeclaringMethodAdapter,
+    LayoutKeepingAdapter,
+    OldAdapter,
+    OneNoiseAdapter,
+    TransferAdapter,
+)
 from pyxspde.matlab.bridge.parameters import keywords
 from pyxspde.matlab.bridge.plain import as_list, numbered
 from pyxspde.matlab.bridge.versions import LATEST, OLD_READS, Version, modernised
@@ -44,7 +50,7 @@ def callback(
     """
     adapter = _adapter(role, function, place, Version.read(version), {})
     if isinstance(adapter, OldAdapter) and role not in SINGLE:
-        adapter = attrs.evolve(adapter, keeps_layouts=True)
+        adapter = LayoutKeepingAdapter(role, function, place, adapter.version)
     return adapter.as_function()
 
 
@@ -53,7 +59,8 @@ def _adapter(
 ) -> Adapter:
     if not callable(function):
         raise MatlabError(f"{role} must be a function handle, not {describe(function)}.")
-    kind = OldAdapter if version.has_old_names else OneNoiseAdapter
+    newer = DeclaringMethodAdapter if role == "method" else OneNoiseAdapter
+    kind = OldAdapter if version.has_old_names else newer
     return (Adapter if version.has_noise_cells else kind)(role, function, place, version, given)
 
 
@@ -71,14 +78,19 @@ def problems(*inputs: Any, version: Any = LATEST.number) -> list[Problem]:
     release, stages = Version.read(version), stages_of(*inputs)
     sequence: list[Problem] = []
     for number, given in enumerate(stages):
-        problem = _problem(given, stages[0], release)
+        problem = _problem(given, stages[0], stages[number - 1], release)
         if number and release.has_old_names and problem.transfer:
             before = _last_struct(sequence, release, stages[number - 1])
             previous = stages[number - 1] | {name: getattr(before, name) for name in _OF_LATTICE}
             changes = _changes_by_transfer([*sequence, problem], release, given, previous)
             unchanged = {name: given[name] for name in changes if name in given}
             problem = _problem(
-                given | changes, stages[0], release, previous=previous, unchanged=unchanged
+                given | changes,
+                stages[0],
+                stages[number - 1],
+                release,
+                previous=previous,
+                unchanged=unchanged,
             )
         sequence.append(problem)
     return sequence
@@ -98,7 +110,11 @@ def numbered_from_one(problem: Problem) -> Problem:
 
 
 def _problem(
-    given: Mapping[str, Any], first: Mapping[str, Any], version: Version, **for_transfer: Any
+    given: Mapping[str, Any],
+    first: Mapping[str, Any],
+    before: Mapping[str, Any],
+    version: Version,
+    **for_transfer: Any,
 ) -> Problem:
     notes: list[str] = []
     fields = modernised(given, first, version, FUNCTIONS.__getitem__, notes)
@@ -107,7 +123,11 @@ def _problem(
         if role == "project" and hasattr(function, "projection_name"):
             return getattr(projections, function.projection_name)
         adapter = _adapter(role, function, place, version, given)
-        return attrs.evolve(adapter, **for_transfer).as_function()
+        if role == "transfer" and for_transfer:
+            adapter = TransferAdapter(role, function, place, version, given, **for_transfer)
+        elif isinstance(adapter, OldAdapter):
+            adapter = attrs.evolve(adapter, previous=before)
+        return adapter.as_function()
 
     problem = Problem(**keywords(fields, wrap, notes))
     for message in notes * (not for_transfer):

@@ -119,8 +119,8 @@ class Program:
 
     def _gather(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
         others = self.sources.functions[1:]
-        named = [x for x in s.walk(*self.sources.functions) if isinstance(x, s.Handle)]
-        if {x.name for x in (*named, *others)}.intersection(COMMANDS):
+        named = [x.name for x in s.walk(*self.sources.functions) if isinstance(x, s.Handle)]
+        if {*named, *(f.name for f in others)}.intersection(COMMANDS):
             raise plain_structs.NotPlainError
         for function in others:
             if s.free_names(function).intersection(COMMANDS[:3]):
