@@ -9,7 +9,7 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Array, Basis, Untraceable
 from pyxspde.kernels.tracing import current_trace, is_traced
-from pyxspde.kernels.tracing.tracer import active
+from pyxspde.kernels.tracing.thread_state import active
 from pyxspde.lattice.grid import Grid
 from pyxspde.lattice.modes import (
     ROUNDING,

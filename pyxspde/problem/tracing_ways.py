@@ -10,8 +10,8 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing import Tracer, traceable
 from pyxspde.kernels.tracing.copies import ComparesIdentity, copying
 from pyxspde.kernels.tracing.tape import Tape, Taped, current_tape
+from pyxspde.kernels.tracing.thread_state import differentiated
 from pyxspde.kernels.tracing.timetable import Tabulation, Timetable, current_timetable
-from pyxspde.kernels.tracing.tracer import differentiated
 
 
 class Way(NamedTuple):

@@ -9,11 +9,13 @@ import pytest
 import scipy.integrate
 import scipy.interpolate
 import scipy.linalg
+import scipy.sparse
 import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyxspde as xs
+from pyxspde.kernels import jit
 from pyxspde.kernels.tracing import array_store, timetable
 
 KNOTS = np.linspace(0, 2, 201)
@@ -98,7 +100,12 @@ def vector(a, w, p):
     return np.array([float(SPLINE(p.t)), 0])[:, None] - a ** (1 if p.t < 1 else 3) + w
 
 
-@pytest.mark.parametrize("deriv", [in_place, three_forms, rotation, vector])
+def sparse(a, w, p):
+    fixed, drive = map(scipy.sparse.csr_array, ([[0, 1], [0, -1.0]], [[0, 0], [1j, 0]]))
+    return (fixed + np.cos(p.t) * drive) @ a + fixed @ w
+
+
+@pytest.mark.parametrize("deriv", [in_place, three_forms, rotation, vector, sparse])
 def test_the_time_may_choose_expressions_vectors_and_matrices(deriv):
     assert_compiles_to_numpy(PAIR.replace(deriv=deriv))
 
@@ -144,7 +151,7 @@ OTHERS = {
         jumps=[xs.Jump(lambda a, p: 3 + 2 * SPLINE(p.t), lambda a, v, p: int(10 * p.t))],
     ),
     "linear": SMALL.replace(deriv=lambda a, w, p: w, linear=lambda p: -1 if p.t < 1 else -3),
-    "profile": LINE.replace(deriv=lambda a, w, p: SPLINE(p.t) * np.exp(-(p.x**2)) + w),
+    "profile": LINE.replace(deriv=lambda a, w, p: math.erf(p.t) * np.exp(-(p.x**2)) + w),
     "moving": LINE.replace(deriv=lambda a, w, p: scipy.special.jv(2, p.x - p.t) * a + w),
     "stencil": LINE.replace(deriv=lambda a, w, p: w + (xs.D1(a, p) if p.t > 0.5 else -a)),
     "boundfun": LINE.replace(
@@ -202,9 +209,32 @@ def test_state_that_changes_only_late_is_found():
     assert len(calls) == 1 + (1.5 < 15 * 0.1) + (17 * 0.1 < 1.7)
 
 
+def test_state_that_is_set_and_reset_is_found():
+    switch = {"on": False}
+
+    def deriv(a, w, p):
+        rate = float(switch["on"])
+        if p.t > 0.5:
+            switch["on"] = p.t < 0.7
+        return rate
+
+    assert "changes between calls" in notes_of(deriv, method="Euler", checks=False)
+
+
+def test_a_scan_over_a_pulse_compiles_once():
+    def area(height, end):
+        problem = SMALL.replace(deriv=lambda a, w, p: height if p.t < end else 0, method="MP")
+        return xs.simulate(problem).outputs[0].mean[0, -1]
+
+    area(2.0, 0.3)
+    compiled = jit.compile_count()
+    assert [area(1, 0.5), area(-3.0, 1.2)] == pytest.approx([0.5, -3.6])
+    assert jit.compile_count() == compiled
+
+
 def test_tables_too_large_leave_the_steps_to_numpy(monkeypatch):
     monkeypatch.setattr(timetable, "MOST_NUMBERS", 10)
-    assert "tables" in notes_of(lambda a, w, p: SPLINE(p.t) + w)
+    assert "tables" in notes_of(lambda a, w, p: int(p.t) + w)
 
 
 def test_a_pulse_times_a_profile_is_stored_once():

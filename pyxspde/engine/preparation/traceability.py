@@ -11,6 +11,7 @@ from pyxspde.engine.discretisation.calculus import equation_for_method
 from pyxspde.engine.discretisation.equation import Equation
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.preparation.graph_check import TracedPart
+from pyxspde.engine.preparation.independence import ignores_other_paths
 from pyxspde.engine.preparation.path_slips import find_slips
 from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
 from pyxspde.engine.preparation.saved_state import (
@@ -19,7 +20,6 @@ from pyxspde.engine.preparation.saved_state import (
     reach_of,
     undisturbed,
 )
-from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import NoiseLayout
@@ -36,8 +36,6 @@ _MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
 _PLAIN_TRIALS, _TABULATED_TRIALS = 3, 12
 # Code that could notice tracers is compared at every step, within limits that keep it to a second.
 _MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS = 2000, 1 << 19
-# Paths may interact only once the fields have grown, shrunk or changed sign.
-_TRIAL_SCALES = (1.0, 30.0, -30.0, 1e-3, 1e4)
 
 
 class Traceability:
@@ -338,30 +336,8 @@ class Traceability:
 
     def _ignores_other_paths(self, part: Part) -> bool:
         times = self._times()[: 1 if part is self.start else None]
-        if not all(self._is_unmoved_by_others(part, part.inputs, t) for t in times):
-            return False
-        generator = np.random.default_rng(2)
         cells = 0 if part is self.start else len(self.probe.specs)
-        for scale in _TRIAL_SCALES if part.obstacle and cells else ():
-            state = [scale * (a + generator.random(a.shape)) for a in part.inputs[:cells]]
-            # A callback may rightly refuse fields that the run never reaches.
-            with suppress(CallbackError), filtered("ignore"):
-                if not self._is_unmoved_by_others(part, state + part.inputs[cells:], times[-1]):
-                    return False
-        return True
-
-    def _is_unmoved_by_others(self, part: Part, inputs: list[np.ndarray], t: float) -> bool:
-        """Move the first path to the last place among changed companions, and compare."""
-        generator = np.random.default_rng(1)
-        mixed = [values * generator.uniform(0.5, 1, values.shape) for values in inputs]
-        for changed, values in zip(mixed, inputs, strict=True):
-            changed[..., -1] = values[..., 0]
-        results = (part.function(arrays, t, self.probe.paths) for arrays in (inputs, mixed))
-        for alone, moved in zip(*results, strict=True):
-            slack = 1e-10 * np.max(np.abs(alone), where=np.isfinite(alone), initial=0)
-            if not np.allclose(alone[..., 0], moved[..., -1], 0, slack, equal_nan=True):
-                return False
-        return True
+        return ignores_other_paths(part, times, cells, self.probe.paths)
 
 
 def _are_equal(first: list[np.ndarray], second: list[np.ndarray]) -> bool:

@@ -20,8 +20,9 @@ from pyxspde.kernels.tracing.copies import traceable
 from pyxspde.kernels.tracing.known import Known, concrete
 from pyxspde.kernels.tracing.operands import holds_tracers, is_traced
 from pyxspde.kernels.tracing.substitutes import as_one_operation
+from pyxspde.kernels.tracing.thread_state import current_trace
 from pyxspde.kernels.tracing.trace import Lowered, Trace
-from pyxspde.kernels.tracing.tracer import Tracer, current_trace
+from pyxspde.kernels.tracing.tracer import Tracer
 
 assemble = as_one_operation(operands.assemble)
 

@@ -17,7 +17,7 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.fixed_data import Interpolator, Table, is_interpolator
 from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
 from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
-from pyxspde.kernels.tracing.tracer import active
+from pyxspde.kernels.tracing.thread_state import active
 
 _DATA = {float, int, complex, bool, str, np.float64, np.ufunc, type(None)}
 _CREATORS = {id(f) for f in (np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye)}

@@ -12,7 +12,8 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.elimination import Elimination
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.operands import as_tracer, operand
-from pyxspde.kernels.tracing.tracer import Tracer, implements, require_run
+from pyxspde.kernels.tracing.thread_state import require_run
+from pyxspde.kernels.tracing.tracer import Tracer, implements
 
 # The graph grows as the cube of the size, and for a determinant as 2 to its power.
 _LARGEST, _LARGEST_DETERMINANT = 12, 8

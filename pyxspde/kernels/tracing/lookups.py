@@ -9,7 +9,8 @@ import numpy as np
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.operands import dtype_of, operand, supported, widest
-from pyxspde.kernels.tracing.tracer import Tracer, implements, map_nodes, require_run
+from pyxspde.kernels.tracing.thread_state import require_run
+from pyxspde.kernels.tracing.tracer import Tracer, implements, map_nodes
 
 # A finer grid over the knots would not stay in the cache.
 _MOST_CELLS = 1 << 17

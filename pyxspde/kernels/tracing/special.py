@@ -15,7 +15,8 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.lookups import looked_up
 from pyxspde.kernels.tracing.operands import dtype_of
-from pyxspde.kernels.tracing.tracer import Tracer, require_run
+from pyxspde.kernels.tracing.thread_state import require_run
+from pyxspde.kernels.tracing.tracer import Tracer
 
 _PIECES, _TERMS = 256, 8
 # From these arguments on, the asymptotic series below are exact to rounding.

@@ -18,7 +18,8 @@ from pyxspde.kernels.tracing.lookups import elements
 from pyxspde.kernels.tracing.operands import dtype_of, holds_tracers, operand
 from pyxspde.kernels.tracing.shapes import filled
 from pyxspde.kernels.tracing.tape import current_tape, holds_taped, recorded_call
-from pyxspde.kernels.tracing.tracer import Tracer, current_trace, require_run
+from pyxspde.kernels.tracing.thread_state import current_trace, require_run
+from pyxspde.kernels.tracing.tracer import Tracer
 
 # By the id of the original.
 SUBSTITUTES: dict[int, Any] = {}

@@ -15,7 +15,9 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.array_store import ArrayStore
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.masked import Masked
-from pyxspde.kernels.tracing.tracer import ARITHMETIC, UNREFLECTED, Tracer, active, as_plain_array
+from pyxspde.kernels.tracing.thread_state import active
+from pyxspde.kernels.tracing.tracer import ARITHMETIC, UNREFLECTED, Tracer, as_plain_array
+from pyxspde.kernels.tracing.varying_sparse import SparseSplitter, sparse_matrix
 
 _REALS = {float, np.float64}
 _INTEGERS = {int, np.int64, np.int32}
@@ -67,6 +69,7 @@ class Tape:
         self.arrays = ArrayStore()
         self.counts_paths = False
         self._inputs, self._paths = inputs, paths
+        self._sparse = SparseSplitter()
         self._first = self._last = Operation(None, None, None)
         self._numbers: list[Any] = []
         self._tracers: list[Any] | None = None
@@ -130,6 +133,9 @@ class Tape:
             return bytes, value.shape, value.dtype, value.tobytes()
         if issubclass(kind, Tracer | Known | np.ndarray):
             self.refuse(f"a {kind.__name__} was combined with a function of the time")
+        if is_arithmetic and kind.__module__.startswith("scipy.sparse") and value.ndim == 2:
+            places, values = self._sparse.split(value)
+            return sparse_matrix, places, self._pattern(values, True)
         is_value = issubclass(kind, int | str | range | np.generic | np.dtype)
         return (object, value, kind) if is_value else (id, _Same(value))
 
@@ -203,6 +209,8 @@ def perform(
         kind, *rest = pattern
         if kind is np.ndarray:
             return array(next(numbers), next(numbers)) if rest[0] else number(next(numbers))
+        if kind is sparse_matrix:
+            return sparse_matrix(rest[0], value(rest[1]))
         if kind is bytes:
             return np.frombuffer(rest[2], rest[1]).reshape(rest[0])
         if kind in (object, id):

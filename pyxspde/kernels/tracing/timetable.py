@@ -15,10 +15,13 @@ from pyxspde.kernels.tracing.array_store import MOST_NUMBERS, TOO_LARGE
 from pyxspde.kernels.tracing.lookups import looked_up
 from pyxspde.kernels.tracing.operands import as_tracer
 from pyxspde.kernels.tracing.tape import Operation, Tape, fresh, perform
-from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
+from pyxspde.kernels.tracing.thread_state import active, current_trace
+from pyxspde.kernels.tracing.tracer import Tracer
 
 # Every branch is computed in every step, so more than these are slower than they are worth.
 _MOST_BRANCHES = 32
+# A few comparisons cost no more than a look-up.
+_MOST_EDGES = 8
 # The numbers of this many calls are kept as Python objects, before they go into arrays.
 _BLOCK = 4096
 # State is looked for at this many even intervals, and after as many changes of the result.
@@ -87,6 +90,21 @@ def current_timetable() -> Timetable | None:
     return found if found and found.trace is current_trace() else None
 
 
+class _Column:
+    """A number for each time. One that seldom changes, as in a pulse, is kept by its changes."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        edges = np.flatnonzero(values[1:] != values[:-1]) + 1
+        self._edges = edges.tolist() if 0 < len(edges) <= _MOST_EDGES else []
+        self.values = values[[0, *self._edges]] if self._edges else values
+
+    def place(self, row: Any) -> Any:
+        """Return the index of ``values`` for a row of the timetable."""
+        known = row.trace.known
+        passed = [1.0 * (row > known(f"edge {n}", x - 0.5)) for n, x in enumerate(self._edges)]
+        return sum(passed) if passed else row
+
+
 class _Branch:
     """The numbers that one list of operations took, at the times when it was followed."""
 
@@ -114,7 +132,7 @@ class _Branch:
                 values = np.concatenate(blocks)
                 table = np.full(len(rows), values[0])
                 table[rows] = values
-                yield table
+                yield _Column(table)
 
 
 class Tabulation:
@@ -129,7 +147,7 @@ class Tabulation:
     ) -> None:
         branches: dict[Operation, _Branch] = {}
         before, changes, spacing = None, 0, len(times) // _STATE_CHECKS + 1
-        self._taken = np.empty(len(times), np.int8)
+        taken = np.empty(len(times), np.int8)
         for start in range(0, len(times), _BLOCK):
             for row, t in enumerate(times[start : start + _BLOCK].tolist(), start):
                 last, numbers = call = tape.run(function, t)
@@ -146,18 +164,18 @@ class Tabulation:
                         )
                     branch = branches[last] = _Branch(len(branches), row, numbers)
                 branch.waiting.append(numbers)
-                self._taken[row] = branch.number
+                taken[row] = branch.number
             for branch in branches.values():
                 branch.pack()
             if sum(branch.size for branch in branches.values()) > MOST_NUMBERS:
                 raise Untraceable(TOO_LARGE)
         self.counts_paths, self._arrays = tape.counts_paths, tape.arrays
         self._first_rows = [branch.first_row for branch in branches.values()]
-        self._branches, size = [], 0
+        self._taken, self._branches, size = _Column(taken), [], 0
         for last, branch in branches.items():
-            columns = list(branch.columns(self._taken == branch.number))
+            columns = list(branch.columns(taken == branch.number))
             self._branches.append((last.history(), columns))
-            size += sum(map(np.size, columns))
+            size += sum(column.values.size for column in columns if isinstance(column, _Column))
             if size > 2 * MOST_NUMBERS:
                 raise Untraceable(TOO_LARGE)
 
@@ -171,23 +189,23 @@ class Tabulation:
             tracers, numbers = fresh(inputs), iter(columns)
             for operation in operations:
                 own = perform(operation, tracers, numbers, *operands)
-            result = _either(looked_up(self._taken, row) == number, own, result) if number else own
+            result = _either(_at(row, self._taken) == number, own, result) if number else own
         return result
 
     def _array(self, row: Tracer, number: Any, factor: Any) -> Any:
         """Return an array of the store, whose number and factor may depend on the time."""
         factor = _at(row, factor)
-        if not isinstance(number, np.ndarray):
+        if not isinstance(number, _Column):
             if not isinstance(factor, Tracer):
                 return self._arrays.array(number, factor)
             return factor * self._arrays.array(number)
-        used, places = np.unique(number, return_inverse=True)
+        used, places = np.unique(number.values, return_inverse=True)
         arrays = np.stack([self._arrays.array(int(n)) for n in used])
         shape, arrays = arrays.shape[1:], without_constant_axes(arrays)
         places %= len(arrays)
         size = arrays[0].size
         offsets = as_tracer(np.arange(size, dtype=float).reshape(arrays.shape[1:]))
-        values = looked_up(arrays.ravel(), looked_up(places * size, row) + offsets)
+        values = looked_up(arrays.ravel(), looked_up(places * size, number.place(row)) + offsets)
         # Elements that never change, as the zeros of a matrix, stay constants of the graph.
         values = np.where((arrays == arrays[0]).all(axis=0), arrays[0], values)
         values = values if type(factor) is int else factor * values
@@ -195,7 +213,7 @@ class Tabulation:
 
 
 def _at(row: Tracer, column: Any) -> Any:
-    return looked_up(column, row) if isinstance(column, np.ndarray) else column
+    return looked_up(column.values, column.place(row)) if isinstance(column, _Column) else column
 
 
 def _either(condition: Tracer, x: Any, y: Any) -> Any:

@@ -1,11 +1,9 @@
 """The stand-in for an array. What each NumPy function does to it is registered by other modules."""
 
-import contextlib
 import inspect
 import math
 import operator
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
@@ -16,6 +14,7 @@ from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.tracing.callers import note_operation
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.layout import Layout, full_length
+from pyxspde.kernels.tracing.thread_state import active, current_trace, require_run  # noqa: F401
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -23,7 +22,6 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 Window = dict[int, tuple[np.ndarray, int]]
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}
-active = threading.local()
 
 
 def implements(*functions: Any) -> Callable[[Handler], Handler]:
@@ -34,30 +32,6 @@ def implements(*functions: Any) -> Callable[[Handler], Handler]:
         return handler
 
     return register
-
-
-def current_trace() -> Any:
-    """Return the innermost ``Trace`` that this thread has entered, or ``None``."""
-    return getattr(active, "trace", None)
-
-
-@contextlib.contextmanager
-def differentiated() -> Iterator[None]:
-    """Declare that the graph of the callback that is being traced is to be differentiated."""
-    outer, active.is_differentiated = getattr(active, "is_differentiated", False), True
-    try:
-        yield
-    finally:
-        active.is_differentiated = outer
-
-
-def require_run(operation: str) -> None:
-    """Refuse an operation in a graph that is to be differentiated.
-
-    A derivative that has no graph is estimated, and to give it one would change a seed's numbers.
-    """
-    if getattr(active, "is_differentiated", False):
-        raise Untraceable(f"{operation} cannot be differentiated")
 
 
 def map_nodes(function: Callable[..., Any], *arrays: np.ndarray, results: int = 1) -> Any:
