@@ -111,7 +111,7 @@ WELL_SHAPES = [(101, 1), (101, 4), (11, 100)]
 
 def well_costs(points: int, steps: int, repeats: int = 5) -> dict[str, float]:
     """Return the ns for each path and step, with ``checks``, of the plain well and each feature."""
-    paths, large = 1024, SMALL + 24_000 // ((points - 1) * steps)
+    paths, large = 1024, SMALL + 16_000 // ((points - 1) * steps)
     plain = WELL.replace(points=points, steps=steps)
     problems = {"Plain": plain} | {n: plain.replace(**c) for n, (c, _) in WELL_FEATURES.items()}
     runs = [

@@ -8,6 +8,9 @@ import numpy as np
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.problem.callbacks import CallbackError
 
+# Elements of state in one call. Larger temporaries leave the cache, and take fresh pages.
+_JOINED = 1 << 16
+
 
 class _Unusable:
     """Stands for a value of ``p`` that differs between the times of one call. Any use fails."""
@@ -30,6 +33,13 @@ class Evaluator:
             and not any(op == "input" and attr[0] == "t" for op, _, attr, _ in part.signature[0])
             for n, part in traceability.observers.items()
         }
+
+    def most_times(self, state: Sequence[np.ndarray]) -> int:
+        """Return how many times of a state to evaluate together."""
+        # The order in which callbacks with state are called is part of the result.
+        if self._stage.traceability.is_stateful:
+            return 1
+        return max(1, _JOINED // sum(values.size for values in state))
 
     def lines(
         self,

@@ -25,7 +25,14 @@ class NumpyObservables(Monitor):
         return self.stage.next_output(step)
 
     def visit(self, visit: Visit) -> None:
-        outputs, weights = visit.outputs(self.stage), None
+        places = range(len(visit.steps))[visit.outputs(self.stage)]
+        count = self._evaluator.most_times(visit.state)
+        for first in range(0, len(places), count):
+            own = places[first : first + count]
+            self._observe(visit, slice(own.start, own.stop, own.step))
+
+    def _observe(self, visit: Visit, outputs: slice) -> None:
+        weights = None
         steps, states = visit.steps[outputs], [values[outputs] for values in visit.history]
         times = [self.setup.origin + step * self.stage.models[0].step_size for step in steps]
         names = {name: values[outputs] for name, values in visit.names.items()}

@@ -16,8 +16,6 @@ from pyxspde.engine.preparation.compilation import CompiledStage
 _MOST_SUMMED_POINTS = 512
 # Fewer samples than this take less memory than their sums would.
 _FEWEST_SUMMED = 48
-# Elements of the spectra that are observed at a time, so that temporaries stay in the cache.
-_OBSERVED = 1 << 15
 
 
 class _KeptSamples:
@@ -116,9 +114,7 @@ class Spectra(Monitor):
         self._series[track] = []
         harmonics = range(-(setup.points // 2), (setup.points + 1) // 2)
         times, frequencies = list(setup.times()), setup.frequencies()
-        count = max(1, _OBSERVED // sum(a.size for a in visit.state[: len(series)]))
-        if self.stage.traceability.is_stateful:  # The order of its calls is part of the result.
-            count = 1
+        count = self._evaluator.most_times(visit.state)
         for first in range(0, setup.points, count):
             part = slice(first, first + count)
             # The visible cells come first in a state. The rules' slots keep their last values.
