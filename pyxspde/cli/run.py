@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Annotated
 
+import attrs
 import typer
 from typer import Option
 
@@ -18,6 +19,8 @@ from pyxspde.cli.overrides import Overrides
 from pyxspde.cli.session import Session
 from pyxspde.cli.specs import locate
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
+
+_OTHER_RUN = "which holds another run"
 
 
 def run(
@@ -99,7 +102,19 @@ def run(
             with spec.active():
                 session.plan(call)
             return
-        for_each_call(spec, overrides, Interceptor(session.run, destinations.write_graph))
+        try:
+            for_each_call(spec, overrides, Interceptor(session.run, destinations.write_graph))
+        except InputError as refusal:
+            # The first release translated more scripts with structs, and its checkpoints show it.
+            reload = getattr(spec.module, "__with_structs__", None)
+            if not (reload and session.count == 1 and _OTHER_RUN in str(refusal)):
+                raise
+            spec, session = attrs.evolve(spec, module=reload()), attrs.evolve(session, count=0)
+            handler = Interceptor(session.run, destinations.write_graph)
+            try:
+                for_each_call(spec, Overrides(settings or ()), handler)
+            except InputError as error:
+                raise (refusal if _OTHER_RUN in str(error) else error) from None
     destinations.finish_plots()
     if session.count == 0:
         if output or json or (plot and not destinations.graphs):

@@ -30,6 +30,14 @@ def load_script(
     print(f"{translation.assumption}{advice}", file=sys.stderr)
     for note in translation.notes:
         warnings.warn(note, PyxspdeWarning, stacklevel=2)
+    module = _module(path, translation)
+    vars(module)["__with_structs__"] = lambda: _module(
+        path, translate_script(path, version, settings, with_structs=True)
+    )
+    return module
+
+
+def _module(path: Path, translation: Translation) -> types.ModuleType:
     module = types.ModuleType("xspde_script")
     module.__file__ = os.path.abspath(path)
     with deep_stack(path):

@@ -11,29 +11,9 @@ import pytest
 import pyxspde as xs
 from pyxspde import InputError
 from pyxspde.matlab.loading import load_script
-from pyxspde.matlab.translate import module
 from pyxspde.matlab.translate.module import translate_script
-from pyxspde.matlab.translate.plain_structs import NotPlainError
-from pyxspde.matlab.translate.program import Program
 
 HERE = Path(__file__).parent
-
-
-@pytest.fixture
-def by_structs(monkeypatch):
-    """Load a script with every struct and every array as MATLAB has it."""
-
-    def general(*arguments, plain, keeps_layouts):
-        if plain:
-            raise NotPlainError
-        return Program(*arguments, plain=False, keeps_layouts=lambda function: False)
-
-    def load(path, version=None):
-        with monkeypatch.context() as patch:
-            patch.setattr(module, "Program", general)
-            return load_script(path, version=version)
-
-    return load
 
 
 def test_nine_scripts_in_ten_port_to_problems():
@@ -136,9 +116,9 @@ def means_of(loaded):
 
 @pytest.mark.parametrize("version", ["2.5", "3.2"])
 @pytest.mark.parametrize("seed", range(4))
-def test_both_routes_give_a_flat_script_the_same_numbers(seed, version, script, by_structs):
+def test_both_routes_give_a_flat_script_the_same_numbers(seed, version, script):
     path = script(random_old_script(seed))
-    expected = means_of(by_structs(path, version))
+    expected = means_of(load_script(path, version=version).__with_structs__())
     for ours, theirs in zip(means_of(load_script(path, version=version)), expected, strict=True):
         assert np.allclose(ours, theirs, rtol=1e-11, atol=1e-11)
 
@@ -153,3 +133,13 @@ def test_a_port_by_release_48a5412_still_runs(port, run, assert_exact):
 def test_a_missing_method_is_refused_by_port(script):
     with pytest.raises(InputError, match=r"line 2: 'Heun' is neither"):
         translate_script(script("p.points = 2;\np.method = @Heun;\nxspde(p);"))
+
+
+def test_a_checkpoint_of_the_struct_route_resumes(script, run):
+    path = script("""in.points = 2; in.ensembles = [2,2]; in.da = @(a,w,r) w;
+        in.function = @(d,r) d{1}.^2; in.compare = @(t,r) 0*t; xspde(in);""")
+    xs.simulate(load_script(path).__with_structs__().problem(), backend="numpy", file="kept.h5")
+    options = ("--backend", "numpy", "-o", "kept.h5", "--resume", "--set")
+    assert "seed was 0" in run(path, *options, "seed=1").err
+    assert run(path, *options, "ensembles=[2,3]").status == 0
+    assert xs.load("kept.h5").paths == 6

@@ -73,9 +73,16 @@ def deep_stack(path: Path) -> Iterator[None]:
 
 
 def translate_script(
-    path: Path, version: Any = None, settings: Mapping[str, Any] | None = None
+    path: Path,
+    version: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    with_structs: bool = False,
 ) -> Translation:
-    """Translate a script. ``settings`` holds any arguments whose values are already known."""
+    """Translate a script. ``settings`` holds any arguments whose values are already known.
+
+    ``with_structs`` keeps every struct and array as MATLAB has it, though it need not.
+    """
     stated = None if version is None else Version.read(version)
     with deep_stack(path):
         sources = Sources(path)
@@ -87,7 +94,7 @@ def translate_script(
         respell(scan, release)
         notes = remove_clutter(ParameterScan(sources))
         try:
-            program = _translated(sources, release, settings or {})
+            program = _translated(sources, release, settings or {}, with_structs)
         except ScriptError as error:
             if release.number < 2:
                 raise InputError(f"{error} {_VERSION_1}") from None
@@ -130,15 +137,17 @@ def translate_script(
     )
 
 
-def _translated(sources: Sources, version: Version, settings: Mapping[str, Any]) -> Program:
+def _translated(
+    sources: Sources, version: Version, settings: Mapping[str, Any], with_structs: bool
+) -> Program:
     """Translate in the plainest way that works. Each fault gives up only what it must."""
 
     def key(function: ScriptFunction) -> Any:
         return function.path, function.node.line, tuple(function.node.parameters)
 
-    for plain in (True, False):
+    for plain in (False,) if with_structs else (True, False):
         # The functions whose calls must pass MATLAB's layouts; None stands for all.
-        demoted: list[Any] = []
+        demoted: list[Any] = [None] * with_structs
         while True:
             try:
                 program = Program(

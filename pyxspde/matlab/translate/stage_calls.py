@@ -220,7 +220,8 @@ class StageCalls(StageLayout):
         for role in roles:
             for _, function in self.entries(role):
                 counts = {len(f.parameters) for f in getattr(function, "functions", ())}
-                arguments = signatures.get(role)
+                is_open = role in ("project", "method") and not self.plain
+                arguments = None if is_open else signatures.get(role)
                 if role in ("linear", "compare") and len(counts) == 1:
                     arguments = (
                         [p] if counts == {1} else [t.REALS if role == "compare" else t.UNKNOWN, p]
