@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from pyxspde.kernels.adjoints import gradient
 from pyxspde.kernels.arrays import Array
 from pyxspde.kernels.derivatives import jvp
 from pyxspde.kernels.graph import Node
@@ -25,6 +26,10 @@ Rates = Callable[[list[Array], list[Array], Context], list[Array]]
 
 def by_name(fields: Sequence[Array], noises: Sequence[Array]) -> dict[str, Array]:
     return {f"a{n}": a for n, a in enumerate(fields)} | {f"w{n}": w for n, w in enumerate(noises)}
+
+
+def _vectors(cells: Sequence[Array]) -> dict[str, Array]:
+    return {f"v{n}": cell for n, cell in enumerate(cells)}
 
 
 class Symbolic:
@@ -136,6 +141,25 @@ class Symbolic:
             return self._unrolled().columns
         cells = [cell for column, _ in self._columns for cell in self._by_cell(column)]
         return Replay(self._trace, self._specs, cells)
+
+    def covariance(self, fields: list[Array], t: Array, vector: list[Array]) -> list[Array]:
+        """Return Σⱼ (v·Bⱼ) Bⱼ without listing the columns, for white noise and no lattice."""
+        return self._covariance(by_name(fields, []) | _vectors(vector) | {"t": t})
+
+    @functools.cached_property
+    def _covariance(self) -> Replay:
+        graph, trace = self._graph, self._trace
+        specs = _vectors([cell.spec for cell in self._cells])
+        vector = [x for item in specs.items() for x in trace.lower(trace.array(*item)).nodes]
+        total = graph.zero
+        for v, term in zip(vector, self._noise_term, strict=True):
+            product = graph.apply("multiply", v, term)
+            total = graph.apply(
+                "add", total, graph.reduce("sum", product, dict(enumerate(v.sites)))
+            )
+        noises = [node for cell in self._noises for node in cell]
+        weights = dict(zip(noises, gradient(graph, total, noises), strict=True))
+        return Replay(trace, self._specs | specs, self._by_cell(jvp(graph, self._values, weights)))
 
     @property
     def has_many_noises(self) -> bool:
