@@ -66,5 +66,6 @@ def compile_backend(
         Untraceable: If a function does something that a graph cannot record.
     """
     traced = trace_program(program, paths)
-    tiling = choose_tiling(traced.tracks[0].state.rows, traced.varying_axes, unit_size, units)
+    rows, axes = traced.tracks[0].state.rows, traced.varying_axes
+    tiling = choose_tiling(rows, axes, unit_size, units, traced.long_nodes)
     return CompiledBackend(Kernel(program, traced, tiling, spread))

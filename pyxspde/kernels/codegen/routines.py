@@ -97,12 +97,22 @@ class TracedProgram:
     initial_noise_reads: list[NoiseRead]
 
     @property
-    def varying_axes(self) -> int:
-        """The most space axes along which anything varies; at least 1 if there is a transform."""
+    def _routines(self) -> list[Routine]:
         routines = [
             x for track in self.tracks for x in (track.step, track.observe, track.initial) if x
         ]
-        routines += [track.events.resolve for track in self.tracks if track.events]
+        return routines + [track.events.resolve for track in self.tracks if track.events]
+
+    @property
+    def long_nodes(self) -> list[Node]:
+        """The nodes of the routines that hold arrays of components."""
+        long = [routine for routine in self._routines if routine.graph.has_long_axes]
+        return [node for routine in long for node in live_nodes(routine.values)]
+
+    @property
+    def varying_axes(self) -> int:
+        """The most space axes along which anything varies; at least 1 if there is a transform."""
+        routines = self._routines
         planes = [sites for routine in routines for _, _, sites in routine.results.planes()]
         nodes = [node for routine in routines for node in live_nodes(routine.values)]
         counts = [sum(n > 1 for n in sites) for sites in {*planes, *(x.sites for x in nodes)}]

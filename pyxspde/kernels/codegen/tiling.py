@@ -1,16 +1,20 @@
 """Assigns paths to the lanes of vector registers. A tile is the paths that share registers."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from pyxspde.kernels import jit
+from pyxspde.kernels.graph import TRANSFORMS, Node
 
 # The one width, besides 1, for which transforms are generated.
 LATTICE_LANES = 8
 # With more rows of state than these, it is better to keep one path in the cache than a tile out.
 _LARGEST_TILED_LINE, _LARGEST_TILED_LATTICE = 1 << 18, 1 << 15
+# Doubles in an operand of a product that leave room for its matrix in the second-level cache.
+_LARGEST_WIDE_OPERAND = 1 << 15
 # Below this, threads would spend longer at barriers than in loops.
 _SMALLEST_SHARED_STATE = 1 << 14
 
@@ -62,19 +66,41 @@ class Tiling:
         return (np.cumsum(sizes) - sizes)[unit] + position
 
 
-def choose_tiling(rows: int, axes: int, unit_size: int, units: int) -> Tiling:
-    """Return the quickest tiling for a state of so many rows and space axes, in usual batches."""
+def _costs_with_long_axes(nodes: Sequence[Node]) -> dict[int, float]:
+    """Return the measured cost of a large system's tile, by its lanes, beside that of one path."""
+    largest = max((math.prod(node.sites) for node in nodes if node.per_path), default=1)
+    axes = max(sum(n > 1 for n in node.sites) for node in nodes)
+    if largest > (_LARGEST_TILED_LATTICE if axes > 1 else _LARGEST_TILED_LINE):
+        return {1: 1.0}
+    operations = {node.op for node in nodes}
+    if "product" not in operations or operations & TRANSFORMS:
+        return {1: 1.0, LATTICE_LANES: 5.0}
+    # More paths share each weight that is loaded, until their operands overflow the cache.
+    costs = {1: 1.0, 8: 2.6, 16: 4.6, 32: 8.5}
+    return {n: cost for n, cost in costs.items() if n <= 8 or n * largest <= _LARGEST_WIDE_OPERAND}
+
+
+def _costs(rows: int, axes: int) -> dict[int, float]:
+    """Return the measured cost of a tile for each number of lanes, beside that of a single path."""
     width = jit.vector_width()
-    # The measured cost of a tile for each number of lanes, beside that of a single path.
     if axes == 1:
         # One path of a line leaves its transforms little to put across the lanes.
-        costs = {1: 1.0, LATTICE_LANES: 3.0 if rows <= _LARGEST_TILED_LINE else math.inf}
-    elif axes:
-        costs = {1: 1.0, LATTICE_LANES: 6.0 if rows <= _LARGEST_TILED_LATTICE else math.inf}
-    else:
-        # Several registers side by side hide latency, until the state no longer fits in them.
-        deepest = 4 if rows <= 4 else 2 if rows <= 12 else 1
-        costs = {1: 1.0} | {width * n: 1.0 + n / 2 for n in (1, 2, 4) if n <= deepest}
+        return {1: 1.0, LATTICE_LANES: 3.0 if rows <= _LARGEST_TILED_LINE else math.inf}
+    if axes:
+        return {1: 1.0, LATTICE_LANES: 6.0 if rows <= _LARGEST_TILED_LATTICE else math.inf}
+    # Several registers side by side hide latency, until the state no longer fits in them.
+    deepest = 4 if rows <= 4 else 2 if rows <= 12 else 1
+    return {1: 1.0} | {width * n: 1.0 + n / 2 for n in (1, 2, 4) if n <= deepest}
+
+
+def choose_tiling(
+    rows: int, axes: int, unit_size: int, units: int, long_nodes: Sequence[Node] = ()
+) -> Tiling:
+    """Return the quickest tiling for a state of so many rows and space axes, in usual batches.
+
+    ``long_nodes`` are those of a large system, whose axes hold components.
+    """
+    costs = _costs_with_long_axes(long_nodes) if long_nodes else _costs(rows, axes)
 
     def cost(tiling: Tiling) -> float:
         tiles = math.ceil(units / tiling.units) * math.ceil(unit_size / tiling.share)
