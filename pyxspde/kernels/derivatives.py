@@ -1,7 +1,7 @@
 """Forward differentiation of a graph."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from pyxspde.kernels.gathers import regathered
@@ -72,13 +72,21 @@ _RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-def jvp(graph: Graph, values: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
-    """Return Σᵢ (∂ value / ∂ inputᵢ) ``direction[inputᵢ]`` for each value, ignoring jumps."""
+def jvp(
+    graph: Graph,
+    values: Sequence[Node],
+    direction: Mapping[Node, Node],
+    held: Collection[Node] = (),
+) -> list[Node]:
+    """Return Σᵢ (∂ value / ∂ inputᵢ) ``direction[inputᵢ]`` for each value, ignoring jumps.
+
+    The nodes that are ``held`` count as inputs, whatever they are computed from.
+    """
     zero = graph.zero
     change: dict[Node, Any] = {}
     for node in live_nodes(values):
         changes = [change[arg] for arg in node.args]
-        if node.is_bool or all(dx is zero for dx in changes):
+        if node.is_bool or node in held or all(dx is zero for dx in changes):
             change[node] = direction.get(node, zero)
         elif node.op in _RULES:
             operands = (Real(graph, x) for x in (node, *node.args, *changes))

@@ -8,6 +8,7 @@ import numpy as np
 from pyxspde.kernels import arrays
 from pyxspde.kernels.graph import POINTWISE, Graph, Node, live_nodes
 from pyxspde.kernels.maths import hashing
+from pyxspde.kernels.matrix import times_along
 
 
 class Interpreter:
@@ -74,7 +75,7 @@ class Interpreter:
             ]
             return (flat[0] if len(flat) == 1 else np.concatenate(flat))[attr.index]
         if op == "product":
-            return attr[1].times(args[0], attr[0])
+            return times_along(attr[1].values, args[0], attr[0])
         if op == "reduce":
             return getattr(np, attr[0])(args[0], axis=attr[1], keepdims=True)
         field = np.asarray(args[0] if len(args) == 1 else args[0] + 1j * args[1])

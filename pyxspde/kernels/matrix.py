@@ -54,11 +54,12 @@ class Matrix:
         diagonal = self.values.diagonal()
         return diagonal if np.count_nonzero(diagonal) == self.values.nnz else None
 
-    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        """Return the product with an array along one of its axes."""
-        x = np.moveaxis(x, axis, 0)
-        product = self.values @ x.reshape(len(x), -1)
-        return np.moveaxis(product.reshape(-1, *x.shape[1:]), 0, axis)
+
+def times_along(matrix: Any, x: np.ndarray, axis: int) -> np.ndarray:
+    """Return a dense or sparse matrix times an array along one of its axes."""
+    x = np.moveaxis(x, axis, 0)
+    product = matrix @ x.reshape(len(x), -1)
+    return np.moveaxis(product.reshape(-1, *x.shape[1:]), 0, axis)
 
 
 def matrix_of(values: Any) -> Matrix:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,14 @@ def chained(*patterns: Any) -> Any:
     return functools.reduce(times, (pattern.tocsr() for pattern in patterns))
 
 
-def pattern_of(values: Sequence[Node], sources: Sequence[Node], shapes: Sequence[Any]) -> Any:
+def pattern_of(
+    values: Sequence[Node],
+    sources: Sequence[Node],
+    shapes: Sequence[Any],
+    held: Collection[Node] = (),
+) -> Any:
     """Return a boolean CSR array: a row for each site of the values, broadcast to ``shapes``, and
-    a column for each site of the sources.
+    a column for each site of the sources. The nodes that are ``held`` count as constants.
     """
     from scipy import sparse
 
@@ -46,7 +51,7 @@ def pattern_of(values: Sequence[Node], sources: Sequence[Node], shapes: Sequence
         return found.get(node, sparse.csr_array((math.prod(node.sites), width), dtype=bool))
 
     for node in live_nodes(values):
-        varying = [arg for arg in node.args if arg in found]
+        varying = [arg for arg in node.args if arg in found and node not in held]
         if varying and node.op == "gather":
             stacked = sparse.vstack([own(arg) for arg in node.args])
             found[node] = chained(_picking(node.attr.index, stacked.shape[0]), stacked)

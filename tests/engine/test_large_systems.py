@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 
 import pyxspde as xs
 from pyxspde.kernels.tracing import layout, operands
+from pyxspde.kernels.tracing.matrix_products import matrix_product
 
 N = 30
 RANDOM = np.random.default_rng(0)
@@ -46,9 +47,16 @@ NOISES = {
     ),
     "shared by neighbours": (lambda a, w, p: a * (w + np.roll(w, 1, 0)), lambda a: 2 * a),
     "mean field": (lambda a, w, p: a.mean(0) * w, lambda a: a.mean(0) / N + 0 * a),
+    "nested sums": (
+        lambda a, w, p: a * np.sum((a - a.mean(0)) ** 2, 0) * w,
+        lambda a: N * a.var(0) * a * (N * a.var(0) + 2 * a * (a - a.mean(0))),
+    ),
     "mixed": (lambda a, w, p: a * (MIXING @ w), lambda a: a * np.sum(MIXING**2, 1)[:, None]),
-    "sparse": (lambda a, w, p: LINKS @ (a * w), lambda a: (LINKS * LINKS.diagonal()) @ a),
-    "one for all": (lambda a, w, p: (LINKS @ a) * w[0], lambda a: LINKS @ (LINKS @ a)),
+    "sparse": (
+        lambda a, w, p: matrix_product(LINKS, a * w),
+        lambda a: (LINKS * LINKS.diagonal()) @ a,
+    ),
+    "one for all": (lambda a, w, p: matrix_product(LINKS, a) * w[0], lambda a: LINKS @ (LINKS @ a)),
     "on what it does not move": (halves, lambda a: 0 * a),
 }
 

@@ -8,11 +8,23 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import Graph, Node
-from pyxspde.kernels.matrix import is_sparse, matrix_of
+from pyxspde.kernels.matrix import is_sparse, matrix_of, times_along
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import PATH, axes_in, run
 from pyxspde.kernels.tracing.operands import conform, layout_for, unroll
 from pyxspde.kernels.tracing.tracer import Tracer, implements, map_nodes
+
+
+def matrix_product(matrix: Any, x: Any, axis: int = 0) -> Any:
+    """Return a dense or sparse matrix times an array or a tracer, along any of its axes.
+
+    Unlike ``@`` with a sparse matrix, this gets the exact drift in a change of calculus.
+    """
+    if isinstance(x, Tracer):
+        return product_along(
+            matrix.tocsr() if is_sparse(matrix) else concrete(matrix), x, axis % x.ndim
+        )
+    return times_along(matrix, x, axis)
 
 
 def product_along(matrix: Any, x: Tracer, dim: int) -> Tracer:
@@ -71,6 +83,7 @@ def _add_at(ufunc: Any, x: Any, index: Any, values: Any = None) -> None:
         )
     import scipy.sparse
 
+    x.trace.was_untraceable = True
     rows = np.arange(len(x))[index]
     terms = np.zeros_like(x, shape=(*rows.shape, *x.shape[1:])) + values
     entries = np.ones(rows.size, int), (rows.ravel(), np.arange(rows.size))
@@ -90,4 +103,5 @@ def with_sparse_operand(ufunc: np.ufunc, left: Any, right: Any) -> Tracer:
     matrix, dim = (matrix, max(x.ndim - 2, 0)) if x is right else (matrix.T, x.ndim - 1)
     if matrix.shape[1] != x.shape[dim]:
         raise ValueError(f"shapes {left.shape} and {right.shape} are not aligned for a product")
+    x.trace.was_untraceable = True
     return product_along(matrix.tocsr(), x, dim)

@@ -151,7 +151,13 @@ def layout_for(trace: Any, shape: Shape, values: Sequence[Any]) -> Layout:
         trace.graph.add_long_axes()
     if not trace.graph.has_long_axes:
         return tuple(layout)
+    note_size(trace, math.prod(own))
     return long_layout(own, path_dim, trace.paths, trace.unrolls)
+
+
+def note_size(trace: Any, elements: int) -> None:
+    """Mark a trace that would be too large with a node for each element."""
+    trace.was_untraceable |= elements > _MOST_NODES
 
 
 def _guesses(trace: Any, shape: Shape, dim: int, values: Sequence[Any]) -> list[Runs]:

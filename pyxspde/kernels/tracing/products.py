@@ -15,7 +15,7 @@ from pyxspde.kernels.tracing.callers import calling_frame
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import LONGEST_UNROLLED
 from pyxspde.kernels.tracing.matrix_products import product_along
-from pyxspde.kernels.tracing.operands import operand, result_dtype, shape_of
+from pyxspde.kernels.tracing.operands import note_size, operand, result_dtype, shape_of
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements
 
 _MOVING_AXES = {"transpose", "swapaxes", "moveaxis", "rollaxis", "permute_dims"}
@@ -65,6 +65,7 @@ def _matrix_product(
         or count < 2
     ):
         return None
+    note_size(x.trace, count * x.size // x.trace.paths)
     dim, outer = labels.index(inner[0]), [label for label in labels if label not in inner]
     x = np.transpose(x, [labels.index(label) for label in outer[:dim] + inner + outer[dim:]])
     before, after = x.shape[:dim], x.shape[dim + len(inner) :]

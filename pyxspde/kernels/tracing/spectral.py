@@ -30,6 +30,8 @@ def _fourier(x: Tracer, axes: Any, inverse: bool) -> Tracer:
     if PATH in lengths or list(lengths.values()) != [x.shape[dim] for dim in dims]:
         raise Untraceable("a Fourier transform can be traced only along space axes")
 
+    x.trace.was_untraceable |= x.graph.has_long_axes and bool(lengths)
+
     def transform(re: Node, im: Node) -> tuple[Node, ...]:
         return tuple(x.graph.fourier(re, im, lengths, inverse))
 

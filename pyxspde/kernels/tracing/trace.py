@@ -64,6 +64,8 @@ class Trace:
         self.jumps: set[Node] = set()
         # Products of a matrix with the columns of a stack of matrices: its shape, and the place.
         self.column_products: list[tuple[tuple[int, ...], str]] = []
+        # Release 0.1.0 could not trace this, so it estimated the drift of a change of calculus.
+        self.was_untraceable = False
         self._exits: list[contextlib.ExitStack] = []
 
     def __enter__(self) -> "Trace":

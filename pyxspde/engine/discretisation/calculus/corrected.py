@@ -30,7 +30,7 @@ class CorrectedEquation(Equation):
         graph = self._terms.graph(fields)
         if graph and graph.is_additive:
             return rates
-        if graph and graph.is_local:
+        if graph and graph.gives_correction:
             correction = graph.correction(by_name(fields, []) | {"t": p.t})
         else:
             correction = self._random_correction(fields, noises, p)

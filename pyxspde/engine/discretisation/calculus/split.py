@@ -44,7 +44,7 @@ class SplitEquation(CorrectedEquation):
         graph = self._terms.graph(fields) if self._shift else None
         if not self._shift or (graph and graph.is_additive):
             return rates
-        if graph and graph.is_local:
+        if graph and graph.gives_correction:
             return combined(rates, self._shift, graph.correction(by_name(fields, []) | {"t": p.t}))
         step = _DIFFERENCE_STEP * p.dtr**0.5
         for j, column in enumerate(self.diffusion(fields, p)):

@@ -12,7 +12,7 @@ import numpy as np
 from pyxspde.kernels.adjoints import gradient
 from pyxspde.kernels.arrays import Array
 from pyxspde.kernels.derivatives import jvp
-from pyxspde.kernels.graph import Node
+from pyxspde.kernels.graph import TRANSFORMS, Node
 from pyxspde.kernels.queries import dependents, is_affine, is_pointwise
 from pyxspde.kernels.replay import Replay
 from pyxspde.kernels.sparsity import TooDense, chained, colours, pattern_of
@@ -99,7 +99,7 @@ class Symbolic:
         """Whether the noise moves nothing that its coefficients use, so that all calculi agree."""
         if all(node is self._graph.zero for node in self._along_itself(self._noise_term)):
             return True
-        patterns = self._graph.has_long_axes and self._patterns
+        patterns = self._graph.has_long_axes and not self._totals and self._patterns
         return bool(patterns and not patterns[1].nnz)
 
     @property
@@ -116,6 +116,11 @@ class Symbolic:
         moved = self._moved(self._noise_term)
         return not self._has_space or is_pointwise(self._noise_term, sources + moved)
 
+    @property
+    def gives_correction(self) -> bool:
+        """Whether to use ``correction``. Where C has always been estimated, a seed keeps that."""
+        return self.is_local and not self._trace.was_untraceable
+
     @functools.cached_property
     def coefficients_are_pointwise(self) -> bool:
         return self.is_local and (
@@ -128,9 +133,15 @@ class Symbolic:
         graph = self._graph
         total = [graph.zero] * len(self._values)
         for column, count in self._columns:
-            terms = self._along_itself(column)
+            terms = jvp(graph, column, dict(zip(self._fields, column, strict=True)), self._totals)
             if count > 1:
                 terms = [graph.reduce("sum", x, {graph.space_dims - 1: count}) for x in terms]
+            total = [graph.apply("add", *pair) for pair in zip(total, terms, strict=True)]
+        for held in self._totals:
+            # What acts through a sum s is Σⱼ (Bⱼ·∇s) ∂Bⱼ/∂s.
+            weights = self._by_noise(gradient(graph, held, self._fields))
+            slopes = jvp(graph, self._noise_term, {held: graph.one}, self._totals)
+            terms = jvp(graph, slopes, weights)
             total = [graph.apply("add", *pair) for pair in zip(total, terms, strict=True)]
         return Replay(self._trace, self._specs, self._by_cell(total))
 
@@ -148,18 +159,35 @@ class Symbolic:
 
     @functools.cached_property
     def _covariance(self) -> Replay:
-        graph, trace = self._graph, self._trace
-        specs = _vectors([cell.spec for cell in self._cells])
+        trace, specs = self._trace, _vectors([cell.spec for cell in self._cells])
         vector = [x for item in specs.items() for x in trace.lower(trace.array(*item)).nodes]
-        total = graph.zero
-        for v, term in zip(vector, self._noise_term, strict=True):
+        carried = jvp(self._graph, self._values, self._by_noise(vector))
+        return Replay(trace, self._specs | specs, self._by_cell(carried))
+
+    def _by_noise(self, vector: list[Node]) -> dict[Node, Node]:
+        """Return v·Bⱼ for each node of noise, where there is no lattice."""
+        graph, total = self._graph, self._graph.zero
+        for a, v, term in zip(self._fields, vector, self._noise_term, strict=True):
             product = graph.apply("multiply", v, term)
             total = graph.apply(
-                "add", total, graph.reduce("sum", product, dict(enumerate(v.sites)))
+                "add", total, graph.reduce("sum", product, dict(enumerate(a.sites)))
             )
         noises = [node for cell in self._noises for node in cell]
-        weights = dict(zip(noises, gradient(graph, total, noises), strict=True))
-        return Replay(trace, self._specs | specs, self._by_cell(jvp(graph, self._values, weights)))
+        return dict(zip(noises, gradient(graph, total, noises), strict=True))
+
+    @functools.cached_property
+    def _totals(self) -> dict[Node, None]:
+        """The sums over all components in the coefficients of many noises, such as a mean field.
+
+        Through one of them every noise meets every other, so they are differentiated apart.
+        """
+        if not self.has_many_noises:
+            return {}
+        noisy = dependents(self._noise_term, [node for cell in self._noises for node in cell])
+        moving = sorted(dependents(self._noise_term, self._fields) - noisy, key=lambda x: x.id)
+        if any(node.op in TRANSFORMS for node in moving):
+            return {}
+        return dict.fromkeys(x for x in moving if x.op == "reduce" and math.prod(x.sites) == 1)
 
     @property
     def has_many_noises(self) -> bool:
@@ -200,7 +228,10 @@ class Symbolic:
         noises = [node for cell in self._noises for node in cell]
         shapes = [node.sites for node in self._fields]
         try:
-            driven, used = (pattern_of(self._noise_term, x, shapes) for x in (noises, self._fields))
+            driven, used = (
+                pattern_of(self._noise_term, x, shapes, self._totals)
+                for x in (noises, self._fields)
+            )
             return driven, chained(used, driven)
         except TooDense:
             return None
