@@ -1,5 +1,6 @@
 """Building a ``Result`` from a collector, and warning of what went wrong in it."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 
@@ -105,4 +106,8 @@ def warn_of_failures(result: Result) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, PyxspdeWarning, stacklevel=7)
+    """Warn at the line that called this package, however deep within it the call now is."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pyxspde":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, PyxspdeWarning, stacklevel=level)
