@@ -15,7 +15,7 @@ from timing import best_times
 import pyxspde as xs
 
 RUN = xs.Problem(ranges=10, points=11, steps=100, checks=False)
-FEW, MANY = [2048, 2], [2048, 26]
+FEW, MANY = [2048, 2], [2048, 82]
 STEPS = (RUN.points - 1) * RUN.steps
 
 TIMES = np.linspace(0, 10, 4001)

@@ -60,6 +60,7 @@ DRIVES = {
     "spline": SPLINE,
     "interp1d": scipy.interpolate.interp1d(KNOTS, VALUES),
     "airy": lambda t: scipy.special.airy(-t)[0],
+    "bessel": lambda t: scipy.special.j0(3 * t) + scipy.special.jv(2.5, t),
     "math": lambda t: math.gamma(1 + t) + round(t),
     "quad": lambda t: scipy.integrate.quad(math.cos, 0, t)[0],
     "class": Schedule(),

@@ -18,6 +18,8 @@ from pyxspde.kernels.tracing.tape import Operation, Tape, fresh, perform
 from pyxspde.kernels.tracing.thread_state import active, current_trace
 from pyxspde.kernels.tracing.tracer import Tracer
 
+# What can be traced is looked up instead only in runs of up to this many steps (8 MB a table).
+_MOST_FOR_SPEED = 1 << 20
 # Every branch is computed in every step, so more than these are slower than they are worth.
 _MOST_BRANCHES = 32
 # A few comparisons cost no more than a look-up.
@@ -40,14 +42,15 @@ class Timetable:
         self.trace = current_trace()
         self.has_false_starts = False
         self.landmarks: set[float] = set()
-        self._t, self._count, self._time = t, max(count, 1), time
+        self.has_time = isinstance(t, Tracer)
+        self._t, self.count, self._time = t, max(count, 1), time
         self._stage_times: dict[Node, tuple[np.ndarray, bytes]] = {}
 
     @functools.cached_property
     def times(self) -> np.ndarray:
-        if self._count > MOST_NUMBERS:
+        if self.count > MOST_NUMBERS:
             raise Untraceable(TOO_LARGE)
-        return self._time(np.arange(self._count))
+        return self._time(np.arange(self.count))
 
     @property
     def row(self) -> Tracer:
@@ -65,9 +68,9 @@ class Timetable:
                 raise Untraceable("it needs the time as a number, and each path has its own")
             nodes = [node, self.row.parts()[0].flat[0]]
             values, rows = Interpreter(t.graph, nodes)({"t": self.times})
-            if not np.all(rows == np.arange(self._count)):
+            if not np.all(rows == np.arange(self.count)):
                 raise Untraceable("the times of its steps are too close to be told apart")
-            values = np.ascontiguousarray(np.broadcast_to(values, self._count))
+            values = np.ascontiguousarray(np.broadcast_to(values, self.count))
             self._stage_times[node] = values, hashlib.sha256(values.data).digest()
         return self._stage_times[node]
 
@@ -88,6 +91,19 @@ def timetable(
 def current_timetable() -> Timetable | None:
     found = getattr(active, "timetable", None)
     return found if found and found.trace is current_trace() else None
+
+
+def function_of_time(ufunc: np.ufunc, values: Sequence[Any]) -> Any:
+    """Return a costly ufunc of the time from a table, or ``None`` if that cannot be done."""
+    times = current_timetable()
+    if not times or times.count > _MOST_FOR_SPEED or any(map(np.ndim, values)):
+        return None
+    traced = [x for x in values if isinstance(x, Tracer)]
+    if not times.has_time or any(x.dtype != float or x.parts()[0].item().per_path for x in traced):
+        return None
+    table = ufunc(*(times.stage_times(x)[0] if isinstance(x, Tracer) else x for x in values))
+    times.landmarks.add(float(times.times[0]))
+    return looked_up(table, times.row)
 
 
 class _Column:

@@ -12,6 +12,7 @@ from pyxspde.kernels.tracing.formulas import BOOLEAN, COMPLEX, INTEGER, REAL, Co
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.operands import common_layout, conform, dtype_of, operand, supported
 from pyxspde.kernels.tracing.special import SPECIAL, special_function
+from pyxspde.kernels.tracing.timetable import function_of_time
 from pyxspde.kernels.tracing.tracer import Tracer, implements
 
 _FORMULAS = {"b": BOOLEAN, "i": INTEGER, "f": REAL, "c": COMPLEX}
@@ -63,7 +64,8 @@ def stored(results: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> list[
 def apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Tracer:
     values = [operand(value) for value in inputs]
     if ufunc.__name__ in SPECIAL and _is_standard(ufunc):
-        return special_function(ufunc.__name__, *values)
+        table = function_of_time(ufunc, concrete(values))
+        return special_function(ufunc.__name__, *values) if table is None else table
     formula, taken, given = loop_for(ufunc, tuple(map(_promotes_as, values)))
     trace, shape, layout = common_layout(values)
     operands = [conform(trace, value, shape, layout, taken) for value in values]
