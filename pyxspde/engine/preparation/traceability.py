@@ -306,7 +306,9 @@ class Traceability:
     def _times(self, count: int | None = None, to_end: bool = False) -> list[float]:
         count = count or max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
         chosen = np.unique(np.linspace(0, max(self._steps - 1 + to_end, 0), count).round())
-        return (self._model.setup.origin + chosen * self._model.step_size).tolist()
+        model = self._model
+        latest = model.setup.end if to_end else model.latest_start
+        return np.minimum(model.setup.origin + chosen * model.step_size, latest).tolist()
 
     def _try_at_other_times(self, part: Part) -> None:
         """Code that branches on time may fail, turn complex or draw random numbers only later."""
