@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing.fixed_data import Interpolator, Table, is_interpolator
+from pyxspde.kernels.tracing.fixed_data import ArrayView, Interpolator, is_interpolator
 from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
 from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
 from pyxspde.kernels.tracing.thread_state import active
@@ -123,7 +123,7 @@ def _giving_tables(create: Any) -> Any:
 
 def _as_table(value: Any) -> Any:
     is_numbers = type(value) is np.ndarray and value.ndim and value.dtype.kind in "biufc"
-    return value.view(Table) if is_numbers else value
+    return value.view(ArrayView) if is_numbers else value
 
 
 class _TraceableModule:

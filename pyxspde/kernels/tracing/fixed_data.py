@@ -11,7 +11,7 @@ from pyxspde.kernels.tracing.tape import FixedArray, Taped, recorded
 from pyxspde.kernels.tracing.tracer import Tracer
 
 
-class Table(FixedArray):
+class ArrayView(FixedArray):
     """An array with the methods that NumPy gives a tracer no hook for."""
 
     def __getitem__(self, key: Any) -> Any:
@@ -21,7 +21,7 @@ class Table(FixedArray):
         return _elements(self, key) if Tracer in kinds else super().__getitem__(key)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array.view(Table) if array.ndim else array[()]
+        return array.view(ArrayView) if array.ndim else array[()]
 
     def dot(self, b: Any, out: Any = None) -> Any:
         return np.dot(self, b) if out is None else np.dot(self, b, out)

@@ -36,7 +36,7 @@ def looked_up(table: np.ndarray, index: Any) -> Any:
     return Tracer(index.trace, parts, index.layout, dtype)
 
 
-class _Cells:
+class _SearchGrid:
     """An even grid over some ascending knots, fine enough that few share a cell.
 
     A cell is a monotone function of x, rounded alike for the knots, so searches are exact.
@@ -63,7 +63,7 @@ class _Cells:
 
 def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
     """Return how many of some ascending knots lie below x, as a float. NaN has none."""
-    cells = _Cells(knots)
+    cells = _SearchGrid(knots)
     halvings, count = cells.halvings, looked_up(cells.starts.astype(float), cells.of(x))
     padded = np.concatenate([knots, np.full(1 << halvings, np.nan)])
     for step in (1 << n for n in reversed(range(halvings))):
@@ -112,7 +112,7 @@ def _broken_line(knots: np.ndarray, values: np.ndarray, x: Any) -> Any:
         place = _between((x - float(knots[0])) * (1 / spacing), 0, len(knots) - 1)
         return looked_up(values, place) + looked_up(rises, place) * (place - np.floor(place))
     widths = np.diff(knots, append=np.inf)
-    slopes, cells = rises / np.where(widths, widths, np.inf), _Cells(knots)
+    slopes, cells = rises / np.where(widths, widths, np.inf), _SearchGrid(knots)
     x = _between(x, float(knots[0]), float(knots[-1]))
     if cells.halvings > 1:
         return piecewise_polynomial(np.append(knots, knots[-1]), np.stack([slopes, values]), x)

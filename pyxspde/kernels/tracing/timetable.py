@@ -121,7 +121,7 @@ class _Column:
         return sum(passed) if passed else row
 
 
-class _Branch:
+class _BranchNumbers:
     """The numbers that one list of operations took, at the times when it was followed."""
 
     def __init__(self, number: int, first_row: int, numbers: list[Any]) -> None:
@@ -161,7 +161,7 @@ class Tabulation:
         times: np.ndarray,
         require_no_state: Callable[[], None],
     ) -> None:
-        branches: dict[Operation, _Branch] = {}
+        branches: dict[Operation, _BranchNumbers] = {}
         before, changes, spacing = None, 0, len(times) // _STATE_CHECKS + 1
         taken = np.empty(len(times), np.int8)
         for start in range(0, len(times), _BLOCK):
@@ -178,7 +178,7 @@ class Tabulation:
                         raise Untraceable(
                             f"it treats the fields in more than {_MOST_BRANCHES} ways over time"
                         )
-                    branch = branches[last] = _Branch(len(branches), row, numbers)
+                    branch = branches[last] = _BranchNumbers(len(branches), row, numbers)
                 branch.waiting.append(numbers)
                 taken[row] = branch.number
             for branch in branches.values():
