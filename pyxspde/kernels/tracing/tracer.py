@@ -14,7 +14,7 @@ from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.tracing.callers import note_operation
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.layout import Layout, full_length
-from pyxspde.kernels.tracing.thread_state import active, current_trace, require_run  # noqa: F401
+from pyxspde.kernels.tracing.thread_state import active, current_trace  # noqa: F401
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -332,7 +332,6 @@ def _operator(ufunc: np.ufunc, reflected: bool = False, counts: bool = True) -> 
         if others and getattr(others[0], "__array_ufunc__", True) is None:
             return NotImplemented
         if any(type(arg).__module__.startswith("scipy.sparse") for arg in others):
-            require_run("a sparse matrix")
             return _call("this use of a sparse matrix", HANDLERS.get("sparse"), (ufunc, *args), {})
         result = ufunc(*args)
         if is_python and isinstance(result, Tracer):
