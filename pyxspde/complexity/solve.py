@@ -56,6 +56,7 @@ def solve(
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:
             _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
         result, doubts = _carry_out(planner)
+        result = runner.reviewed(result)
         runner.save(result)
     if (reached := result.plan) is not None and reached.met is False:
         size = f"the error is about {reached.error:.2g}, and may be {reached.bound:.2g}"

@@ -160,7 +160,7 @@ def require_room_for_averages(setup: Setup, lines: Mapping[int, np.ndarray]) -> 
     elements = 0
     for n, observable in setup.observables.items():
         count, *sites, _ = lines[n].shape
-        for d, entry in enumerate(() if has_functions else axes[n][1 : 1 + len(sites)]):
+        for d, entry in enumerate(() if has_functions else axes.get(n, ())[1 : 1 + len(sites)]):
             sites[d] = len(selected(entry, sites[d]))
         bins = math.prod(len(edges) - 1 for edges in observable.bin_edges)
         elements += count * (observable.scatters or 1) * setup.points * math.prod(sites) * bins

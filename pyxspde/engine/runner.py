@@ -20,6 +20,7 @@ from pyxspde.engine.parallel.progress import NotebookLine, ProgressBar
 from pyxspde.engine.parallel.signals import Interrupted, StopSignals
 from pyxspde.engine.parallel.worker_choice import WorkerChoice
 from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
+from pyxspde.engine.preparation.watched import reviewed
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import RunOptions
 from pyxspde.problem import libraries
@@ -48,6 +49,8 @@ class Runner:
         self._signals = StopSignals()
         self._progress_line = NotebookLine()
         self._exit_stack = ExitStack()
+        # Of the largest sample so far: its work, its stages and its watched averages.
+        self._largest: tuple[int, Any, list[np.ndarray]] = (0, (), [])
 
     def __enter__(self) -> "Runner":
         self._began = time.monotonic()
@@ -88,6 +91,7 @@ class Runner:
         self._latest = result_of(collector, raw, seconds)
         self._progress_line.close()
         warn_of_failures(self._latest)
+        self._latest = reviewed(self._latest, ensemble.stages, collector.watched())
         return self._latest
 
     def prepare(
@@ -118,7 +122,15 @@ class Runner:
         """Run ``count`` sub-ensembles, from number ``first``."""
         means = MeanCollector(ensemble)
         self._run(Dispatcher(means, range(first, first + count)), f"{first}, {count}")
-        return means.sample()
+        sample, work = means.sample(), count * ensemble.sampling.paths * ensemble.work_per_path
+        if ensemble.watched_count and work >= self._largest[0] and not sample.failures:
+            watched = [own.mean(axis=0) for own in ensemble.watched(sample.means[0])]
+            self._largest = work, ensemble.stages, watched
+        return sample
+
+    def reviewed(self, result: Result) -> Result:
+        """Return a result made of samples, with the warnings of the equation's safeguards."""
+        return reviewed(result, *self._largest[1:])
 
     @property
     def passes(self) -> "PassLog | None":

@@ -9,6 +9,7 @@ from pyxspde.errors import InputError
 from pyxspde.problem import validation
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.problem import Problem
+from pyxspde.problem.safeguards import safeguards_of
 from pyxspde.problem.setup import Observable, OutputRequest
 
 
@@ -83,6 +84,16 @@ def read_requests(
         for n in numbers
         if n in observables or n not in callbacks
     )
+    if (safeguards := safeguards_of(problem.deriv)) and safeguards.watch:
+        watch, flags = Callback("A safeguard", safeguards.watch, arguments), (False,) * dimensions
+        observables[numbers[-1] + 1] = Observable(
+            callback=watch,
+            weighted=False,
+            transforms=flags,
+            bin_edges=(),
+            scatters=0,
+            is_watched=True,
+        )
     return observables, outputs
 
 

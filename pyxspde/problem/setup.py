@@ -58,6 +58,8 @@ class Observable:
     transforms: tuple[bool, ...]
     bin_edges: tuple[np.ndarray, ...]
     scatters: int
+    # It belongs to the equation's safeguards, and no output shows it.
+    is_watched: bool = False
 
     @property
     def bin_areas(self) -> np.ndarray:

@@ -164,7 +164,9 @@ class MomentCollector(Collector):
             return templates
         outputs = []
         for n, template in enumerate(templates):
-            value, *changes = moments[n :: len(templates)]
+            value, *changes = moments[
+                n : len(moments) - self.ensemble.watched_count : len(templates)
+            ]
             error = value.standard_error() if value.count > 1 or not path_errors else path_errors[n]
             output = attrs.evolve(
                 template,
@@ -178,6 +180,11 @@ class MomentCollector(Collector):
                 self._with_counting_error(output) if output.kind == "density" else output
             )
         return outputs
+
+    def watched(self) -> list[np.ndarray]:
+        """Return the averages that no output shows."""
+        first = len(self._moments) - self.ensemble.watched_count
+        return [moments.mean for moments in self._moments[first:]]
 
     @property
     def paths_averaged(self) -> int:

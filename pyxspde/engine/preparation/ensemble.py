@@ -16,6 +16,7 @@ from pyxspde.engine.preparation.given_samples import review_samples, seed_to_go_
 from pyxspde.engine.preparation.method_choice import with_fitting_method
 from pyxspde.engine.preparation.saved_state import undisturbed
 from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.engine.preparation.watched import require_safe, watching
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.recording import recorded
@@ -51,6 +52,7 @@ class Ensemble:
         self._notes: list[str] = []
         self.stages = resolve(recipe.problems, recipe.fine)
         with np.errstate(all="ignore"), undisturbed(self.stages):
+            require_safe(self.stages)
             self._prepare(recipe)
             if (seed := seed_to_go_on(self.prepared[0])) is not None:
                 note = (
@@ -170,11 +172,20 @@ class Ensemble:
             ]
         return [values for outputs in by_stage for values in outputs]
 
+    def watched(self, means: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+        """Return the averages that no output shows, given a track's by stage and observable."""
+        return [means[setup.stage][-1] for setup in watching(self.stages)]
+
+    @property
+    def watched_count(self) -> int:
+        return len(watching(self.stages))
+
     def moments(self, means: Sequence[Sequence[np.ndarray]]) -> list[Moments]:
         """Reduce sub-ensembles, given their averages by track and observable.
 
         The list holds the outputs' values, then for each further track its errors of the step.
         With ``order`` = q, the coarse track's e = (fine - coarse)/(2^q - 1) is added to the value.
+        The watched averages come last.
         """
         templates = self.describe()
         values, *others = (
@@ -190,7 +201,7 @@ class Ensemble:
             Moments.of(own, None if track else 0.0, is_first=template.kind == "scatter")
             for track, arrays in enumerate([values, *changes])
             for own, template in zip(arrays, templates, strict=True)
-        ]
+        ] + [Moments.of(own) for own in self.watched(self.by_stage(means[0]))]
 
     def bytes_per_task(self) -> int:
         partition = self.partition

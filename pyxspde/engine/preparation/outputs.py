@@ -196,7 +196,9 @@ class OutputPlan:
         """Apply an output function to one sub-ensemble's averages."""
         setup, function = self._setup, request.function
         assert function is not None
-        by_number = dict(zip(setup.observables, means, strict=True))
+        pairs = zip(setup.observables.items(), means, strict=True)
+        by_number = {n: values for (n, o), values in pairs if not o.is_watched}
+        means = list(by_number.values())
         own = by_number.get(request.index)
         rank = own.ndim if own is not None else 2 + setup.space_dims
         if own is None and all(values.ndim > rank for values in means):

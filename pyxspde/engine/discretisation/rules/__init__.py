@@ -3,6 +3,7 @@
 from pyxspde.engine.discretisation.method_step import MethodStep
 from pyxspde.engine.discretisation.rules.auxiliary_fields import AuxiliaryFields
 from pyxspde.engine.discretisation.rules.jumps import Jumps
+from pyxspde.engine.discretisation.rules.normalisation import Normalisation
 from pyxspde.engine.discretisation.rules.reflection import Reflection
 from pyxspde.engine.discretisation.rules.remembered_cells import RememberedCells
 from pyxspde.engine.discretisation.rules.rule import RuleUniforms, StepRule
@@ -14,7 +15,7 @@ from pyxspde.problem.setup import Setup
 
 # They act in this order, so a rule that changes the fields goes before those that read them.
 _RULES: tuple[type[StepRule], ...] = (
-    *(StartValues, Reflection, Stopping, Jumps),
+    *(StartValues, Normalisation, Reflection, Stopping, Jumps),
     *(AuxiliaryFields, RememberedCells),
 )
 

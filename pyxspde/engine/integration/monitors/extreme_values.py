@@ -211,6 +211,7 @@ def _examined(compiled: CompiledStage) -> list[int]:
         n
         for n, observable in stage.setup.observables.items()
         if not (observable.bin_edges or observable.scatters or observable.transforms[0])
+        and not observable.is_watched
         and not (n in compiled.in_backend and stage.traceability.observers[n].is_stateful)
     ]
 
