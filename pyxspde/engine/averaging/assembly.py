@@ -75,9 +75,9 @@ def _sampling_notes(collector: MomentCollector, outputs: list[Output]) -> Iterat
                 )
             if not (output and n in plain and output.sampling_error is not None):
                 continue
-            if unmet := [
-                line for line in tail.event_lines if not output.sampling_error[line].any()
-            ]:
+            # An observable with axes of its own has more lines than its output.
+            shown = [line for line in tail.event_lines if line < len(output.mean)]
+            if unmet := [line for line in shown if not output.sampling_error[line].any()]:
                 line = f"line {', '.join(map(str, unmet))} of " if len(output.mean) > 1 else ""
                 yield (
                     f"All paths gave the same value for {line}{name}, so its sampling error is 0. "

@@ -3,8 +3,10 @@
 import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import unit_averages
+from pyxspde.engine.integration.indexed_averages import indexed_averages
 from pyxspde.engine.integration.routines.histogram import count_in_bins
 from pyxspde.kernels.program import Averages
+from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.setup import Observable
 
 
@@ -19,6 +21,8 @@ def estimate_by_unit(
 
     ``weights`` is (times, paths).
     """
+    if indexed := indexed_of(observable):
+        return indexed_averages(indexed, lines, sizes, spread)
     if observable.bin_edges:
         return Averages(_densities(observable, lines.real, weights, sizes))
     if weights is not None:

@@ -15,6 +15,7 @@ from pyxspde.engine.preparation.state_warnings import warn_of_state
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import Backend, Batch, PathProgram
 from pyxspde.problem.callbacks import CallbackError
+from pyxspde.problem.indexed import indexed_of
 
 # Enough to show a mix-up of paths, and fewer than any vector has lanes.
 _VERIFIED_PATHS = 3
@@ -70,7 +71,8 @@ class CompiledStage:
         traceability, plain = self.stage.traceability, self.stage.plain_observables()
         parts = [traceability.observers[n] for n in plain] + [traceability.start]
         notes = [f"One callback ran on NumPy: {part.obstacle}" for part in parts if part.obstacle]
-        if special := [str(n) for n in self.stage.setup.observables if n not in plain]:
+        observables = self.stage.setup.observables.items()
+        if special := [str(n) for n, o in observables if n not in plain and not indexed_of(o)]:
             notes.append(
                 f"Observables {', '.join(special)} ran on NumPy, as densities, scatters, spectra "
                 "in time and weighted paths do."

@@ -23,6 +23,7 @@ from pyxspde.errors import InputError
 from pyxspde.kernels.program import Noise
 from pyxspde.noise.given import GivenNoise
 from pyxspde.noise.source import NoiseSource
+from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.setup import Setup
 
 # With this many steps, a negative rate or a NaN line is put down to the callback that gave it.
@@ -174,6 +175,7 @@ class PreparedStage:
             n
             for n, observable in setup.observables.items()
             if not (observable.bin_edges or observable.scatters or observable.transforms[0])
+            and not indexed_of(observable)
         ]
 
     def first_states(
