@@ -5,7 +5,9 @@ lattice a line is either one number for the whole path, or one for each site tha
 alone.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -35,6 +37,8 @@ _TANGENT, _ONTO_SURFACE = 1, 2
 
 # A vector in the space of fields, by cell. A complex number stands for two coordinates.
 Vector = list[Array]
+# The columns Bⱼ or, where there are many, the function v ↦ Σⱼ (v·Bⱼ) Bⱼ.
+Columns = list[Vector] | Callable[[Vector], Vector]
 
 
 class Spreading(NamedTuple):
@@ -126,7 +130,7 @@ class Lines:
             return fields
         return self._projected([0 * a for a in fields], fields, _ONTO_SURFACE, p)
 
-    def noise_columns(self, step: StepTaken) -> list[Vector]:
+    def noise_columns(self, step: StepTaken) -> Columns:
         """Return each Bⱼ at the start of a step. On a lattice, one column serves all the sites."""
         setup, fields, p = self._setup, step.before["fields"], step.p
         count = len(fields)
@@ -135,6 +139,8 @@ class Lines:
         graph = self._terms.graph(fields) if self._terms else None
         if graph and all(node is graph._graph.zero for node in graph._noise_term):
             return []
+        if graph and graph.is_local and graph.has_many_noises:
+            return functools.partial(graph.covariance, fields, p.t)
         if graph and graph.is_local:
             cells = graph.columns(by_name(fields, []) | {"t": p.t})
             return [cells[n : n + count] for n in range(0, len(cells), count)]
@@ -142,7 +148,11 @@ class Lines:
             raise self.callback.fail("needs a noise term that at each site uses that site alone.")
         return [self.allowed(own, fields, p) for own in self._columns_by_differences(step)]
 
-    def spreading(self, line: Array, normal: Vector, columns: list[Vector]) -> Spreading:
+    def spreading(self, line: Array, normal: Vector, columns: Columns) -> Spreading:
+        if callable(columns):
+            carried = columns(normal)
+            variance = sum(_dot(n, c, 0) for n, c in zip(normal, carried, strict=True))
+            return Spreading(np.maximum(variance, 0), carried)
         rate: Array = 0.0
         direction: Vector = [0.0] * len(normal)
         for column in columns:
@@ -202,7 +212,7 @@ class Lines:
     def _trace(self, paths: int, is_complex: tuple[int, ...]) -> _Gradients | None:
         cells = zip(self._setup.fields, is_complex, strict=True)
         specs = by_name([attrs.evolve(c.spec, is_complex=bool(flag)) for c, flag in cells], [])
-        with Trace(self._setup.space_dims, paths) as trace:
+        with Trace(self._setup.space_dims, paths, keeps_arrays=True) as trace:
             fields = [trace.array(name, spec) for name, spec in specs.items()]
             specs |= dict.fromkeys(self._stop_names, per_path(self._setup))
             stops = {name: trace.array(name, specs[name])[0] for name in self._stop_names}

@@ -6,7 +6,15 @@ import numpy as np
 
 from pyxspde.engine.discretisation.equation import evaluate_by_cell
 from pyxspde.engine.discretisation.method_step import MethodStep
-from pyxspde.engine.discretisation.rules.lines import TINY, Lines, Spreading, Vector, chosen, moved
+from pyxspde.engine.discretisation.rules.lines import (
+    TINY,
+    Columns,
+    Lines,
+    Spreading,
+    Vector,
+    chosen,
+    moved,
+)
 from pyxspde.engine.discretisation.rules.rule import (
     FirstStep,
     RuleUniforms,
@@ -168,7 +176,7 @@ class Stopping(StepRule):
         self,
         fields: Vector,
         fraction: Array,
-        columns: list[Vector],
+        columns: Columns,
         met: list[Array],
         start: Context,
         end: Context,
