@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from pyxspde.errors import InputError
-from pyxspde.matlab.bridge.plain import as_list, numbered, plain
+from pyxspde.matlab.bridge.plain import as_list, items_of, numbered, plain
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError
 
 RENAMED = {
@@ -102,12 +102,22 @@ def modernised(
 def _rename(fields: dict[str, Any], version: Version, notes: list[str]) -> None:
     if version.is_flat and isinstance(fields.get("rawdata"), str) and fields.pop("rawdata").strip():
         raise MatlabError("reading paths back through rawdata is not supported. Run them again.")
-    # Each keeps its place, so that a port lists them in the script's order. A new name wins.
-    renamed = {RENAMED.get(k, k): fields.get(RENAMED.get(k, k), v) for k, v in fields.items()}
+    # Each keeps its place, so that a port lists them in the script's order. In 3.44 a new name
+    # wins. Earlier versions have none, though the struct that a simulation returns here does.
+    winners = {RENAMED[k]: v for k, v in fields.items() if k in RENAMED}
+    if "iterations" in fields:  # It is as old as the others, and iterproj is of 3.44.
+        winners.pop("iterations", None)
+    winners = fields | winners if version.is_flat else winners | fields
+    renamed = {RENAMED.get(k, k): winners[RENAMED.get(k, k)] for k in fields}
     fields.clear()
     fields.update(renamed)
     if "errorchecks" in fields:
-        fields.setdefault("checks", int(plain(fields.pop("errorchecks")) > 1))
+        checks = int(plain(fields.pop("errorchecks")) > 1)
+        fields["checks"] = checks if version.is_flat else fields.get("checks", checks)
+    if isinstance(fields.get("compare"), Cell | str):  # The old default, for none, is ''.
+        given = items_of(fields["compare"])
+        if any(isinstance(x, str) and not x for x in given):
+            fields["compare"] = Cell(EMPTY if isinstance(x, str) and not x else x for x in given)
     for count in ("averages", "functions"):  # The callbacks give these counts as well.
         fields.pop(count, None)
     if "probability" in fields:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyxspde.matlab.bridge.names import BY_CELL, BY_OUTPUT, CONSTRAINTS, COUNTS, PARAMETERS
+from pyxspde.matlab.bridge.plain import as_list
 from pyxspde.matlab.bridge.versions import LATEST, OLD_READS, Version
 from pyxspde.matlab.runtime import lazy_reshape
 from pyxspde.matlab.runtime.lazy_reshape import Folded
@@ -73,6 +74,8 @@ class StructView(Struct):
         if self._version.has_old_names:
             if name in (*BY_CELL, "da", "fields", "noises", "randoms") and name in self._given:
                 return self._given[name]
+            if name == "errorchecks":
+                return 1 + any(as_list(self._context.checks))
             name = OLD_READS.get(name, name)
             if name in ("fields", "noises", "inrandoms"):
                 return self._old_counts(name)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate.layout_evidence import returned_names
 from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.version_evidence import Evidence, evidence, hints_of_version_2
 
@@ -98,6 +99,10 @@ def _behaviour(scan: ParameterScan, version: Version) -> dict[str, str]:
     if any(len(getattr(x, "targets", ())) > 1 for x in scan.simulations):
         data = "third, with the kind of value second" if version.paths_first else "third"
         points["returns"] = f"return the data {data if version.is_flat else 'second'}"
+    if returned_names(scan, 3):
+        first = "coarse" if version.has_old_names else "fine"
+        paths = "second" if version.paths_first else "last"
+        points["raw"] = f"return raw with the {first} run first and the paths {paths}"
     if any(s.called_name(x) in ("D1", "D2") and len(s.arguments_of(x)) > 3 for x in scan.nodes):
         third = "a cell" if version.has_noise_cells else "components"
         points["derivative"] = f"take the third argument of D1 or D2 as {third}"

@@ -8,12 +8,11 @@ from pyxspde.matlab.bridge.lattice import HELPERS
 from pyxspde.matlab.bridge.names import COMPUTED, CONSTRAINTS, PARAMETERS
 from pyxspde.matlab.bridge.versions import OLD_ONLY
 from pyxspde.matlab.reading import syntax as s
+from pyxspde.matlab.translate.layout_evidence import brace_depths, layouts, returned_names
 from pyxspde.matlab.translate.parameter_scan import Function, ParameterScan, body_of
 
 OLDEST, NEWEST = 1.1, 4.21
 _SPELLINGS = (*METHODS, *PROJECTIONS, *HELPERS, "xd")
-# No script does these over its paths.
-_ALONG_SPACE = ("fft", "ifft", "fftshift", "ifftshift", "circshift", "diff", "cumsum", "flip")
 _OLD_HANDLES = ("da", "step", "function")
 _OLD_VALUES = ("dimension", "origin", "randoms", "errorchecks", "iterproj", "backfields")
 _OLD_SWITCHES = ("print", "raw")
@@ -54,33 +53,8 @@ def hints_of_version_2(scan: ParameterScan) -> Iterator[Evidence]:
         yield Evidence(OLDEST, 2.2, f"it reads {name} from the struct")
     if any(_is_braced_field(x, "x") for x in scan.nodes) and "x" not in scan.written:
         yield Evidence(OLDEST, 2.5, "it reads the coordinates as x{d}")
-    for subscripts in _data_subscripts(scan):
-        if len(subscripts) > 2 and isinstance(subscripts[1], s.Number):
-            if subscripts[1].value in (1, 2, 3) and not isinstance(subscripts[-1], s.Number):
-                yield Evidence(OLDEST, 2.5, "it indexes data with the kind of value second")
-        elif len(subscripts) > 2:
-            yield Evidence(3.0, NEWEST, "it indexes data with time second")
-    for sizes in (s.arguments_of(x)[1:] for x in scan.nodes if s.called_name(x) == "reshape"):
-        names = [x.name for x in s.walk(*sizes) if isinstance(x, s.Field)]
-        order = [name for name in names if name in ("ensembles", "points", "nspace")]
-        if order[:1] == ["ensembles"] and len(set(order)) > 1:
-            yield Evidence(OLDEST, 2.5, "it reshapes an array with the paths before space")
-        elif order[-1:] == ["ensembles"] and len(set(order)) > 1:
-            yield Evidence(3.0, NEWEST, "it reshapes an array with space before the paths")
-    for function in scan.sources.functions:
-        yield from _order_of_axes(function)
-
-
-def _order_of_axes(function: s.FunctionDefinition) -> Iterator[Evidence]:
-    """After a reshape to ``r.d.a``, axis 2 holds the paths in version 2 and space in version 3."""
-    calls = [(s.called_name(x), s.arguments_of(x)) for x in s.walk(function)]
-    sizes = s.walk(*(size for name, given in calls if name == "reshape" for size in given[1:]))
-    if not any(isinstance(x, s.Field) and getattr(x.base, "name", "") == "d" for x in sizes):
-        return
-    axes = [given[-1] for name, given in calls if name in _ALONG_SPACE and len(given) > 1]
-    if any(isinstance(axis, s.Number) and axis.value == 2 for axis in axes):
-        yield Evidence(3.0, NEWEST, "it has space on the second axis of a reshaped array")
-    yield Evidence(OLDEST, 2.5, "it reshapes its arrays to the sizes in d")
+    for is_version_2, reason in layouts(scan):
+        yield Evidence(OLDEST, 2.5, reason) if is_version_2 else Evidence(3.0, NEWEST, reason)
 
 
 def takes_derivatives_first(scan: ParameterScan, linear: Function) -> bool:
@@ -233,24 +207,24 @@ def _returned_values(scan: ParameterScan) -> Iterator[Evidence]:
         (1, (OLDEST, 3.2), (3.44, NEWEST)),
         (2, (3.44, NEWEST), (OLDEST, 3.2)),
     ):
-        names, word = _returned(scan, place), ("second", "third")[place - 1]
+        names, word = returned_names(scan, place), ("second", "third")[place - 1]
         uses = [
             x for x in scan.nodes if isinstance(x, s.Field | s.Index) and s.root_name(x) in names
         ]
         is_input = any(isinstance(x, s.Field) and x.name in known for x in uses)
         is_input |= any(_name_of(given[1]) in names for given in plots if len(given) > 1)
-        is_data = any(_brace_depth(x) == 2 for x in uses)
+        is_data = any(_is_cell_of_cells(scan, x, names) for x in scan.nodes)
         is_data |= any(_name_of(given[0]) in names for given in plots if len(given) > 1)
         if is_input != is_data:
             what = "the parameter struct" if is_input else "the data"
             span = as_input if is_input else as_data
             yield Evidence(*span, f"the {word} value that it gets back is {what}")
-    errors = _returned(scan, 0)
+    errors, raw = returned_names(scan, 0), returned_names(scan, 3)
     for x in scan.nodes:
         if s.called_name(x) in errors and len(given := s.arguments_of(x)) == 1:
             if isinstance(given[0], s.Number) and given[0].value in (3, 4, 5, 6):
                 yield Evidence(3.44, NEWEST, "it reads more than two errors")
-        elif _brace_depth(x) == 2 and s.root_name(x) in _returned(scan, 3):
+        elif _is_cell_of_cells(scan, x, raw):
             yield Evidence(4.0, NEWEST, "the raw paths are a cell")
 
 
@@ -258,6 +232,9 @@ def _names(scan: ParameterScan) -> Iterator[Evidence]:
     """An old name that the script reads back may be its own constant, unless it is a handle."""
     if "probability" in scan.fields and "probability" not in scan.read:
         yield Evidence(3.0, 3.2, "it sets probability")
+    for name in _OLD_HANDLES if "deriv" in scan.fields else ():
+        if any(isinstance(x, s.Number) for x in scan.whole_values(name)):
+            yield Evidence(4.0, NEWEST, f"{name} is a constant of its own")
     new = [name for name in _NEW_NAMES if name in scan.fields]
     old = [name for name in _OLD_HANDLES if _holds_function(scan, name)]
     old += [name for name in _SPELLINGS if name[0] == "x" and name in scan.called]
@@ -286,31 +263,10 @@ def _hints(scan: ParameterScan) -> Iterator[Evidence]:
             yield Evidence(OLDEST, 3.2, f"the second value that it gets back is named {second[0]}")
 
 
-def _returned(scan: ParameterScan, place: int) -> set[str]:
-    targets = (getattr(x, "targets", ())[place : place + 1] for x in scan.simulations)
-    return {target.name for one in targets for target in one if isinstance(target, s.Name)}
-
-
-def _data_subscripts(scan: ParameterScan) -> Iterator[list[s.SyntaxNode]]:
-    """Yield the subscripts of each ``data{s}{n}(...)``, also where that array has a name."""
-    names = _returned(scan, 2)
-
-    def is_array(x: s.SyntaxNode) -> bool:
-        return _brace_depth(x) == 2 and s.root_name(x) in names
-
-    for x in scan.nodes:
-        if isinstance(x, s.Index) and not x.braces:
-            values = scan.values_of(x.base.name) if isinstance(x.base, s.Name) else [x.base]
-            if values and all(map(is_array, values)):
-                yield x.arguments
-
-
-def _brace_depth(node: s.SyntaxNode) -> int:
-    """Return n for a variable with n pairs of braces after it, and else 0."""
-    depth = 0
-    while isinstance(node, s.Index) and node.braces:
-        node, depth = node.base, depth + 1
-    return depth * isinstance(node, s.Name)
+def _is_cell_of_cells(scan: ParameterScan, node: s.SyntaxNode, names: set[str]) -> bool:
+    """Tell whether a node takes a second pair of braces from one of these variables."""
+    is_braced = isinstance(node, s.Index) and node.braces
+    return is_braced and brace_depths(scan, node, names) == {2}
 
 
 def _name_of(node: s.SyntaxNode | None) -> str | None:
