@@ -12,6 +12,7 @@ from pyxspde.lattice.frame import vector_at
 from pyxspde.lattice.grid import Axis
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.context import Context, Scope, coordinate_names
+from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.observables import selected
 from pyxspde.problem.problem import Comparison
 from pyxspde.problem.setup import Observable, OutputRequest
@@ -35,6 +36,8 @@ class KeptAxis:
 
 def averaged_shape(observable: Observable, lines: np.ndarray, times: int) -> tuple[int, ...]:
     """Return (lines, time, space..., bins...) for an observable with these values."""
+    if indexed := indexed_of(observable):
+        return (1, times, *indexed.shape)
     count, *sites, _ = lines.shape
     bins = [len(edges) - 1 for edges in observable.bin_edges]
     if len(bins) > count:
@@ -132,7 +135,7 @@ class OutputPlan:
                 kind="scatter"
                 if is_scatter
                 else "density"
-                if len(axes) > 1 + setup.space_dims
+                if axes[-1].name.startswith("bin")
                 else "mean",
                 cutoff=request.cutoff,
             )
@@ -144,8 +147,7 @@ class OutputPlan:
         axes = [_whole(name, times if shape[1] == setup.points else times[-1:])]
         for axis in range(setup.space_dims):
             axes.append(self._space_axis(request, axis, shape[2 + axis]))
-        for n, edges in enumerate(self._bin_edges(request, shape[2 + setup.space_dims :])):
-            axes.append(_whole(f"bin{n}", (edges[:-1] + edges[1:]) / 2))
+        axes += self._further_axes(request, shape[2 + setup.space_dims :])
         if len(request.axes) > len(axes):
             raise InputError(
                 f"axes has {len(request.axes)} entries for output {request.index}, which has "
@@ -178,19 +180,28 @@ class OutputPlan:
         indices = np.arange(shown.sites) * round(shown.spacing / run.spacing)
         return KeptAxis(name, shown.positions(), indices, length)
 
-    def _bin_edges(self, request: OutputRequest, bins: tuple[int, ...]) -> list[np.ndarray]:
+    def _further_axes(self, request: OutputRequest, lengths: tuple[int, ...]) -> list[KeptAxis]:
+        """Return the axes after space: the bins, or the own axes, of an observable that fits."""
+
+        def fits(full: Sequence[int]) -> bool:
+            pairs = zip(lengths, full, strict=False)
+            return len(full) == len(lengths) and all(n in (1, m) for n, m in pairs)
+
         observables = self._setup.observables
-        own_first = sorted(observables, key=lambda n: n != request.index)
-        for edges in (observables[n].bin_edges for n in own_first):
-            if len(edges) == len(bins) and all(
-                n in (1, len(e) - 1) for n, e in zip(bins, edges, strict=True)
-            ):
-                return [e if n > 1 else e[[0, -1]] for n, e in zip(bins, edges, strict=True)]
-        if bins and request.function:
+        own_first = [observables[n] for n in sorted(observables, key=lambda n: n != request.index)]
+        for observable in own_first:
+            if (indexed := indexed_of(observable)) and fits(indexed.shape):
+                named = zip(lengths, indexed.axes.items(), strict=True)
+                return [_whole(name, coordinates[:n]) for n, (name, coordinates) in named]
+            if fits([len(edges) - 1 for edges in observable.bin_edges]):
+                pairs = zip(lengths, observable.bin_edges, strict=True)
+                kept = [edges if n > 1 else edges[[0, -1]] for n, edges in pairs]
+                return [_whole(f"bin{d}", (e[:-1] + e[1:]) / 2) for d, e in enumerate(kept)]
+        if lengths and request.function and not any(map(indexed_of, own_first)):
             raise request.function.fail(
-                f"returned the extra axes {bins}, which match no binranges."
+                f"returned the extra axes {lengths}, which match no binranges."
             )
-        return []
+        return [_whole(f"index{d}", np.arange(float(n))) for d, n in enumerate(lengths)]
 
     def _call(self, request: OutputRequest, means: Sequence[np.ndarray]) -> np.ndarray:
         """Apply an output function to one sub-ensemble's averages."""
