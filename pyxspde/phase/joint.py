@@ -1,0 +1,63 @@
+"""Means of products over modes or groups, which are too many to hold for every path."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+# Complex numbers that are formed at once: 8 MB, which leaves a matrix product long enough rows.
+_BLOCK = 1 << 19
+
+Averaged = tuple[np.ndarray, np.ndarray | None]
+
+
+def outer(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """Return each path's outer product of factors (counts, paths), as rows in C order."""
+    return functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[-1]), factors)
+
+
+def mean_of_outer(factors: Sequence[np.ndarray], spread: bool) -> Averaged:
+    """Average the real part of the outer product, and sum its squared deviations if asked.
+
+    With A and B the outer products of the earlier and the later factors, the sum over paths is
+    the matrix product Re(A Bᵀ). For the squares, (Re z)² = (|z|² + Re z²)/2.
+    """
+    paths, shape = factors[0].shape[-1], [len(factor) for factor in factors]
+    if len(factors) == 1:
+        return _mean_of_rows(factors[0].real, spread)
+    split = min(range(1, len(shape)), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
+    rows, columns = math.prod(shape[:split]), math.prod(shape[split:])
+    total, squares = np.zeros((rows, columns)), np.zeros((rows, columns) if spread else ())
+    block = max(1, _BLOCK // (rows + columns))
+    for first in range(0, paths, block):
+        own = [factor[:, first : first + block] for factor in factors]
+        a, b = outer(own[:split]), outer([factor.conj() for factor in own[split:]])
+        total += _as_real(a) @ _as_real(b).T
+        if spread:
+            squares += (abs(a) ** 2 @ (abs(b) ** 2).T + _as_real(a * a) @ _as_real(b * b).T) / 2
+    mean = total / paths
+    return mean, np.maximum(squares - total * mean, 0) if spread else None
+
+
+def mean_of_products(weights: np.ndarray, sets: np.ndarray, spread: bool) -> Averaged:
+    """Average the real part of the product of ``weights`` (modes, paths) over each row of modes.
+
+    A short row is filled with -1.
+    """
+    weights = np.vstack([weights, np.ones(weights.shape[1])])
+    block = max(1, _BLOCK // (sets.shape[1] * weights.shape[1]))
+    parts = [
+        _mean_of_rows(weights[own.T].prod(axis=0).real, spread)
+        for own in np.split(sets, range(block, len(sets), block))
+    ]
+    means, squares = zip(*parts, strict=True)
+    return np.concatenate(means), np.concatenate(squares) if spread else None
+
+
+def _mean_of_rows(values: np.ndarray, spread: bool) -> Averaged:
+    return values.mean(axis=1), values.var(axis=1) * values.shape[1] if spread else None
+
+
+def _as_real(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, complex).view(float)
