@@ -11,6 +11,7 @@ import numpy as np
 from pyxspde.complexity.pilots.refusals import refuse_lattice
 from pyxspde.complexity.pilots.richardson import LOWEST_ORDER
 from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning.choice import Choice, OutOfReach
 from pyxspde.complexity.planning.main_run import Ending, MainRun
 from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.planning.report import bound_of, disagreement, predicted_plan, result_of
@@ -34,11 +35,7 @@ _MOST_EXTRAPOLATION = 64
 _ITERATION_SHARE = 0.2
 # Names the order in which passes are asked for. Change it whenever the planner's choices change:
 # checkpoints are then searched for their samples, instead of being replayed in order.
-_PASS_ORDER = "confirmed plans"
-
-
-class _OutOfReach(InputError):
-    """The goal would take too long with these methods."""
+_PASS_ORDER = "chosen methods"
 
 
 def solve(
@@ -50,12 +47,13 @@ def solve(
     """Implement ``pyxspde.solve``. ``on_plan`` is given the plan before the long run starts."""
     with Runner(options) as runner, np.errstate(all="ignore"):
         _begin_or_resume(runner, goal)
-        planner, _, announced = _settle(_planner(runner, problem, goal), _affordable, short=True)
+        choice = Choice(_planner(runner, problem, goal))
+        announced = choice.settle(_affordable, short=True)[-1]
         if on_plan:
             on_plan(announced)
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:
             _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
-        result, doubts = _carry_out(planner)
+        result, doubts = _carry_out(choice)
         result = runner.reviewed(result)
         runner.save(result)
     if (reached := result.plan) is not None and reached.met is False:
@@ -90,8 +88,8 @@ def plan(
     seconds : float, optional
         The time to spend. The plan then depends on the machine.
     multilevel : bool, optional
-        Use multilevel sampling where it saves work. By default, only if a tolerance would take long
-        without it.
+        Use multilevel sampling where it saves work. By default, only if it at least halves the
+        cost of a tolerance.
     fixed_lattice : bool, default False
         Keep the problem's lattice, and leave out its error.
     **options
@@ -118,7 +116,7 @@ def plan(
 def plan_for(problem: Problem | Sequence[Problem], goal: Goal, options: RunOptions) -> Plan:
     """Implement ``plan``."""
     with Runner(options) as runner, np.errstate(all="ignore"):
-        return _settle(_planner(runner, problem, goal), _reachable, short=True)[-1]
+        return Choice(_planner(runner, problem, goal)).settle(_reachable, short=True)[-1]
 
 
 def _begin_or_resume(runner: Runner, goal: Goal) -> None:
@@ -145,38 +143,14 @@ def _planner(runner: Runner, problem: Problem | Sequence[Problem], goal: Goal) -
     return Planner(sampler, goal)
 
 
-def _settle(
-    planner: Planner, accept: Callable[[Planner, Design], Plan], *, short: bool
-) -> tuple[Planner, Design, Plan]:
-    """Return a design and the plan that ``accept`` makes of it, with the methods to go on with.
-
-    If the user named no method, one that converts the equation gives way to one that does not, when
-    the two disagree or when the first finds no plan.
-    """
-    sampler, reference = planner.sampler, planner.confirmation.reference
-    if reference is None or not sampler.refinability.chooses_methods:
-        design = planner.settle(short=short)
-        return planner, design, accept(planner, design)
-    try:
-        design = planner.settle(short=short)
-        if not planner.confirmation.disagreement.any():
-            return planner, design, accept(planner, design)
-        reason = disagreement(planner)
-    except (RunError, _OutOfReach):
-        reason = f"{sampler.method_names}, for which the equation is converted, found no plan."
-    planner = Planner(reference, planner.goal)
-    planner.notes.append(f"The method is {reference.method_names}. {reason}")
-    return _settle(planner, accept, short=short)
-
-
-def _carry_out(planner: Planner) -> tuple[Result, list[str]]:
+def _carry_out(choice: Choice) -> tuple[Result, list[str]]:
     """Return the result, and the doubts about it that deserve a warning."""
 
     def show(run: MainRun) -> None:
         planner.sampler.runner.show(result_of(planner, run, predicted, "stopped"))
 
     for _ in range(_MOST_ATTEMPTS):
-        planner, design, predicted = _settle(planner, _affordable, short=False)
+        planner, design, predicted = choice.settle(_affordable, short=False)
         run = MainRun(planner, design, show)
         ending = run.finish()
         if ending not in (Ending.TOO_COARSE, Ending.OVERFLOWED):
@@ -217,7 +191,7 @@ def _reachable(planner: Planner, design: Design) -> Plan:
         reason = "At that rate no lattice within reach would meet the goal."
         refuse_lattice(error_model, stalled, reason)
     if planner.unreachable:
-        raise _OutOfReach(
+        raise OutOfReach(
             f"The tolerance {goal.tolerance:.3g} cannot be reached: the rounding errors of so many "
             f"steps would exceed it. An error of {design.error:.1g} would take about "
             f"{duration(planner.seconds_for(design))}."
@@ -246,13 +220,14 @@ def _affordable(planner: Planner, design: Design) -> Plan:
         sampler = planner.sampler
         can_switch = goal.tolerance and not sampler.multilevel_obstacle
         faster = {
-            "sampling='sobol'": can_switch and not sampler.sobol,
+            "sampling='sobol'": can_switch
+            and not (sampler.sobol or sampler.refinability.chooses_sampling),
             "multilevel=True": can_switch and goal.multilevel is False,
             "fixed_lattice=True": design.finest.lattice > sampler.meshes.user_lattice,
         }
         switches = " or ".join(name for name, helps in faster.items() if helps)
         advice = f"try {switches}, " if switches else ""
-        raise _OutOfReach(
+        raise OutOfReach(
             f"This would take about {duration(predicted.predicted_seconds)}, which is over the "
             f"time limit of {duration(goal.time_limit)}. Ask for less, "
             f"{advice}or raise time_limit (--time-limit).\n{predicted}"

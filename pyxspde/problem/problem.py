@@ -45,6 +45,18 @@ _NOT_COVERED = {
 }
 
 
+class _Unset(str):
+    """A default that reads as its text, but that ``solve`` can tell from the same text given."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> str:
+        return "UNSET_SAMPLING"
+
+
+UNSET_SAMPLING = _Unset("random")
+
+
 class Comparison(NamedTuple):
     """What ``compare`` returns when the comparison has an error bar of its own.
 
@@ -144,8 +156,8 @@ class Problem:
     """Paths in a sub-ensemble, then two counts whose product is the number of sub-ensembles."""
     seed: Number | None = 0
     """Selects the random numbers. Different seeds share none, and ``None`` draws a fresh one."""
-    sampling: str | None = "random"
-    """"random", or "sobol" for quasi-random noise."""
+    sampling: str | None = UNSET_SAMPLING
+    """"random", or "sobol" for quasi-random noise. If it is not given, `solve` may choose."""
 
     # Fields and noise
     fields: Components = 1

@@ -5,6 +5,8 @@ from typing import Any
 
 import attrs
 
+from pyxspde.notebook import report_html
+
 
 @attrs.frozen(kw_only=True)
 class Level:
@@ -80,6 +82,12 @@ class Plan:
         The time that the run was expected to take after the pilots.
     notes : tuple of str
         Remarks on the plan, which are printed with it.
+    choice : str
+        The arguments of `solve` that ask for this method, sampling and use of levels.
+    runner_up : str
+        The same for the next cheapest candidate, if another was tried.
+    runner_up_cost : float or None
+        Its predicted cost, as a multiple of this plan's.
     """
 
     tolerance: float | None = None
@@ -99,6 +107,9 @@ class Plan:
     work: int
     predicted_seconds: float = attrs.field(eq=False)
     notes: tuple[str, ...] = ()
+    choice: str = ""
+    runner_up: str = ""
+    runner_up_cost: float | None = None
 
     @property
     def met(self) -> bool | None:
@@ -128,7 +139,16 @@ class Plan:
             f"Work: {self.work:.3g} path-site-steps, {self.pilot_work / max(self.work, 1):.0%} "
             f"in pilots. Predicted time: {duration(self.predicted_seconds)}."
         )
+        if self.choice:
+            lines.append(f"Choice: {self.choice}")
+        if self.runner_up:
+            lines.append(
+                f"Runner-up, at {self.runner_up_cost:.3g} times the cost: {self.runner_up}"
+            )
         return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return report_html(str(self))
 
     def _verdict(self) -> str:
         if self.tolerance is not None:

@@ -19,7 +19,7 @@ def notes_of(result):
 
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_barrier_is_planned_for_with_the_order_one_half(seed):
-    found = plan(barrier(seed=seed), 0.02, multilevel=False)
+    found = plan(barrier(seed=seed, method="MP", sampling="random"), 0.02, multilevel=False)
     # A barrier that is watched at steps h acts as one exp(0.5826 σ √h) further away.
     shifted = 0.9 * math.exp(-0.5826 * 0.2 * math.sqrt(0.5 / found.levels[0].steps[0]))
     exact, biased = (xs.simulate(barrier(b)).outputs[0].compare[0] for b in (0.9, shifted))
@@ -28,7 +28,7 @@ def test_a_barrier_is_planned_for_with_the_order_one_half(seed):
 
 
 def test_the_fine_levels_of_a_barrier_get_enough_paths_to_see_it():
-    result = xs.solve(barrier(seed=1), 0.01, multilevel=True)
+    result = xs.solve(barrier(seed=1, method="MP", sampling="random"), 0.01, multilevel=True)
     assert result.plan.multilevel and true_error(result) < 0.01
 
 

@@ -151,6 +151,11 @@ def test_modes_that_long_steps_damp_are_not_taken_for_a_converged_lattice():
     assert true_error(result) < min(0.1, result.plan.bound)
 
 
+def test_a_budget_buys_no_steps_for_a_method_that_is_exact():
+    result = xs.solve(heat(method="ETD2"), budget=1e7, workers=1)
+    assert result.plan.levels[0].steps[0] <= 2 and true_error(result) < result.plan.bound
+
+
 def test_a_lattice_can_be_kept():
     kept = xs.solve(rod(), 1e-6, fixed_lattice=True, backend="numpy")
     x, t = (kept.outputs[0].axes[name] for name in "xt")

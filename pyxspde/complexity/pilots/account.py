@@ -10,12 +10,14 @@ class Account:
     Attributes:
         work: The path-site-steps taken so far.
         nominal_elapsed: Their time at a fixed rate of work, whatever the machine and its load.
+        cost: Their counted seconds, with those of preparing them.
         inherited: The samples in a checkpoint of another version that have not been taken over.
     """
 
     def __init__(self, runner: Runner, work: int) -> None:
         self.runner, self.work, self.nominal_elapsed = runner, work, 0.0
         self.inherited = runner.passes.inherited_samples() if runner.passes else []
+        self.has_inherited, self.cost = bool(self.inherited), 0.0
         self.clock = Clock(runner, sum(len(sample.passes) for sample in self.inherited))
         self._streams = max((sample.stream for sample in self.inherited), default=0)
 

@@ -39,6 +39,7 @@ class Allowance:
 
     Attributes:
         short: Leave out pilots that would take more than about a second.
+        largest: The most counted seconds for a pilot that only improves a plan.
         unconfirmed: A pilot that was asked for has been left out.
         least_first_paths: The paths that a pilot needs to meet the rare events seen so far.
     """
@@ -46,7 +47,7 @@ class Allowance:
     def __init__(self, error_model: ErrorModel, goal: Goal) -> None:
         self.error_model, self.sampler, self.goal = error_model, error_model.sampler, goal
         self.short, self.unconfirmed = True, False
-        self.least_first_paths = 0
+        self.least_first_paths, self.largest = 0, math.inf
         self._meshes = self.sampler.meshes
 
     def shortfall(self, pilot: Pilot, precision: float, negligible: float) -> float:
@@ -113,6 +114,9 @@ class Allowance:
         )
         is_user_size &= paths <= self.first_paths(fine, coarse)
         if self.short and not (urgent or is_user_size or sampler.is_short(fine, coarse, paths)):
+            return False
+        is_first = is_user_size or urgent
+        if not is_first and sampler.costs.seconds(fine, coarse, paths) > self.largest:
             return False
         if goal.seconds is not None:
             seconds = times * sampler.seconds_for(fine, coarse, paths)

@@ -48,6 +48,8 @@ _DIFFUSIVE_GROWTH, _MOST_GROWTH = 2.0, 4
 # Rounding errors need not cancel, so each step may add this much to a relative error: about a
 # fifth of the unit roundoff.
 _ROUNDING_PER_STEP = 2e-17
+# So many differences, whose mean square is within this multiple of their variance, are just noise.
+_PILOTS_TO_RULE_OUT, _NOISE_ALONE = 6, 1.5
 
 
 class ErrorModel(PilotRecord):
@@ -125,6 +127,17 @@ class ErrorModel(PilotRecord):
                 factors = np.maximum(np.asarray(steps) / mesh.steps, 1)[..., np.newaxis] ** -orders
                 errors = np.maximum(errors, np.moveaxis(measured * factors, -1, 0))
         return errors
+
+    def shows_step_error(self) -> np.ndarray:
+        """Say of each output whether the pilots on all lattices together suggest a step error."""
+        levels = [
+            pilot.level
+            for lattice in self.lattices_with_step_errors()
+            for pilot in self.time_pilots(lattice)
+        ]
+        squares = [(x.signals / np.maximum(x.noises, 1e-100)) ** 2 for x in levels]
+        has_few = len(levels) < _PILOTS_TO_RULE_OUT or bool(self.unstable or self._measured)
+        return has_few | (np.mean(squares, axis=0) > _NOISE_ALONE)
 
     def least_steps(self, lattice: float) -> int:
         """Return the fewest steps whose error can be estimated on a lattice."""

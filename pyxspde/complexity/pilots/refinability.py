@@ -12,7 +12,7 @@ from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError
-from pyxspde.problem.problem import Problem
+from pyxspde.problem.problem import UNSET_SAMPLING, Problem
 from pyxspde.problem.resolve import as_sequence, resolve
 from pyxspde.problem.setup import Setup
 
@@ -30,7 +30,7 @@ _UNDIVIDED_ELEMENTS = 1 << 16
 _FIRST_SIZE, _LEAST_FIRST_SIZE, _FIRST_ELEMENTS = 256, 16, 4096
 # With this many steps between outputs, one step shows the rates of most equations. Tuned.
 _LINEAR_STEPS = 256
-_OUTPUT_SETTINGS = (
+OUTPUT_SETTINGS = (
     *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
     *("binranges", "scatters", "axes", "cutoffs"),
 )
@@ -45,7 +45,7 @@ class Refinability:
         example: An ensemble at the user's own resolution.
         sizes: The fewest and the most paths in a sub-ensemble; equal if they cannot be changed.
         interacts: Paths interact in a way that has a limit for large sub-ensembles.
-        chooses_methods: The user named no method.
+        chooses_methods, chooses_sampling: The user named no method, or no sampling.
         whole: The engine runs each sub-ensemble on its own.
         work: The work spent on finding this out.
     """
@@ -57,13 +57,29 @@ class Refinability:
     sizes: tuple[int, int]
     interacts: bool
     chooses_methods: bool
+    chooses_sampling: bool
     whole: bool
     work: int
     notes: list[str]
     warnings: list[str]
 
-    def with_methods(self, runner: Runner, methods: Sequence[Method]) -> "Refinability":
-        """Return the same equation, in the same calculus, with a method for each stage."""
+    def settings(self) -> list[dict[str, str]]:
+        """Return, for each stage, the parameters that ask for these methods and this sampling."""
+        stages = [
+            {"method": method.name} | ({"calculus": problem.calculus} if problem.calculus else {})
+            for problem, method in zip(self.problems, self.example.methods, strict=True)
+        ]
+        if self.stochastic:
+            stages[0]["sampling"] = self.example.sampling.kind
+        return stages
+
+    def with_methods(
+        self, runner: Runner, methods: Sequence[Method], sobol: bool = False
+    ) -> "Refinability":
+        """Return the same equation, in the same calculus, with a method for each stage.
+
+        With ``sobol`` it has Sobol points, and otherwise the sampling that it has now.
+        """
         problems = []
         for problem, old, new in zip(self.problems, self.example.methods, methods, strict=True):
             # An undeclared equation has the meaning that its first method gave it.
@@ -71,6 +87,8 @@ class Refinability:
             keeps_meaning = is_undeclared and self.stochastic and old.calculus != new.calculus
             calculus = old.calculus if keeps_meaning else problem.calculus
             problems.append(problem.replace(method=new, calculus=calculus))
+        if sobol:
+            problems = [problem.replace(sampling="sobol") for problem in problems]
         recipe, paths = self.example.recipe, self.example.sampling.paths
         assert recipe.fine is not None
         example = runner.prepare(problems, fine=recipe.fine, paths=paths)
@@ -153,6 +171,7 @@ def find_refinability(
         sizes=sizes,
         interacts=interacts,
         chooses_methods=chooses_methods,
+        chooses_sampling=all(p.sampling is None or p.sampling is UNSET_SAMPLING for p in problems),
         whole=whole,
         warnings=warnings,
         work=work,
@@ -230,4 +249,4 @@ def _observing_fields(problem: Problem, setup: Setup) -> Problem:
 
     cells = setup.fields + setup.auxiliary
     observe = [size_of(n) for n in range(len(cells))]
-    return problem.replace(observe=observe, **dict.fromkeys(_OUTPUT_SETTINGS))
+    return problem.replace(observe=observe, **dict.fromkeys(OUTPUT_SETTINGS))

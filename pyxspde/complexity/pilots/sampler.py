@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyxspde.complexity.pilots.account import Account
+from pyxspde.complexity.pilots.costs import Costs
 from pyxspde.complexity.pilots.inheritance import Inheritance
 from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES, LevelSample, Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
@@ -42,6 +43,7 @@ class Sampler:
         pilot_size: Where paths interact, the fewest that show the step errors of many.
         quasi: Sobol points are in use, and their number can be raised.
         short_effort: The effort of about a second.
+        cost: The counted seconds of its runs so far, with those of preparing them.
         multilevel_obstacle: Why multilevel sampling cannot be used, if it cannot.
     """
 
@@ -71,8 +73,10 @@ class Sampler:
         self.resizable = refinability.sizes[0] < refinability.sizes[1]
         # Each sub-ensemble then pays NumPy's cost for each step, however few paths it has.
         self._pays_by_step = refinability.whole and self.backend == "numpy"
-        self.sobol = self.stochastic and setups[0].sampling.kind == "sobol"
+        self.sobol = self.stochastic and refinability.example.sampling.kind == "sobol"
         self.quasi = self.sobol and self.resizable
+        self.costs, self.cost = Costs(refinability.example, self.meshes, self.sobol), 0.0
+        self._compiled: set[tuple[float, ...]] = set()
         self.multilevel_obstacle = ""
         if not self.stochastic:
             self.multilevel_obstacle = "the problem has no noise"
@@ -102,9 +106,19 @@ class Sampler:
         refinability = find_refinability(runner, problems, fixed_lattice, most_halvings)
         return cls(Account(runner, refinability.work), refinability)
 
-    def with_methods(self, methods: Sequence[Method]) -> "Sampler":
+    def with_methods(self, methods: Sequence[Method], sobol: bool = False) -> "Sampler":
         """Return the same equation with a method for each stage, on the same account."""
-        return Sampler(self.account, self.refinability.with_methods(self.runner, methods))
+        self.account.cost += self.costs.preparing + self.costs.compiling
+        return Sampler(self.account, self.refinability.with_methods(self.runner, methods, sobol))
+
+    def charge(self, fine: Mesh, coarse: Mesh | None, paths: int) -> None:
+        """Count the cost of preparing and running a pass."""
+        kind = (fine.lattice, *([coarse.lattice] if coarse else []))
+        cost = self.costs.seconds(fine, coarse, paths) + self.costs.preparing
+        cost += self.costs.compiling * (kind not in self._compiled)
+        self._compiled.add(kind)
+        self.cost += cost
+        self.account.cost += cost
 
     @property
     def work(self) -> int:

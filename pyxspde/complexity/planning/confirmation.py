@@ -4,18 +4,26 @@ The pilots all have 2ⁿ steps and one method, and their errors are extrapolated
 is run once beside one with a prime multiple of its steps, on the same noise. That measures most of
 its step error directly, whatever the order, and meets a periodic drive at other phases. An equation
 that is converted between calculi is also run, on that noise, by a method that takes it as it is.
+
+A method that replaces the default may be stable at steps that resolve less than the default needed.
+It then damps a fast mode at all of them alike, so its finer mesh is one that the default resolved.
 """
+
+import math
 
 import attrs
 import numpy as np
 
-from pyxspde.complexity.pilots.allowance import LEAST_GROWTH, Allowance
+from pyxspde.complexity.pilots.allowance import LEAST_GROWTH, Allowance, power_below
+from pyxspde.complexity.pilots.error_model import ErrorModel
 from pyxspde.complexity.pilots.level_sample import LevelSample, Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.normalisation import EstimateSizes
 from pyxspde.complexity.pilots.richardson import SIGNIFICANT
 from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.pilots.step_refinement import STABILITY_MARGIN
 from pyxspde.complexity.planning.search import Design
+from pyxspde.errors import RunError
 
 # All constants here are tuned, unless marked as derived.
 # The factors on the steps, by preference: primes that calendars and round numbers seldom hold.
@@ -41,6 +49,9 @@ _FIRST_PATHS = 1024
 _BLIND = 5
 # The order of what is left of each method's error, when two are compared: the lowest usual one.
 _CAUTIOUS_ORDER = 0.5
+# At small steps two methods differ little on the same noise, so these paths and counted seconds
+# compare their limits.
+_LIMIT_PATHS, _LIMIT_SECONDS = 256, 0.15
 
 
 @attrs.frozen(eq=False)
@@ -64,6 +75,8 @@ class Confirmation:
 
     Attributes:
         disagreement: By output, how far the limits of the two methods lie apart, if they do.
+        resolved: The pilots of the default method, if these methods replace it.
+        default_steps: The steps that the default method would take, until they have been tried.
         work: The path-site-steps that checks have taken.
     """
 
@@ -73,16 +86,62 @@ class Confirmation:
         self.disagreement = np.zeros(self._sampler.outputs)
         self._checks: dict[Mesh, _Check] = {}
         self.work, self._spent = 0, 0.0
+        self.resolved: ErrorModel | None = None
+        self.default_steps = 0
 
     def contradicts(self, design: Design) -> bool:
         """Check a design, and say whether the plan has to be made again."""
         spent = self._spent
-        while not self.disagreement.any() and (request := self._next_request(design)):
+        self._compare_limits()
+        while not self.disagreement.any() and (
+            request := self._resolving_request(design) or self._next_request(design)
+        ):
             check = self._checks[request[1]] = self._run(*request)
             self._compare_methods(check)
             if not self.disagreement.any() and self._corrects_step_error(check.own, design.finest):
+                if request[1].steps < self._resolving_steps(request[1].lattice):
+                    raise RunError("The method damps what the default resolves.")
                 return True
         return self._spent > spent and not self._allowance.goal.tolerance
+
+    def _compare_limits(self) -> None:
+        """Run a method beside the default that it replaces, at steps that suit the default.
+
+        At the method's own steps, the error of the default would hide a wrong limit.
+        """
+        sampler, lattice = self._sampler, self._error_model.coarsest
+        wanted, self.default_steps = self.default_steps, 0
+        if not (wanted and self.reference):
+            return
+        paths = sampler.pilot_paths(Mesh(2, lattice), Mesh(1, lattice), _LIMIT_PATHS)
+        each = sampler.costs.seconds(Mesh(2, lattice), Mesh(1, lattice), paths) / 2
+        fine = Mesh(max(power_below(min(2 * wanted, _LIMIT_SECONDS / each)), 2), lattice)
+        is_stable = fine.steps >= self._resolving_steps(lattice)
+        if is_stable and self._error_model.is_stable(fine.halved):
+            self._compare_methods(self._run(fine, fine.halved, paths))
+
+    def _factors(self, mesh: Mesh) -> tuple[int, ...]:
+        """Return the factors on the steps of a mesh for its check, by preference."""
+        usual = _FACTORS[mesh.steps >= _MANY_STEPS :]
+        needed = math.ceil(self._resolving_steps(mesh.lattice) / mesh.steps)
+        return (needed | 1,) if needed > usual[-1] else usual
+
+    def _resolving_steps(self, lattice: float) -> float:
+        """Return steps at which the default method is stable, if it is not at all of them."""
+        known = self.resolved
+        if known is None or not known.unstable:
+            return 0
+        nearest = known.nearest_with_step_errors(lattice)
+        steps = STABILITY_MARGIN * known.unstable.get(nearest, 0)
+        return steps * max(lattice / nearest, 1) ** known.step_growth()
+
+    def _resolving_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
+        """Return the check of steps that the default could not take. It is run at any cost."""
+        mesh = design.finest
+        if mesh in self._checks or mesh.steps >= self._resolving_steps(mesh.lattice):
+            return None
+        fine = Mesh(self._factors(mesh)[-1] * mesh.steps, mesh.lattice)
+        return fine, mesh, self._sampler.pilot_paths(fine, mesh, self._paths_wanted(design, None))
 
     def _next_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
         """Return the finest check that is affordable and not yet precise enough."""
@@ -100,7 +159,7 @@ class Confirmation:
             if known is None and self._checks and mesh != design.finest:
                 continue
             wanted = self._paths_wanted(design, known)
-            for factor in _FACTORS[mesh.steps >= _MANY_STEPS :]:
+            for factor in self._factors(mesh):
                 fine = Mesh(factor * mesh.steps, mesh.lattice)
                 paths = sampler.pilot_paths(fine, mesh, wanted)
                 least = sampler.pilot_paths(fine, mesh, 0)
@@ -149,6 +208,8 @@ class Confirmation:
         if self.reference and not check.own.overflowed:
             other = LevelSample(self.reference, fine, coarse, size, stream=sample.stream)
             other.add(count)
+            if self.resolved and other.overflowed() == fine:
+                raise RunError("The method may step over a blow-up that the default meets.")
             if not other.overflowed():
                 check = _Check(check.own, other.summarise(), sample.minus(other))
         self.work += sampler.work - work

@@ -1,4 +1,4 @@
-"""Which methods a solve goes on with, where its equation is converted between calculi.
+"""Which methods a solve may try, and which to believe where its equation is converted.
 
 A conversion differentiates the noise coefficient. Where that is singular, as for √x at 0, a method
 can converge smoothly to a wrong limit. A method of the equation's own calculus needs no derivative,
@@ -13,6 +13,7 @@ from pyxspde.engine.methods.method import Method
 from pyxspde.engine.methods.registry import all_methods
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.errors import InputError
+from pyxspde.problem.introspection import References
 
 
 def reference_for(sampler: Sampler) -> Sampler | None:
@@ -45,3 +46,50 @@ def _unconverted(stage: PreparedStage, method: Method) -> Method:
     )
     # The lowest order makes the fewest demands on smoothness.
     return min(fitting, key=lambda other: other.order or math.inf, default=method)
+
+
+def is_implicit(method: Method) -> bool:
+    """Say whether a method solves with the Jacobian, and so stays stable at long steps."""
+    return _uses(method, "resolvent")
+
+
+def _uses(method: Method, operation: str) -> bool:
+    return operation in References([method.step], {}, into_plugins=True).names
+
+
+def other_methods(sampler: Sampler, is_stiff: bool) -> list[Method]:
+    """Return the registered methods that give an equation the same meaning, likeliest first.
+
+    The engine may still refuse some. The order only decides which are tried when little is at
+    stake: those for stiffness if there is any, the most accurate, the simplest, and then the rest.
+    """
+    example, setups = sampler.refinability.example, sampler.meshes.setups
+    own = example.methods[0]
+    if any(method != own for method in example.methods):
+        return []  # The engine had a reason to give some stage another.
+    # A method that splits the noise reads derivA and derivB rather than deriv, even without noise.
+    may_split = sampler.stochastic and not any(
+        any(setup.deriv) and any(setup.derivA + setup.derivB) for setup in setups
+    )
+    # An auxiliary field may multiply the fields by the noise, which no conversion corrects.
+    may_convert = not (sampler.stochastic and any(setup.auxiliary for setup in setups))
+    methods = [
+        method
+        for method in all_methods()
+        if method != own
+        and method.projects == own.projects
+        and (may_split or not method.splits_noise)
+        and (may_convert or method.calculus == own.calculus)
+    ]
+    calculus = example.prepared[0].calculus
+    methods.sort(key=lambda m: (-(m.order or 0), calculus not in (None, m.calculus)))
+    first = [method for method in methods if is_stiff and is_implicit(method)]
+    if any(any(setup.linear) for setup in setups):
+        exponential = [method for method in methods if _uses(method, "phi")]
+        first += exponential[:: -1 if sampler.stochastic else 1]
+    if sampler.stochastic:
+        native = [method for method in methods if method.calculus == calculus]
+        accurate = [method for method in methods if (method.weak_order or 1) > 1]
+        first += accurate + methods[:1] if calculus == "ito" else methods[:1] + accurate
+        first += [min(native, key=lambda method: method.order or math.inf)] if native else []
+    return list(dict.fromkeys(first + methods))

@@ -7,6 +7,7 @@ sets a limit in seconds, and the runner stores them, so a resumed solve makes th
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 
@@ -44,9 +45,14 @@ _RELEVANT_HALVINGS, _RELEVANT_LATTICE_FACTOR = 4, 8
 _FAR_OVER_LIMIT = 1e4
 # Other levels would have to be checked again, so they must promise this factor less work.
 _WORTH_ANOTHER_CHECK = 1.15
-# Unless the user has decided, levels are used where one would take these nominal seconds, and this
-# many times their work.
-_LONG_SECONDS, _WORTH_LEVELS = 10.0, 3
+# Unless the user has decided, levels are used where one would take these counted seconds, and this
+# many times their cost.
+_LONG_SECONDS, _WORTH_LEVELS = 1.5, 2
+# Pilots and checks raise the cost of a design by this factor, and prepare so many runs of a level.
+_WITH_PILOTS, _RUNS_PER_LEVEL = 1.3, 4
+# A survey improves its pilots this many times. It stops sooner if its design costs this multiple
+# of a rival's after the first time, and the square root of that after the second.
+_SURVEY_ROUNDS, _HOPELESS = 3, 16
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
 PilotRequest = tuple[Mesh, Mesh | None, int, str]
@@ -58,6 +64,7 @@ class Planner:
     Attributes:
         unreachable: No mesh is predicted to reach the tolerance.
         notes: Remarks for the plan, such as why these methods are in use.
+        choice: The fields of the plan that say what was chosen, and in preference to what.
     """
 
     def __init__(self, sampler: Sampler, goal: Goal) -> None:
@@ -66,12 +73,71 @@ class Planner:
         self.error_model, self.allowance = self.refiner.error_model, self.refiner.allowance
         self.confirmation = Confirmation(self.allowance, reference_for(sampler))
         self.notes: list[str] = []
+        self.choice: dict[str, Any] = {}
         self._sizes = SizeRefiner(self.allowance)
         self.unreachable = False
         self._has_tried_tails = False
         self._checked_levels: list[Pair] = []
         self._work = sampler.meshes.work
         self._spent = dict.fromkeys(_SHARES, 0)
+
+    def survey(self, largest: float, patience: float, rival: float = math.inf) -> Design | None:
+        """Return a rough design from small pilots, or ``None`` if they show no convergence.
+
+        Args:
+            largest: The counted seconds of a pilot that only improves the design.
+            patience: The counted seconds after which the search for convergence is left off.
+            rival: The cost of a design that this one has to beat.
+        """
+        rounds = 0
+        try:
+            while True:
+                self.allowance.largest = math.inf
+                if self.refiner.establish():
+                    if self.sampler.cost > patience and not rounds:
+                        return None
+                    continue
+                self.allowance.largest = largest
+                laws = SamplingLaws(self.error_model, self.goal.tolerance)
+                design = self._design(laws)
+                cost = self.cost(design)
+                if rounds == _SURVEY_ROUNDS or (
+                    rounds and cost > rival * _HOPELESS ** (1 / rounds)
+                ):
+                    return design
+                rejected = dict(self.error_model.unstable)
+                requests = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
+                improved = [self._accept(design, *self._within(*x)) for x in requests]
+                if self.error_model.unstable != rejected:
+                    continue
+                checks_itself = kind_of(*design.levels[-1]) == "both"
+                if not any(improved) and not self.refiner.confirm(
+                    design.finest, checks_itself=checks_itself
+                ):
+                    return design
+                rounds += 1
+        finally:
+            self.allowance.largest = math.inf
+
+    def _within(self, fine: Mesh, coarse: Mesh | None, paths: int, purpose: str) -> PilotRequest:
+        """Cut a request down to the largest pilot that is allowed."""
+        share = self.allowance.largest / self.sampler.costs.seconds(fine, coarse, paths)
+        paths = min(paths, power_below(share * paths))
+        known = self.error_model.latest(fine, coarse)
+        return fine, coarse, 0 if known and paths < LEAST_GROWTH * known.paths else paths, purpose
+
+    def cost(self, design: Design) -> float:
+        """Return the counted seconds of a design, with the pilots and checks that it needs."""
+        costs, levels = self.sampler.costs, zip(design.levels, design.paths, strict=True)
+        run = sum(costs.seconds(*level, paths) for level, paths in levels)
+        return _WITH_PILOTS * run + _RUNS_PER_LEVEL * costs.preparing * len(design.levels)
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether the tails of the largest of the finest pilots discredit its sampling error."""
+        error_model = self.error_model
+        finest = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-3:]
+        return max(reversed(finest), key=lambda pilot: pilot.paths).is_heavy_tailed
 
     def settle(self, *, short: bool) -> Design:
         """Return the best design. With ``short``, leave out pilots of more than about a second."""
@@ -123,10 +189,7 @@ class Planner:
 
         That is done once. If the run has lighter tails than the pilots, the next plan is in full.
         """
-        error_model = self.error_model
-        finest = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-3:]
-        largest = max(reversed(finest), key=lambda pilot: pilot.paths)
-        if self._has_tried_tails or not (self.goal.tolerance and largest.is_heavy_tailed):
+        if self._has_tried_tails or not (self.goal.tolerance and self.has_heavy_tails):
             return None
         seconds = self._nominal_seconds(design)
         if seconds <= self.allowance.patience:
@@ -134,7 +197,7 @@ class Planner:
         self._has_tried_tails, self.unreachable = not self.allowance.short, False
         work = design.work * self.allowance.patience / seconds
         aim = attrs.evolve(self._aim(), tolerance=None, work=work)
-        return Search(error_model, laws, aim).best(multilevel=False)
+        return Search(self.error_model, laws, aim).best(multilevel=False)
 
     def _with_earlier_levels(self, design: Design, laws: SamplingLaws) -> Design:
         """Return the levels of an inherited run, or ones already checked, if they cost no more."""
@@ -172,9 +235,9 @@ class Planner:
         goal, can_use = self.goal, not self.sampler.multilevel_obstacle
         design = search.best(bool(goal.multilevel) and can_use)
         is_open = goal.multilevel is None and can_use and goal.tolerance
-        if design and is_open and self._nominal_seconds(design) > _LONG_SECONDS:
+        if design and is_open and self.cost(design) > _LONG_SECONDS:
             several = search.best(multilevel=True)
-            if several and _WORTH_LEVELS * several.work < design.work:
+            if several and _WORTH_LEVELS * self.cost(several) < self.cost(design):
                 return several
         return design
 

@@ -35,6 +35,7 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
         work = round(size * count * law.cost)
         levels.append(_level(planner, fine, size, count, work, law.error(paths)))
     factor = coverage(np.ones(1), SCRAMBLES if sampler.sobol else GROUPS)
+    bias = error_model.scales.worst(error_model.bias(design.finest) + error_model.size_bias)
     return Plan(
         tolerance=planner.goal.tolerance,
         budget=planner.goal.budget,
@@ -42,8 +43,8 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
         outcome="planned",
         sampling="sobol" if sampler.sobol else "random",
         levels=tuple(levels),
-        error=design.error,
-        bound=MARGIN * design.bias + factor * design.noise,
+        error=math.hypot(bias, design.noise),
+        bound=MARGIN * bias + factor * design.noise,
         step_error=error_model.scales.worst(error_model.time_bias(*design.finest)),
         space_error=error_model.scales.worst(error_model.space_bias(design.finest.lattice)),
         size_error=error_model.scales.worst(error_model.size_bias),
@@ -53,6 +54,7 @@ def predicted_plan(planner: Planner, design: Design) -> Plan:
         work=sampler.work + sum(level.work for level in levels),
         predicted_seconds=planner.seconds_for(design),
         notes=tuple(_notes(planner, design, orders)),
+        **planner.choice,
     )
 
 
@@ -231,11 +233,13 @@ def _notes(planner: Planner, design: Design, orders: dict[str, float]) -> Iterat
     if planner.goal.multilevel and len(design.levels) == 1:
         reason = sampler.multilevel_obstacle or _why_one_level(planner, design)
         yield f"Multilevel sampling is not used: {reason}."
-    if planner.goal.multilevel is None and len(design.levels) > 1:
-        yield "Multilevel sampling is used, since one level (multilevel=False) would take long."
     if sampler.sobol and not sampler.quasi:
         yield "Sobol points cannot raise the sampling order unless paths are independent."
-    elif sampler.sobol and orders.get("samples", 1) < _USEFUL_ORDER:
+    elif (
+        sampler.sobol
+        and not sampler.refinability.chooses_sampling
+        and orders.get("samples", 1) < _USEFUL_ORDER
+    ):
         yield (
             f"Sobol points hardly raise the sampling order here (it is {orders['samples']:.2f}): "
             "the outputs depend on too many random numbers, or not smoothly."

@@ -152,7 +152,9 @@ class Search:
     def _biases(self, steps: np.ndarray, lattice: float) -> np.ndarray:
         error_model = self._error_model
         others = error_model.space_bias(lattice) + error_model.size_bias
-        errors = error_model.time_bias(steps, lattice).T + others
+        # A budget aims at the likely error, so it buys no steps against the noise of the pilots.
+        counts = error_model.shows_step_error() if self._aim.tolerance is None else True
+        errors = counts * error_model.time_bias(steps, lattice).T + others
         return (errors / error_model.scales.values).max(axis=1)
 
     def _single_level(self, lattice: float) -> Design | None:

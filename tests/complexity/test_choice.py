@@ -1,0 +1,136 @@
+"""What solve picks where the method and the sampling are left open, and what it must not pick."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from solvable_cases import decay, kubo
+
+import pyxspde as xs
+from pyxspde.complexity import plan
+from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning import method_choice
+from pyxspde.complexity.reproduce.work_precision import true_error
+from pyxspde.engine.methods.registry import find_method
+from pyxspde.engine.runner import Runner
+from pyxspde.options import RunOptions
+
+
+def method_of(result):
+    return result.stages[0].parameters["method"]
+
+
+def offer(monkeypatch, *methods):
+    """Make these the registered methods, beside the two that checks rely on."""
+    known = [find_method(method) for method in ("MP", "Euler", *methods)]
+    monkeypatch.setattr(method_choice, "all_methods", lambda: known)
+
+
+def test_a_tight_tolerance_gets_sobol_points_and_says_what_else_was_tried(tmp_path, monkeypatch):
+    offer(monkeypatch, "RK4")
+    problem, file = kubo(method=None), tmp_path / "kubo.h5"
+    result = xs.solve(problem, 3e-4, file=file, workers=1)
+    found = result.plan
+    assert found.met and true_error(result) < 3e-4 and found.sampling == "sobol"
+    assert found.runner_up_cost > 1 / 1.4 and found.runner_up != found.choice
+    assert found.choice in str(result) and "Runner-up" in found._repr_html_()
+    assert xs.load(file).plan == found
+    pasted = eval(f"plan({found.choice}, tolerance=3e-3)")
+    assert pasted.sampling == "sobol" and f"method={method_of(result)!r}" in pasted.choice
+
+
+def test_a_sampling_that_was_given_is_kept_though_it_is_the_default():
+    assert plan(kubo(sampling="random"), 3e-4).sampling == "random"
+
+
+@pytest.mark.parametrize(
+    "carry", [xs.Problem.replace, copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))]
+)
+def test_whether_sampling_was_given_survives_copies(carry):
+    unset, given = carry(xs.Problem()), carry(xs.Problem(sampling="random"))
+    assert unset.sampling == given.sampling == "random" and repr(unset.sampling) == "'random'"
+    assert unset.sampling is xs.Problem().sampling is not given.sampling
+
+
+def test_another_method_keeps_the_meaning_of_an_undeclared_equation(monkeypatch):
+    def step(a, w, p):
+        return a * np.exp(p.dtr * (p.deriv(1 + 0 * a, w, p) + 0.5))
+
+    offer(monkeypatch, xs.Method(name="Exact", step=step, calculus="ito", order=8, weak_order=2))
+    # Read as Ito, this equation would have the constant mean 1.
+    result = xs.solve(kubo(method=None, sampling="random"), 1e-3, multilevel=False, workers=1)
+    assert method_of(result) == "Exact" and true_error(result) < 1e-3
+    assert "calculus='stratonovich'" in result.plan.choice
+
+
+@pytest.mark.parametrize(("rate", "is_chosen"), [(1.0, True), (1.01, False)])
+def test_a_plugin_is_chosen_unless_its_limit_is_wrong(rate, is_chosen, monkeypatch):
+    def step(a, w, p):
+        return a * np.exp(rate * p.dtr * p.deriv(1 + 0 * a, w, p))
+
+    exact = xs.Method(name="Exact", step=step, calculus="stratonovich", order=8, weak_order=2)
+    offer(monkeypatch, exact)
+    found = plan(kubo(method=None, sampling="random"), 1e-3, multilevel=False)
+    assert ("Exact" in found.choice) == is_chosen
+
+
+def test_jumps_that_depend_on_the_state_keep_an_ito_method():
+    death = decay(
+        unoises=1,
+        initial=lambda v, p: 5,
+        deriv=lambda n, u, p: -1.0 * (u < n) / p.dtr,
+        compare=lambda p: 5 * np.exp(-p.t),
+    )
+    result = xs.solve(death, 2e-3, workers=1)
+    assert method_of(result) == "Euler" and true_error(result) < 2e-3
+
+
+def test_a_very_stiff_equation_gets_a_stiff_method():
+    stiff = xs.Problem(
+        ranges=10,
+        points=11,
+        initial=lambda v, p: 1,
+        deriv=lambda a, w, p: -1e12 * (a - np.cos(p.t)) - np.sin(p.t),
+        compare=lambda p: np.cos(p.t),
+    )
+    result = xs.solve(stiff, 1e-4)
+    assert method_of(result) == "Rosenbrock" and true_error(result) < 1e-4
+
+
+def test_a_fast_oscillation_is_not_damped_away():
+    spinning = xs.Problem(
+        ranges=10,
+        points=11,
+        initial=lambda v, p: 1,
+        deriv=lambda a, w, p: 1e12j * a,
+        observe=lambda a, p: abs(a) ** 2,
+    )
+    with pytest.raises(xs.RunError, match="RK4"):
+        xs.solve(spinning, 1e-2, time_limit=2)
+
+
+def test_the_variance_of_a_fast_mode_is_not_damped_away(monkeypatch):
+    offer(monkeypatch, "Rosenbrock")
+    rate = 2e4
+    two_rates = decay(
+        fields=2,
+        sampling="random",
+        initial=lambda v, p: [1, 0],
+        deriv=lambda a, w, p: [w[0] - a[0], np.sqrt(2 * rate) * w[1] - rate * a[1]],
+        observe=lambda a, p: a[0] + 0.2 * a[1] ** 2,
+    )
+    found = plan(two_rates, 0.02, multilevel=False)
+    assert found.levels[-1].steps[0] > 0.4 * rate / 2
+
+
+def test_methods_that_would_read_another_equation_are_not_offered():
+    def names(problem):
+        with Runner(RunOptions(backend="numpy")) as runner:
+            sampler = Sampler.of(runner, problem, False)
+            return [method.name for method in method_choice.other_methods(sampler, True)]
+
+    plain = names(decay())
+    assert plain[0] == "Rosenbrock" and "RKWP21" in plain and "MPproj" not in plain
+    assert "RKWP21" not in names(decay(derivA=lambda a, p: a, derivB=lambda a, p: 1))
+    assert "Euler" not in names(decay(auxfields=1, define=lambda a, w, p: a * w))
