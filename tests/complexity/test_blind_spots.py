@@ -52,6 +52,11 @@ def test_a_singular_conversion_gives_way_to_a_method_of_the_equations_calculus()
     assert "between MP and Euler" in notes_of(result)
 
 
+def test_a_singular_conversion_is_seen_though_its_steps_are_small():
+    found = plan(square_root(sampling="random"), 0.02, multilevel=False)
+    assert "method='MP'" not in found.choice and "between MP and Euler" in " ".join(found.notes)
+
+
 def test_a_named_method_with_a_wrong_limit_is_kept_and_misses():
     with pytest.warns(xs.PyxspdeWarning, match="not met.*between MP and Euler"):
         result = xs.solve(square_root(method="MP"), 0.1)

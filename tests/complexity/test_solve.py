@@ -38,7 +38,7 @@ def test_tolerances_are_met_and_error_bars_are_true(problem, tolerance, multilev
 
 
 def test_the_plan_is_the_papers_allocation():
-    planned = plan(kubo(), 5e-4, multilevel=False)
+    planned = plan(kubo(sampling="random"), 5e-4, multilevel=False)
     # Closed forms for the midpoint method, weighted as a bound of 1.25 biases and 2.07 spreads.
     laws = [Resource("time", 1, 1.25 * 0.72), Resource("samples", 0.5, 2.07 * 0.58)]
     best = allocate(laws, tolerance=5e-4, norm=1)
@@ -185,9 +185,9 @@ def test_a_blow_up_is_refused():
 
 def test_a_tolerance_that_takes_too_long_is_refused_with_the_estimate():
     with pytest.raises(xs.InputError, match=r"would take about .* years(.|\n)*Plan for"):
-        xs.solve(kubo(), 1e-6, multilevel=False)
+        xs.solve(kubo(sampling="random"), 1e-6, multilevel=False)
     with pytest.raises(xs.InputError, match=r"rounding errors .* would take about .* years"):
-        xs.solve(kubo(), 1e-12, multilevel=False)
+        xs.solve(kubo(sampling="random"), 1e-12, multilevel=False)
 
 
 def test_sobol_points_raise_the_order_or_say_that_they_do_not():

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 
+from pyxspde.complexity.pilots.richardson import LOWEST_ORDER
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning.damping import has_known_modes, skips_only_decayed_modes
 from pyxspde.complexity.planning.method_choice import is_implicit, other_methods, reference_for
@@ -172,7 +173,8 @@ class Choice:
                 return
             design = default.survey(_SURVEY_PILOT, math.inf)
         self._default.price(design)
-        if default.has_heavy_tails:
+        is_stalled = any(x.order <= LOWEST_ORDER for x in default.error_model.space_curves())
+        if default.has_heavy_tails or is_stalled:
             return  # No cost can be predicted.
         # A scrambling's mean of a few rare events is too skewed for error bars from 16 of them.
         sampling_is_open &= not default.allowance.least_first_paths
@@ -194,7 +196,8 @@ class Choice:
     def _is_worth_trying(self) -> bool:
         costs = self._default.planner.sampler.costs
         survey = _SURVEY_RUNS * costs.preparing + 2 * costs.compiling
-        return self._lost + survey < _SEARCH_SHARE * self._leader.cost
+        stake = min(self._leader.cost, self._default.planner.goal.time_limit)
+        return self._lost + survey < _SEARCH_SHARE * stake
 
     def _try(self, methods: Sequence[Method], sobol: bool) -> None:
         """Survey a candidate, unless the engine refuses it or warns of it."""

@@ -52,6 +52,9 @@ _CAUTIOUS_ORDER = 0.5
 # At small steps two methods differ little on the same noise, so these paths and counted seconds
 # compare their limits.
 _LIMIT_PATHS, _LIMIT_SECONDS = 256, 0.15
+# If their gap is noisier than this share of the target, they are compared again at these steps,
+# with up to this many paths.
+_OVERLOOKED_NOISE, _FEW_STEPS, _MOST_COMPARED_PATHS = 0.3, 32, 2**16
 
 
 @attrs.frozen(eq=False)
@@ -87,7 +90,7 @@ class Confirmation:
         self._checks: dict[Mesh, _Check] = {}
         self.work, self._spent = 0, 0.0
         self.resolved: ErrorModel | None = None
-        self.default_steps = 0
+        self.default_steps, self._has_compared = 0, False
 
     def contradicts(self, design: Design) -> bool:
         """Check a design, and say whether the plan has to be made again."""
@@ -102,6 +105,7 @@ class Confirmation:
                 if request[1].steps < self._resolving_steps(request[1].lattice):
                     raise RunError("The method damps what the default resolves.")
                 return True
+        self._compare_with_more_paths(design)
         return self._spent > spent and not self._allowance.goal.tolerance
 
     def _compare_limits(self) -> None:
@@ -119,6 +123,28 @@ class Confirmation:
         is_stable = fine.steps >= self._resolving_steps(lattice)
         if is_stable and self._error_model.is_stable(fine.halved):
             self._compare_methods(self._run(fine, fine.halved, paths))
+
+    def _compare_with_more_paths(self, design: Design) -> None:
+        """Compare the methods at longer steps, once, if small ones left too few paths for it."""
+        sampler, error_model = self._sampler, self._error_model
+        noises = [error_model.scales.worst(x.gap.noises) for x in self._checks.values() if x.gap]
+        is_precise = min(noises, default=math.inf) <= _OVERLOOKED_NOISE * error_model.target
+        is_done = self._has_compared or is_precise or self.disagreement.any()
+        if is_done or not (
+            self.reference and sampler.stochastic and self._allowance.goal.tolerance
+        ):
+            return
+        lattice = error_model.coarsest
+        stable = STABILITY_MARGIN * error_model.unstable.get(lattice, 0)
+        mesh = Mesh(math.ceil(max(_FEW_STEPS, stable, self._resolving_steps(lattice))), lattice)
+        if design.finest.steps <= 2 * mesh.steps:
+            return
+        self._has_compared = True
+        fine, most = Mesh(_FACTORS[0] * mesh.steps, lattice), _MOST_COMPARED_PATHS
+        share = _SHORT_SHARE * sampler.short_effort / (2 * sampler.effort(fine, mesh, most))
+        paths = sampler.pilot_paths(fine, mesh, most * min(share, 1))
+        if self._allowance.allows(fine, mesh, paths, times=2):
+            self._compare_methods(self._run(fine, mesh, paths))
 
     def _factors(self, mesh: Mesh) -> tuple[int, ...]:
         """Return the factors on the steps of a mesh for its check, by preference."""
