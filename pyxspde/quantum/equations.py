@@ -1,0 +1,140 @@
+"""The master equation and its unravellings, as callbacks.
+
+With collapse operators c, K = -iH - ½ Σ c†c. The equations of a wave function are homogeneous in
+it, so normalising it between steps changes no mean, and a method keeps its order.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from pyxspde.kernels.arrays import Array
+from pyxspde.quantum.products import (
+    Sum,
+    act,
+    act_from_right,
+    adjoint,
+    diagonal,
+    folded,
+    inner,
+    product,
+    real_inner,
+    scaled,
+)
+
+NOISES = {"jump": 0, "homodyne": 1, "heterodyne": 2}
+# Normalising would hide steps that are unstable, in both runs of a check alike. At twice the step
+# where RK4 becomes unstable it multiplies a mode by over 20, which no useful step does.
+_MOST_GROWTH = 10
+
+
+class Collapse(NamedTuple):
+    """A collapse operator, and how its emissions are detected: a key of ``NOISES``."""
+
+    operator: Sum
+    detection: str = "jump"
+
+
+def decay_operator(channels: Sequence[Collapse]) -> Sum:
+    """Return Σ c†c."""
+    return folded(term for c, _ in channels for term in product(adjoint(c), c))
+
+
+def generator(hamiltonian: Sum, channels: Sequence[Collapse], stratonovich: bool = False) -> Sum:
+    """Return K. In Stratonovich's calculus, homodyne detection adds -c²/2."""
+    terms = scaled(hamiltonian, -1j) + scaled(decay_operator(channels), -0.5)
+    for c, detection in channels:
+        if stratonovich and detection == "homodyne":
+            terms += scaled(product(c, c), -0.5)
+    return folded(terms)
+
+
+def lindblad(k: Sum, channels: Sequence[Collapse], rho: Array, w: Array, p: Any) -> Array:
+    """Return dρ/dt = Kρ + ρK† + Σ cρc†."""
+    rate = act(k, rho, p) + act_from_right(k, rho, p)
+    for c, _ in channels:
+        rate = rate + act_from_right(c, act(c, rho, p), p)
+    return rate
+
+
+def schrodinger(k: Sum, psi: Array, w: Array, p: Any) -> Array:
+    """Return dψ/dt = Kψ, which holds between jumps."""
+    return act(k, psi, p)
+
+
+def diffusion(
+    k: Sum, channels: Sequence[Collapse], is_ito: bool, psi: Array, w: Array, p: Any
+) -> Array:
+    """Return dψ/dt under continuous measurement, with Δc = c - ⟨c⟩::
+
+        Ito:           Kψ + Σ [(⟨c†⟩ + z) Δc + |⟨c⟩|²/2] ψ
+        Stratonovich:  (K - Re⟨K⟩)ψ + Σ (s + z) Δc ψ
+
+    For homodyne detection z = w and s = ⟨c + c†⟩. For heterodyne, z = (w₁ + iw₂)/√2 and s = ⟨c†⟩.
+    """
+    rate, weight, row = act(k, psi, p), 1 / real_inner(psi, psi), 0
+    shift = 0 if is_ito else -real_inner(psi, rate) * weight
+    for c, detection in channels:
+        emitted = act(c, psi, p)
+        mean = inner(psi, emitted) * weight
+        if detection == "homodyne":
+            current = (np.conj(mean) if is_ito else 2 * mean.real) + w[row]
+        else:
+            current = np.conj(mean) + (w[row] + 1j * w[row + 1]) * math.sqrt(0.5)
+        row += NOISES[detection]
+        rate = rate + current * emitted
+        shift = shift - current * mean + ((mean.real**2 + mean.imag**2) / 2 if is_ito else 0)
+    return rate + shift * psi
+
+
+def ito_drift(k: Sum, channels: Sequence[Collapse], psi: Array, p: Any) -> Array:
+    return diffusion(k, channels, True, psi, np.zeros(2 * len(channels)), p)
+
+
+def noise_columns(channels: Sequence[Collapse], psi: Array, p: Any) -> Array:
+    """Return the coefficient of each noise, as (states, noises, paths)."""
+    columns, weight = [], 1 / real_inner(psi, psi)
+    for c, detection in channels:
+        emitted = act(c, psi, p)
+        column = emitted - inner(psi, emitted) * weight * psi
+        factors = [1] if detection == "homodyne" else [math.sqrt(0.5), 1j * math.sqrt(0.5)]
+        columns += [factor * column for factor in factors]
+    return np.stack(columns, axis=1)
+
+
+def jump_rate(decay: Sum, psi: Array, p: Any) -> Array:
+    """Return Σ ⟨c†c⟩, the rate of jumps of all kinds."""
+    return np.maximum(real_inner(psi, act(decay, psi, p)), 0)
+
+
+def jump_change(channels: Sequence[Collapse], psi: Array, v: Array, p: Any) -> Array:
+    """Return cψ/|cψ| - ψ, for one c chosen with a probability proportional to |cψ|²."""
+    emitted = [act(c, psi, p) for c, _ in channels]
+    rates = [real_inner(state, state) for state in emitted]
+    left = ndtr(v[0]) * sum(rates) if len(rates) > 1 else 0
+    chosen, chosen_rate = emitted[0], rates[0]
+    for before, state, rate in zip(rates, emitted[1:], rates[1:], strict=False):
+        left = left - before
+        is_later = (left >= 0) & (rate > 0)
+        chosen, chosen_rate = (
+            np.where(is_later, state, chosen),
+            np.where(is_later, rate, chosen_rate),
+        )
+    is_possible = chosen_rate > 0
+    return np.where(is_possible, chosen / np.sqrt(np.where(is_possible, chosen_rate, 1)) - psi, 0)
+
+
+def normalised(state: Array, is_start: bool) -> Array:
+    """Divide ψ by its norm, or ρ by its trace. A step that blew ψ up gives NaN."""
+    if state.ndim == 3:
+        return state * (1 / np.sum(diagonal(state.real), axis=0))
+    norm = np.sqrt(real_inner(state, state))
+    return state * (1 / norm if is_start else np.where(norm < _MOST_GROWTH, 1 / norm, np.nan))
+
+
+def populations(state: Array, p: Any = None) -> Array:
+    """Return the probability of each state of the basis."""
+    return diagonal(state.real) if state.ndim == 3 else state.real**2 + state.imag**2
