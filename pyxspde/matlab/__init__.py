@@ -10,11 +10,12 @@ from typing import Any
 
 def __getattr__(name: str) -> Any:
     if not name.startswith("_") and name not in _PARTS:
+        from pyxspde.matlab.bridge.toolboxes import quantum_functions
         from pyxspde.matlab.namespace import NAMES
 
-        if name in NAMES:
-            globals()[name] = NAMES[name]
-            return NAMES[name]
+        if name in (names := NAMES if name in NAMES else quantum_functions()):
+            globals()[name] = names[name]
+            return names[name]
     raise AttributeError(f"module 'pyxspde.matlab' has no attribute {name!r}")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyxspde import calls
 from pyxspde.errors import RunError
-from pyxspde.matlab.bridge import callbacks, commands, lattice, problems, view
+from pyxspde.matlab.bridge import callbacks, commands, lattice, problems, toolboxes, view
 from pyxspde.matlab.bridge.faults import in_script_terms
 from pyxspde.matlab.bridge.real_first import real_first
 from pyxspde.matlab.runtime import (
@@ -19,6 +19,7 @@ from pyxspde.matlab.runtime import (
     indexing,
     numerics,
     operators,
+    sparse_matrices,
     structs,
     system_io,
     values,
@@ -26,8 +27,8 @@ from pyxspde.matlab.runtime import (
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 
 # These only add to FUNCTIONS.
-_LIBRARY = (callbacks, cells, commands, elementary, lattice, histograms, numerics)
-calls.wrappers += [real_first, in_script_terms]
+_LIBRARY = (callbacks, cells, commands, elementary, lattice, histograms, numerics, sparse_matrices)
+calls.wrappers += [real_first, toolboxes.with_present_constants, in_script_terms]
 
 
 def copy(value: Any) -> Any:
@@ -42,7 +43,7 @@ CORE: dict[str, Any] = {
         *(indexing.index, indexing.content, indexing.contents, indexing.end, structs.field),
         *(assigning.at, operators.truth, indexing.columns, indexing.matches, system_io.caught),
         *(calling.outputs, calling.count_given, calling.argument, system_io.show, files.save),
-        *(problems.callback, problems.problems),
+        *(problems.callback, problems.problems, problems.quantum_stages),
     )
 }
 # What ``catch`` catches: the faults of a script or of its run, but not an interruption.

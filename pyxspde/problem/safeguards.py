@@ -17,12 +17,14 @@ class Safeguards(NamedTuple):
         watch: An observable ``watch(a, p)`` that is averaged, but is no output.
         review: Given that average, as (lines, time), and the relative error of the run, returns
             what the user must be warned of.
+        source: What the equation was made from, for whoever may have to make it again.
     """
 
     require: Callable[[Sequence[Any]], None]
     normalise: Callable[[Array, bool], Array]
     watch: Callable[[Array, Any], Array] | None
     review: Callable[[np.ndarray, float], list[str]]
+    source: Any = None
 
 
 def safeguards_of(deriv: Any) -> Safeguards | None:

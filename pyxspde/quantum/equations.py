@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from pyxspde.kernels.arrays import Array
 from pyxspde.quantum.products import (
@@ -112,6 +111,8 @@ def jump_rate(decay: Sum, psi: Array, p: Any) -> Array:
 
 def jump_change(channels: Sequence[Collapse], psi: Array, v: Array, p: Any) -> Array:
     """Return cψ/|cψ| - ψ, for one c chosen with a probability proportional to |cψ|²."""
+    from scipy.special import ndtr
+
     emitted = [act(c, psi, p) for c, _ in channels]
     rates = [real_inner(state, state) for state in emitted]
     left = ndtr(v[0]) * sum(rates) if len(rates) > 1 else 0

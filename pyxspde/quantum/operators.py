@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyxspde.errors import InputError
+from pyxspde.kernels.tracing.matrix_products import matrix_product
 from pyxspde.problem import validation
-from pyxspde.quantum.products import tidy, times
+from pyxspde.quantum.products import tidy
 
 Dims = tuple[int, ...]
 
@@ -97,7 +98,7 @@ class Operator:
             return self._like(self.matrix @ self._fitting(other), other)
         if other.shape[:1] != self.matrix.shape[1:]:
             raise InputError(f"{self!r} cannot multiply an array of shape {other.shape}.")
-        return times(self.matrix, other)
+        return matrix_product(self.matrix, other)
 
     def __rmatmul__(self, other: Any) -> "Operator":
         return self._like(self._fitting(other) @ self.matrix, other)

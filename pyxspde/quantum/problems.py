@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,6 +37,14 @@ _DERIVED = (
 )
 # Operators that depend on time are looked at this often, for the default steps.
 _SAMPLED_TIMES = 24
+
+
+class ScriptModes(NamedTuple):
+    """The ``dims`` of a script: with what it calls each mode, and the ``source`` of safeguards."""
+
+    levels: tuple[int, ...]
+    names: tuple[str, ...]
+    source: Any
 
 
 def master(
@@ -160,6 +168,7 @@ def _problem(
     _refuse_derived(parameters)
     Problem(**parameters)
     times, interval = _times(parameters)
+    dims, names, source = dims if isinstance(dims, ScriptModes) else (dims, None, None)
     reader = OperatorReader(dims, times[0])
     hamiltonian = reader.operator("H", hamiltonian)
     channels = channels_of(reader.collapse_operators(*losses), *detection)
@@ -184,7 +193,7 @@ def _problem(
     parameters |= dynamics(system, is_mixed, parameters["method"])
     moving = moving_matrices(system, moments[1::5])
     edges = edge_states(moving, observed, system.dims, reader.bosons)
-    parameters["deriv"].safeguards = safeguards(system, edges)
+    parameters["deriv"].safeguards = safeguards(system, edges, names)._replace(source=source)
     return Problem(**parameters)
 
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from pyxspde.kernels.arrays import Array
 from pyxspde.kernels.tracing import is_traced
-from pyxspde.kernels.tracing.matrix_products import product_along
+from pyxspde.kernels.tracing.matrix_products import matrix_product
 
 # Gives a number from ``p``.
 Coefficient = Callable[[Any], Array]
@@ -45,13 +45,6 @@ def tidy(matrix: Any) -> sp.csr_array:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
-
-
-def times(matrix: sp.csr_array, x: Array, axis: int = 0) -> Array:
-    """Return the product of a sparse matrix with one axis of an array."""
-    if is_traced(x):
-        return product_along(matrix, x, axis)
-    return _along(matrix.__matmul__, x, axis)
 
 
 def act(summands: Sum, x: Array, p: Any) -> Array:
@@ -128,25 +121,17 @@ def matrix_function(matrix_at: Callable[[Any], Any]) -> Action:
 
 def _made_times(matrix_at: Callable[[Any], Any], is_adjoint: bool, x: Array, p: Any) -> Array:
     matrix = matrix_at(p)
-    return times(_dagger(matrix) if is_adjoint else matrix, x)
-
-
-def _along(multiply: Callable[[np.ndarray], np.ndarray], x: np.ndarray, axis: int) -> np.ndarray:
-    if x.ndim <= 2 and not axis:
-        return multiply(x)
-    moved = np.swapaxes(x, 0, axis)
-    result = multiply(moved.reshape(len(moved), -1))
-    return np.swapaxes(result.reshape(-1, *moved.shape[1:]), 0, axis)
+    return matrix_product(_dagger(matrix) if is_adjoint else matrix, x)
 
 
 def _left(own: Any, x: Array, p: Any) -> Array:
-    return own.apply(x, p) if isinstance(own, Action) else times(own, x)
+    return own.apply(x, p) if isinstance(own, Action) else matrix_product(own, x)
 
 
 def _right(own: Any, rho: Array, p: Any) -> Array:
     if isinstance(own, Action):
         return np.conj(np.swapaxes(own.apply(np.conj(np.swapaxes(rho, 0, 1)), p), 0, 1))
-    return times(own.conj(copy=False), rho, 1)
+    return matrix_product(own.conj(copy=False), rho, 1)
 
 
 def _trace(own: Any, rho: Array, p: Any) -> Array:

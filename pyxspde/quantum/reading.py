@@ -104,7 +104,9 @@ class OperatorReader:
         for n, rate in enumerate(for_each("gamma", gamma, len(operators), "L")):
             name, operator = f"gamma[{n}]", self.operator(f"L[{n}]", operators[n])
             if is_function(rate) or isinstance(rate, OfContext):
-                rate = rate.function if isinstance(rate, OfContext) else partial(_of_time, name, rate)
+                rate = (
+                    rate.function if isinstance(rate, OfContext) else partial(_of_time, name, rate)
+                )
                 self.checks.append(partial(require_rate, name, rate))
                 found.append(scaled(operator, partial(amplitude, rate)))
             else:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import ndtr
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.kernels.tracing import current_trace, traceable
-from pyxspde.quantum.products import tidy, times
+from pyxspde.kernels.tracing.matrix_products import matrix_product
+from pyxspde.quantum.products import tidy
 
 # Departures from a Hermitian, positive matrix up to this relative size are put down to rounding.
 _ROUNDING = 1e-8
@@ -46,8 +46,8 @@ def initial_parameters(state: np.ndarray, is_mixed: bool) -> dict[str, Any]:
 
 def gate(matrix: sp.csr_array, state: Array, v: Array, p: Any) -> Array:
     """Return Uψ or UρU†."""
-    moved = times(matrix, state)
-    return times(matrix.conj(), moved, 1) if state.ndim == 3 else moved
+    moved = matrix_product(matrix, state)
+    return matrix_product(matrix.conj(), moved, 1) if state.ndim == 3 else moved
 
 
 def from_function(function: Callable, size: int, is_mixed: bool, v: Array, p: Any) -> Array:
@@ -72,5 +72,7 @@ def _fixed(state: np.ndarray, v: Array, p: Any) -> np.ndarray:
 
 
 def _drawn(vectors: sp.csr_array, bounds: np.ndarray, v: Array, p: Any) -> Array:
+    from scipy.special import ndtr
+
     uniform = ndtr(v[0])
-    return times(vectors, 1.0 * ((bounds[:-1] <= uniform) & (uniform < bounds[1:]))) + 0j
+    return matrix_product(vectors, 1.0 * ((bounds[:-1] <= uniform) & (uniform < bounds[1:]))) + 0j

@@ -21,6 +21,8 @@ from pyxspde.quantum.products import Action, Sum, act, inner
 
 # The relative size of an anti-Hermitian part that is put down to rounding.
 _ROUNDING = 1e-10
+# Finding the matrix of an action costs as much as a step of one path for each state.
+MOST_TRIED_STATES = 4096
 # RK4 is stable while the step times any rate is below 2.6, whatever its phase.
 _STABLE_STEP = 2.5
 
@@ -132,7 +134,7 @@ def moving_matrices(system: OpenSystem, moments: Sequence[Any]) -> list[sp.csr_a
             if not isinstance(summand.operator, Action):
                 matrices.append(summand.operator)
                 continue
-            for p in moments:
+            for p in moments if system.size <= MOST_TRIED_STATES else ():
                 # What goes wrong is named by the checks, which know the true times.
                 with contextlib.suppress(InputError):
                     matrices.append(

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyxspde.kernels.arrays import Array
+from pyxspde.kernels.tracing.matrix_products import matrix_product
 from pyxspde.quantum.equations import populations
 from pyxspde.quantum.operators import Dims
-from pyxspde.quantum.products import times
 
 # An operator that skips more levels than this is no low power of a†, but a function such as cos x.
 _LONGEST_RAISE = 4
@@ -55,7 +55,7 @@ def selector(edges: dict[int, np.ndarray], size: int) -> sp.csr_array:
 
 
 def edge_probabilities(summing: sp.csr_array, state: Array, p: Any) -> Array:
-    return times(summing, populations(state))
+    return matrix_product(summing, populations(state))
 
 
 def warnings_of(modes: Sequence[tuple[str, int]], means: np.ndarray, error: float) -> list[str]:

@@ -101,7 +101,12 @@ def test_files_plots_resuming_and_clusters(tmp_path):
 
     problem = driven(a, 1, xq.trajectories, ensembles=[50, 4], rawdata=True)
     problem, file = pickle.loads(pickle.dumps(problem)), tmp_path / "cavity.h5"
-    cluster = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    cluster = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
     with pytest.warns(xs.PyxspdeWarning, match="Use more levels") as caught:
         results = [xs.simulate(problem, file=file), xs.simulate(problem, file=file, resume=True)]
         with Client(**cluster) as client:

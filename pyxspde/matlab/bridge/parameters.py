@@ -42,7 +42,10 @@ Wrap = Callable[[str, Any, int], Any]
 
 def refusal(name: str, value: Any = 1) -> str | None:
     """Return why a field cannot be honoured, if it cannot."""
-    if name in TOOLBOXES and not (isinstance(value, int | float) and value == 0):
+    is_on = not (isinstance(value, int | float) and value == 0)
+    if name == "jump" and is_on:
+        return "jump belongs to xSPDE's quantum toolbox, so it needs quantum = 1."
+    if name == "phase" and is_on:
         return (
             f"{name} belongs to xSPDE's {TOOLBOXES[name]} toolbox, which is not supported. "
             "Write the stochastic equations out with deriv instead."

@@ -18,6 +18,7 @@ from pyxspde.matlab.bridge.old_callbacks import (
 )
 from pyxspde.matlab.bridge.parameters import keywords
 from pyxspde.matlab.bridge.plain import as_list, numbered
+from pyxspde.matlab.bridge.toolboxes import is_quantum
 from pyxspde.matlab.bridge.versions import LATEST, OLD_READS, Version, modernised
 from pyxspde.matlab.bridge.view import StructView
 from pyxspde.matlab.runtime.registry import FUNCTIONS
@@ -78,6 +79,11 @@ def problems(*inputs: Any, version: Any = LATEST.number) -> list[Problem]:
     release, stages = Version.read(version), stages_of(*inputs)
     sequence: list[Problem] = []
     for number, given in enumerate(stages):
+        if is_quantum(given):
+            from pyxspde.matlab.bridge.quantum import quantum_problem
+
+            sequence.append(quantum_problem(given, stages[0], release, sequence))
+            continue
         problem = _problem(given, stages[0], stages[number - 1], release)
         if number and release.has_old_names and problem.transfer:
             before = _last_struct(sequence, release, stages[number - 1])
@@ -94,6 +100,13 @@ def problems(*inputs: Any, version: Any = LATEST.number) -> list[Problem]:
             )
         sequence.append(problem)
     return sequence
+
+
+def quantum_stages(*inputs: Any, version: Any = LATEST.number) -> list[dict[str, Any]]:
+    """Return each struct as the keywords of ``master`` or ``trajectories``."""
+    from pyxspde.matlab.bridge.quantum import quantum_arguments
+
+    return quantum_arguments(stages_of(*inputs), Version.read(version))
 
 
 def numbered_from_one(problem: Problem) -> Problem:

@@ -9,6 +9,7 @@ from pyxspde.matlab.bridge.graphics import label
 from pyxspde.matlab.bridge.names import BY_CELL, BY_OUTPUT, COUNTS, GRAPHICS, PARAMETERS
 from pyxspde.matlab.bridge.parameters import keywords
 from pyxspde.matlab.bridge.plain import as_list, numbered
+from pyxspde.matlab.bridge.toolboxes import is_quantum
 from pyxspde.matlab.bridge.versions import RENAMED, Version
 from pyxspde.matlab.bridge.view import StructView, script_value
 from pyxspde.matlab.runtime.values import (
@@ -133,6 +134,11 @@ def raw_of(result: Result, version: Version) -> Cell:
             return EMPTY
         cells = stage.raw[runs - 1 - run if version.has_old_names else run]
         paths = [np.asarray(cell[..., batch * size : (batch + 1) * size]) for cell in cells]
+        if is_quantum(constants := stage.parameters["params"]):
+            from pyxspde.matlab.bridge.quantum_operators import state_axes
+
+            axes = state_axes(Struct(**constants))
+            paths = [paths[0].reshape((*axes, *paths[0].shape[-2:]), order="F")]
         if not version.has_old_names:
             return Cell(paths)
         joined = np.concatenate(paths)

@@ -33,6 +33,8 @@ from pyxspde.matlab.runtime.values import (
 
 # 16 GiB of doubles: a mistaken size or subscript gets an error before it fills the memory.
 MAX_ELEMENTS = 2**31
+# From this size on, a product costs more than finding the zeros of a matrix.
+_LARGE = 128
 # While a run is kept real: a function that says whether it will answer for values outside a domain.
 DOMAIN_WATCH: ContextVar[Callable[[Any], bool] | None] = ContextVar("DOMAIN_WATCH", default=None)
 
@@ -177,12 +179,22 @@ def mtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
             "Use .* to multiply element by element."
         )
     if not isinstance(right, Folded):
-        return simplest(numbers(left) @ numbers(right))
+        return simplest(_matrix_product(numbers(left), numbers(right)))
     matrix, rows = numbers(left), operand(right).data
     column = (left_shape[0], *[1] * len(right.axes))
     return right.holding(
         sum(matrix[:, j].reshape(column) * rows[j : j + 1] for j in range(left_shape[1]))
     )
+
+
+def _matrix_product(left: Any, right: Any) -> Any:
+    """Skip the zeros of a large matrix that has few elements, as ``sparse`` ones have."""
+    is_large = type(left) is type(right) is np.ndarray and min(*left.shape, *right.shape) >= _LARGE
+    if is_large and np.count_nonzero(left) < left.size / _LARGE * 4 and np.isfinite(right).all():
+        import scipy.sparse
+
+        return scipy.sparse.csr_array(left) @ right
+    return left @ right
 
 
 @builtin

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
+# A script sees these only if it sets `quantum`, as they have names such as a and N.
+QUANTUM_FUNCTIONS: dict[str, Callable[..., Any]] = {}
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,6 +23,17 @@ def define(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     """Offer a function that was made by a factory."""
     function.__name__ = function.__qualname__ = name
     return builtin(function)
+
+
+def quantum_function(name: str, *spellings: str) -> Callable[[F], F]:
+    """Return a decorator that offers a function to the scripts that set ``quantum``."""
+
+    def offer(function: F) -> F:
+        function.__name__ = function.__qualname__ = name
+        QUANTUM_FUNCTIONS.update(dict.fromkeys((name, *spellings), function))
+        return function
+
+    return offer
 
 
 def wanted(nargout: int, *outputs: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.names import GRAPHICS, LABELS, NO_EFFECT, PLOT_FUNCTIONS
+from pyxspde.matlab.bridge.toolboxes import quantum_functions
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate import unsupported
@@ -51,6 +52,7 @@ def _clutter(
 
     def missing(node: s.SyntaxNode) -> list[str]:
         names = sorted(filter(is_library, s.free_names(node)))
+        names = [n for n in names if not (scan.quantum and n in quantum_functions())]
         return [n for n in names if unsupported.is_missing(n) and not unsupported.runs_code(n)]
 
     def only_shows(x: s.Assign | s.Evaluate) -> bool:

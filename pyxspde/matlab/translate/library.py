@@ -8,6 +8,7 @@ from typing import Any
 from pyxspde.errors import did_you_mean
 from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.lattice import HELPERS, OTHER_HELPERS
+from pyxspde.matlab.bridge.toolboxes import quantum_functions
 from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.calling import takes_nargout
@@ -60,10 +61,12 @@ _ONLY_LOOK |= {"disp", "fprintf", "sprintf", "error", "warning", *HELPERS, *OTHE
 
 def _failure(name: str, scope: FunctionScope) -> str | None:
     """Return why a name that is not the script's own cannot be used, if it cannot."""
+    if name in scope.program.library:
+        return None
     if name in unsupported.REFUSALS:
         return f"{name} {unsupported.REFUSALS[name]}."
-    if name in FUNCTIONS:
-        return None
+    if len(name) > 2 and name in quantum_functions():  # A shorter one is more likely a variable.
+        return f"{name} belongs to xSPDE's quantum toolbox, so it needs quantum to be set."
     hint = did_you_mean(name, [*filter(scope.has, scope.variables), *FUNCTIONS])
     return (
         f"{name!r} is neither a variable that has been set nor a supported function.{hint} "
@@ -113,9 +116,9 @@ def invoke(
     if failure := deferred_failure(name, node, scope):
         return failure, []
     function = spelling(name, node, scope)
-    if count > 1 and not takes_nargout(FUNCTIONS[name]):
+    if count > 1 and not takes_nargout(scope.program.library[name]):
         raise scope.refuse(node, f"{name} is supported with one output only.")
-    options = [f"nargout={count}"] * (count != 1 and takes_nargout(FUNCTIONS[name]))
+    options = [f"nargout={count}"] * (count != 1 and takes_nargout(scope.program.library[name]))
     if name in COMMANDS:
         return stages.command(name, arguments, scope, count)
     if name in ("zeros", "ones") and (like := _filled_like(name, arguments, scope)):

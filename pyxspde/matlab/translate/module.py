@@ -218,6 +218,7 @@ def _lines(program: Program, path: Path, assumed: str) -> list[tuple[str, tuple[
     ours = ["import pyxspde as xs"] * ("xs" in used) + ["from pyxspde import matlab as ml"] * (
         "ml" in used
     )
+    ours += sorted(program.imports)
     # Whether pyxspde counts as third-party depends on where a linter is run.
     imports = ["import numpy as np", *["", "# isort: split"] * bool(ours)] * ("np" in used) + ours
     imports[:0] = ["from types import SimpleNamespace", ""] * bool(program.shared)

@@ -7,7 +7,7 @@ import attrs
 
 from pyxspde.errors import did_you_mean
 from pyxspde.matlab.bridge.lattice import HELPERS, OTHER_HELPERS
-from pyxspde.matlab.bridge.names import COMPUTED, INTERNALS, PARAMETERS, TOOLBOXES
+from pyxspde.matlab.bridge.names import COMPUTED, INTERNALS, PARAMETERS, QUANTUM, TOOLBOXES
 from pyxspde.matlab.bridge.parameters import NO_DIMENSIONS, refusal
 from pyxspde.matlab.bridge.versions import OLD_ONLY, RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
@@ -198,9 +198,17 @@ class ParameterScan:
             return "struct"
         return "number" if callee in self.called and callee != "isfield" else "passed"
 
+    @property
+    def quantum(self) -> set[object]:
+        """The values given to ``quantum``, if any is not 0. ``None`` is an unknown one."""
+        values = (setting.value for setting in self.fields.get("quantum", ()))
+        found: set[object] = {x.value if isinstance(x, s.Number) else None for x in values}
+        return set() if found == {0} else found
+
     def require_supported(self) -> None:
-        """Refuse the toolboxes by name, before anything that they use is met as unknown."""
-        for name in (*TOOLBOXES, *INTERNALS, "dimensions"):
+        """Refuse what is not supported, before anything that it uses is met as unknown."""
+        switches = () if self.quantum else TOOLBOXES
+        for name in (*switches, *INTERNALS, "dimensions"):
             for setting in self.fields.get(name, ()):
                 value = setting.value
                 given = (
@@ -215,6 +223,7 @@ class ParameterScan:
     def ignored_fields(self, version: Version, simulated: Collection[str]) -> Iterator[str]:
         """Yield a warning for each field that has no effect."""
         known = {*PARAMETERS, *TOOLBOXES, "ipsteps", *(OLD_ONLY if version.has_old_names else ())}
+        known |= {*QUANTUM} if self.quantum else set()
         texts = {x.value for x in self.nodes if isinstance(x, s.Text)}
         for name, (first, *_) in self.fields.items():
             place = f"{first.path}, line {first.line}"

@@ -6,14 +6,17 @@ from typing import Any
 
 from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.names import PARAMETERS
+from pyxspde.matlab.bridge.toolboxes import quantum_functions
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
+from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import plain_structs, unsupported
 from pyxspde.matlab.translate.functions import may_keep_layouts, translate_function
 from pyxspde.matlab.translate.gathering import Gathered, gather
 from pyxspde.matlab.translate.lambdas import translate_lambda
+from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
@@ -39,6 +42,8 @@ class Program:
     """The functions of a script, and the facts inferred about them.
 
     Attributes:
+        library: The functions that the script may call, with those of its toolbox.
+        imports: The import lines of the toolboxes that the port names.
         growing: Products that a loop could make into huge integers.
         loose_callbacks: Callbacks that the script reads from a struct that cannot be followed.
         missing: Names that cannot be used, but may never be reached, with their errors.
@@ -60,6 +65,11 @@ class Program:
     ) -> None:
         """``keeps_layouts`` says whether a function may be called with NumPy's natural layouts."""
         self.sources, self.version = sources, version
+        self.scan = ParameterScan(sources)
+        self.library = FUNCTIONS | (quantum_functions() if self.scan.quantum else {})
+        self.imports: set[str] = set()
+        if plain and self.scan.quantum:
+            raise plain_structs.NotPlainError
         self.functions: dict[s.SyntaxNode, ScriptFunction] = {}
         self.loop_heads: dict[s.SyntaxNode, Variables] = {}
         self.growing: set[s.SyntaxNode] = set()
@@ -155,6 +165,9 @@ class Program:
         chosen = next(candidate for candidate in candidates if candidate not in self._names)
         self._names.add(chosen)
         return chosen
+
+    def is_free(self, name: str) -> bool:
+        return name not in self._names
 
     def alias(self, struct: str, field: str) -> str:
         """Return the name under which an anonymous function captures a field."""

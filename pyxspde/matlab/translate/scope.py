@@ -11,6 +11,7 @@ from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.translate.code import Code, CodeLine, call, canonical, identifier
+from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.types import (
     UNDEFINED,
     UNKNOWN,
@@ -141,6 +142,9 @@ class ProgramFacts(Protocol):
     """
 
     version: Version
+    scan: ParameterScan
+    library: dict[str, Any]
+    imports: set[str]
     entry: ScriptFunction
     loop_heads: dict[s.SyntaxNode, Variables]
     growing: set[s.SyntaxNode]
@@ -161,6 +165,7 @@ class ProgramFacts(Protocol):
     def signature(self) -> MainArguments: ...
     @property
     def spec(self) -> SpecWriter | None: ...
+    def is_free(self, name: str) -> bool: ...
     def alias(self, struct: str, field: str) -> str: ...
     def share(self, name: str) -> str: ...
     def skip(self, name: str, scope: "FunctionScope") -> None: ...

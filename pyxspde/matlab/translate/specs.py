@@ -49,11 +49,24 @@ class StructSpec:
     line: int
 
     def lines(self, scope: FunctionScope) -> list[CodeLine]:
-        return [
-            CodeLine(
-                f"return {stages.command('problems', self.arguments, scope, 1)[0].text}", self.line
-            )
-        ]
+        if builder := self._quantum_builder(scope):
+            scope.program.imports.add("from pyxspde import quantum as xq")
+            converted = stages.command("quantum_stages", self.arguments, scope, 1)[0].text
+            return [CodeLine(f"return [xq.{builder}(**kw) for kw in {converted}]", self.line)]
+        converted = stages.command("problems", self.arguments, scope, 1)[0].text
+        return [CodeLine(f"return {converted}", self.line)]
+
+    def _quantum_builder(self, scope: FunctionScope) -> str | None:
+        """Return the function of ``pyxspde.quantum`` that makes every stage, if one does."""
+        program = scope.program
+        kinds = program.scan.quantum
+        if kinds not in ({1}, {2}) or {"deriv", "jmethod"} & program.scan.fields.keys():
+            return None
+        types = [scope.value(x).type for x in self.arguments if isinstance(x, s.Name)]
+        are_quantum = ["quantum" in getattr(type_, "fields", ()) for type_ in types]
+        if not program.is_free("xq") or sum(are_quantum) < len(self.arguments):
+            return None
+        return "master" if kinds == {2} else "trajectories"
 
 
 @attrs.define

@@ -46,10 +46,7 @@ _REFUSED = {
     "waits for the keyboard, which a run cannot do. Make the value an argument and use --set": (
         "input keyboard menu inputdlg uigetfile ginput"
     ),
-    "belongs to xSPDE's quantum toolbox, which is not supported. Write the equations with deriv": (
-        "Mknumber Mkbose Mkcoherent Mkvacs mknumber mkbose mkcoherent mkvacs A A2 N N2 X X2 P P2 "
-        "Sx Sy Sz Sx2 Sy2 Sz2 Cx Ha P8 Ph"
-    ),
+    "is not in xSPDE 4.21. Write out the state's amplitudes": "Mkcoherent mkcoherent",
     "belongs to xSPDE's phase-space toolbox, which is not supported": (
         "xqgaussian Gaussian Kn Nm Pn K1 Km xqsim"
     ),
@@ -58,7 +55,7 @@ _REFUSED = {
     "makes numbers that are not doubles, which is not supported. Use round or leave it out": (
         "single int8 int16 int32 int64 uint8 uint16 uint32 uint64 cast"
     ),
-    "is not supported. Use full arrays": "sparse speye spdiags gpuArray",
+    "is not supported. Use full arrays": "gpuArray",
     "is symbolic, which is not supported. Write out the formula": (
         "sym syms vpa subs matlabFunction"
     ),

@@ -124,7 +124,7 @@ def _cells(scan: ParameterScan) -> Iterator[Evidence]:
             yield Evidence(NEWEST, NEWEST, f"it sets {name}")
     if "DS" in scan.called:
         yield Evidence(NEWEST, NEWEST, "it uses DS")
-    for name in ("unoises", "urandoms", "expect", "derivA"):
+    for name in ("unoises", "urandoms", "expect", "derivA", *["quantum"] * bool(scan.quantum)):
         if name in scan.fields:
             yield Evidence(4.0, NEWEST, f"it sets {name}")
     for name in ("fields", "noises", "points", *CONSTRAINTS):
