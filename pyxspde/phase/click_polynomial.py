@@ -9,30 +9,37 @@ from pyxspde.kernels import jit, maths
 from pyxspde.kernels.ir import Module, vector
 
 
-def click_polynomial(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    """Return the coefficients of Π (1 - κ + κ z), with κ = 1 - exp(-ν), as (modes + 1, paths).
+# Two registers of paths at once halve the cost of the loops, and still leave the terms in cache.
+_REGISTERS = 2
 
-    The arguments are the two parts of the photon numbers ν, each (modes, paths).
+
+def click_polynomial(a: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Return the coefficients of Π (1 - κ + κ z) over a group's modes, as (counts, paths).
+
+    ``a`` has the rows α and then β, and κ = 1 - exp(-αβ).
     """
     target = jit.current_target()
-    lanes, (modes, paths) = target.width, real.shape
-    padded = -(-paths // lanes) * lanes
-    numbers = np.empty((2, modes, padded))
-    numbers[0, :, :paths], numbers[1, :, :paths], numbers[..., paths:] = real, imaginary, 0
-    coefficients = np.empty((modes + 1, padded), complex)
+    lanes, paths = _REGISTERS * target.width, a.shape[1]
+    if paths < lanes:
+        return click_polynomial(np.pad(a, [(0, 0), (0, lanes - paths)]), group)[:, :paths]
+    if a.dtype != complex or a.strides[1] != a.itemsize:
+        a = np.ascontiguousarray(a, complex)
+    offsets = np.add.outer(group, [0, len(a) // 2], dtype=np.int64) * (a.strides[0] // 8)
+    coefficients = np.empty((len(group) + 1, paths), complex)
     # One vector more leaves room to start on a whole one, so that none straddles cache lines.
-    scratch = np.empty((4 * modes + 3) * lanes)
+    scratch = np.empty((4 * len(group) + 3) * lanes)
     aligned = scratch.ctypes.data + -scratch.ctypes.data % (8 * lanes)
-    _routine(target)(numbers.ctypes.data, coefficients.ctypes.data, aligned, modes, padded)
-    return coefficients[:, :paths]
+    addresses = (array.ctypes.data for array in (a, offsets, coefficients))
+    _routine(target)(*addresses, aligned, len(group), paths)
+    return coefficients
 
 
 @functools.cache
 def _routine(target: jit.Target) -> Any:
-    lanes, module = target.width, Module()
+    lanes, module = _REGISTERS * target.width, Module()
     kind = vector("double", lanes)
-    f = module.function("clicks", ["ptr noalias"] * 3 + ["i64"] * 2)
-    numbers, result, weights, modes, paths = f.arguments
+    f = module.function("clicks", ["ptr noalias"] * 4 + ["i64"] * 2)
+    a, offsets, result, weights, modes, paths = f.arguments
     terms = f.offset(weights, 2 * lanes * modes)
     zero, one = f.constant(kind, 0.0), f.constant(kind, 1.0)
 
@@ -43,11 +50,16 @@ def _routine(target: jit.Target) -> Any:
         for part, value in enumerate(pair):
             f.store(value, pointer, row * (2 * lanes) + part * lanes)
 
+    def amplitude(row: Any, first: Any) -> list[Any]:
+        pairs = f.load(vector("double", 2 * lanes), a, f.load("i64", offsets, row) + 2 * first)
+        return [f.shuffle(pairs, pairs, range(part, 2 * lanes, 2)) for part in (0, 1)]
+
     with f.loop(0, paths, lanes) as tile:
+        # The last tile overlaps the one before, so that all are whole.
+        first = f.intrinsic("smin", tile.index, paths - lanes)
         with f.loop(0, modes) as mode:
-            x, y = (
-                f.load(kind, numbers, (mode.index + n) * paths + tile.index) for n in (0, modes)
-            )
+            (p, q), (r, s) = (amplitude(2 * mode.index + n, first) for n in (0, 1))
+            x, y = f.fma(p, r, -(q * s)), f.fma(p, s, q * r)
             size = maths.apply("exp", -x)
             weight = [1.0 - size * maths.apply("cos", y), size * maths.apply("sin", y)]
             store(weight, weights, mode.index)
@@ -64,5 +76,5 @@ def _routine(target: jit.Target) -> Any:
         with f.loop(0, modes + 1) as count:
             x, y = load(terms, count.index)
             pairs = f.shuffle(x, y, [n + part * lanes for n in range(lanes) for part in (0, 1)])
-            f.store(pairs, result, 2 * (count.index * paths + tile.index))
-    return jit.compile_ir(str(module)).function("clicks", "pppii")
+            f.store(pairs, result, 2 * (count.index * paths + first))
+    return jit.compile_ir(str(module)).function("clicks", "ppppii")

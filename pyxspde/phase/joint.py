@@ -2,12 +2,14 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 # Complex numbers that are formed at once: 8 MB, which leaves a matrix product long enough rows.
 _BLOCK = 1 << 19
+# With no more paths than this at once, the distributions of small groups stay in the cache.
+_MOST_PATHS = 1024
 
 Averaged = tuple[np.ndarray, np.ndarray | None]
 
@@ -17,22 +19,26 @@ def outer(factors: Sequence[np.ndarray]) -> np.ndarray:
     return functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[-1]), factors)
 
 
-def mean_of_outer(factors: Sequence[np.ndarray], spread: bool) -> Averaged:
-    """Average the real part of the outer product, and sum its squared deviations if asked.
+def mean_of_outer(
+    factors: Callable[[np.ndarray], list[np.ndarray]],
+    shape: Sequence[int],
+    lines: np.ndarray,
+    spread: bool,
+) -> Averaged:
+    """Average the real part of an outer product, and sum its squared deviations if asked.
 
-    With A and B the outer products of the earlier and the later factors, the sum over paths is
-    the matrix product Re(A Bᵀ). For the squares, (Re z)² = (|z|² + Re z²)/2.
+    ``factors`` gives an array (length, paths) for each length in ``shape``, from those paths of
+    ``lines``. With A and B the outer products of the earlier and the later ones, the sum over
+    paths is the matrix product Re(A Bᵀ). For the squares, (Re z)² = (|z|² + Re z²)/2.
     """
-    paths, shape = factors[0].shape[-1], [len(factor) for factor in factors]
-    if len(factors) == 1:
-        return _mean_of_rows(factors[0].real, spread)
-    split = min(range(1, len(shape)), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
-    rows, columns = math.prod(shape[:split]), math.prod(shape[split:])
+    split = min(range(len(shape), 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
+    rows, columns, paths = math.prod(shape[:split]), math.prod(shape[split:]), lines.shape[-1]
     total, squares = np.zeros((rows, columns)), np.zeros((rows, columns) if spread else ())
-    block = max(1, _BLOCK // (rows + columns))
+    block = max(1, min(_MOST_PATHS, _BLOCK // (rows + columns)))
     for first in range(0, paths, block):
-        own = [factor[:, first : first + block] for factor in factors]
-        a, b = outer(own[:split]), outer([factor.conj() for factor in own[split:]])
+        own = factors(lines[:, first : first + block])
+        later = [factor.conj() for factor in own[split:]] or [np.ones_like(own[0][:1])]
+        a, b = outer(own[:split]), outer(later)
         total += _as_real(a) @ _as_real(b).T
         if spread:
             squares += (abs(a) ** 2 @ (abs(b) ** 2).T + _as_real(a * a) @ _as_real(b * b).T) / 2

@@ -148,7 +148,7 @@ def clicks(*, groups: Any = None, products: Any = None) -> Measurement:
         _require_positive_p(network, "Counting clicks")
         numbers = _photon_numbers(network)
         if groups is not None:
-            return _click_counts(numbers, read_groups(groups, network.modes))
+            return _click_counts(read_groups(groups, network.modes), network.fields)
 
         def weights(a: Array) -> Array:
             return 1 - np.exp(-numbers(a))
@@ -182,11 +182,6 @@ def _by_mode(label: str, values: Callable, network: Network, exact: Callable) ->
     return Estimate(label=label, indexed=indexed, values=values, exact=exact)
 
 
-def _in_parts(values: Array) -> Array:
-    """Return the real and then the imaginary parts as lines, since the engine keeps real ones."""
-    return np.concatenate([np.real(values), np.imag(values)])
-
-
 def _products(
     label: str, weights: Callable[[Array], Array], sets: Sequence[Sequence[int]], exact: Callable
 ) -> Estimate:
@@ -197,8 +192,7 @@ def _products(
     table = np.array(list(itertools.zip_longest(*sets, fillvalue=-1))).T
 
     def average(lines: np.ndarray, spread: bool) -> joint.Averaged:
-        real, imaginary = np.split(lines, 2)
-        return joint.mean_of_products(real + 1j * imaginary, table, spread)
+        return joint.mean_of_products(lines, table, spread)
 
     is_held = len(sets) <= _MOST_HELD_PRODUCTS
     return Estimate(
@@ -206,23 +200,17 @@ def _products(
         indexed=Indexed({"set": np.arange(len(sets), dtype=float)}, None if is_held else average),
         values=values,
         exact=lambda moments: exact(moments, sets),
-        lines=None if is_held else lambda a: _in_parts(weights(a)),
+        lines=None if is_held else weights,
     )
 
 
-def _click_counts(numbers: Callable[[Array], Array], groups: list[list[int]]) -> Estimate:
-    modes, ends = np.concatenate(groups), np.cumsum(list(map(len, groups)))[:-1]
-    rows = slice(len(modes)) if np.array_equal(modes, np.arange(len(modes))) else modes
-
-    def factors(lines: np.ndarray) -> list[np.ndarray]:
-        real, imaginary = (np.split(part, ends) for part in np.split(lines, 2))
-        return list(map(click_polynomial, real, imaginary))
-
+def _click_counts(groups: list[list[int]], fields: int) -> Estimate:
+    modes = [np.array(group) for group in groups]
     return _distribution(
         "clicks",
         [len(group) for group in groups],
-        lambda a: _in_parts(numbers(a)[rows]),
-        factors,
+        lambda a: a.reshape(fields, a.shape[-1]),
+        lambda a: [click_polynomial(a, group) for group in modes],
         lambda moments: moments.click_counts(groups),
     )
 
@@ -232,15 +220,14 @@ def _photon_counts(
 ) -> Estimate:
     def totals(a: Array) -> Array:
         by_mode = numbers(a)
-        return _in_parts(np.stack([np.sum(by_mode[group], axis=0) for group in groups]))
+        return np.stack([np.sum(by_mode[group], axis=0) for group in groups])
 
     def factors(lines: np.ndarray) -> list[np.ndarray]:
         from scipy.special import gammaln
 
-        real, imaginary = np.split(lines, 2)
         counts = np.arange(most + 1.0)[:, np.newaxis]
         # S^c exp(-S)/c! by its logarithm, as each factor alone overflows for bright light.
-        sums = np.where((real == 0) & (imaginary == 0), np.finfo(float).tiny, real + 1j * imaginary)
+        sums = np.where(lines == 0, np.finfo(float).tiny, lines + 0j)
         return [np.exp(counts * np.log(total) - total - gammaln(counts + 1)) for total in sums]
 
     return _distribution(
@@ -260,14 +247,15 @@ def _distribution(
     exact: Callable,
 ) -> Estimate:
     """``factors`` gives each group's distribution for every path, from the ``lines``."""
-    size = math.prod(top + 1 for top in tops)
+    shape = [top + 1 for top in tops]
+    size = math.prod(shape)
     what = f"A joint distribution of {size:.3g} probabilities"
     limits.require_memory(size * limits.BYTES_PER_AVERAGE, what, "Take fewer groups.")
     names = [counted] if len(tops) == 1 else [f"{counted}{n}" for n in range(len(tops))]
     axes = {name: np.arange(top + 1.0) for name, top in zip(names, tops, strict=True)}
     return Estimate(
         label=f"probability of {counted}",
-        indexed=Indexed(axes, lambda own, spread: joint.mean_of_outer(factors(own), spread)),
+        indexed=Indexed(axes, lambda own, spread: joint.mean_of_outer(factors, shape, own, spread)),
         values=lambda a: joint.outer(factors(np.asarray(lines(a)))).real,
         exact=exact,
         lines=lines,

@@ -123,8 +123,6 @@ def observable(estimate: Estimate, has_time: bool) -> Callable[[Array, Any], Arr
     def measured(a: Array, p: Any) -> Array:
         return lines(a)
 
-    # A checkpoint finds the settings of the average among a function's defaults.
-    measured.__kwdefaults__ = {"average": average}
     if average or not has_time:
         vars(measured)["indexed"] = estimate.indexed
     return measured

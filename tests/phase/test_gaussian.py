@@ -170,12 +170,14 @@ def test_no_comparison_is_given_where_none_is_exact():
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
-@given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.integers(1, 40))
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.integers(1, 1200))
 def test_joint_average_is_that_of_each_paths_outer_product(sizes, paths):
     generator = np.random.default_rng(paths)
     factors = [generator.normal(size=(n, paths, 2)) @ [1, 1j] for n in sizes]
     values = np.array([math.prod(rows) for rows in itertools.product(*factors)]).real
-    mean, squares = joint.mean_of_outer(factors, spread=True)
+    mean, squares = joint.mean_of_outer(
+        lambda lines: np.split(lines, np.cumsum(sizes)[:-1]), sizes, np.vstack(factors), True
+    )
     np.testing.assert_allclose(mean.ravel(), values.mean(axis=1), atol=1e-12)
     np.testing.assert_allclose(squares.ravel(), paths * values.var(axis=1), atol=1e-10)
 
@@ -184,10 +186,10 @@ def test_joint_average_is_that_of_each_paths_outer_product(sizes, paths):
 def test_click_polynomial(target):
     if not jit.can_run(jit.named_target(target)):
         pytest.skip(f"This CPU cannot run {target}")
-    numbers = np.random.default_rng(0).normal(size=(9, 11, 2)) @ [1, 1j]
+    a, group = np.random.default_rng(0).normal(size=(20, 21, 2)) @ [0.7, 0.7j], np.arange(9, 0, -1)
     with jit.use_target(target):
-        found = click_polynomial(numbers.real, numbers.imag)
-    for path, dark in enumerate(np.exp(-numbers).T):
+        found = click_polynomial(a, group)
+    for path, dark in enumerate(np.exp(-a[group] * a[group + 10]).T):
         expected = np.poly(dark / (dark - 1))[::-1] * np.prod(1 - dark)
         np.testing.assert_allclose(found[:, path], expected, atol=1e-12 * abs(expected).max())
 

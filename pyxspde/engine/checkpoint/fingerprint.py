@@ -12,6 +12,7 @@ from pyxspde.engine.preparation.probe import Part
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.kernels import jit
 from pyxspde.problem.callbacks import Callback
+from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.introspection import References
 from pyxspde.version import __version__
 
@@ -146,7 +147,9 @@ def _output_settings(stage: PreparedStage) -> list[Any]:
         for n, o in stage.setup.observables.items()
     ]
     axes = [(t.index, {name: len(v) for name, v in t.axes.items()}) for t in stage.plan.templates]
-    return [observables, axes, stage.plan.selections()]
+    indexed = filter(None, map(indexed_of, stage.setup.observables.values()))
+    averages = [References([own.average], {}, into_libraries=True).digest for own in indexed]
+    return [observables, axes, stage.plan.selections(), *averages]
 
 
 def _digest(value: Any) -> str:

@@ -21,7 +21,7 @@ def indexed_averages(
         )
     means, squares = zip(
         *(
-            indexed.average(lines[:, time, end - size : end].real, spread)
+            indexed.average(lines[:, time, end - size : end], spread)
             for size, end in zip(sizes, np.cumsum(sizes), strict=True)
             for time in range(times)
         ),

@@ -56,7 +56,9 @@ class Recordings:
         # Callbacks that keep state must be called in the order of the times.
         if stage.traceability.is_stateful or not any(monitor.every for monitor in monitors):
             return None
-        if not isinstance(batch, TiledBatch) or not (tiles := batch.tiles()):
+        if not stage.last_step or not isinstance(batch, TiledBatch):
+            return None
+        if not (tiles := batch.tiles()):
             return None
         if stage.setup.is_weighted and tiles.memory is None:
             return None

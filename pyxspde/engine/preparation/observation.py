@@ -16,6 +16,7 @@ from pyxspde.kernels.program import Track
 from pyxspde.kernels.tracing import is_traced
 from pyxspde.kernels.tracing.timetable import timetable
 from pyxspde.problem.context import Context
+from pyxspde.problem.indexed import indexed_of
 
 
 @attrs.frozen
@@ -39,6 +40,8 @@ class Observation:
             )
         for axis, indices in self.plan.early[n]:
             lines = np.take(lines, indices, axis=axis)
+        if (indexed := indexed_of(setup.observables[n])) and indexed.average:
+            return lines
         return lines if self.plan.has_functions or setup.is_weighted else lines.real
 
     def as_track(
