@@ -8,7 +8,6 @@ import numpy as np
 from pyxspde.kernels import jit, maths
 from pyxspde.kernels.ir import Module, vector
 
-
 # Two registers of paths at once halve the cost of the loops, and still leave the terms in cache.
 _REGISTERS = 2
 
