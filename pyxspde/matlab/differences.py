@@ -56,11 +56,10 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str], is_old: boo
         yield "linear follows the time; xSPDE evaluates it once"
     if setup.points == 1:
         yield "points = 1 gives the initial state; xSPDE takes a step"
-    if any(
-        np.ptp(np.diff(e)) > 1e-9 * np.ptp(e)
-        for o in setup.observables.values()
-        for e in o.bin_edges
-    ):
+    # The end bins of an old script's probability are half as wide, as they were.
+    inner = slice(1, -1) if is_old else slice(None)
+    widths = (np.diff(e)[inner] for o in setup.observables.values() for e in o.bin_edges)
+    if any(w.size and np.ptp(w) > 1e-9 * w.sum() for w in widths):
         yield "bins have the uneven edges given; xSPDE uses the first width for all"
     if any(_mentions(o.function, n) for o in setup.outputs for n in ("Int", "Ave", "D1", "D2")):
         yield "Int, Ave, D1 and D2 act on space inside output; in xSPDE they act on time"

@@ -67,7 +67,7 @@ def _next_row(target: s.SyntaxNode, source: s.SyntaxNode, scope: FunctionScope) 
     if not (isinstance(place, s.Number) and others and all(isinstance(x, s.Colon) for x in others)):
         return None
     before = scope.variables.get(name, t.UNDEFINED)
-    if before != t.UNDEFINED and not (isinstance(before, t.Numeric) and before.listed):
+    if before != t.UNDEFINED and not (isinstance(before, t.Numeric) and before.shape):
         return None
     row = scope.value(source)
     type_ = row.numeric
@@ -80,8 +80,10 @@ def _next_row(target: s.SyntaxNode, source: s.SyntaxNode, scope: FunctionScope) 
         return None
     grown = type_.but(shape=(place.value, *type_.shape[1:]), dropped=False, listed=True, sign=0)
     if isinstance(before, t.Numeric):
-        if (before.shape, before.flat) != ((place.value - 1, *type_.shape[1:]), type_.flat):
-            return None
+        has_room = (before.shape, before.flat) == ((place.value - 1, *type_.shape[1:]), type_.flat)
+        if not (before.listed and has_room):
+            is_read = name in s.free_names(source) and not before.listed
+            return None if is_read else _replaced_row(name, place.value, row, before, scope)
         scope.variables[name] = attrs.evolve(grown, kind=t.wider_kind(before, type_))
         scope.read.add(name)
         return [f"{scope.spelling(name)}.append({row.text})"]
@@ -89,6 +91,26 @@ def _next_row(target: s.SyntaxNode, source: s.SyntaxNode, scope: FunctionScope) 
         return None
     scope.variables[name] = grown
     return [f"{scope.spelling(name)} = [{row.text}]"]
+
+
+def _replaced_row(
+    name: str, number: object, row: Code, before: t.Numeric, scope: FunctionScope
+) -> list[str] | None:
+    """Write ``x(k,:) = row``, for a row that ``x`` has. A list of rows can take complex ones."""
+    assert row.numeric and row.numeric.shape and before.shape
+    count, *lengths = before.shape
+    if not (isinstance(number, int) and isinstance(count, int) and 0 < number <= count):
+        return None
+    if before.dropped or before.kind == "bool" or before.flat > row.numeric.flat:
+        return None
+    if tuple(lengths) != row.numeric.shape[1:]:
+        return None
+    kind = t.wider_kind(before, row.numeric)
+    scope.variables[name] = before.but(listed=True, kind=kind, sign=t.ANY_SIGN)
+    scope.read.add(name)
+    spelling = scope.spelling(name)
+    as_list = [] if before.listed else [f"{spelling} = [*{spelling}]"]
+    return [*as_list, f"{spelling}[{number - 1}] = {row.text}"]
 
 
 def _unpack(node: s.Assign, scope: FunctionScope) -> list[str]:

@@ -24,6 +24,7 @@ from pyxspde.matlab.translate.plain_structs import (
     stage_names,
     with_lists_written_out,
 )
+from pyxspde.matlab.translate.sequences import with_stages_named
 from pyxspde.matlab.translate.signature import is_literal
 
 # Beyond these sizes, a Problem written out in full is no easier to read than the struct.
@@ -45,7 +46,7 @@ def gather(
     main: s.FunctionDefinition, fresh: Callable[[str], str], volatile: Collection[str]
 ) -> Gathered:
     """Put a ``Specify`` before each simulation. ``volatile`` functions must be called in turn."""
-    body = with_lists_written_out(main)
+    body = with_lists_written_out(attrs.evolve(main, body=with_stages_named(main)))
     calls = [x for x in s.walk(*body) if s.called_name(x) in COMMANDS[:3]]
     assignments = [x for x in s.walk(*body) if isinstance(x, s.Assign)]
     stores = [only_store(call, assignments) for call in calls]
@@ -340,6 +341,8 @@ class _Gatherer:
                 return s.Lambda(node.parameters, body, line=node.line)
             if isinstance(node, s.Name) and node.name in self.tracked - bound:
                 raise NotPlainError
+            if (item := self.item_read(node, bound)) is not None:
+                return self.expression(item)
             if (
                 isinstance(node, s.Field)
                 and isinstance(node.base, s.Name)
@@ -353,6 +356,16 @@ class _Gatherer:
             return None
 
         return s.rewrite(root, replace)
+
+    def item_read(self, node: s.SyntaxNode, bound: frozenset[str]) -> FieldAssignment | None:
+        """Return what ``p.observe{2}`` was set to, if that cell was filled item by item."""
+        match node:
+            case s.Index(base=s.Field(base=s.Name(name=name), name=str(field)), braces=True):
+                items = self.structs.get(name, {}).get(field) if name not in bound else None
+                if isinstance(items, dict) and not any(row for row, _ in items):
+                    self.read.add(field)
+                    return items.get(_cell_key(node.arguments) or (-1, -1))
+        return None
 
     def expression(self, field: Any) -> s.SyntaxNode:
         for entry in [field] if isinstance(field, FieldAssignment) else field.values():

@@ -8,6 +8,7 @@ from pyxspde.matlab.translate.code import CodeLine
 from pyxspde.matlab.translate.line_wrapping import WIDTH, outline
 
 _ASSIGNMENT = re.compile(r"([\w.]+) = (.*)")
+_FILLED = re.compile(r"(\w+) = (np\.(?:zeros|ones)\([\w.]+\))")
 _APPEND = re.compile(r"(\w+)\.append\((.*)\)")
 
 
@@ -16,7 +17,7 @@ def simplified(lines: list[CodeLine]) -> list[CodeLine]:
     if len(lines) > 2 and lines[-1].text == "return" and lines[-1].depth == 1:
         lines[-1] = attrs.evolve(lines[-1], text="" if any(x.text for x in lines[1:-1]) else "pass")
     for place in reversed(range(len(lines))):
-        for rule in (_join_ifs, _conditional_expression, _short_call):
+        for rule in (_join_ifs, _conditional_expression, _short_call, _list_at_once):
             rule(lines, place)
     place = 0
     while place + 1 < len(lines):
@@ -77,6 +78,14 @@ def _short_call(lines: list[CodeLine], place: int) -> None:
     text = lines[place].text + " ".join(x.text for x in inner).removesuffix(",") + ")"
     if _fits(text, lines[place]) and "lambda" not in text and not any(x.comment for x in inner):
         lines[place : end + 1] = [attrs.evolve(lines[place], text=text)]
+
+
+def _list_at_once(lines: list[CodeLine], place: int) -> None:
+    """An array that at once becomes a list of its rows is made as one."""
+    made = _FILLED.fullmatch(lines[place].text)
+    following = lines[place + 1 : place + 2]
+    if made and [(x.text, x.comment) for x in following] == [(f"{made[1]} = [*{made[1]}]", "")]:
+        lines[place : place + 2] = [attrs.evolve(lines[place], text=f"{made[1]} = [*{made[2]}]")]
 
 
 def _join_rows(lines: list[CodeLine], place: int) -> bool:

@@ -36,7 +36,10 @@ class StageCalls(StageLayout):
             if (role, shape) not in callee.wanted:
                 callee.wanted.add((role, shape))
                 callee.is_stale = True
-            if role in ("deriv", "initial", "observe") and (shape or self.version.has_old_names):
+            is_old = self.version.has_old_names
+            if (role in ("deriv", "initial", "observe") and (shape or is_old)) or (
+                role == "method" and is_old
+            ):
                 self.require_arguments(role, callee, len(arguments))
             callee.accept(arguments)
             program.refresh(callee)
