@@ -17,6 +17,7 @@ from pyxspde.kernels.codegen.constants import fold_constants
 from pyxspde.kernels.codegen.filters import carry_filters, drop_end_values, merge_filters
 from pyxspde.kernels.codegen.matrices import gather_matrices
 from pyxspde.kernels.codegen.products import expand_bands
+from pyxspde.kernels.codegen.slices import fuse_slices
 from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, Sites, live_nodes
 from pyxspde.kernels.program import PathProgram, Track
 from pyxspde.kernels.tracing import Trace
@@ -186,7 +187,14 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
 
 
 def _simplified(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    for simplify in (expand_bands, gather_matrices, fold_constants, drop_end_values, merge_filters):
+    for simplify in (
+        expand_bands,
+        fuse_slices,
+        gather_matrices,
+        fold_constants,
+        drop_end_values,
+        merge_filters,
+    ):
         values = simplify(graph, values)
     return list(values)
 
