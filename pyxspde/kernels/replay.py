@@ -1,20 +1,16 @@
 """Part of a finished trace as a function, of arrays or of another trace's tracers."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pyxspde.kernels.arrays import Array, ArraySpec, Untraceable
+from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.derivatives import like
 from pyxspde.kernels.graph import Graph, Node, live_nodes
 from pyxspde.kernels.interpreter import Interpreter
 from pyxspde.kernels.tracing import Lowered, Trace, current_trace
-from pyxspde.kernels.tracing.layout import is_large, plane_sites
-
-# Beyond this, nodes for single components take longer to make than they save.
-_MOST_UNROLLED = 2000
+from pyxspde.kernels.tracing.layout import plane_sites
 
 
 class Replay:
@@ -51,12 +47,8 @@ class Replay:
     def _on_tracers(self, trace: Trace, inputs: Mapping[str, Array]) -> list[Array]:
         if self._graph.has_long_axes:
             trace.graph.add_long_axes()
-        large = [math.prod(x.components) for x in self._specs.values() if is_large(x)]
-        if large and not self._keeps_arrays:
-            if max(large) > _MOST_UNROLLED:
-                raise Untraceable(f"the method takes more than {_MOST_UNROLLED} components singly")
-            # The results have structural zeros, which arrays would lose.
-            trace.unrolls = True
+        if not self._keeps_arrays:
+            trace.unroll_for(self._specs.values())
         given = {
             name: trace.lower(value, self._specs.get(name), self._keeps_arrays)
             for name, value in inputs.items()

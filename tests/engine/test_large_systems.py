@@ -5,6 +5,8 @@ import pytest
 from scipy import linalg, sparse
 
 import pyxspde as xs
+from pyxspde.engine.checkpoint.fingerprint import differences, fingerprint_of
+from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
 from pyxspde.kernels.tracing import layout, operands
 from pyxspde.kernels.tracing.matrix_products import matrix_product
 
@@ -78,7 +80,12 @@ FEATURES = {
         "derivB": lambda a, p: MIXING,
         "method": "MP",
     },
-    "split noise": {"derivA": lambda a, p: LINKS @ a, "derivB": lambda a, p: a / 2},
+    "split noise": {
+        "derivA": lambda a, p: LINKS @ a,
+        "derivB": lambda a, p: a / 2,
+        "noises": 1,
+        "method": "RKWP21",
+    },
     "Rosenbrock": {"deriv": lambda a, w, p: w - a**3, "method": "Rosenbrock"},
     "linear": {"deriv": lambda a, w, p: w, "linear": lambda p: -START},
     "stop": {"deriv": lambda a, w, p: a * w, "stop": lambda a, p: 1.2 - np.mean(a * a, axis=0)},
@@ -113,6 +120,19 @@ def test_thousands_of_components_compile_and_decay_as_their_modes_do():
     )
     rate = 4 * np.sin(np.pi * 700 / size) ** 2
     np.testing.assert_allclose(means(problem)[:, -1], np.exp(-rate) * mode[:, 0], atol=1e-9)
+
+
+def test_the_code_decides_on_a_checkpoint_from_before_arrays_were_kept():
+    def fingerprint(rate):
+        problem = SHORT.replace(deriv=lambda a, w, p: rate * a + w)
+        return fingerprint_of(Ensemble(Recipe(problems=problem, backend="numpy")))
+
+    saved = fingerprint(2.0)
+    saved["functions"] = {
+        name: (graph and "unrolled", code) for name, (graph, code) in saved["functions"].items()
+    }
+    assert differences(saved, fingerprint(2.0)) == []
+    assert differences(saved, fingerprint(3.0)) == ["the equation changed"]
 
 
 def density_matrix(size):

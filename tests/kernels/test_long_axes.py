@@ -46,7 +46,7 @@ def one_by_one(a, t):
 
 
 def double_loop(a, t):
-    return [sum(DENSE[i, j] * a[j] for j in range(N)) for i in range(N)]
+    return [sum(DENSE[i, j] * a[j] for j in range(i % 4, N, 4)) for i in range(N)]
 
 
 def scattered(a, t):
@@ -60,6 +60,22 @@ def scattered(a, t):
 def halves(a, t):
     x, v = a.reshape(2, N // 2, -1)
     return np.concatenate([v, -np.sin(x) + np.cos(t)])
+
+
+def through_views(a, t):
+    d = np.zeros_like(a)
+    x, v = d.reshape(2, N // 2, -1)
+    x[:] = a[N // 2 :]
+    d[3] = t
+    v += x * a[: N // 2]
+    d[6:30].reshape(2, M, -1)[1, ::2] -= v[:6]
+    return d + x[3]
+
+
+def flat_diagonal(r, t):
+    d = r * r
+    d.reshape(M * M, -1)[:: M + 1] += r[0]
+    return d
 
 
 def added_at(a, t):
@@ -90,6 +106,7 @@ VECTORS = {
     "double loop": double_loop,
     "scattered": scattered,
     "halves": halves,
+    "through views": through_views,
     "added at": added_at,
     "rolls": lambda a, t: np.roll(a, 1, 0) - a[::-1] * RAMP,
     "neighbours": lambda a, t: np.sin(a[NEIGHBOURS] - a[:, None]).sum(1),
@@ -114,6 +131,7 @@ CASES = {name: ((N,), False, function) for name, function in VECTORS.items()} | 
     "columns": ((N, 3), False, lambda a, t: np.stack([a[:, 1], a[:, 2], LINKS @ a[:, 0]], 1)),
     "forces": ((N, 2), False, lambda a, t: np.tanh(a[:, None] - a[None]).mean(1)),
     "rows in turn": ((M, M), False, rows_in_turn),
+    "flat diagonal": ((M, M), True, flat_diagonal),
     "commutator": (
         (M, M),
         True,
@@ -232,6 +250,21 @@ def test_the_graph_does_not_grow_with_the_system():
 def test_mixing_paths_is_refused(function):
     with pytest.raises(Untraceable, match="paths"):
         traced(function, ArraySpec((N,), ()), 3)
+
+
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(
+    st.lists(st.tuples(*[st.integers(0, 2)] * 3), min_size=1, max_size=4), st.sampled_from([1, 9])
+)
+def test_any_sums_of_slices_compile(shifts, paths):
+    def deriv(a, w, p):
+        d, length = np.sin(a), N - 2
+        for i, j, k in shifts:
+            d[i : i + length] += a[j : j + length] * d[k : k + length]
+            d[-j] = a[k]
+        return d
+
+    assert_compiles_to_numpys_values(euler_problem("stencil", paths).replace(deriv=deriv))
 
 
 ITEMS = st.one_of(

@@ -21,7 +21,8 @@ from pyxspde.kernels.tracing.operands import (
     site_mask,
     unroll,
 )
-from pyxspde.kernels.tracing.tracer import Memory, Tracer, Window, implements, map_nodes
+from pyxspde.kernels.tracing.tracer import Tracer, Window, implements, map_nodes
+from pyxspde.kernels.tracing.views import Move, rearranged_view
 
 
 class _Selection(NamedTuple):
@@ -109,11 +110,11 @@ def _select(x: Tracer, items: list[Any]) -> _Selection:
     return _Selection(tuple(key), tuple(layout), window, is_view)
 
 
-def _picked(x: Tracer, items: list[Any]) -> Elements | None:
-    """Index a large system's array in any way that leaves the dimension of the paths whole."""
-    elements, dim = elements_of(x), path_dim_of(x.layout)
+def _picked(x: Tracer, items: list[Any]) -> Move | None:
+    """Return how to index a large system's array, if the dimension of the paths is left whole."""
+    dim = path_dim_of(x.layout)
     if dim is None:
-        return elements.moved(lambda array: array[tuple(items)], None)
+        return lambda elements: elements.moved(lambda array: array[tuple(items)], None)
     places = [n for n, item in enumerate(items) if item is not None]
     dots = next(k for k, n in enumerate(places) if items[n] is ...)
     places[dots : dots + 1] = [places[dots]] * (x.ndim + 1 - len(places))
@@ -126,7 +127,8 @@ def _picked(x: Tracer, items: list[Any]) -> Elements | None:
         slice(None) if n == places[dim] and i is not ... else i for n, i in enumerate(items)
     )
     short, long = (np.empty(shape, np.dtype([]))[key].shape for shape in shapes)
-    return elements.moved(lambda array: array[key], int(np.argmax(np.not_equal(short, long))))
+    moved = int(np.argmax(np.not_equal(short, long)))
+    return lambda elements: elements.moved(lambda array: array[key], moved)
 
 
 def _is_mask(key: Any) -> bool:
@@ -144,9 +146,10 @@ def _getitem(x: Tracer, key: Any) -> Any:
             break
         except _NeedsUnrolling as need:
             if x.graph.has_long_axes and (picked := _picked(x, items)):
-                is_view = not any(isinstance(item, np.ndarray) for item in items)
-                x.trace.has_permuted |= not is_view
-                return picked.tracer(x.dtype, Memory(x.memory) if is_view else None)
+                if not any(isinstance(item, np.ndarray) for item in items):
+                    return rearranged_view(x, picked)
+                x.trace.has_permuted = True
+                return picked(elements_of(x)).tracer(x.dtype)
             x = unroll(x, need.dim)
     parts = [part[selection.key] for part in x.stored]
     result = Tracer(x.trace, parts, selection.layout, x.dtype, x.memory, selection.window)
@@ -174,6 +177,8 @@ def _setitem(x: Tracer, key: Any, value: Any) -> None:
         if x.layout[need.dim][-1].axis == PATH:
             raise Untraceable(MIXES_PATHS) from None
         raise Untraceable("assignment to scattered sites cannot be traced; np.where can") from None
+    value = operand(value)
+    x.memory.check()
     old = [part[selection.key] for part in x.stored]
     shape = tuple(n * span(runs) for n, runs in zip(old[0].shape, selection.layout, strict=True))
     new = _assigned(x, value, shape, selection.layout)
@@ -202,8 +207,9 @@ def _assigned(x: Tracer, value: Any, shape: tuple[int, ...], layout: Layout) -> 
 
 def _assign_scattered(x: Tracer, items: list[Any], value: Any) -> bool:
     """Assign by building the whole array anew, unless that would tell the paths apart."""
-    if not (picked := _picked(x, items)):
+    if not (move := _picked(x, items)):
         return False
+    picked = move(elements_of(x))
     trace, own = x.trace, picked.which.shape
     layout = long_layout(own, picked.path_dim, trace.paths)
     shape = tuple(n * trace.paths if d == picked.path_dim else n for d, n in enumerate(own))

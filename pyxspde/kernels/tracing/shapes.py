@@ -21,6 +21,7 @@ from pyxspde.kernels.tracing.operands import (
     unroll,
 )
 from pyxspde.kernels.tracing.tracer import HANDLERS, Memory, Tracer, implements
+from pyxspde.kernels.tracing.views import rearranged_view
 
 
 def blank(x: Any) -> Any:
@@ -114,17 +115,32 @@ def _reshape(a: Tracer, shape: Any, order: str = "C") -> Tracer:
     if order != "C" or not a.size:
         raise Untraceable(f"a reshape to {shape} in order {order!r} cannot be traced")
     layout = reshaped(a.stored[0].shape, a.layout, shape)
+    if a.graph.has_long_axes and (layout is None or a.window) and _is_contiguous(a):
+        return rearranged_view(a, lambda elements: elements.reshaped(shape))
     if layout is None and a.graph.has_long_axes:
         return elements_of(a).reshaped(shape).tracer(a.dtype, Memory(a.memory))
     if layout is None:
         space = [d for d, runs in enumerate(a.layout) if runs and PATH not in axes_in([runs])]
         return _reshape(unroll(a, *(space or range(a.ndim))), shape)
     unrolled = unrolled_shape(shape, layout)
-    flags = a.stored[0].flags
-    if flags.c_contiguous and flags.writeable and not a.window and not a.trace.has_permuted:
+    if not a.window and _is_contiguous(a):
         return a.view([part.reshape(unrolled) for part in a.stored], layout)
     parts = [part.reshape(unrolled).copy() for part in a.parts()]
     return Tracer(a.trace, parts, layout, a.dtype, Memory(a.memory))
+
+
+def _is_contiguous(a: Tracer) -> bool:
+    """Say whether an array is known to lie in C order without gaps, and so reshapes in place."""
+    flags, dims = a.stored[0].flags, [dim for dim, length in enumerate(a.shape) if length > 1]
+    if not (flags.c_contiguous and flags.writeable) or a.trace.has_permuted:
+        return False
+    if not a.window:
+        return True
+    # Only a stretch of the first dimension leaves no gaps.
+    first = a.layout[dims[0]] if dims and a.stored[0].size == 1 else ()
+    (axis, (sites, _)), *others = a.window.items()
+    is_first = bool(first) and first[0].axis == axis == 0
+    return is_first and not others and bool((np.diff(sites) == 1).all())
 
 
 @implements(np.transpose)

@@ -28,6 +28,9 @@ from pyxspde.kernels.tracing.operands import assemble, conform, dtype_of, operan
 from pyxspde.kernels.tracing.spectral import tracing_scipy_fft
 from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
 
+# Beyond this, nodes for single components take longer to make than they save.
+_MOST_TAKEN_SINGLY = 2000
+
 
 @attrs.frozen
 class Lowered:
@@ -114,6 +117,16 @@ class Trace:
         lengths = [item.length for runs in layout[:-1] for item in runs]
         is_flat = lengths != [n for n in sites if n > 1]
         return layout, ((), run(0, sites[0]), run(PATH, self.paths)) if is_flat else None
+
+    def unroll_for(self, specs: Iterable[ArraySpec]) -> None:
+        """Unroll from here on if any of these arrays, whose components are taken singly, is large.
+
+        What is made of single components is mostly structural zeros, which arrays would lose.
+        """
+        if large := [spec.size for spec in specs if is_large(spec)]:
+            if self.keeps_arrays and max(large) > _MOST_TAKEN_SINGLY:
+                raise Untraceable(f"the method takes over {_MOST_TAKEN_SINGLY} components singly")
+            self.unrolls = True
 
     def scalar(self, name: str) -> Tracer:
         """Return an input that stands for a Python float which is not yet known."""

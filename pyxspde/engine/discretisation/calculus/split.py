@@ -10,6 +10,7 @@ from pyxspde.engine.discretisation.calculus.noise_terms import NoiseTerms
 from pyxspde.engine.discretisation.calculus.symbolic import by_name
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
+from pyxspde.kernels.tracing import current_trace
 from pyxspde.problem.context import Context
 
 # The step of a central difference, as a fraction of what the noise moves in one time step.
@@ -70,6 +71,11 @@ class SplitEquation(CorrectedEquation):
         if self._parts and not noises:
             return [0.0]
         return [w * (p.dtr * self._root_dv) for w in noise_rows(noises, self.setup.space_dims)]
+
+    def _examine_once(self, fields: list[Array], p: Context) -> None:
+        if trace := current_trace():
+            trace.unroll_for(cell.spec for cell in self.setup.noises.cells)
+        super()._examine_once(fields, p)
 
     def _examine(self, fields: list[Array], p: Context) -> None:
         on_lattice = self.setup.grid.size > 1
