@@ -122,6 +122,45 @@ def test_thousands_of_components_compile_and_decay_as_their_modes_do():
     np.testing.assert_allclose(means(problem)[:, -1], np.exp(-rate) * mode[:, 0], atol=1e-9)
 
 
+def test_a_line_among_thousands_of_noises_stops_paths_as_among_few():
+    def stopped(size):
+        problem = xs.Problem(
+            fields=size,
+            ensembles=[16],
+            ranges=1,
+            points=2,
+            checks=False,
+            deriv=lambda a, w, p: w[::-1],
+            stop=lambda a, p: 0.5 - a[-1],
+            observe=lambda a, p: [p.stopped, a[-1]],
+        )
+        return means(problem)
+
+    few = stopped(1)
+    assert 0 < few[0, -1] < 1
+    np.testing.assert_allclose(stopped(2500), few, atol=1e-12)
+
+
+def test_a_sparse_product_keeps_the_drift_that_is_estimated_without_a_graph():
+    def problem(convert):
+        return SHORT.replace(
+            calculus="ito", method="MP", deriv=lambda a, w, p: LINKS @ convert(a) + np.sin(a) * w
+        )
+
+    untraced = xs.simulate(problem(np.ascontiguousarray))
+    assert untraced.backend == "numpy"
+    np.testing.assert_allclose(means(problem(lambda a: a)), untraced.outputs[0].mean, atol=1e-12)
+
+
+def test_a_loop_over_thousands_of_components_is_left_to_numpy():
+    problem = xs.Problem(
+        fields=2500, noises=0, points=2, method="Euler", deriv=lambda a, w, p: [1 + x for x in a]
+    )
+    result = xs.simulate(problem.replace(ranges=1, checks=False))
+    assert "one by one" in result.notes[0]
+    np.testing.assert_allclose(result.outputs[0].mean[:, -1], 1)
+
+
 def test_the_code_decides_on_a_checkpoint_from_before_arrays_were_kept():
     def fingerprint(rate):
         problem = SHORT.replace(deriv=lambda a, w, p: rate * a + w)

@@ -200,7 +200,7 @@ def test_random_indexing_and_assignment(key):
         ("a[0, 0][:, None] * a[0, 0]", "paths"),
         ("a + np.arange(a.shape[-1])", "path to path"),
         ("a if t > 1 else -a", "np.where"),
-        ("scipy.special.gamma(a)", "gamma"),
+        ("scipy.special.struve(1, a)", "struve"),
         ("np.sort(a, axis=0)", "sort"),
         ("np.sum(a, 0, where=a > 0)", "arguments"),
         ("M.dot(a[:, 0])", "M @ a"),

@@ -120,7 +120,7 @@ def _by_length(matrix: Matrix, integers: int) -> np.ndarray:
     order = np.argsort(np.diff(matrix.values.indptr), kind="stable")
     rows = matrix.values[order]
     return (
-        np.concatenate([order, rows.indptr, rows.indices], dtype=np.int64)
+        np.concatenate([order, rows.indptr, rows.indices], dtype=np.int32)
         if integers
         else rows.data
     )
@@ -129,20 +129,24 @@ def _by_length(matrix: Matrix, integers: int) -> np.ndarray:
 def _emit_sparse(f: Function, shape: tuple[int, ...], member: Value | None) -> None:
     source, target, weights, integers, _ = f.arguments
     outer, rows, columns, inner = shape
-    starts, picks = f.offset(integers, rows, "i64"), f.offset(integers, 2 * rows + 1, "i64")
+    starts, picks = rows, 2 * rows + 1
     widest = 4 * jit.vector_width()
+
+    def integer(index: Value) -> Value:
+        return f.load("i32", integers, index).cast("zext", "i64")
+
     for first_array, groups, abreast in _blocks(outer, _ABREAST if inner == 1 else 1):
         with f.loop(0, groups) as group, f.loop(*threads.share(member, rows)) as row:
             array = group.index * abreast + first_array
-            start, stop = (f.load("i64", starts, row.index + n) for n in range(2))
-            number = f.load("i64", integers, row.index)
+            start, stop = (integer(row.index + (starts + n)) for n in range(2))
+            number = integer(row.index)
             for first, blocks, lanes in _blocks(inner, widest):
                 kind = doubles(lanes)
                 with f.loop(first, first + blocks * lanes, lanes) as block:
                     operands = f.offset(source, array * (columns * inner) + block.index)
                     with f.loop(start, stop, carry=[f.constant(kind, 0.0)] * abreast) as terms:
                         weight = f.load("double", weights, terms.index)
-                        operand = f.offset(operands, f.load("i64", picks, terms.index) * inner)
+                        operand = f.offset(operands, integer(terms.index + picks) * inner)
                         terms.next = [
                             f.fma(weight, f.load(kind, operand, n * columns * inner), total)
                             for n, total in enumerate(terms.values)

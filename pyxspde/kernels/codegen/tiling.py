@@ -13,8 +13,8 @@ from pyxspde.kernels.graph import TRANSFORMS, Node
 LATTICE_LANES = 8
 # With more rows of state than these, it is better to keep one path in the cache than a tile out.
 _LARGEST_TILED_LINE, _LARGEST_TILED_LATTICE = 1 << 18, 1 << 15
-# Doubles in an operand of a product that leave room for its matrix in the second-level cache.
-_LARGEST_WIDE_OPERAND = 1 << 15
+# By lanes: the longest operand of a product for which that many were measured to be no slower.
+_LONGEST_OPERANDS = {16: 1 << 13, 32: 1 << 10}
 # Below this, threads would spend longer at barriers than in loops.
 _SMALLEST_SHARED_STATE = 1 << 14
 
@@ -77,7 +77,7 @@ def _costs_with_long_axes(nodes: Sequence[Node]) -> dict[int, float]:
         return {1: 1.0, LATTICE_LANES: 5.0}
     # More paths share each weight that is loaded, until their operands overflow the cache.
     costs = {1: 1.0, 8: 2.6, 16: 4.6, 32: 8.5}
-    return {n: cost for n, cost in costs.items() if n <= 8 or n * largest <= _LARGEST_WIDE_OPERAND}
+    return {n: cost for n, cost in costs.items() if largest <= _LONGEST_OPERANDS.get(n, largest)}
 
 
 def _costs(rows: int, axes: int) -> dict[int, float]:

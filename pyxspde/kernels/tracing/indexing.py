@@ -11,7 +11,16 @@ from pyxspde.kernels.gathers import every_site, put
 from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.tracing.elements import MIXES_PATHS, Elements, combined, elements_of
 from pyxspde.kernels.tracing.known import concrete
-from pyxspde.kernels.tracing.layout import PATH, Layout, Runs, long_layout, path_dim_of, run, span
+from pyxspde.kernels.tracing.layout import (
+    MOST_TAKEN_SINGLY,
+    PATH,
+    Layout,
+    Runs,
+    long_layout,
+    path_dim_of,
+    run,
+    span,
+)
 from pyxspde.kernels.tracing.masked import Masked
 from pyxspde.kernels.tracing.operands import (
     choose,
@@ -88,6 +97,13 @@ def _select(x: Tracer, items: list[Any]) -> _Selection:
                 raise _NeedsUnrolling(dim)
             if not sites.size:
                 raise Untraceable("an empty slice of space cannot be traced")
+            if sites.size == 1 and total > MOST_TAKEN_SINGLY and x.graph.has_long_axes:
+                x.trace.single_items += 1
+                if x.trace.single_items > MOST_TAKEN_SINGLY:
+                    raise Untraceable(
+                        f"more than {MOST_TAKEN_SINGLY} components were taken one by one; "
+                        "slices, index arrays and products can be traced at any size"
+                    )
             window[axis], runs = (sites, total), run(axis, sites.size)
             key[n] = slice(None) if is_slice else np.zeros((1,) * np.ndim(item), int)[()]
             if runs and not is_slice:

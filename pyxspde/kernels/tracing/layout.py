@@ -18,6 +18,8 @@ PATH = -1
 MOST_UNROLLED_COMPONENTS = 24
 # In a larger system, dimensions beyond this length become loops.
 LONGEST_UNROLLED = 8
+# Beyond this, code that takes the components one by one costs more to compile than it saves.
+MOST_TAKEN_SINGLY = 2000
 
 Shape = tuple[int, ...]
 

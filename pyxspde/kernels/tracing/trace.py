@@ -14,6 +14,7 @@ from pyxspde.kernels.graph import Graph, Node, live_nodes
 from pyxspde.kernels.tracing.elements import Elements
 from pyxspde.kernels.tracing.known import known
 from pyxspde.kernels.tracing.layout import (
+    MOST_TAKEN_SINGLY,
     PATH,
     Layout,
     field_layout,
@@ -27,9 +28,6 @@ from pyxspde.kernels.tracing.layout import (
 from pyxspde.kernels.tracing.operands import assemble, conform, dtype_of, operand, shape_of
 from pyxspde.kernels.tracing.spectral import tracing_scipy_fft
 from pyxspde.kernels.tracing.tracer import Tracer, active, current_trace
-
-# Beyond this, nodes for single components take longer to make than they save.
-_MOST_TAKEN_SINGLY = 2000
 
 
 @attrs.frozen
@@ -69,6 +67,8 @@ class Trace:
         self.column_products: list[tuple[tuple[int, ...], str]] = []
         # Release 0.1.0 could not trace this, so it estimated the drift of a change of calculus.
         self.was_untraceable = False
+        # How often one element of a dimension longer than MOST_TAKEN_SINGLY has been indexed.
+        self.single_items = 0
         self._exits: list[contextlib.ExitStack] = []
 
     def __enter__(self) -> "Trace":
@@ -124,8 +124,8 @@ class Trace:
         What is made of single components is mostly structural zeros, which arrays would lose.
         """
         if large := [spec.size for spec in specs if is_large(spec)]:
-            if self.keeps_arrays and max(large) > _MOST_TAKEN_SINGLY:
-                raise Untraceable(f"the method takes over {_MOST_TAKEN_SINGLY} components singly")
+            if self.keeps_arrays and max(large) > MOST_TAKEN_SINGLY:
+                raise Untraceable(f"the method takes over {MOST_TAKEN_SINGLY} components singly")
             self.unrolls = True
 
     def scalar(self, name: str) -> Tracer:
