@@ -54,7 +54,7 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str], is_old: boo
         yield "linear works with no space axis; xSPDE stops"
     if any(_mentions(linear, "t") for linear in setup.linear):
         yield "linear follows the time; xSPDE evaluates it once"
-    if setup.points == 1:
+    if setup.points == 1 and "phase" not in setup.constants:
         yield "points = 1 gives the initial state; xSPDE takes a step"
     # The end bins of an old script's probability are half as wide, as they were.
     inner = slice(1, -1) if is_old else slice(None)

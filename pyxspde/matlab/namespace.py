@@ -8,6 +8,7 @@ from pyxspde import calls
 from pyxspde.errors import RunError
 from pyxspde.matlab.bridge import callbacks, commands, lattice, problems, toolboxes, view
 from pyxspde.matlab.bridge.faults import in_script_terms
+from pyxspde.matlab.bridge.phase_functions import TOOLBOX
 from pyxspde.matlab.bridge.real_first import real_first
 from pyxspde.matlab.runtime import (
     assigning,
@@ -46,9 +47,12 @@ CORE: dict[str, Any] = {
         *(problems.callback, problems.problems, problems.quantum_stages),
     )
 }
+CORE["phase"] = TOOLBOX
 # What ``catch`` catches: the faults of a script or of its run, but not an interruption.
 CORE["errors"] = (
     *(ArithmeticError, AttributeError, LookupError, NameError),
     *(OSError, RunError, TypeError, ValueError),
 )
-NAMES = {name + "_" * keyword.iskeyword(name): f for name, f in FUNCTIONS.items()} | CORE
+NAMES = {
+    name + "_" * keyword.iskeyword(name): f for name, f in FUNCTIONS.items() if "." not in name
+} | CORE

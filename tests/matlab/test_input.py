@@ -51,7 +51,6 @@ def test_saved_forms_give_one_port(form, script):
         ("delete('data.mat');", "changes files"),
         ("p.initial = @(~,p) Mknumber(1,p);", "quantum toolbox"),
         ("p.jump = 1;", "needs quantum"),
-        ("p.phase = 1;", "phase-space toolbox"),
         ("p.dimensions = 0;", "phase-space toolbox"),
         ("p.noisegen = @(p) 0;", "replaces a part"),
         ("x = sinn(1);", "Did you mean 'sin'?"),

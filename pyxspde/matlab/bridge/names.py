@@ -34,7 +34,7 @@ PARAMETERS = (
     *("sampling", "calculus"),
 )
 INTERNALS = ("grid", "prop", "propfactor", "path", "noisegen", "randomgen", "setbound", "breed")
-TOOLBOXES = {"quantum": "quantum", "jump": "quantum", "phase": "phase-space"}
+TOOLBOXES = ("quantum", "jump")
 QUANTUM = ("quantum", "jump", "sparse", "nmax", "modes", "H", "gamma", "L", "theta", "jmethod")
 # xSPDE fills these in, so a struct that it has returned holds them and they mean nothing as input.
 COMPUTED = ("t", "dt", "dtr", "dx", "dk", "dv", "xk", "xc", "kc", "dw", "dkv", "kv", "nspace")

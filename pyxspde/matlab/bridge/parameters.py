@@ -35,7 +35,7 @@ from pyxspde.matlab.bridge.plain import (
 from pyxspde.matlab.runtime.calling import declared_count
 from pyxspde.matlab.runtime.values import Cell, MatlabError, shape_of
 
-NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's phase-space toolbox, which is not supported."
+NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's phase-space toolbox, so it needs phase."
 
 Wrap = Callable[[str, Any, int], Any]
 
@@ -45,11 +45,6 @@ def refusal(name: str, value: Any = 1) -> str | None:
     is_on = not (isinstance(value, int | float) and value == 0)
     if name == "jump" and is_on:
         return "jump belongs to xSPDE's quantum toolbox, so it needs quantum = 1."
-    if name == "phase" and is_on:
-        return (
-            f"{name} belongs to xSPDE's {TOOLBOXES[name]} toolbox, which is not supported. "
-            "Write the stochastic equations out with deriv instead."
-        )
     if name in INTERNALS and callable(value):
         return f"{name} replaces a part of xSPDE's engine, which is not supported. Remove it."
     return None

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from pyxspde.engine.methods import projections
+from pyxspde.matlab.bridge import phase
 from pyxspde.matlab.bridge.callbacks import Adapter
 from pyxspde.matlab.bridge.names import COMPUTED, PARAMETERS, SINGLE
 from pyxspde.matlab.bridge.old_callbacks import (
@@ -79,7 +80,9 @@ def problems(*inputs: Any, version: Any = LATEST.number) -> list[Problem]:
     release, stages = Version.read(version), stages_of(*inputs)
     sequence: list[Problem] = []
     for number, given in enumerate(stages):
-        if is_quantum(given):
+        if number and phase.is_used(given, release):
+            phase.require_fresh_samples(stages[number - 1], given)
+        if is_quantum(given) and not phase.is_used(given, release):
             from pyxspde.matlab.bridge.quantum import quantum_problem
 
             sequence.append(quantum_problem(given, stages[0], release, sequence))
@@ -142,7 +145,10 @@ def _problem(
             adapter = attrs.evolve(adapter, previous=before)
         return adapter.as_function()
 
-    problem = Problem(**keywords(fields, wrap, notes))
+    if phase.is_used(fields, version):
+        problem = phase.problem(fields, version, wrap, notes)
+    else:
+        problem = Problem(**keywords(fields, wrap, notes))
     for message in notes * (not for_transfer):
         note(message)
     return problem

@@ -14,6 +14,7 @@ from pyxspde.matlab.bridge.commands import COMMANDS
 from pyxspde.matlab.bridge.versions import RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError, is_legacy_text
+from pyxspde.matlab.translate import phase_names
 from pyxspde.matlab.translate.clutter import remove_clutter
 from pyxspde.matlab.translate.code import CodeLine
 from pyxspde.matlab.translate.idioms import respell
@@ -92,6 +93,8 @@ def translate_script(
         scan.require_supported()
         release, reason, others = (stated, "", "") if stated else guess_version(scan)
         respell(scan, release)
+        if "phase" in scan.fields and not release.has_old_names:
+            phase_names.qualify(sources)
         notes = remove_clutter(ParameterScan(sources))
         try:
             program = _translated(sources, release, settings or {}, with_structs)

@@ -12,6 +12,7 @@ from pyxspde.matlab.bridge.parameters import NO_DIMENSIONS, refusal
 from pyxspde.matlab.bridge.versions import OLD_ONLY, RENAMED, Version
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
+from pyxspde.matlab.translate import phase_names
 from pyxspde.matlab.translate.preparing import Sources
 
 Function = s.Lambda | s.FunctionDefinition
@@ -215,7 +216,7 @@ class ParameterScan:
                     print if isinstance(value, s.Handle | s.Lambda) else getattr(value, "value", 1)
                 )
                 reason = refusal(name, given)
-                if name == "dimensions" and given == 0:
+                if name == "dimensions" and given == 0 and "phase" not in self.fields:
                     reason = NO_DIMENSIONS
                 if reason:
                     raise ScriptError(setting.path, setting.line, reason)
@@ -224,6 +225,7 @@ class ParameterScan:
         """Yield a warning for each field that has no effect."""
         known = {*PARAMETERS, *TOOLBOXES, "ipsteps", *(OLD_ONLY if version.has_old_names else ())}
         known |= {*QUANTUM} if self.quantum else set()
+        known |= {*phase_names.FIELDS} if "phase" in self.fields else set()
         texts = {x.value for x in self.nodes if isinstance(x, s.Text)}
         for name, (first, *_) in self.fields.items():
             place = f"{first.path}, line {first.line}"

@@ -17,7 +17,7 @@ from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, attribute_for
 from pyxspde.matlab.translate import code as c
-from pyxspde.matlab.translate import stages
+from pyxspde.matlab.translate import phase_specs, stages
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import CodeLine
 from pyxspde.matlab.translate.plain_structs import (
@@ -109,6 +109,8 @@ class PlainSpec:
 
     def lines(self, scope: FunctionScope) -> list[CodeLine]:
         version, notes = scope.program.version, scope.program.unused
+        if any("phase" in fields for _, fields in self.stages) and not version.has_old_names:
+            return phase_specs.lines(self, scope)
         values, struct_types = [], []
         for _, fields in self.stages:
             nodes = {attribute_for(name): self._expression(name, fields, scope) for name in fields}
@@ -267,7 +269,7 @@ def _value(name: str, node: s.SyntaxNode, scope: FunctionScope) -> Any:
     ):
         raise scope.refuse(node, reason)
     if not is_parameter:
-        return 0 if name in ("quantum", "jump", "phase") else Unevaluated(code.text, node.line)
+        return 0 if name in ("quantum", "jump") else Unevaluated(code.text, node.line)
     return _parameter(RENAMED.get(name, name), node, scope)
 
 

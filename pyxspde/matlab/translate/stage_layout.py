@@ -52,7 +52,8 @@ class StageLayout:
     @property
     def dimensions(self) -> int:
         count = t.whole_value(self.get("dimensions") or t.number(1))
-        if count is None or not 0 < count <= 16:
+        has_phase = "phase" in self.struct_type.fields and not self.version.has_old_names
+        if count is None or not 0 < count <= 16 or has_phase:
             raise UnknownLayoutError
         return count
 

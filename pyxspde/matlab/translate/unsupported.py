@@ -47,9 +47,8 @@ _REFUSED = {
         "input keyboard menu inputdlg uigetfile ginput"
     ),
     "is not in xSPDE 4.21. Write out the state's amplitudes": "Mkcoherent mkcoherent",
-    "belongs to xSPDE's phase-space toolbox, which is not supported": (
-        "xqgaussian Gaussian Kn Nm Pn K1 Km xqsim"
-    ),
+    "belongs to xSPDE's phase-space toolbox, so it needs phase to be set": "Kn Nm Pn K1 Km",
+    "is from an older toolbox. Use phase, as in xSPDE 4.21": "xqgaussian Gaussian xqsim",
     "is xSPDE 3's forward-backward method. Rewrite the problem with fieldsb": "MPfb Eulerfb",
     "has no counterpart in xSPDE 4. Use the parameter binranges": "xbin",
     "makes numbers that are not doubles, which is not supported. Use round or leave it out": (

@@ -122,6 +122,8 @@ def _cells(scan: ParameterScan) -> Iterator[Evidence]:
     for name in ("knoises", "krandoms", "fieldsb"):
         if name in scan.fields:
             yield Evidence(NEWEST, NEWEST, f"it sets {name}")
+    if "phase" in scan.fields and not {"modes", "sqz"}.isdisjoint(scan.fields):
+        yield Evidence(4.0, NEWEST, "it uses the phase-space toolbox")
     if "DS" in scan.called:
         yield Evidence(NEWEST, NEWEST, "it uses DS")
     for name in ("unoises", "urandoms", "expect", "derivA", *["quantum"] * bool(scan.quantum)):
