@@ -53,6 +53,8 @@ _WITH_PILOTS, _RUNS_PER_LEVEL = 1.3, 4
 # A survey improves its pilots this many times. It stops sooner if its design costs this multiple
 # of a rival's after the first time, and the square root of that after the second.
 _SURVEY_ROUNDS, _HOPELESS = 3, 16
+# It may go on three times as long while its design costs this multiple of its pilots.
+_WORTH_REFINING = 20
 
 # A pilot that would improve the plan: its meshes, its paths and its purpose.
 PilotRequest = tuple[Mesh, Mesh | None, int, str]
@@ -101,9 +103,9 @@ class Planner:
                 laws = SamplingLaws(self.error_model, self.goal.tolerance)
                 design = self._design(laws)
                 cost = self.cost(design)
-                if rounds == _SURVEY_ROUNDS or (
-                    rounds and cost > rival * _HOPELESS ** (1 / rounds)
-                ):
+                is_costly = min(cost, rival) > _WORTH_REFINING * self.sampler.cost
+                is_hopeless = rounds and cost > rival * _HOPELESS ** (1 / rounds)
+                if is_hopeless or rounds >= _SURVEY_ROUNDS * (3 if is_costly else 1):
                     return design
                 rejected = dict(self.error_model.unstable)
                 requests = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
@@ -111,9 +113,11 @@ class Planner:
                 if self.error_model.unstable != rejected:
                     continue
                 checks_itself = kind_of(*design.levels[-1]) == "both"
-                if not any(improved) and not self.refiner.confirm(
-                    design.finest, checks_itself=checks_itself
-                ):
+                # A costly design lies far beyond the pilots, where a finer one says most about it.
+                if not any(improved) or (rounds and is_costly):
+                    finer = self.refiner.confirm(design.finest, checks_itself=checks_itself)
+                    improved.append(finer)
+                if not any(improved):
                     return design
                 rounds += 1
         finally:
