@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 import pyxspde as xs
 from pyxspde.complexity import Resource, allocate
 
-TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+TOLERANCES = (1e-2, 1e-3, 1e-4, 2e-5)
 BUDGETS = (1e6, 1e7, 1e8, 1e9)
 # The midpoint method's RMS errors are 0.72/steps and 0.58/√paths.
 LAWS = [Resource("time", 1, 0.72), Resource("samples", 0.5, 0.58)]
@@ -35,11 +35,17 @@ def error_of(mean):
 def timed(run):
     start = time.process_time()
     mean = run()
-    return time.process_time() - start, error_of(mean)
+    seconds, error = time.process_time() - start, error_of(mean)
+    print(f"  {error:.1e} in {seconds:.2g} s", flush=True)
+    return seconds, error
 
 
 def solved(tolerance):
-    return xs.solve(solvable.kubo(None), tolerance, workers=1).outputs[0].mean[0]
+    return (
+        xs.solve(solvable.kubo(None).replace(sampling=None), tolerance, workers=1)
+        .outputs[0]
+        .mean[0]
+    )
 
 
 def midpoint_run(solver, budget):
@@ -63,9 +69,11 @@ def main():
     parser.add_argument("--longest", type=float, default=2, help="end a curve after such a run")
     args = parser.parse_args()
     solved(TOLERANCES[0])
+    print("solve")
     curves = {"solve, with a tolerance only": [timed(partial(solved, x)) for x in TOLERANCES]}
     for solver in ("pyxspde", *filter(peers.is_installed, ("numba", "diffrax"))):
         points = curves[f"{peers.TITLES[solver]}, MP at the paper's allocation"] = []
+        print(solver)
         for budget in BUDGETS:
             points.append(timed(midpoint_run(solver, budget)))
             if points[-1][0] > args.longest:
@@ -74,7 +82,6 @@ def main():
     ax = figure.subplots()
     for label, points in curves.items():
         ax.loglog(*zip(*points, strict=True), "o-", label=label)
-        print(f"{label}:", ", ".join(f"{error:.1e} in {t:.2g} s" for t, error in points))
     ax.set(xlabel="CPU seconds", ylabel="true RMS error", title="Kubo oscillator, one seed")
     ax.legend(frameon=False, fontsize="small", loc="lower left")
     figure.savefig(args.figure, dpi=130)
