@@ -40,7 +40,7 @@ def problem(detuning=1.0, kerr=0.1, drive=1.5, levels=20):
     again = {"transfer": lambda state, v, p: vacuum[:, None]}
     # The stages of a sequence share their paths. Alone, a master equation needs only one.
     return [
-        xq.master(**cavity, name="Master equation", ensembles=[32, 10]),
+        xq.master(**cavity, name="Master equation", ensembles=[64, 10]),
         xq.trajectories(**cavity, **again, name="Quantum jumps", unravel="jump"),
         xq.trajectories(**cavity, **again, name="Homodyne detection", unravel="homodyne"),
     ]
