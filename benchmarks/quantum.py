@@ -62,7 +62,9 @@ def homodyne(states):
     return theirs * paths / few, seconds, f"{paths} paths, {result.backend}"
 
 
-def jumps(states, tolerance=2e-3):
+def jumps(states):
+    # The largest model would take minutes at the tolerance of the others.
+    tolerance = 2e-3 if states < 1000 else 5e-3
     H, c_ops, initial, expect = cavities(states)
     seconds, result = timed(
         lambda: xs.solve(xq.trajectories(H, c_ops, initial, expect, **GRID), tolerance, workers=1)
