@@ -24,7 +24,7 @@ _MOST_INDICES = 1 << 27
 Piece = tuple[Node, np.ndarray, np.ndarray]
 
 
-class Picks:
+class GatherIndices:
     """The attribute of a gather. Equal indices compare equal, and print alike."""
 
     def __init__(self, index: np.ndarray) -> None:
@@ -32,7 +32,7 @@ class Picks:
         self._key = index.shape, hashlib.sha256(self.index.data).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Picks) and self._key == other._key
+        return isinstance(other, GatherIndices) and self._key == other._key
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -95,7 +95,9 @@ def _gathered(graph: Graph, args: tuple[Node, ...], index: np.ndarray) -> Node:
     if all(arg.op in FIXED for arg in args):
         return graph.table(np.concatenate([np.ravel(graph.value_of(x)) for x in args])[index])
     count = len(graph.nodes)
-    node = graph.node("gather", args, Picks(index), index.shape, any(x.per_path for x in args))
+    node = graph.node(
+        "gather", args, GatherIndices(index), index.shape, any(x.per_path for x in args)
+    )
     graph.indices_held += index.size * (len(graph.nodes) > count)
     if graph.indices_held > _MOST_INDICES:
         raise Untraceable("a large array was rearranged too many times")
