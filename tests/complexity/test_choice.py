@@ -11,10 +11,12 @@ import pyxspde as xs
 from pyxspde.complexity import plan
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning import method_choice
+from pyxspde.complexity.planning.choice import Choice
+from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.reproduce.work_precision import true_error
 from pyxspde.engine.methods.registry import find_method
 from pyxspde.engine.runner import Runner
-from pyxspde.options import RunOptions
+from pyxspde.options import RunOptions, read_goal
 
 
 def method_of(result):
@@ -110,18 +112,22 @@ def test_a_fast_oscillation_is_not_damped_away():
         xs.solve(spinning, 1e-2, time_limit=2)
 
 
-def test_the_variance_of_a_fast_mode_is_not_damped_away(monkeypatch):
-    offer(monkeypatch, "Rosenbrock")
-    rate = 2e4
+def test_the_variance_of_a_fast_mode_is_not_damped_away():
+    rate = 5e3
     two_rates = decay(
         fields=2,
-        sampling="random",
+        points=3,
         initial=lambda v, p: [1, 0],
         deriv=lambda a, w, p: [w[0] - a[0], np.sqrt(2 * rate) * w[1] - rate * a[1]],
         observe=lambda a, p: a[0] + 0.2 * a[1] ** 2,
     )
-    found = plan(two_rates, 0.02, multilevel=False)
-    assert found.levels[-1].steps[0] > 0.4 * rate / 2
+    with Runner(RunOptions(workers=1)) as runner, np.errstate(all="ignore"):
+        default = Planner(Sampler.of(runner, two_rates, False), read_goal(0.1))
+        while default.refiner.establish():
+            pass
+        stiff = default.sampler.with_methods([find_method("Rosenbrock")])
+        with pytest.raises(xs.RunError, match="damps"):
+            Choice(default)._planner_for(stiff).settle(short=True)
 
 
 def test_methods_that_would_read_another_equation_are_not_offered():

@@ -78,6 +78,7 @@ def test_white_noise_under_a_fourth_derivative_converges_at_the_order_one_quarte
         deriv=lambda a, w, p: xs.DS(w, p, order=1),
         observe=lambda a, p: xs.Ave(a * a, p),
     )
+    cook.method, cook.sampling = "MP", "random"
     assert plan(cook, 0.1).orders["time"] == pytest.approx(0.25, abs=0.15)
 
 

@@ -36,6 +36,8 @@ _SURVEY_PILOT, _SURVEY_PILOT_SHARE = 0.04, 0.002
 _PATIENCE, _PATIENCE_FACTOR = 1.5, 2
 # A default that shows no convergence within this long may be stiff.
 _STIFF_SECONDS = 0.7
+# A conversion that needs this many steps may be singular, so a method without one goes first.
+_MANY_STEPS = 1024
 
 Accept = Callable[[Planner, Design], Plan]
 
@@ -179,17 +181,23 @@ class Choice:
         # A scrambling's mean of a few rare events is too skewed for error bars from 16 of them.
         sampling_is_open &= not default.allowance.least_first_paths
         sampling_is_open &= not default.error_model.scales.zero.any()
+        reference = default.confirmation.reference
+        is_slow = methods_are_open and self._default.steps >= _MANY_STEPS
+        if reference and is_slow and self._is_worth_trying():
+            tried = reference.refinability.example.methods
+            self._try(tried, False)
+        before = self._leader
         # Sobol points gain most without a lattice. With one, the method matters more.
         sobol_first = not any(setup.space_dims for setup in sampler.meshes.setups)
         if sampling_is_open and sobol_first and self._is_worth_trying():
-            self._try(refinability.example.methods, True)
+            self._try(self._leader.planner.sampler.refinability.example.methods, True)
         sobol = self._leader.planner.sampler.sobol
         is_stiff = bool(default.error_model.unstable)
         for method in other_methods(sampler, is_stiff) if methods_are_open else ():
             if method not in tried and self._is_worth_trying():
                 self._try([method] * len(refinability.problems), sobol)
         leader = self._leader.planner.sampler
-        is_new = leader.method_names != sampler.method_names or not sobol_first
+        is_new = leader.method_names != before.planner.sampler.method_names or not sobol_first
         if sampling_is_open and is_new and not sobol and self._is_worth_trying():
             self._try(leader.refinability.example.methods, True)
 

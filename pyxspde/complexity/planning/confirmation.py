@@ -30,6 +30,9 @@ from pyxspde.errors import RunError
 _FACTORS = (11, 5)
 # From this many steps on the smaller factor serves, since a drive would need so many periods.
 _MANY_STEPS = 64
+# The engine verifies a whole coarse step on NumPy, so no check has a larger factor. A mode that the
+# finer mesh just resolves is still almost wholly damped on the coarser.
+_LARGEST_FACTOR = 65
 # Checks may take this share of a solve's effort, or else this share of about a second.
 _SHARE, _SHORT_SHARE = 0.12, 0.4
 # A mesh that is chosen after that is spent still gets this share of a second.
@@ -150,7 +153,7 @@ class Confirmation:
         """Return the factors on the steps of a mesh for its check, by preference."""
         usual = _FACTORS[mesh.steps >= _MANY_STEPS :]
         needed = math.ceil(self._resolving_steps(mesh.lattice) / mesh.steps)
-        return (needed | 1,) if needed > usual[-1] else usual
+        return (needed | 1,) if usual[-1] < needed <= _LARGEST_FACTOR else usual
 
     def _resolving_steps(self, lattice: float) -> float:
         """Return steps at which the default method is stable, if it is not at all of them."""
@@ -163,8 +166,10 @@ class Confirmation:
 
     def _resolving_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
         """Return the check of steps that the default could not take. It is run at any cost."""
-        mesh = design.finest
-        if mesh in self._checks or mesh.steps >= self._resolving_steps(mesh.lattice):
+        steps, lattice = design.finest
+        resolving = self._resolving_steps(lattice)
+        mesh = Mesh(max(steps, math.ceil(resolving / _LARGEST_FACTOR)), lattice)
+        if mesh in self._checks or steps >= resolving:
             return None
         fine = Mesh(self._factors(mesh)[-1] * mesh.steps, mesh.lattice)
         return fine, mesh, self._sampler.pilot_paths(fine, mesh, self._paths_wanted(design, None))
@@ -252,6 +257,10 @@ class Confirmation:
         predicted = error_model.time_bias(*mesh)
         allowed = error_model.target * error_model.scales.values
         surely = change.signals - SIGNIFICANT * change.noises
+        is_unresolved = chosen.steps < mesh.steps < self._resolving_steps(mesh.lattice)
+        limit = error_model.time_bias(*chosen) + _OVERLOOKED * allowed
+        if is_unresolved and np.any(surely > limit):
+            return True
         if np.any(surely > _BLIND * predicted + allowed):
             # All the pilots agreed with this mesh, so they are as wrong as it is.
             steps = max(error_model.time_pilots(error_model.coarsest)[-1].fine.steps, chosen.steps)
