@@ -9,6 +9,7 @@ from pyxspde.complexity.reproduce.work_precision import true_error
 
 def kubo(method="MP", points=11, frequency=0.0):
     return xs.Problem(
+        sampling="random",
         ranges=5,
         points=points,
         method=method,
@@ -28,13 +29,20 @@ def arctangent():
         return np.arctan(t + np.sqrt(t) * nodes / 2) @ weights / weights.sum()
 
     return xs.Problem(
-        ranges=2, points=9, deriv=lambda a, w, p: np.cos(a) ** 2 * (1 + w / 2), compare=mean
+        sampling="random",
+        method="MP",
+        ranges=2,
+        points=9,
+        deriv=lambda a, w, p: np.cos(a) ** 2 * (1 + w / 2),
+        compare=mean,
     )
 
 
 def benes():
     """da = tanh(a) dt + dW: a mixture of two Brownian motions with drifts ±1."""
     return xs.Problem(
+        sampling="random",
+        method="MP",
         ranges=2,
         points=5,
         initial=lambda v, p: 1,
@@ -46,6 +54,7 @@ def benes():
 def geometric():
     """da = a dt + a dW/2 in Ito's sense."""
     return xs.Problem(
+        sampling="random",
         ranges=1,
         points=11,
         method="Euler",
@@ -59,6 +68,7 @@ def geometric():
 def variance():
     """The variance of an Ornstein-Uhlenbeck process, as a function of two averages."""
     return xs.Problem(
+        sampling="random",
         ranges=2,
         points=11,
         method="Euler",
@@ -79,6 +89,7 @@ def heat(sites=16, period=5.0):
         return (p.t + period**2 / 12 - 2 * (np.exp(-(k**2) * t) / k**2).sum(-1)) * (p.t > 0)
 
     return xs.Problem(
+        sampling="random",
         dimensions=2,
         ranges=[1, period * (sites - 1) / sites],
         points=[5, sites],

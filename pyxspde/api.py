@@ -117,7 +117,8 @@ def solve(
 ) -> Result:
     """Choose the paths, time steps and lattice for a goal, and run the problem with them.
 
-    Give exactly one of ``tolerance``, ``budget`` and ``seconds``.
+    Give exactly one of ``tolerance``, ``budget`` and ``seconds``. With a tolerance it also chooses
+    ``method`` and ``sampling``, where the problem leaves them unset.
 
     Parameters
     ----------
@@ -130,8 +131,8 @@ def solve(
     seconds : float, optional
         The time to spend.
     multilevel : bool, optional
-        Use multilevel Monte Carlo over the time step and the lattice. By default, only if a
-        tolerance would take long without it.
+        Use multilevel Monte Carlo over the time step and the lattice. By default, only if it at
+        least halves the cost of a tolerance.
     fixed_lattice : bool, default False
         Keep the lattice as given, for a field whose cut-off is part of the model.
     time_limit : float, default 6 hours

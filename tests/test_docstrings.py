@@ -8,11 +8,13 @@ import pytest
 
 import pyxspde as xs
 import pyxspde.complexity
+import pyxspde.phase
+import pyxspde.quantum
 import pyxspde.testing
 
 PUBLIC = {
     f"{module.__name__}.{name}": value
-    for module in (xs, pyxspde.complexity, pyxspde.testing)
+    for module in (xs, pyxspde.complexity, pyxspde.phase, pyxspde.quantum, pyxspde.testing)
     for name in module.__all__
     if inspect.isfunction(value := getattr(module, name))
     or (inspect.isclass(value) and not issubclass(value, Exception))

@@ -36,11 +36,11 @@ if TYPE_CHECKING:
 _Class = TypeVar("_Class", bound=type)
 
 _NOT_COVERED = {
-    **dict.fromkeys(("quantum", "jump"), "belongs to xSPDE's quantum toolbox"),
-    "phase": "belongs to xSPDE's phase-space toolbox",
+    **dict.fromkeys(("quantum", "jump"), "belongs to xSPDE's quantum toolbox: see pyxspde.quantum"),
+    "phase": "belongs to xSPDE's phase-space toolbox: see pyxspde.phase",
     **dict.fromkeys(
         ("grid", "prop", "propfactor", "path", "noisegen", "randomgen", "setbound", "breed"),
-        "replaces a part of xSPDE's engine",
+        "replaces a part of xSPDE's engine, which is not supported",
     ),
 }
 
@@ -417,7 +417,7 @@ GRAPHICS = PARAMETERS[PARAMETERS.index("xlabels") : PARAMETERS.index("savegraph"
 def _require_known(names: Iterable[str]) -> None:
     for name in names:
         if name in _NOT_COVERED:
-            raise UnknownParameterError(f"{name!r} {_NOT_COVERED[name]}, which is not supported.")
+            raise UnknownParameterError(f"{name!r} {_NOT_COVERED[name]}.")
         if name not in PARAMETERS:
             raise UnknownParameterError(
                 f"Unknown parameter {name!r}.{did_you_mean(name, PARAMETERS)} "

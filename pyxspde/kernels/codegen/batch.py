@@ -137,11 +137,14 @@ class CompiledBatch:
         memory = self._memory[track]
         if self._kernel.carries(track) and not self._is_plain[track]:
             memory = self._kernel.settle(track, memory)
-        rows = self._by_path(memory, track)
-        return [
-            _joined(*(rows[part] for part in parts)).reshape(spec.shape(rows.shape[1]))
-            for spec, parts in _parts(self._kernel.states[track])
-        ]
+        # One copy for each array: a second would cost as much again in fresh pages.
+        by_row, arrays = self._tiles(memory, track).transpose(1, 0, 2), []
+        for spec, parts in _parts(self._kernel.states[track]):
+            own = [by_row[part] for part in parts]
+            whole = _joined(*own) if spec.is_complex else own[0].copy()
+            rows = whole.reshape(spec.size, by_row[0].size)[:, self._columns]
+            arrays.append(rows.reshape(spec.shape(rows.shape[1])))
+        return arrays
 
     def set_state(self, track: int, state: Sequence[np.ndarray]) -> None:
         if any(self._kernel.has_initial):
