@@ -25,7 +25,7 @@ _BYTES_PER_SET = 200
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Estimate:
+class Estimator:
     """How one measurement is found from the samples of one network.
 
     Attributes:
@@ -42,14 +42,14 @@ class Estimate:
 
 
 @attrs.frozen
-class Measurement:
+class Detection:
     """An entry for the ``observe`` of ``gaussian``, which supplies the network."""
 
     name: str
-    estimate: Callable[[Network], Estimate] = attrs.field(repr=False)
+    estimate: Callable[[Network], Estimator] = attrs.field(repr=False)
 
 
-def quadratures(angle: float = 0.0, power: int = 1) -> Measurement:
+def quadratures(angle: float = 0.0, power: int = 1) -> Detection:
     """Measure the quadrature a exp(-i angle) + a† exp(i angle) of each mode.
 
     Parameters
@@ -61,14 +61,14 @@ def quadratures(angle: float = 0.0, power: int = 1) -> Measurement:
 
     Returns
     -------
-    Measurement
+    Detection
         An entry for the ``observe`` of `gaussian`, in any ordering.
     """
     angle, power = validation.number("angle", angle), validation.count("power", power, most=2)
     name = {0.0: "x", math.pi / 2: "y"}.get(angle, f"x({angle:.3g})")
     turn = -1j if name == "y" else complex(np.exp(-1j * angle))
 
-    def estimate(network: Network) -> Estimate:
+    def estimate(network: Network) -> Estimator:
         modes, s = network.modes, network.s
 
         def values(a: Array) -> Array:
@@ -76,17 +76,17 @@ def quadratures(angle: float = 0.0, power: int = 1) -> Measurement:
             x = turn * alpha + turn.conjugate() * beta
             return x if power == 1 else x * x + (1 - 2 * s)
 
-        return Estimate(
+        return Estimator(
             label=f"<{name}{'^2' * (power - 1)}>",
             indexed=Indexed({"mode": np.arange(modes, dtype=float)}),
             values=values,
             exact=lambda moments: moments.quadratures(angle, power),
         )
 
-    return Measurement("quadratures", estimate)
+    return Detection("quadratures", estimate)
 
 
-def photons(*, groups: Any = None, most: int | None = None, products: Any = None) -> Measurement:
+def photons(*, groups: Any = None, most: int | None = None, products: Any = None) -> Detection:
     """Measure the mean photon number of each mode, their products, or a distribution of counts.
 
     Parameters
@@ -102,7 +102,7 @@ def photons(*, groups: Any = None, most: int | None = None, products: Any = None
 
     Returns
     -------
-    Measurement
+    Detection
         An entry for the ``observe`` of `gaussian`.
     """
     if groups is not None and most is None:
@@ -110,7 +110,7 @@ def photons(*, groups: Any = None, most: int | None = None, products: Any = None
     _require_one("photons", most, products)
     top = None if most is None else validation.count("most", most, least=0, most=10**6)
 
-    def estimate(network: Network) -> Estimate:
+    def estimate(network: Network) -> Estimator:
         numbers = _photon_numbers(network)
         if top is not None:
             _require_positive_p(network, "A distribution of photon counts")
@@ -120,10 +120,10 @@ def photons(*, groups: Any = None, most: int | None = None, products: Any = None
             return _products("photon correlation", numbers, sets, GaussianMoments.photon_products)
         return _by_mode("photon number", numbers, network, GaussianMoments.photon_numbers)
 
-    return Measurement("photons", estimate)
+    return Detection("photons", estimate)
 
 
-def clicks(*, groups: Any = None, products: Any = None) -> Measurement:
+def clicks(*, groups: Any = None, products: Any = None) -> Detection:
     """Measure how often each mode's detector clicks, coincidences, or a distribution of counts.
 
     A detector clicks if it receives one photon or more. All three need positive P.
@@ -139,12 +139,12 @@ def clicks(*, groups: Any = None, products: Any = None) -> Measurement:
 
     Returns
     -------
-    Measurement
+    Detection
         An entry for the ``observe`` of `gaussian`.
     """
     _require_one("clicks", groups, products)
 
-    def estimate(network: Network) -> Estimate:
+    def estimate(network: Network) -> Estimator:
         _require_positive_p(network, "Counting clicks")
         numbers = _photon_numbers(network)
         if groups is not None:
@@ -160,7 +160,7 @@ def clicks(*, groups: Any = None, products: Any = None) -> Measurement:
             )
         return _by_mode("click probability", weights, network, GaussianMoments.click_rates)
 
-    return Measurement("clicks", estimate)
+    return Detection("clicks", estimate)
 
 
 def _amplitudes(a: Array, modes: int, s: float) -> tuple[Array, Array]:
@@ -177,14 +177,14 @@ def _photon_numbers(network: Network) -> Callable[[Array], Array]:
     return numbers
 
 
-def _by_mode(label: str, values: Callable, network: Network, exact: Callable) -> Estimate:
+def _by_mode(label: str, values: Callable, network: Network, exact: Callable) -> Estimator:
     indexed = Indexed({"mode": np.arange(network.modes, dtype=float)})
-    return Estimate(label=label, indexed=indexed, values=values, exact=exact)
+    return Estimator(label=label, indexed=indexed, values=values, exact=exact)
 
 
 def _products(
     label: str, weights: Callable[[Array], Array], sets: Sequence[Sequence[int]], exact: Callable
-) -> Estimate:
+) -> Estimator:
     def values(a: Array) -> Array:
         by_mode = weights(a)
         return np.stack([np.prod(by_mode[list(modes)], axis=0) for modes in sets]).real
@@ -195,7 +195,7 @@ def _products(
         return joint.mean_of_products(lines, table, spread)
 
     is_held = len(sets) <= _MOST_HELD_PRODUCTS
-    return Estimate(
+    return Estimator(
         label=label,
         indexed=Indexed({"set": np.arange(len(sets), dtype=float)}, None if is_held else average),
         values=values,
@@ -204,7 +204,7 @@ def _products(
     )
 
 
-def _click_counts(groups: list[list[int]], fields: int) -> Estimate:
+def _click_counts(groups: list[list[int]], fields: int) -> Estimator:
     modes = [np.array(group) for group in groups]
     return _distribution(
         "clicks",
@@ -217,7 +217,7 @@ def _click_counts(groups: list[list[int]], fields: int) -> Estimate:
 
 def _photon_counts(
     numbers: Callable[[Array], Array], groups: list[list[int]], most: int
-) -> Estimate:
+) -> Estimator:
     def totals(a: Array) -> Array:
         by_mode = numbers(a)
         return np.stack([np.sum(by_mode[group], axis=0) for group in groups])
@@ -245,7 +245,7 @@ def _distribution(
     lines: Callable[[Array], Array],
     factors: Callable[[np.ndarray], list[np.ndarray]],
     exact: Callable,
-) -> Estimate:
+) -> Estimator:
     """``factors`` gives each group's distribution for every path, from the ``lines``."""
     shape = [top + 1 for top in tops]
     size = math.prod(shape)
@@ -253,7 +253,7 @@ def _distribution(
     limits.require_memory(size * limits.BYTES_PER_AVERAGE, what, "Take fewer groups.")
     names = [counted] if len(tops) == 1 else [f"{counted}{n}" for n in range(len(tops))]
     axes = {name: np.arange(top + 1.0) for name, top in zip(names, tops, strict=True)}
-    return Estimate(
+    return Estimator(
         label=f"probability of {counted}",
         indexed=Indexed(axes, lambda own, spread: joint.mean_of_outer(factors, shape, own, spread)),
         values=lambda a: joint.outer(factors(np.asarray(lines(a)))).real,

@@ -8,7 +8,7 @@ import numpy as np
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.phase.exact import GaussianMoments
-from pyxspde.phase.measurements import Estimate, Measurement, photons
+from pyxspde.phase.measurements import Detection, Estimator, photons
 from pyxspde.phase.network import Network, read_network
 from pyxspde.problem import validation
 from pyxspde.problem.indexed import Indexed
@@ -77,7 +77,7 @@ def gaussian(
             raise InputError(f"gaussian sets {name} itself, from the network: leave it out.")
     has_time = any(parameters.get(name) is not None for name in _OF_TIME)
     entries = validation.numbered("observe", photons() if observe is None else observe)
-    estimates = {n: m.estimate(network) for n, m in entries.items() if isinstance(m, Measurement)}
+    estimates = {n: m.estimate(network) for n, m in entries.items() if isinstance(m, Detection)}
     entries |= {n: observable(own, has_time) for n, own in estimates.items()}
 
     changed = {*validation.numbered("output", parameters.get("output"))}
@@ -116,7 +116,7 @@ def _start(network: Network, has_time: bool) -> dict[str, Any]:
     return start | {"transfer": transfer} | ({} if has_time else WITHOUT_TIME)
 
 
-def observable(estimate: Estimate, has_time: bool) -> Callable[[Array, Any], Array]:
+def observable(estimate: Estimator, has_time: bool) -> Callable[[Array, Any], Array]:
     """Return a measurement's function. Beside a time axis modes are lines, as they are drawn."""
     lines, average = estimate.lines or estimate.values, estimate.indexed.average
 

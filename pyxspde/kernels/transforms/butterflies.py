@@ -33,7 +33,7 @@ def smallest_factor(n: int) -> int:
     return next((p for p in range(2, math.isqrt(n) + 1) if n % p == 0), n)
 
 
-class Network:
+class ButterflyNetwork:
     """A real linear map. The first nodes are its inputs; each other is a + ratio · b."""
 
     def __init__(self, inputs: int) -> None:
@@ -105,9 +105,9 @@ class Network:
             y[k], y[-k] = self._plus(even, odd), self._plus(even, odd, -1)
         return y
 
-    def transposed(self, weights: Sequence[float]) -> "Network":
+    def transposed(self, weights: Sequence[float]) -> "ButterflyNetwork":
         """Return the transpose, applied to its inputs times ``weights``."""
-        result = Network(len(self.outputs))
+        result = ButterflyNetwork(len(self.outputs))
         sums: dict[int, Term] = {}
         for index, term in enumerate(self.outputs):
             if term is not None:
@@ -152,7 +152,7 @@ def kept_modes(radix: int, real: bool) -> int:
 
 
 @functools.cache
-def butterfly(radix: int, real: bool, inverse: bool) -> Network:
+def butterfly(radix: int, real: bool, inverse: bool) -> ButterflyNetwork:
     """Return the DFT of ``radix`` points, without a factor 1/radix either way.
 
     Inputs and outputs alternate real and imaginary parts, also on the side that is real.
@@ -161,7 +161,7 @@ def butterfly(radix: int, real: bool, inverse: bool) -> Network:
         # A mode that stands for its conjugate too counts twice.
         counts = [1 if 2 * k % radix == 0 else 2 for k in range(kept_modes(radix, real))]
         return butterfly(radix, True, False).transposed([n for n in counts for _ in range(2)])
-    network = Network(2 * radix)
+    network = ButterflyNetwork(2 * radix)
     points: list[Pair] = [((1, 2 * j), None if real else (1, 2 * j + 1)) for j in range(radix)]
     modes = network.dft(points, 1 if inverse else -1)[: kept_modes(radix, real)]
     network.outputs = [part for mode in modes for part in mode]

@@ -28,7 +28,7 @@ from pyxspde.matlab.runtime.values import (
 )
 from pyxspde.phase import joint
 from pyxspde.phase.exact import GaussianMoments
-from pyxspde.phase.measurements import Estimate, Measurement, read_groups
+from pyxspde.phase.measurements import Detection, Estimator, read_groups
 from pyxspde.phase.network import Network, read_network
 
 ORDERINGS = {1: "+P", 2: "Wigner", 3: "Q"}
@@ -93,7 +93,7 @@ class PhaseStage:
     def has_time(self) -> bool:
         return plain(self.fields.get("dimensions", 1)) != 0
 
-    def estimate(self, name: str, place: int) -> Estimate:
+    def estimate(self, name: str, place: int) -> Estimator:
         """Return the observable of this name, with the settings of a place in ``observe``."""
         return self._measurement(name, place).estimate(self.network)
 
@@ -102,7 +102,7 @@ class PhaseStage:
         matrix, alpha = np.diag(self.vectors["tr"]) + 0j, self.network.alpha * (name == "Np")
         return GaussianMoments.of(attrs.evolve(self.network, matrix=matrix, alpha=alpha))
 
-    def _measurement(self, name: str, place: int) -> Measurement:
+    def _measurement(self, name: str, place: int) -> Detection:
         modes = self.network.modes
         detect = phase.photons if name[0] == "N" else phase.clicks
 

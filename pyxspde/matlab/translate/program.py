@@ -14,13 +14,13 @@ from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import plain_structs, unsupported
 from pyxspde.matlab.translate.functions import may_keep_layouts, translate_function
-from pyxspde.matlab.translate.gathering import Gathered, gather
 from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.preparing import Sources
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
 from pyxspde.matlab.translate.specs import ListSpec, PlainSpec, StructSpec
+from pyxspde.matlab.translate.struct_fields import Gathered, gather
 
 # Types that are still changing after so many passes are given up.
 _MOST_PASSES = 16

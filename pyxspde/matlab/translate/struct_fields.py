@@ -1,4 +1,4 @@
-"""Gathering the fields of the structs that a script simulates.
+"""Collecting the fields of the structs that a script simulates.
 
 Each struct can then be written as one ``Problem``.
 A value that the script reads back, or that a later statement could change, gets a variable. So does
