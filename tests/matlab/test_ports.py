@@ -18,8 +18,11 @@ HERE = Path(__file__).parent
 
 def test_nine_scripts_in_ten_port_to_problems():
     scripts = [*HERE.glob("cases/*.m"), *HERE.glob("scripts/*.m")]
-    others = [path.stem for path in scripts if "xs.Problem(" not in translate_script(path).source]
-    assert len(others) <= len(scripts) / 10, others
+    ports = {path.stem: translate_script(path).source for path in scripts}
+    # A script for the quantum toolbox ports to that toolbox's functions.
+    plain = {name: port for name, port in ports.items() if "import quantum" not in port}
+    others = [name for name, port in plain.items() if "xs.Problem(" not in port]
+    assert len(others) <= len(plain) / 10, others
 
 
 def test_helper_functions_of_an_old_script_stay_plain(script):

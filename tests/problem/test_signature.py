@@ -74,6 +74,8 @@ def test_a_pickle_from_before_a_parameter_existed_gets_its_default():
 def test_context_lists_what_p_offers():
     (setup,) = resolve(xs.Problem(dimensions=4, points=[2, 2, 2, 2]))
     scope = Scope(setup, setup.dt)
-    offered = {*scope._names[0], "t", "fbsize"} - set(PARAMETERS) | {"boundval"}
+    offered = {*scope._names[0], "t", "fbsize", "stopped", "elapsed"} - set(PARAMETERS) | {
+        "boundval"
+    }
     assert set(Context.__annotations__) == offered
     assert [name for name in offered if f"\n{name} : " not in Context.__doc__] == []

@@ -31,7 +31,7 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
     settings = {
         "the number of stages": str(len(ensemble.stages)),
         "ensembles[0]": str(ensemble.sampling.paths),
-        "checks": str(ensemble.prepared[0].pairs_samples),
+        "checks": str(ensemble.prepared[0].is_check),
         "the resolution": repr((recipe.fine, recipe.coarse, recipe.stream)),
     }
     functions: dict[str, tuple[str | None, str]] = {}

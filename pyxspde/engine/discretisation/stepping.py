@@ -12,14 +12,14 @@ class Stepping:
     Attributes:
         steps: Its steps between outputs.
         stride: Fine steps in one of its own.
-        remembers: Earlier steps whose fields stay in the state, for transforms in time.
+        remembered_steps: Earlier steps whose fields stay in the state, for transforms in time.
         keeps_fine_uniforms: Its uniform noise is the smallest of the fine ones, as in xSPDE's
             checks. Otherwise that is mapped back to a uniform law.
     """
 
     steps: int
     stride: int = 1
-    remembers: int = 0
+    remembered_steps: int = 0
     keeps_fine_uniforms: bool = False
 
     def own_uniforms(self, smallest: Array) -> Array:

@@ -27,7 +27,7 @@ class CompiledStage:
 
     Attributes:
         backend: Generated code, or ``numpy_backend`` if the steps are not compiled.
-        in_backend: The observables that the backend averages. Monitors do the ``on_host`` ones.
+        in_backend: The observables that the backend averages. Monitors do the others.
         spread: Units report the spread of their paths as well as the mean.
         obstacle: Why the steps are not compiled, if they were to be.
     """
@@ -45,7 +45,7 @@ class CompiledStage:
         return self.backend is not self.numpy_backend
 
     @property
-    def on_host(self) -> list[int]:
+    def monitored_observables(self) -> list[int]:
         return [n for n in self.stage.setup.observables if n not in self.in_backend]
 
     @property

@@ -36,7 +36,8 @@ class PreparedStage:
     Attributes:
         stride: Fine steps in a step of the coarsest track.
         end_step: The fine step at the end of the range. Spectra go on to ``last_step``.
-        pairs_samples: A spectrum of the fine track samples the mean of each two steps.
+        is_check: The tracks are xSPDE's two runs. A spectrum of the fine one then samples the mean
+            of each two steps.
         observations: One for each track that is observed. ``plan`` has the fine track's outputs.
         obstacle: Why the steps cannot be traced, if they cannot.
     """
@@ -60,7 +61,7 @@ class PreparedStage:
         if steps[0] % steps[-1]:
             raise InputError(f"{steps[0]} fine steps cannot share noise with {steps[-1]} coarse.")
         self.stride, self.output_every = steps[0] // steps[-1], steps[0]
-        self.pairs_samples = is_check
+        self.is_check = is_check
         self.end_step = self.last_step = (setup.points - 1) * steps[0]
         if setup.has_spectra:
             self.last_step += steps[0] - (self.stride if is_check or self.stride == 1 else 0)
@@ -69,7 +70,7 @@ class PreparedStage:
         self.layout = noise_layout(setup, method, self.last_step, *uniforms_of_rules(setup))
         limits.require_room_to_start(setup, self.layout)
 
-        fine = Stepping(steps=steps[0], remembers=(self.stride - 1) * setup.has_spectra)
+        fine = Stepping(steps=steps[0], remembered_steps=(self.stride - 1) * setup.has_spectra)
         coarse = Stepping(steps=steps[-1], stride=self.stride, keeps_fine_uniforms=is_check)
         self.models = [
             Model(s, method, stepping) for s, stepping in zip(setups, (fine, coarse), strict=False)
@@ -111,7 +112,7 @@ class PreparedStage:
 
     @property
     def extrapolates(self) -> bool:
-        return self.pairs_samples and self.setup.parameters["order"] > 0
+        return self.is_check and self.setup.parameters["order"] > 0
 
     @property
     def reads_noise(self) -> bool:
@@ -186,10 +187,7 @@ class PreparedStage:
         states: list[list[np.ndarray]] = []
         for track, probe in enumerate(self.probes):
             shares_start = (
-                track
-                and self.traceability.start.is_stateful
-                and self.pairs_samples
-                and not before[0]
+                track and self.traceability.start.is_stateful and self.is_check and not before[0]
             )
             # A start that draws its own random numbers is called once, for both runs of a check.
             state = (

@@ -7,7 +7,7 @@ from pyxspde.engine.discretisation.rules.normalisation import Normalisation
 from pyxspde.engine.discretisation.rules.reflection import Reflection
 from pyxspde.engine.discretisation.rules.remembered_cells import RememberedCells
 from pyxspde.engine.discretisation.rules.rule import RuleUniforms, StepRule
-from pyxspde.engine.discretisation.rules.start_values import StartValues
+from pyxspde.engine.discretisation.rules.start_values import InitialBoundaryValues
 from pyxspde.engine.discretisation.rules.stopping import Stopping
 from pyxspde.engine.discretisation.stepping import Stepping
 from pyxspde.problem.context import Scope
@@ -15,7 +15,7 @@ from pyxspde.problem.setup import Setup
 
 # They act in this order, so a rule that changes the fields goes before those that read them.
 _RULES: tuple[type[StepRule], ...] = (
-    *(StartValues, Normalisation, Reflection, Stopping, Jumps),
+    *(InitialBoundaryValues, Normalisation, Reflection, Stopping, Jumps),
     *(AuxiliaryFields, RememberedCells),
 )
 

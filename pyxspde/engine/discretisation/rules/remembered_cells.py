@@ -12,14 +12,14 @@ class RememberedCells(StepRule):
 
     @staticmethod
     def is_needed(setup: Setup, stepping: Stepping) -> bool:
-        return stepping.remembers > 0
+        return stepping.remembered_steps > 0
 
     def slots(self) -> dict[str, list[ArraySpec]]:
         cells = self.setup.fields + self.setup.auxiliary
-        return {"remembered": [cell.spec for cell in cells] * self.stepping.remembers}
+        return {"remembered": [cell.spec for cell in cells] * self.stepping.remembered_steps}
 
     def start(self, state: Slots, first: FirstStep) -> Slots:
-        return {"remembered": visible_cells(state) * self.stepping.remembers}
+        return {"remembered": visible_cells(state) * self.stepping.remembered_steps}
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:
         earlier = step.before["remembered"]

@@ -13,7 +13,7 @@ from pyxspde.problem.introspection import mentions
 from pyxspde.problem.setup import Setup
 
 
-class StartValues(StepRule):
+class InitialBoundaryValues(StepRule):
     """Calls ``boundfun`` at a time before the origin, as xSPDE does, and keeps both ends."""
 
     @staticmethod

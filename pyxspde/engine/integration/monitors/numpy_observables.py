@@ -14,12 +14,14 @@ class NumpyObservables(Monitor):
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         super().__init__(compiled, task, record)
         self.every, self._evaluator = self.stage.output_every, Evaluator(self.stage)
-        self._numbers = [n for n in compiled.on_host if not self.setup.observables[n].transforms[0]]
+        self._numbers = [
+            n for n in compiled.monitored_observables if not self.setup.observables[n].transforms[0]
+        ]
 
     @staticmethod
     def is_needed(compiled: CompiledStage) -> bool:
         observables = compiled.stage.setup.observables
-        return any(not observables[n].transforms[0] for n in compiled.on_host)
+        return any(not observables[n].transforms[0] for n in compiled.monitored_observables)
 
     def next_stop(self, step: int) -> int | None:
         return self.stage.next_output(step)

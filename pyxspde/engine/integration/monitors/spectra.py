@@ -76,7 +76,7 @@ class Spectra(Monitor):
             self._series[track] = [self._new_series(track, cell.shape[1:]) for cell in cells]
         for n, series in enumerate(self._series[track]):
             recent = [cells[n], *remembered[n :: len(cells)]][::-1]
-            if self.stage.pairs_samples and not track:
+            if self.stage.is_check and not track:
                 series.add(*recent)
             elif len(recent) == 1 or not visit.step:
                 series.add(recent[0])
@@ -102,7 +102,7 @@ class Spectra(Monitor):
                 self._series[track].append(series)
 
     def _new_series(self, track: int, shape: tuple[int, ...]) -> FourierSums | _KeptSamples:
-        points, is_paired = self.setup.points, self.stage.pairs_samples and not track
+        points, is_paired = self.setup.points, self.stage.is_check and not track
         length = points * self.stage.models[track].stepping.steps // (1 + is_paired)
         scale = points * self.setup.dt / (length * math.sqrt(2 * math.pi))
         if points <= _MOST_SUMMED_POINTS and length >= _FEWEST_SUMMED:
