@@ -48,16 +48,20 @@ def error(values, exact):
 
 def homodyne(states):
     H, c_ops, initial, expect = cavities(states)
-    paths, few, steps = (20_000, 8000, 2000)[(states > 10) + (states > 150)], 8, 20
+    paths, few, steps = (20_000, 8000, 2000)[(states > 10) + (states > 150)], 30, 20
 
     def ours():
         more = {"steps": steps, "checks": False, "ensembles": paths, "unravel": "homodyne"}
         return xs.simulate(xq.trajectories(H, c_ops, initial, expect, **GRID, **more), workers=1)
 
     options = QUIET | {"dt": TIMES[1] / steps}
-    theirs, _ = timed(
-        lambda: qutip.ssesolve(H, initial, TIMES, c_ops, e_ops=expect, ntraj=few, options=options)
-    )
+
+    def peer(count):
+        return qutip.ssesolve(H, initial, TIMES, c_ops, e_ops=expect, ntraj=count, options=options)
+
+    # The difference leaves out QuTiP's set-up, which would otherwise be scaled with the paths.
+    _, one, more = (timed(lambda count=count: peer(count))[0] for count in (1, 1, 1 + few))
+    theirs = more - one
     seconds, result = timed(ours)
     return theirs * paths / few, seconds, f"{paths} paths, {result.backend}"
 
