@@ -325,6 +325,8 @@ def _unused(problem: Problem, parameters: Mapping[str, Any], previous: Setup | N
         is_own = (
             problem.initial is not None and problem.initial is not previous.parameters["initial"]
         )
+        # A toolbox gives every stage an initial, whether or not the user has.
+        is_own &= not getattr(problem.initial, "is_default", False)
         if is_own and problem.transfer is None:
             notes.append(
                 f"Stage {stage} goes on from the stage before, so its initial has no effect. "

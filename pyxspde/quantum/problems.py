@@ -235,7 +235,9 @@ def _start(reader: OperatorReader, initial: Any, is_mixed: bool) -> dict[str, An
         return {"initial": partial(starts.from_function, given, size, is_mixed), "inrandoms": 1}
     state = given.full(dims) if isinstance(given, State) else as_state("initial", given)
     reader.note("initial", len(state), None)
-    return starts.initial_parameters(state, is_mixed)
+    parameters = starts.initial_parameters(state, is_mixed)
+    parameters["initial"].is_default = initial is None
+    return parameters
 
 
 def _outputs(

@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyxspde.kernels.arrays import Array
-from pyxspde.kernels.tracing import is_traced
+from pyxspde.kernels.arrays import Array, Untraceable
+from pyxspde.kernels.tracing import current_trace, is_traced
 from pyxspde.kernels.tracing.matrix_products import matrix_product
+from pyxspde.kernels.tracing.substitutes import as_one_operation
 
 # Gives a number from ``p``.
 Coefficient = Callable[[Any], Array]
+# In this form a product compiles even beside a coefficient that must be called at each time.
+_multiply = as_one_operation(matrix_product)
 
 
 class Action(NamedTuple):
@@ -120,18 +123,24 @@ def matrix_function(matrix_at: Callable[[Any], Any]) -> Action:
 
 
 def _made_times(matrix_at: Callable[[Any], Any], is_adjoint: bool, x: Array, p: Any) -> Array:
+    if current_trace():
+        raise Untraceable("an operator is made anew at each time. Write it as [O0, [O1, f], ...]")
     matrix = matrix_at(p)
     return matrix_product(_dagger(matrix) if is_adjoint else matrix, x)
 
 
 def _left(own: Any, x: Array, p: Any) -> Array:
-    return own.apply(x, p) if isinstance(own, Action) else matrix_product(own, x)
+    return own.apply(x, p) if isinstance(own, Action) else _multiply(own, x)
 
 
 def _right(own: Any, rho: Array, p: Any) -> Array:
     if isinstance(own, Action):
         return np.conj(np.swapaxes(own.apply(np.conj(np.swapaxes(rho, 0, 1)), p), 0, 1))
-    return matrix_product(own.conj(copy=False), rho, 1)
+    return (
+        _multiply(own, rho, 1)
+        if own.dtype.kind != "c"
+        else np.conj(_multiply(own, np.conj(rho), 1))
+    )
 
 
 def _trace(own: Any, rho: Array, p: Any) -> Array:

@@ -172,3 +172,11 @@ def test_solve_and_a_complex_mean():
     )
     result = xs.solve(problem, tolerance=1e-7)
     assert result.plan.met and result.errors.comparison < 1e-7
+
+
+@pytest.mark.parametrize("build", [xq.master, xq.trajectories])
+def test_a_coefficient_with_a_branch_compiles(build):
+    (q,) = xq.spins(1)
+    ramp = [q.x, lambda t: t - 0.5 if t > 0.5 else 0]
+    problem = build(ramp, expect=q.y, ranges=1.5, points=4, steps=10)
+    assert means(xs.simulate(problem, backend="compiled"))[0, -1] == pytest.approx(-math.sin(1))

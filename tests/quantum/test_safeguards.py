@@ -58,7 +58,8 @@ def test_spaces_too_large_for_the_memory():
 def test_a_later_stage_is_checked_at_its_own_times():
     first = xq.master(n, ranges=2, points=2)
     later = xq.master(L=a, gamma=lambda t: t - 2, ranges=1, points=2, steps=4)
-    assert len(xs.simulate([first, later], backend="numpy").outputs) == 2
+    result = xs.simulate([first, later], backend="numpy")
+    assert len(result.outputs) == 2 and not result.notes
 
 
 def driven(b, drive, build=xq.master, **more):

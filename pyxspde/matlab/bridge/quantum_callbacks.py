@@ -203,7 +203,7 @@ def _require_square(stage: QuantumStage, name: str, matrix: Any) -> None:
 def _multiplied(
     stage: QuantumStage, name: str, made: Callable, is_adjoint: bool, x: Array, p: Any
 ) -> Array:
-    if is_traced(p.t) and stage.size > _MOST_TRACED_ROWS:
+    if current_trace() and stage.size > _MOST_TRACED_ROWS:
         raise Untraceable(f"{name} makes a large matrix anew at each time")
     matrix = numbers(made(p))
     matrix = np.conj(matrix).T if is_adjoint else matrix
