@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pyxspde.kernels import graph, jit
 from pyxspde.kernels.ir import Module, vector
-from pyxspde.kernels.maths import LONG_OPERATIONS, apply
+from pyxspde.kernels.maths import LONG_OPERATIONS, apply, hashing
 
 OPERATIONS = sorted(graph.UNARY | graph.BINARY | graph.COMPARISONS)
 EDGES = [0, 5e-324, 1e-310, 2.3e-308, 1e-200, 1e-17, 0.5, 1 - 2**-53, 1, 1 + 2**-52, 1.5, 2, 3]
@@ -43,13 +43,14 @@ def compiled(op, x, y=0.0, lanes=8, inline=True):
 
 
 def assert_as_numpy(op, x, y, **options):
-    function = getattr(np, op, None) or getattr(scipy.special, op)
+    is_hash = op == "keyed_uniform"
+    function = hashing.on_arrays if is_hash else getattr(np, op, None) or getattr(scipy.special, op)
     found = compiled(op, x, y, **options)
     with np.errstate(all="ignore"):
         expected = function(x) if op in graph.UNARY else function(x, y)
         if op in graph.COMPARISONS:
             expected = np.where(expected, x, y)
-        allowed = 4 * np.spacing(abs(expected)) if op in LONG_OPERATIONS else 0
+        allowed = 4 * np.spacing(abs(expected)) if op in LONG_OPERATIONS and not is_hash else 0
         if op == "erfc":  # SciPy's loses x² ulp in the tail, and has no subnormal results.
             allowed = 1e-13 * expected + 1e-307
         right = (found == expected) | (abs(found - expected) <= allowed)
