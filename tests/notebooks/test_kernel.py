@@ -57,7 +57,8 @@ CELLS = {
 
         show = Runner.show
         Runner.show = lambda *arguments: (show(*arguments), signal.raise_signal(signal.SIGINT))
-        print(xs.solve(problem, tolerance=2e-3, multilevel=False).plan.outcome)
+        slow = problem.replace(method="MP", sampling="random")
+        print(xs.solve(slow, tolerance=2e-3, multilevel=False).plan.outcome)
     """,
     "check": """
         interrupt_a_run_of(10**10)

@@ -38,7 +38,7 @@ def lines(spec: Any, scope: FunctionScope) -> list[CodeLine]:
         rest = {key: field for key, field in fields.items() if key not in _TAKEN}
         if not rest.keys().isdisjoint((*CALLBACKS, *COUNTS, *REFUSED)):
             raise NotPlainError
-        own = _PhaseStage(fields, scope).keywords(is_first=not number)
+        own = _GaussianCall(fields, scope).keywords(is_first=not number)
         alone = attrs.evolve(spec, stages=[(name, rest)], is_returned=len(spec.stages) == 1)
         opening, *others = alone.lines(scope)
         result.append(CodeLine(opening.text.replace("xs.Problem(", "xp.gaussian("), spec.line))
@@ -48,7 +48,7 @@ def lines(spec: Any, scope: FunctionScope) -> list[CodeLine]:
     return result + [ending] * (len(spec.stages) > 1)
 
 
-class _PhaseStage:
+class _GaussianCall:
     def __init__(self, fields: Fields, scope: FunctionScope) -> None:
         self.nodes = {name: expression_of(field) for name, field in fields.items()}
         self.scope = scope
