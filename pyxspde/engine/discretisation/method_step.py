@@ -15,7 +15,7 @@ class MethodStep:
     """Calls a method's step on the field cells, with the ``p`` that methods are written for."""
 
     def __init__(self, scope: Scope, method: Method, step_size: float) -> None:
-        self._setup, self._method, self._step_size = scope.setup, method, step_size
+        self._setup, self.method, self._step_size = scope.setup, method, step_size
         # A projection would act on the source too, and uniform noise has no value that is silence.
         takes_wall_source = not (method.projects or scope.setup.noises.uniform)
         self.linear = LinearFlow(scope, step_size, takes_wall_source)
@@ -42,7 +42,7 @@ class MethodStep:
         )
         moved = self._moved(fields, noises, StepContext(p._seeing(fields), p.t, tools))
         if tools.has_read_iterations:
-            require_enough_iterations(self._setup, self._method)
+            require_enough_iterations(self._setup, self.method)
         return moved
 
     def _free_rates(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:

@@ -39,6 +39,9 @@ class Model:
         )
         self.randoms = NoiseScaling(setup, setup.randoms, 1.0, 1.0)
         self.rules = rules_for(self.scope, stepping, step)
+        wanted = [rule.uniforms(setup) for rule in self.rules]
+        self._once = [own.once for own in wanted]
+        self._each_step = [own.each_step for own in wanted]
         self._jumps = next((rule for rule in self.rules if isinstance(rule, Jumps)), None)
         slots = {"fields": [cell.spec for cell in setup.fields]}
         for rule in self.rules:
@@ -71,7 +74,7 @@ class Model:
         seen = p._adding(stops_handed_on(carried))
         fields = [self.first_field(n, before, randoms, seen) for n in range(len(setup.fields))]
         slots = {"fields": fields}
-        own = self._by_rule(uniforms, [rule.uniforms(setup).once for rule in self.rules])
+        own = self._by_rule(uniforms, self._once)
         for rule, once in zip(self.rules, own, strict=True):
             slots |= rule.before_start(FirstStep(normals, uniforms, once, carried, p))
         for rule, once in zip(self.rules, own, strict=True):
@@ -125,7 +128,7 @@ class Model:
         extra = self.noises.on_lattice(normals[-1], self._extra[0], False) if self._extra else ()
         moved = self.method_step(fields, noises, extra, p)
         slots = before | {"fields": moved}
-        own = self._by_rule(uniforms, [rule.uniforms(self.setup).each_step for rule in self.rules])
+        own = self._by_rule(uniforms, self._each_step)
         for rule, smallest in zip(self.rules, own, strict=True):
             units = list(map(self.stepping.unit_uniforms, smallest))
             slots |= rule.after_step(slots, StepTaken(before, noises, units, p))

@@ -59,7 +59,7 @@ class Lines:
     def __init__(self, rule: StepRule, callback: Callback) -> None:
         self.callback, self._rule, self._scope = callback, rule, rule.scope
         self._setup = setup = rule.setup
-        method = rule.method_step._method
+        method = rule.method_step.method
         self.projects = bool(method.projects and setup.project)
         self._given, declared = given_equation(setup, method)
         self._terms = None
