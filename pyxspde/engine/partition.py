@@ -20,6 +20,8 @@ _TASK_ELEMENTS = 1 << 19
 _HISTORY_ELEMENTS = 1 << 23
 # Paths that generated code advances together: four AVX-512 vectors, or one on a lattice.
 _TILE, _LATTICE_TILE = 32, 8
+# Steps of one element of state that take a tenth as long as the smallest kernel takes to compile.
+_IDLE_WORK = 1 << 22
 
 
 @attrs.frozen(kw_only=True)
@@ -121,6 +123,17 @@ def choose_partition(paths: int, sub_ensembles: int, demands: Demands, spread: b
         units -= units % _LATTICE_TILE if units > _LATTICE_TILE else 0
         units = min(units, parts if parts > 1 else sub_ensembles)
     return Partition(paths=paths, unit_size=unit_size, units_per_task=units, spread=spread)
+
+
+def in_whole_tiles(partition: Partition, demands: Demands) -> Partition:
+    """Return the partition to compile for, where idle lanes cost less than another kernel would.
+
+    Units that fill whole tiles all get the same code, so short pilots share theirs.
+    """
+    size = _ceil(partition.unit_size, _TILE) * _TILE
+    idle = (size - partition.unit_size) * partition.units_per_task * demands.work * demands.state
+    may_idle = demands.can_regroup and not demands.has_lattice and idle <= _IDLE_WORK
+    return attrs.evolve(partition, unit_size=size) if may_idle else partition
 
 
 def _paths_per_task(demands: Demands, tile: int) -> int:

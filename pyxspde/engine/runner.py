@@ -2,7 +2,7 @@
 
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from pyxspde.engine.parallel.progress import NotebookLine, ProgressBar
 from pyxspde.engine.parallel.signals import Interrupted, StopSignals
 from pyxspde.engine.parallel.worker_choice import WorkerChoice
 from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
+from pyxspde.engine.preparation.precedents import Precedents, key_of
 from pyxspde.engine.preparation.watched import reviewed
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import RunOptions
@@ -49,6 +50,7 @@ class Runner:
         self._signals = StopSignals()
         self._progress_line = NotebookLine()
         self._exit_stack = ExitStack()
+        self._precedents: dict[Hashable, Precedents] = {}
         # Of the largest sample so far: its work, its stages and its watched averages.
         self._largest: tuple[int, Any, list[np.ndarray]] = (0, (), [])
 
@@ -116,7 +118,9 @@ class Runner:
             uses_checks=False,
             stream=stream,
         )
-        return Ensemble(recipe)
+        if self.options.backend == "numpy":
+            return Ensemble(recipe)
+        return Ensemble(recipe, self._precedents.setdefault(key_of(stages), Precedents(stages)))
 
     def sample(self, ensemble: Ensemble, first: int, count: int) -> Sample:
         """Run ``count`` sub-ensembles, from number ``first``."""

@@ -73,6 +73,7 @@ class Track:
             which a space axis may have any length.
         initial: ``initial(normals, uniforms)`` gives the first state. If ``None``, the engine
             hands states to ``Backend.begin``.
+        memo: Where a backend may keep its traces. Tracks that share one have the same functions.
     """
 
     state: tuple[ArraySpec, ...]
@@ -81,6 +82,7 @@ class Track:
     observe: Callable[[list[Array], Array], list[Array]]
     initial: Callable[[list[Array], list[Array]], list[Array]] | None
     events: Events | None = None
+    memo: dict[Any, Any] | None = attrs.field(default=None, eq=False)
 
 
 @attrs.frozen

@@ -8,12 +8,13 @@ import numpy as np
 from pyxspde.engine.backends.forward_backward import ForwardBackwardBackend
 from pyxspde.engine.backends.numpy_backend import NumpyBackend
 from pyxspde.engine.backends.verification import agrees
+from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.partition import Partition
 from pyxspde.engine.preparation.probe import LARGE_STATE
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.engine.preparation.state_warnings import warn_of_state
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
-from pyxspde.kernels.program import Backend, Batch, PathProgram
+from pyxspde.kernels.program import Backend, Batch, PathProgram, Track
 from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.indexed import indexed_of
 
@@ -117,6 +118,8 @@ def _program(stage: PreparedStage, specs: list[ArraySpec], observed: list[int]) 
         observation.as_track(fine.layout.split(specs), observed, starts, stage.last_step)
         for observation in stage.observations[: len(stage.models)]
     )
+    if stage.traceability.holds_for_any_steps:
+        tracks = tuple(map(partial(_with_memo, stage), tracks, stage.models))
     return PathProgram(
         setup.space_dims,
         tracks,
@@ -126,6 +129,14 @@ def _program(stage: PreparedStage, specs: list[ArraySpec], observed: list[int]) 
         stage.output_every,
         setup.points,
     )
+
+
+def _with_memo(stage: PreparedStage, track: Track, model: Model) -> Track:
+    """Let a track share its traces with those of the same steps, be they fine or coarse."""
+    # The stride acts within a step only on uniform noise.
+    stepping = model.stepping if stage.layout.uniforms else attrs.evolve(model.stepping, stride=1)
+    key = stepping, model.setup.grid.sites, track.state, track.initial is None
+    return attrs.evolve(track, memo=stage.traceability.memos.setdefault(key, {}))
 
 
 def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage | str:
@@ -150,6 +161,8 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
         compiled = attrs.evolve(reference, backend=backend)
         if _agrees_with_numpy(compiled, partition):
             return compiled
+        for memo in stage.traceability.memos.values():
+            memo.clear()
     return "the traced functions gave other values than NumPy on the first steps"
 
 

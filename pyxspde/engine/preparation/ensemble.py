@@ -10,10 +10,11 @@ import numpy as np
 
 from pyxspde.engine import limits
 from pyxspde.engine.moments import Moments
-from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition
+from pyxspde.engine.partition import JACKKNIFE_GROUPS, Demands, choose_partition, in_whole_tiles
 from pyxspde.engine.preparation.compilation import compile_stage
 from pyxspde.engine.preparation.given_samples import review_samples, seed_to_go_on
 from pyxspde.engine.preparation.method_choice import with_fitting_method
+from pyxspde.engine.preparation.precedents import Precedents
 from pyxspde.engine.preparation.saved_state import undisturbed
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.engine.preparation.watched import require_safe, watching
@@ -48,7 +49,16 @@ class Ensemble:
         independent: Paths do not interact, so their spread gives a sampling error.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, precedents: Precedents | None = None) -> None:
+        self._precedents = precedents
+        self._make(recipe)
+        pairs = zip(self.prepared, self.compiled, strict=True)
+        if any(stage.traceability.precedent and not c.is_compiled for stage, c in pairs):
+            # The callbacks act otherwise at these steps.
+            self._precedents = None
+            self._make(recipe)
+
+    def _make(self, recipe: Recipe) -> None:
         self._notes: list[str] = []
         self.stages = resolve(recipe.problems, recipe.fine)
         with np.errstate(all="ignore"), undisturbed(self.stages):
@@ -88,6 +98,7 @@ class Ensemble:
                 previous=self.prepared[-1] if self.prepared else None,
                 stream=recipe.stream,
                 is_pilot=not recipe.uses_checks,
+                precedents=self._precedents,
                 is_last=len(self.prepared) + 1 == len(self.stages),
             )
             stage, notes = with_fitting_method(setups[0], prepare)
@@ -257,7 +268,10 @@ class Ensemble:
             f"Running {self.partition.paths_per_task:.4g} path(s) together",
             "Reduce ensembles[0] (and raise ensembles[1]), points or steps.",
         )
-        self.compiled = [compile_stage(stage, backend, self.partition) for stage in stages]
+        usual = (
+            self.partition if self.recipe.uses_checks else in_whole_tiles(self.partition, demands)
+        )
+        self.compiled = [compile_stage(stage, backend, usual) for stage in stages]
         for stage in self.compiled:
             if backend == "compiled" and stage.obstacle:
                 raise InputError(

@@ -34,9 +34,8 @@ class Part:
         function: Takes arrays like ``inputs``, the time and the number of paths.
         times: How many times it is called at, and the time for each of their numbers.
         obstacle: Why it must run on NumPy, if it must.
-        signature: Equal for equal graphs with equal constants.
         is_stateful: It gives different results for the same arguments, or changes something.
-        traced: The ``TracedPart`` that ``signature`` belongs to.
+        graph: Its ``TracedPart`` with the signature of that, or a function that will trace them.
         keeps_state: The callbacks that make it stateful.
         calls: How often one call of it calls each callback, if it runs on NumPy.
         state_use: How state shows in its results: it draws random numbers, gives another result
@@ -48,12 +47,22 @@ class Part:
     inputs: list[np.ndarray]
     times: Times = (1, np.asarray)
     obstacle: str | None = None
-    signature: Any = None
     is_stateful: bool = False
-    traced: Any = None
+    graph: tuple[Any, Any] | Callable[[], tuple[Any, Any]] = (None, None)
     keeps_state: list[Callback] = attrs.Factory(list)
     calls: dict[Callback, int] = attrs.Factory(dict)
     state_use: Literal["draws", "counts", "remembers"] | None = None
+
+    @property
+    def traced(self) -> Any:
+        if callable(self.graph):
+            self.graph = self.graph()
+        return self.graph[0]
+
+    @property
+    def signature(self) -> Any:
+        """What is equal for equal graphs with equal constants."""
+        return self.traced and self.graph[1]  # type: ignore[index]
 
 
 class Probe:

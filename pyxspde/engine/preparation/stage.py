@@ -17,6 +17,7 @@ from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.increments import normals_from
 from pyxspde.engine.preparation.observation import Observation
 from pyxspde.engine.preparation.outputs import OutputPlan
+from pyxspde.engine.preparation.precedents import Precedents
 from pyxspde.engine.preparation.probe import Probe
 from pyxspde.engine.preparation.traceability import Traceability
 from pyxspde.errors import InputError
@@ -53,6 +54,7 @@ class PreparedStage:
         stream: int,
         is_last: bool,
         is_pilot: bool,
+        precedents: Precedents | None = None,
     ) -> None:
         """With ``is_check``, the tracks are xSPDE's two runs at the steps of one set-up."""
         self.setup = setup = setups[0]
@@ -76,7 +78,8 @@ class PreparedStage:
             Model(s, method, stepping) for s, stepping in zip(setups, (fine, coarse), strict=False)
         ]
         before = previous.handed_on if previous else [[] for _ in setups]
-        self.traceability = Traceability(self.models[0], self.layout, before[0])
+        examine = precedents.traceability if precedents else Traceability
+        self.traceability = examine(self.models[0], self.layout, before[0])
         self.probes = [self.traceability.probe]
         for model, cells in zip(self.models[1:], before[1:], strict=True):
             specs = model.specs_like(self.models[0].layout.split(self.probes[0].specs))

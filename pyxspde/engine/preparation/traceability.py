@@ -1,9 +1,10 @@
 """Finding out which of a stage's functions can be traced without changing an answer."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -46,11 +47,62 @@ class Traceability:
         can_regroup: Paths are independent, and nothing depends on how many run together.
         traced_specs: The state as the graph has it: complex wherever it might become so.
         lifts_constants: The graphs are right with constants as run-time inputs.
+        precedent: The findings for other steps or paths of the same stage, if these follow them.
+        memos: Each ``Track.memo``, shared with all that follow these findings.
     """
 
-    def __init__(self, model: Model, layout: NoiseLayout, before: Sequence[np.ndarray]) -> None:
-        setup = model.setup
-        self._model = model
+    def __init__(
+        self,
+        model: Model,
+        layout: NoiseLayout,
+        before: Sequence[np.ndarray],
+        precedent: "Traceability | None" = None,
+    ) -> None:
+        self._model, self.precedent = model, precedent
+        self.memos: dict[Hashable, dict[Any, Any]] = precedent.memos if precedent else {}
+        if precedent:
+            self._follow(precedent, layout, before)
+        else:
+            self._examine(layout, before)
+
+    def _use_probe(self, probe: Probe) -> None:
+        self.probe = probe
+        self.start, self.step, self.observers = probe.start, probe.step, probe.observers
+        self.parts = [self.start, self.step, *self.observers.values()]
+
+    def _follow(
+        self, precedent: "Traceability", layout: NoiseLayout, before: Sequence[np.ndarray]
+    ) -> None:
+        found = precedent.probe
+        self._use_probe(Probe(self._model, layout, before, found.specs, found.takes_step))
+        self.traced_specs: list[ArraySpec] = promoted(precedent.traced_specs, self.probe.state)
+        self.trace_paths: int = precedent.trace_paths
+        self.can_regroup = self.lifts_constants = True
+        for part in self.parts:
+            part.graph = partial(self._graph, part)
+        # Workers read the observables' graphs. Few ask for the step's, which takes longest.
+        for part in self.observers.values():
+            part.graph = self._graph(part)
+
+    def _graph(self, part: Part) -> tuple[TracedPart, Any]:
+        with np.errstate(all="ignore"):
+            traced = self._traced(part, self.trace_paths)
+            return traced, traced.signature()
+
+    @cached_property
+    def holds_for_any_steps(self) -> bool:
+        """Whether all parts trace plainly, and none needs the stage times or ``ensembles``."""
+        if self.precedent:
+            return True
+        if not (self.can_regroup and self.lifts_constants):
+            return False
+        return not any(
+            callback.on_tracers.way.tabulates or reach.notices_tracers or "ensembles" in reach.names
+            for callback, reach in self._reaches.items()
+        )
+
+    def _examine(self, layout: NoiseLayout, before: Sequence[np.ndarray]) -> None:
+        model, setup = self._model, self._model.setup
         callbacks = callbacks_of(setup)
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
@@ -69,9 +121,7 @@ class Traceability:
         may_skip_step = is_large and type(model.equation) is Equation
         attempts = (False, True) if may_skip_step else (True,)
         for takes_step in attempts:
-            self.probe = probe = Probe(model, layout, before, model.layout.specs, takes_step)
-            self.start, self.step, self.observers = probe.start, probe.step, probe.observers
-            self.parts = [self.start, self.step, *self.observers.values()]
+            self._use_probe(probe := Probe(model, layout, before, model.layout.specs, takes_step))
             self._find_changes_of_state()
             self.traced_specs = probe.specs
             self.trace_paths = probe.unusual_sizes[0]
@@ -108,7 +158,7 @@ class Traceability:
 
     def confirm_with(self, coarse: Probe) -> None:
         """Trace the coarse track's step too: at its own stage times it may take other branches."""
-        if self.step.obstacle or not self.step.traced.landmarks:
+        if self.precedent or self.step.obstacle or not self.step.traced.landmarks:
             return
         model = coarse.model
         specs = [_spec_of(values, model.setup.space_dims) for values in coarse.step.inputs]
@@ -175,15 +225,15 @@ class Traceability:
 
     def _trace_with_whole_sub_ensemble(self, paths: int) -> None:
         """Use the true number of paths if more traces with it, as ``np.sum(a)`` does for one."""
-        kept = [(p.obstacle, p.signature, p.traced) for p in self.parts], self.traced_specs
+        kept = [(p.obstacle, p.graph) for p in self.parts], self.traced_specs
         self._trace_all([paths, paths])
-        was_blocked = [obstacle is not None for obstacle, *_ in kept[0]]
+        was_blocked = [obstacle is not None for obstacle, _ in kept[0]]
         if [part.obstacle is not None for part in self.parts][1:] < was_blocked[1:]:
             self.trace_paths = paths
             return
         self.traced_specs = kept[1]
         for part, found in zip(self.parts, kept[0], strict=True):
-            part.obstacle, part.signature, part.traced = found
+            part.obstacle, part.graph = found
 
     def _trace(self, part: Part, sizes: Sequence[int]) -> str | None:
         try:
@@ -192,7 +242,7 @@ class Traceability:
         except Exception as error:  # NumPy has run the same code, so the fault is tracing's.
             is_other_size = self.probe.paths not in (1, sizes[0])
             return f"{error} (when tried with {sizes[0]} paths)" if is_other_size else str(error)
-        part.signature, part.traced = signatures[0], traced[0]
+        part.graph = traced[0], signatures[0]
         if signatures[0] == signatures[1]:
             return None
         culprit = self._culprit(part)

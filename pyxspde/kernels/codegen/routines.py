@@ -130,7 +130,12 @@ def noise_name(array: int) -> str:
 
 def trace_program(program: PathProgram, paths: int) -> TracedProgram:
     """Trace and simplify every function of a program, or raise ``Untraceable``."""
-    tracks = [_trace_track(program, track, paths) for track in program.tracks]
+    tracks = []
+    for track in program.tracks:
+        memo = {} if track.memo is None else track.memo
+        if paths not in memo:
+            memo[paths] = _trace_track(program, track, paths)
+        tracks.append(memo[paths])
     layout = program.noise
     stepwise = len(layout.normals) + len(layout.uniforms)
     starts = [track.initial for track in tracks if track.initial]
