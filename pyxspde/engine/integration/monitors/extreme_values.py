@@ -174,7 +174,8 @@ class ExtremeValues(Monitor):
         """
         state = self._first_paths(visit.state, _FEWEST_PATHS)
         lines = self._lines(n, state, visit)
-        if self.stage.layout.uniforms and all((a == a[..., :1]).all() for a in state):
+        may_jump = self.setup.noises.uniform or self.setup.jumps
+        if may_jump and all((a == a[..., :1]).all() for a in state):
             # Uniform noise that has moved no path decides on jumps, and none has come.
             return tuple(range(len(lines)))
 
