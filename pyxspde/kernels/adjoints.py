@@ -8,7 +8,7 @@ import numpy as np
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.derivatives import jvp
 from pyxspde.kernels.gathers import every_site, gather, origins
-from pyxspde.kernels.graph import POINTWISE, Graph, Node, Sites, live_nodes
+from pyxspde.kernels.graph import IN_TABLE, POINTWISE, Graph, Node, Sites, live_nodes
 from pyxspde.kernels.matrix import matrix_of
 from pyxspde.kernels.queries import dependents
 
@@ -34,7 +34,7 @@ def _pulled_back(graph: Graph, node: Node, n: int, adjoint: Node) -> Node:
         term = graph.apply("multiply", adjoint, _partial(graph, node, n))
         spread = {d: length for d, length in enumerate(node.sites) if length > arg.sites[d]}
         return graph.reduce("sum", term, spread)
-    if node.op == "lookup":
+    if node.op in IN_TABLE:
         return graph.zero
     if node.op == "reduce":
         if node.attr[0] == "sum":

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from pyxspde.kernels.gathers import regathered
-from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, live_nodes
+from pyxspde.kernels.graph import IN_TABLE, TRANSFORMS, Graph, Node, live_nodes
 from pyxspde.kernels.tracing.formulas import Real
 
 
@@ -29,7 +29,7 @@ def _gaussian(x: Any) -> Any:
 
 # Each rule takes the result, the arguments, and their changes.
 _RULES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["floor", "ceil", "rint", "trunc", "lookup"], lambda y, x, dx: x.const(0)),
+    **dict.fromkeys(["floor", "ceil", "rint", "trunc", *IN_TABLE], lambda y, x, dx: x.const(0)),
     "negative": lambda y, x, dx: -dx,
     "absolute": lambda y, x, dx: (x < 0).select(-dx, dx),
     "sqrt": lambda y, x, dx: _unless_still(dx, 0.5 * dx / y),

@@ -19,6 +19,8 @@ LOGICAL      booleans         likewise; boolean
 select       boolean, x, y    x where true, else y; never boolean itself
 lookup       index            slot: ``graph.tables[slot][index]`` of a vector, pointwise. The index
                               is truncated and held within the vector; NaN counts as 0
+search       x                slot: the number of a knot next to x in that ascending table: the last
+                              that is not above x, or the first that is. Pointwise; NaN counts as -∞
 take         x                (axis, indices): x at those sites of a space axis, counted from 0
 gather       any number       ``gathers.Picks``: sites of the arguments, laid end to end
 product      x                (axis, ``matrix.Matrix``): the matrix times x along that axis
@@ -44,6 +46,7 @@ from pyxspde.kernels.nodes import (
     BOOLEAN,
     COMPARISONS,
     FIXED,
+    IN_TABLE,
     LEAVES,
     LOGICAL,
     NON_LOCAL,
@@ -60,6 +63,7 @@ __all__ = [
     "BINARY",
     "COMPARISONS",
     "FIXED",
+    "IN_TABLE",
     "LEAVES",
     "LOGICAL",
     "LONG_AXES",
@@ -172,11 +176,11 @@ class Graph:
             else (self.tables if x.op == "table" else self.scalars)[x.attr]
         )
 
-    def lookup(self, values: np.ndarray, index: Node) -> Node:
-        """Return the elements of a run-time vector, whose length does not shape the graph."""
+    def lookup(self, values: np.ndarray, index: Node, op: str = "lookup") -> Node:
+        """Return a "lookup" or "search" in a vector, whose length does not shape the graph."""
         slot = self._array_slot(self.tables, np.asarray(values, float).ravel())
         index = self.settled(index)
-        return self.node("lookup", (index,), slot, index.sites, index.per_path)
+        return self.node(op, (index,), slot, index.sites, index.per_path)
 
     def multiplier_slot(self, factor: np.ndarray) -> int:
         factor = without_constant_axes(factor)

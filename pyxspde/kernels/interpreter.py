@@ -63,6 +63,9 @@ class Interpreter:
         if op == "lookup":
             table = graph.tables[attr]
             return table[np.clip(np.nan_to_num(args[0]), 0, len(table) - 1).astype(np.int64)]
+        if op == "search":
+            x = np.fmax(args[0], -np.inf)
+            return np.maximum(np.searchsorted(graph.tables[attr], x, "right") - 1.0, 0)
         if op == "part":
             return args[0].imag if attr else args[0].real
         if op == "take":

@@ -19,6 +19,8 @@ BINARY = frozenset(
 COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
 LOGICAL = frozenset({"logical_and", "logical_or", "logical_xor", "logical_not"})
 POINTWISE = UNARY | BINARY | COMPARISONS | LOGICAL | {"select"}
+# Pointwise too, but with the slot of a table.
+IN_TABLE = frozenset({"lookup", "search"})
 LEAVES = frozenset({"input", "const", "scalar", "table"})
 # Leaves whose values are known before the run.
 FIXED = LEAVES - {"input"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.derivatives import like
-from pyxspde.kernels.graph import Graph, Node, live_nodes
+from pyxspde.kernels.graph import IN_TABLE, Graph, Node, live_nodes
 from pyxspde.kernels.interpreter import Interpreter
 from pyxspde.kernels.tracing import Lowered, Trace, current_trace
 from pyxspde.kernels.tracing.layout import plane_sites
@@ -74,8 +74,8 @@ class Replay:
             return graph.scalar(own.scalars[attr], own.scalar_tags[attr])
         if node.op == "table":
             return graph.table(own.tables[attr])
-        if node.op == "lookup":
-            return graph.lookup(own.tables[attr], args[0])
+        if node.op in IN_TABLE:
+            return graph.lookup(own.tables[attr], args[0], node.op)
         if node.op == "mode_filter":
             attr = (attr[0], graph.multiplier_slot(own.multipliers[attr[1]]), attr[2])
         return like(graph, node, args, attr)

@@ -1,5 +1,7 @@
 """The state of code generation: the kernel being written, and the function being emitted."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from pyxspde.kernels.codegen.buffers import Place
 from pyxspde.kernels.codegen.constant_pool import ConstantPool
+from pyxspde.kernels.codegen.tables import Search, as_rows, emit_rows, search_data
 from pyxspde.kernels.codegen.tiling import Tiling
 from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.ir import Function, Module, Value
@@ -16,6 +19,8 @@ from pyxspde.kernels.maths import apply
 # Every routine takes these pointers, then the time, then whether the state is in its plain form.
 POINTERS = ("state", "noise", "out", "work", "pool", "member")
 SIGNATURE = ("ptr",) * len(POINTERS) + ("double", "i64")
+# Longer tables are beyond the cache, and are not worth a copy in rows.
+_LONGEST_COPIED = 1 << 20
 
 
 @attrs.define
@@ -71,6 +76,9 @@ class CallFrame:
         self.time, self.plain = f.arguments[len(POINTERS) :]
         self.member = self.pointers["member"] if build.tiling.shares_loops else None
         self._inlines_maths = inlines_maths
+        # What has been emitted: by index and table, a look-up; by index and length, a search.
+        self._columns: dict[tuple[Value, int], Value] = {}
+        self._searches: dict[tuple[Value, int], Search] = {}
 
     def word(self, kind: str, index: Any) -> Value:
         """Load a word of the pool."""
@@ -100,15 +108,57 @@ class CallFrame:
             return args[0]
         if node.op == "lookup":
             return self._looked_up(node, args[0])
+        if node.op == "search":
+            return self._searched(node, args[0])
         if node.op == "fma":
             x, y, z = args
             return self.f.fma(x if node.attr[0] > 0 else -x, y, z if node.attr[1] > 0 else -z)
         return apply(node.op, *args, inline=self._inlines_maths)
 
     def _looked_up(self, node: Node, index: Value) -> Value:
-        f, pool, table = self.f, self.build.pool, self.graph.tables[node.attr]
-        last = self.word("double", pool.number(("last index", node.attr), len(table) - 1.0))
-        address = self.word("ptr", pool.array(("lookup", node.attr), table))
-        last = f.splat(last, index.lanes)
+        pool, tables = self.build.pool, self.graph.tables
+        length = len(tables[node.attr])
+        slots = self._slots_by_index[node.args[0], length]
+        search = self._searches.get((index, length))
+        # The loads of each lane are many instructions, which a large graph cannot afford.
+        affords_rows = index.lanes > 1 and self._inlines_maths and length <= _LONGEST_COPIED
+        if not (affords_rows and (search or len(slots) > 1)):
+            address = self.word("ptr", pool.array(("lookup", node.attr), tables[node.attr]))
+            return self.f.gather(address, self._held_within(node, index))
+        if (index, node.attr) not in self._columns:
+            if (word := pool.find(key := ("rows", *slots))) is None:
+                word = pool.array(key, as_rows([tables[slot] for slot in slots]))
+            rows = self.word("ptr", word)
+            columns = (
+                search.rows(rows, len(slots))
+                if search
+                else emit_rows(rows, self._held_within(node, index), len(slots))
+            )
+            self._columns |= {(index, slot): x for slot, x in zip(slots, columns, strict=True)}
+        return self._columns[index, node.attr]
+
+    def _held_within(self, node: Node, index: Value) -> Value:
+        f, length = self.f, len(self.graph.tables[node.attr])
+        last = self.word("double", self.build.pool.number(("last index", node.attr), length - 1.0))
         index = f.select(index > 0.0, index, 0.0)
-        return f.gather(address, f.select(index < last, index, last).cast("fptosi", "i32"))
+        return f.select(index < last, index, last).cast("fptosi", "i32")
+
+    @functools.cached_property
+    def _slots_by_index(self) -> dict[tuple[Node, int], list[int]]:
+        """The tables of each length that are read at each index."""
+        slots = defaultdict(list)
+        for node in self.graph.nodes:
+            if node.op == "lookup":
+                slots[node.args[0], len(self.graph.tables[node.attr])].append(node.attr)
+        return slots
+
+    def _searched(self, node: Node, x: Value) -> Value:
+        pool, knots = self.build.pool, self.graph.tables[node.attr]
+        keys = [("search", node.attr, n) for n in range(3)]
+        if pool.find(keys[0]) is None:
+            for key, array in zip(keys, search_data(knots), strict=True):
+                pool.array(key, array)
+        search = Search(x, *(self.word("ptr", pool.find(key)) for key in keys))
+        index = search.exact().cast("sitofp", "double")
+        self._searches[index, len(knots)] = search
+        return index

@@ -12,8 +12,6 @@ from pyxspde.kernels.tracing.operands import dtype_of, operand, supported, wides
 from pyxspde.kernels.tracing.thread_state import require_run
 from pyxspde.kernels.tracing.tracer import Tracer, implements, map_nodes
 
-# A finer grid over the knots would not stay in the cache.
-_MOST_CELLS = 1 << 17
 # Each column of a table is a look-up of its own.
 _MOST_COLUMNS = 64
 
@@ -36,40 +34,21 @@ def looked_up(table: np.ndarray, index: Any) -> Any:
     return Tracer(index.trace, parts, index.layout, dtype)
 
 
-class _SearchGrid:
-    """An even grid over some ascending knots, fine enough that few share a cell.
-
-    A cell is a monotone function of x, rounded alike for the knots, so searches are exact.
-
-    Attributes:
-        starts: The number of knots before each cell.
-        halvings: The steps of a bisection among the knots of the fullest cell.
-    """
-
-    def __init__(self, knots: np.ndarray) -> None:
-        self._first, span = float(knots[0]), float(knots[-1] - knots[0])
-        self.halvings = 64
-        for cells in (min(_MOST_CELLS, factor * len(knots)) for factor in (2, 8, 32)):
-            scale = cells / span if span > 1e-290 else 1.0
-            own = np.minimum((knots - self._first) * scale, cells - 1).astype(int)
-            counts = np.bincount(own, minlength=cells)
-            if (halvings := int(counts.max()).bit_length()) < self.halvings:
-                self.halvings, self._scale, self.counts = halvings, scale, counts
-        self.starts = np.cumsum(self.counts) - self.counts
-
-    def of(self, x: Any) -> Any:
-        return (x - self._first) * self._scale
+def _knot_next_to(knots: np.ndarray, x: Any) -> Any:
+    """Return the number of the last knot that is not above x, or of the first that is."""
+    x = x * 1.0
+    nodes = x.parts()[0]
+    slot = x.graph.lookup(knots, nodes.flat[0], "search").attr
+    found = map_nodes(lambda n: x.graph.node("search", (n,), slot, n.sites, n.per_path), nodes)
+    return Tracer(x.trace, [found], x.layout, np.dtype(float))
 
 
 def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
     """Return how many of some ascending knots lie below x, as a float. NaN has none."""
-    cells = _SearchGrid(knots)
-    halvings, count = cells.halvings, looked_up(cells.starts.astype(float), cells.of(x))
-    padded = np.concatenate([knots, np.full(1 << halvings, np.nan)])
-    for step in (1 << n for n in reversed(range(halvings))):
-        knot = looked_up(padded[step - 1 :], count)
-        count = np.where(knot <= x if inclusive else knot < x, count + step, count)
-    return count
+    knots = knots if inclusive else np.nextafter(knots, np.inf)
+    near = _knot_next_to(knots, x)
+    before = looked_up(np.arange(len(knots), dtype=float), near)
+    return np.where(looked_up(knots, near) <= x, before + 1, before)
 
 
 def piecewise_polynomial(
@@ -112,16 +91,10 @@ def _broken_line(knots: np.ndarray, values: np.ndarray, x: Any) -> Any:
         place = _between((x - float(knots[0])) * (1 / spacing), 0, len(knots) - 1)
         return looked_up(values, place) + looked_up(rises, place) * (place - np.floor(place))
     widths = np.diff(knots, append=np.inf)
-    slopes, cells = rises / np.where(widths, widths, np.inf), _SearchGrid(knots)
-    x = _between(x, float(knots[0]), float(knots[-1]))
-    if cells.halvings > 1:
-        return piecewise_polynomial(np.append(knots, knots[-1]), np.stack([slopes, values]), x)
-    # Each cell has one knot at most. Start from that, or else from the knot before the cell.
-    nearest, cell = cells.starts + cells.counts - 1, cells.of(x)
-    offset = x - looked_up(knots[nearest], cell)
-    by_side = np.stack([slopes[nearest - 1], slopes[nearest]], axis=-1).ravel()
-    side = 2 * np.floor(np.minimum(cell, len(nearest) - 1)) + np.where(offset < 0, 0.0, 1.0)
-    return looked_up(values[nearest], cell) + looked_up(by_side, side) * offset
+    slopes, near = rises / np.where(widths, widths, np.inf), _knot_next_to(knots, x)
+    offset = _between(x, float(knots[0]), float(knots[-1])) - looked_up(knots, near)
+    slope = np.where(offset < 0, looked_up(np.roll(slopes, 1), near), looked_up(slopes, near))
+    return looked_up(values, near) + slope * offset
 
 
 def interpolated(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -> Any:

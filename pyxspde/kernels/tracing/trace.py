@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
-from pyxspde.kernels.graph import Graph, Node, live_nodes
+from pyxspde.kernels.graph import IN_TABLE, Graph, Node, live_nodes
 from pyxspde.kernels.tracing.elements import Elements
 from pyxspde.kernels.tracing.known import known
 from pyxspde.kernels.tracing.layout import (
@@ -187,7 +187,7 @@ class Trace:
     def _contents(self, node: Node) -> Hashable:
         if node.op in ("const", "scalar"):
             return repr(node.attr if node.op == "const" else self.graph.scalars[node.attr])
-        if node.op in ("table", "lookup"):
+        if node.op == "table" or node.op in IN_TABLE:
             return _digest(self.graph.tables[node.attr])
         if node.op == "mode_filter":
             bases, slot, real = node.attr
