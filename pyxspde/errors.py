@@ -12,6 +12,10 @@ class InputError(ValueError, ShortTraceback):
     """A problem, option or file cannot be used. The message names the cause."""
 
 
+class OtherRunError(InputError):
+    """A file cannot be resumed, because it holds a run of another problem."""
+
+
 class RunError(RuntimeError, ShortTraceback):
     """A run that had started could not finish."""
 

@@ -60,7 +60,8 @@ def for_each_call(spec: Spec, overrides: Overrides, handler: Interceptor) -> Non
             review(problems)
         return handler.run(attrs.evolve(call, problems=problems))
 
-    with spec.active(), recording_source(spec.text):
+    is_self_contained = getattr(spec.module, "__self_contained__", False)
+    with spec.active(), recording_source(spec.text, is_self_contained):
         if spec.is_program:
             with intercepted(Interceptor(with_overrides, handler.draw)):
                 spec.run_main(overrides)

@@ -18,9 +18,7 @@ from pyxspde.cli.loading import first_call, for_each_call, load
 from pyxspde.cli.overrides import Overrides
 from pyxspde.cli.session import Session
 from pyxspde.cli.specs import locate
-from pyxspde.errors import InputError, PyxspdeWarning, RunError
-
-_OTHER_RUN = "which holds another run"
+from pyxspde.errors import InputError, OtherRunError, PyxspdeWarning, RunError
 
 
 def run(
@@ -104,17 +102,17 @@ def run(
             return
         try:
             for_each_call(spec, overrides, Interceptor(session.run, destinations.write_graph))
-        except InputError as refusal:
+        except OtherRunError as refusal:
             # The first release translated more scripts with structs, and its checkpoints show it.
             reload = getattr(spec.module, "__with_structs__", None)
-            if not (reload and session.count == 1 and _OTHER_RUN in str(refusal)):
+            if not (reload and session.count == 1):
                 raise
             spec, session = attrs.evolve(spec, module=reload()), attrs.evolve(session, count=0)
             handler = Interceptor(session.run, destinations.write_graph)
             try:
                 for_each_call(spec, Overrides(settings or ()), handler)
-            except InputError as error:
-                raise (refusal if _OTHER_RUN in str(error) else error) from None
+            except OtherRunError:
+                raise refusal from None
     destinations.finish_plots()
     if session.count == 0:
         if output or json or (plot and not destinations.graphs):

@@ -14,7 +14,7 @@ from pyxspde.engine import limits
 from pyxspde.engine.averaging.assembly import result_of, warn_of_failures
 from pyxspde.engine.averaging.collectors import MeanCollector, MomentCollector, Sample
 from pyxspde.engine.averaging.raw_paths import RawPaths
-from pyxspde.engine.checkpoint.fingerprint import fingerprint_of
+from pyxspde.engine.checkpoint.fingerprint import fingerprints_of
 from pyxspde.engine.parallel.dispatcher import Dispatcher
 from pyxspde.engine.parallel.progress import NotebookLine, ProgressBar
 from pyxspde.engine.parallel.signals import Interrupted, StopSignals
@@ -24,7 +24,6 @@ from pyxspde.engine.preparation.precedents import Precedents, key_of
 from pyxspde.engine.preparation.watched import reviewed
 from pyxspde.errors import InputError, RunError
 from pyxspde.options import RunOptions
-from pyxspde.problem import libraries
 from pyxspde.problem.resolve import Resolution, as_sequence
 from pyxspde.results.result import Result
 
@@ -200,19 +199,8 @@ class Runner:
         assert self._checkpoint is not None
         ensemble = dispatcher.collector.ensemble
         self._dispatcher = None
-
-        def fingerprint() -> dict[str, Any]:
-            found = fingerprint_of(ensemble)
-            found["settings"]["the kind of run"] = sample or "simulate"
-            return found
-
-        try:
-            state = self._checkpoint.enter(fingerprint())
-        except InputError:
-            if not self.options.resume:
-                raise
-            with libraries.as_in_first_release():
-                state = self._checkpoint.enter(fingerprint())
+        kind, path = sample or "simulate", self._checkpoint.path
+        state = self._checkpoint.enter(fingerprints_of(ensemble, kind, path))
         if state is None:
             if dispatcher.raw:
                 dispatcher.raw.clear()

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import os
 import re
 import sys
@@ -20,6 +21,12 @@ from pyxspde.matlab.translate import phase_specs
 from pyxspde.matlab.translate.module import Translation, deep_stack, translate_script
 from pyxspde.problem.problem import Problem
 
+# What these return is not fixed by a script's text.
+_OUTSIDE_VALUES = (
+    *("load", "readmatrix", "csvread", "dlmread", "isfile", "exist"),
+    *("rand", "randn", "randi", "randperm", "clock", "now", "date", "datetime", "cputime"),
+)
+
 
 def load_script(
     path: Path, settings: Mapping[str, Any] | None = None, version: Any = None
@@ -37,7 +44,19 @@ def load_script(
     vars(module)["__with_structs__"] = lambda: _module(
         path, translate_script(path, version, settings, with_structs=True)
     )
+    vars(module)["__self_contained__"] = _is_self_contained(module, path, translation)
     return module
+
+
+def _is_self_contained(module: types.ModuleType, path: Path, translation: Translation) -> bool:
+    """Say whether a script's text and the fields of its struct decide its functions."""
+    entries = (vars(module)[name] for name in {"problem", "main"} & vars(module).keys())
+    arguments = {name for entry in entries for name in inspect.signature(entry).parameters}
+    return (
+        arguments <= translation.field_lines.keys()
+        and {file for file, _ in translation.origins} == {path}
+        and translation.library_names.isdisjoint(_OUTSIDE_VALUES)
+    )
 
 
 def _module(path: Path, translation: Translation) -> types.ModuleType:

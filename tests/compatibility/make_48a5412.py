@@ -12,6 +12,7 @@ import released_problems as released
 
 import pyxspde as xs
 from pyxspde import complexity
+from pyxspde.cli import main
 from pyxspde.engine import campaign, crews, stage_run
 
 DATA = Path(__file__).parent / "data" / "48a5412"
@@ -67,6 +68,8 @@ objects = {
 }
 (DATA / "saved.h5").unlink()
 (DATA / "objects.pickle").write_bytes(pickle.dumps(objects, protocol=4))
+
+main(["run", str(DATA.parents[1] / "matrix_linear.m"), "-o", str(DATA / "matrix_linear.h5")])
 
 campaign.Campaign._merge = merge_then_signal
 crews.Crew.seconds = stage_run._CALL_SECONDS = 0.0

@@ -1,5 +1,6 @@
 """What a released version computed, pickled or left unfinished holds in every later one."""
 
+import itertools
 import pickle
 import shutil
 import sys
@@ -11,6 +12,7 @@ import released_problems as released
 
 import pyxspde as xs
 from pyxspde import complexity
+from pyxspde.cli import main
 from pyxspde.engine.checkpoint.passes import PassLog
 from pyxspde.results import storage
 
@@ -70,9 +72,10 @@ def test_an_interrupted_solve_resumes(name, when, tmp_path, monkeypatch):
     stored = [entry["identity"]["settings"] for entry in storage.load_checkpoint(file)["entries"]]
     enter, restored, fresh = PassLog.enter, [], []
 
-    def watched(log, fingerprint):
-        state = enter(log, fingerprint)
-        (restored if state else fresh).append(fingerprint["settings"])
+    def watched(log, fingerprints):
+        own = next(fingerprints)
+        state = enter(log, itertools.chain([own], fingerprints))
+        (restored if state else fresh).append(own["settings"])
         return state
 
     monkeypatch.setattr(PassLog, "enter", watched)
@@ -100,6 +103,26 @@ def test_an_interrupted_solve_of_another_problem_is_refused(changes, tmp_path):
     file = copy_of("solve-late", tmp_path)
     with pytest.raises(xs.InputError, match="holds another run"):
         xs.solve(problem.replace(**changes), **goal, file=file, resume=True)
+
+
+def test_a_script_resumes_though_it_is_now_translated_otherwise(tmp_path, capsys):
+    script, file = Path(__file__).with_name("matrix_linear.m"), tmp_path / "run.h5"
+    shutil.copy(DATA / "matrix_linear.h5", file)
+
+    def resume(script, *settings):
+        options = [part for setting in settings for part in ("--set", setting)]
+        return main(["run", str(script), "-o", str(file), "--resume", *options])
+
+    edited = tmp_path / script.name
+    edited.write_text(script.read_text().replace("-0.5]", "-0.6]"))
+    for change in ((edited,), (script, "Gain=0.4"), (script, "orderpol=3")):
+        assert resume(*change) == 2
+        assert "holds another run" in capsys.readouterr().err
+    for count in (3, 4):
+        assert resume(script, f"ensembles=[8,{count}]") == 0
+    assert main(["run", str(script), "--set", "ensembles=[8,4]", "-o", str(tmp_path / "a.h5")]) == 0
+    resumed, direct = (xs.load(each).outputs[0].mean for each in (file, tmp_path / "a.h5"))
+    np.testing.assert_allclose(resumed, direct, rtol=1e-9)
 
 
 @pytest.fixture(scope="module")

@@ -166,7 +166,7 @@ def test_the_code_decides_on_a_checkpoint_from_before_arrays_were_kept():
         problem = SHORT.replace(deriv=lambda a, w, p: rate * a + w)
         return fingerprint_of(Ensemble(Recipe(problems=problem, backend="numpy")))
 
-    saved = fingerprint(2.0)
+    saved = fingerprint(2.0) | {"machine": "an earlier release"}
     saved["functions"] = {
         name: (graph and "unrolled", code) for name, (graph, code) in saved["functions"].items()
     }

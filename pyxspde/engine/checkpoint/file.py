@@ -3,7 +3,7 @@
 import shutil
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -53,11 +53,11 @@ class CheckpointFile:
     def close(self) -> None:
         self._lock.release()
 
-    def enter(self, fingerprint: dict[str, Any]) -> dict[str, Any] | None:
+    def enter(self, fingerprints: Iterator[dict[str, Any]]) -> dict[str, Any] | None:
         """Begin the next pass, and return the saved state of it if there is one."""
         if self._is_fresh:
             self._keep_unfinished_run()
-        return self.passes.enter(fingerprint)
+        return self.passes.enter(fingerprints)
 
     @property
     def is_due(self) -> bool:

@@ -2,7 +2,8 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,13 @@ from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.preparation.probe import Part
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.kernels import jit
+from pyxspde.problem import libraries
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.introspection import References
+from pyxspde.results import storage
+from pyxspde.results.provenance import self_contained_source
+from pyxspde.results.result import Result
 from pyxspde.version import __version__
 
 _SETTINGS = (
@@ -21,11 +26,34 @@ _SETTINGS = (
     *("order", "iterations", "adapt", "iterfb", "thresholdw", "rawdata"),
 )
 _EQUATION_DATA = ("boundval", "qc", "vc", "orderpol")
-# Marks the digest of a graph that holds arrays of components.
-_ARRAYS = "arrays "
 
 
-def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
+def fingerprints_of(ensemble: Ensemble, kind: str, file: Path) -> Iterator[dict[str, Any]]:
+    """Yield a pass's fingerprint, and then each that an earlier release may have put in a file."""
+    yield (own := fingerprint_of(ensemble, kind))
+    # Release 0.1.0 followed code into all packages but the interpreter's own, and into the
+    # built-in methods where it ran from a checkout.
+    for into_plugins in (False, True):
+        with libraries.as_in_first_release():
+            earlier = fingerprint_of(ensemble, kind, into_plugins)
+        yield earlier
+    # Each release translates a script in its own way, so there the text decides.
+    if (text := self_contained_source()) and _holds_script(storage.load(file), text, ensemble):
+        yield own | {"functions": None}
+
+
+def _holds_script(stored: Result, text: str, ensemble: Ensemble) -> bool:
+    """Say whether a result came from this text, with the same data from the command line."""
+    return stored.source == text and all(
+        repr(old.parameters.get(name)) == repr(new.parameters[name])
+        for old, new in zip(stored.stages, ensemble.records(), strict=False)
+        for name in _EQUATION_DATA
+    )
+
+
+def fingerprint_of(
+    ensemble: Ensemble, kind: str = "simulate", into_plugins: bool = False
+) -> dict[str, Any]:
     """Return settings as text, and digests of the functions, each by a name that users know."""
     recipe = ensemble.recipe
     settings = {
@@ -33,10 +61,9 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
         "ensembles[0]": str(ensemble.sampling.paths),
         "checks": str(ensemble.prepared[0].is_check),
         "the resolution": repr((recipe.fine, recipe.coarse, recipe.stream)),
+        "the kind of run": kind,
     }
     functions: dict[str, tuple[str | None, str]] = {}
-    # Release 0.1.0 took the built-in methods for the user's code where it ran from a checkout.
-    with_plugins: dict[str, str] = {}
     constants: dict[str, str] = {}
     for stage, method in zip(ensemble.prepared, ensemble.methods, strict=True):
         setup = stage.setup
@@ -53,8 +80,7 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
             digest = References([np.asarray(given)], {}).digest
             own |= {"sampling": "by increments", "increments": digest}
         settings |= {name + where: text for name, text in own.items()}
-        functions |= {name + where: pair for name, pair in _functions(stage).items()}
-        with_plugins["the equation" + where] = _code_digest(stage, *_equation(stage), True)
+        functions |= {name + where: pair for name, pair in _functions(stage, into_plugins).items()}
         constants |= {
             name + where: References([value], {}, into_libraries=True).digest
             for name, value in setup.constants.items()
@@ -63,7 +89,6 @@ def fingerprint_of(ensemble: Ensemble) -> dict[str, Any]:
     return {
         "settings": settings,
         "functions": functions,
-        "with plugins": with_plugins,
         "constants": constants,
         "machine": machine,
     }
@@ -77,55 +102,46 @@ def differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
             found.append(
                 f"{name} was {old} and is now {text}" if is_readable else f"{name} changed"
             )
+    constants = [n for n, digest in now["constants"].items() if saved["constants"].get(n) != digest]
     changed = []
-    for name, (graph, code) in now["functions"].items():
+    if now["functions"] is None and (constants or saved["machine"].endswith(f"{__version__!r})")):
+        changed.append("the script")
+    for name, (graph, code) in (now["functions"] or {}).items():
         old_graph, old_code = saved["functions"].get(name, (None, None))
-        # Tables in a graph may round differently elsewhere, and then the code itself must decide.
+        # Another machine may round tables otherwise, and another release may trace otherwise.
         graph_decides = (
             graph and old_graph and (graph == old_graph or saved["machine"] == now["machine"])
         )
-        # Release 0.1.0 gave each component of a large system its own nodes.
-        if graph and old_graph and graph.startswith(_ARRAYS) > old_graph.startswith(_ARRAYS):
-            graph_decides = False
-        is_same_code = old_code in (code, now["with plugins"].get(name, code))
-        if not (graph == old_graph if graph_decides else is_same_code):
+        if not (graph == old_graph if graph_decides else code == old_code):
             changed.append(name)
     if changed and not found:
-        constants = [
-            n for n, digest in now["constants"].items() if saved["constants"].get(n) != digest
-        ]
         found = [
             f"{name} changed" for name in (*changed, *(f"the constant {n}" for n in constants))
         ]
     return found
 
 
-def _functions(stage: PreparedStage) -> dict[str, tuple[str | None, str]]:
+def _functions(stage: PreparedStage, into_plugins: bool) -> dict[str, tuple[str | None, str]]:
     """Return the digest of each part's graph, if it has one, and of its code."""
     setup, traceability = stage.setup, stage.traceability
 
     def graph(part: Part) -> str | None:
-        if part.obstacle or setup.backward_cells:
-            return None
-        return _ARRAYS * part.traced.trace.graph.has_long_axes + _digest(part.signature)
+        return None if part.obstacle or setup.backward_cells else _digest(part.signature)
 
     def digests(part: Part) -> tuple[str | None, str]:
         return graph(part), _code_digest(stage, part.callbacks)
 
-    # The source at a wall came into the graph after release 0.1.0, so there the code decides.
-    step_graph = None if stage.models[0].linear.has_wall_source else graph(traceability.step)
+    callbacks = [*traceability.step.callbacks, *setup.linear]
+    data = [setup.parameters[name] for name in _EQUATION_DATA]
     return {
         "the initial field": digests(traceability.start),
-        "the equation": (step_graph, _code_digest(stage, *_equation(stage))),
+        "the equation": (
+            graph(traceability.step),
+            _code_digest(stage, callbacks, data, into_plugins),
+        ),
         "output": (None, _code_digest(stage, (request.function for request in setup.outputs))),
         **{f"observable {n}": digests(part) for n, part in traceability.observers.items()},
     }
-
-
-def _equation(stage: PreparedStage) -> tuple[list[Callback | None], list[Any]]:
-    """Return the callbacks and the data that decide a step."""
-    callbacks = [*stage.traceability.step.callbacks, *stage.setup.linear]
-    return callbacks, [stage.setup.parameters[name] for name in _EQUATION_DATA]
 
 
 def _code_digest(

@@ -2,14 +2,14 @@
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from pyxspde.engine.checkpoint.fingerprint import differences
-from pyxspde.errors import InputError
+from pyxspde.errors import OtherRunError
 from pyxspde.problem.resolve import Resolution
 
 
@@ -74,8 +74,12 @@ class PassLog:
             number += 1
         return [samples[key] for key in sorted(samples)]
 
-    def enter(self, fingerprint: dict[str, Any]) -> dict[str, Any] | None:
-        """Begin the next pass, and return the saved state of it if there is one."""
+    def enter(self, fingerprints: Iterator[dict[str, Any]]) -> dict[str, Any] | None:
+        """Begin the next pass, and return the saved state of it if there is one.
+
+        The first fingerprint is the one to store. A saved pass may match any of them.
+        """
+        fingerprint = next(fingerprints)
         inherited = self._entries[: self._inherited]
         entry = next((x for x in inherited if _key(x["identity"]) == _key(fingerprint)), None)
         is_in_order = entry is None
@@ -83,8 +87,9 @@ class PassLog:
             if self._next == len(self._entries):
                 self._entries.append({"identity": fingerprint, "state": None})
             entry = self._entries[self._next]
-        if found := differences(entry["identity"], fingerprint):
-            raise InputError(
+        found = differences(entry["identity"], fingerprint)
+        if found and all(differences(entry["identity"], earlier) for earlier in fingerprints):
+            raise OtherRunError(
                 f"Cannot resume {self._path}, which holds another run: {'; '.join(found)}. "
                 "Undo that, or start afresh with another file."
             )

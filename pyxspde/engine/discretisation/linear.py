@@ -65,10 +65,6 @@ class LinearFlow:
     def is_needed(self) -> bool:
         return bool(self._propagators)
 
-    @property
-    def has_wall_source(self) -> bool:
-        return bool(self._source_axes)
-
     def propagate(
         self, fields: list[Array], p: Context, duration: float, source: WallSource | None = None
     ) -> list[Array]:
@@ -128,7 +124,7 @@ class LinearFlow:
 
     def wall_source(self, fields: list[Array], drift: Drift, p: Context) -> WallSource | None:
         """Return the source for the step from ``p.t``. An Euler step predicts its last value."""
-        if not self.has_wall_source:
+        if not self._source_axes:
             return None
         h = self._step_size
         start = self.with_fixed_ends(fields, p)

@@ -50,7 +50,7 @@ def seed_to_go_on(stage: PreparedStage) -> int | None:
     """Return a new seed, if the first stage starts where a run that used its own seed ended."""
     sampling = stage.setup.sampling
     is_single = sampling.paths * sampling.sub_ensembles == 1
-    if not _ends or not stage.reads_noise or (stage.traceability.can_regroup and not is_single):
+    if not _ends or (stage.traceability.can_regroup and not is_single) or not stage.reads_noise:
         return None
     fields = _given_fields(stage)
     if not (is_single or _samples(fields)):

@@ -5,13 +5,16 @@ set beside NumPy, but the search for state and for paths that interact is made o
 """
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.preparation.traceability import Traceability
+from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.program import NoiseLayout
+from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.problem import PARAMETERS, Problem
 
 # These reach no callback's graph, or are part of a stage's own key.
@@ -36,7 +39,11 @@ class Precedents:
             layout.normals + layout.uniforms,
             tuple(map(np.iscomplexobj, before)),
         )
-        found = Traceability(model, layout, before, self._found.get(key))
+        if precedent := self._found.get(key):
+            # An observable may act otherwise at these steps.
+            with suppress(CallbackError, Untraceable):
+                return Traceability(model, layout, before, precedent)
+        found = Traceability(model, layout, before)
         if found.holds_for_any_steps:
             self._found.setdefault(key, found)
         return found
