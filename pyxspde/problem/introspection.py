@@ -87,11 +87,16 @@ class References:
                 waiting.extend(self._contents(value))
         self.digest = digest.hexdigest()
         self.objects = list(seen.values())
-        self._has_unread_code = bool(waiting) or any(map(_may_hide_code, seen.values()))
+        # A partial hides nothing, since its function and arguments have been followed.
+        others = [value for value in self.objects if type(value) is not functools.partial]
+        self._has_partials = len(others) < len(self.objects)
+        self._has_unread_code = bool(waiting) or any(map(_may_hide_code, others))
 
     def may_read(self, constant: str) -> bool:
         """Say whether the functions could read ``p.<constant>``. If in doubt, they could."""
-        return self._has_unread_code or not self.names.isdisjoint({constant, "params", "getattr"})
+        # Stored checkpoints take a partial to read every constant.
+        is_in_doubt = self._has_unread_code or self._has_partials
+        return is_in_doubt or not self.names.isdisjoint({constant, "params", "getattr"})
 
     @property
     def draws_unseen(self) -> bool:

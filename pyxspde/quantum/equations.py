@@ -129,7 +129,8 @@ def jump_change(channels: Sequence[Collapse], psi: Array, v: Array, p: Any) -> A
             np.where(is_later, rate, chosen_rate),
         )
     is_possible = chosen_rate > 0
-    return np.where(is_possible, chosen / np.sqrt(np.where(is_possible, chosen_rate, 1)) - psi, 0)
+    scale = 1 / np.sqrt(np.where(is_possible, chosen_rate, 1))
+    return np.where(is_possible, scale * chosen - psi, 0)
 
 
 def normalised(state: Array, is_start: bool) -> Array:

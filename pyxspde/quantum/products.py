@@ -80,9 +80,8 @@ def mean_of(summands: Sum, state: Array, p: Any) -> Array:
 
 def diagonal(rho: Array) -> Array:
     """Return the diagonal of a density matrix, as (states, paths)."""
-    if is_traced(rho):
-        return np.sum(rho * np.eye(len(rho))[:, :, np.newaxis], axis=1)
-    return np.einsum("iip->ip", rho)
+    states = np.arange(len(rho))
+    return rho[states, states]
 
 
 def scaled(summands: Sum, factor: complex | Coefficient) -> Sum:
@@ -136,18 +135,19 @@ def _left(own: Any, x: Array, p: Any) -> Array:
 def _right(own: Any, rho: Array, p: Any) -> Array:
     if isinstance(own, Action):
         return np.conj(np.swapaxes(own.apply(np.conj(np.swapaxes(rho, 0, 1)), p), 0, 1))
-    return (
-        _multiply(own, rho, 1)
-        if own.dtype.kind != "c"
-        else np.conj(_multiply(own, np.conj(rho), 1))
-    )
+    return _times_adjoint(rho, own)
+
+
+@as_one_operation
+def _times_adjoint(rho: Array, matrix: sp.csr_array) -> Array:
+    return matrix_product(matrix.conj(copy=False), rho, 1)
 
 
 def _trace(own: Any, rho: Array, p: Any) -> Array:
-    if isinstance(own, Action) or is_traced(rho):
+    if isinstance(own, Action):
         return np.sum(diagonal(_left(own, rho, p)), axis=0)
     entries = own.tocoo()
-    return entries.data @ rho[entries.col, entries.row]
+    return np.sum(entries.data[:, np.newaxis] * rho[entries.col, entries.row], axis=0)
 
 
 def _total(terms: Iterable[Array], like: Array) -> Array:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pyxspde.kernels.codegen.rewriting import same_shape
 from pyxspde.kernels.codegen.schedule import Pass, Schedule, copy_of
 from pyxspde.kernels.graph import Graph, Node
 
@@ -94,7 +95,8 @@ class Buffers:
             overwritable = [
                 place
                 for place, old in dying.items()
-                if pass_.reads[old] and (pass_.kind == "loop" or old is _operand(pass_, node))
+                if pass_.reads[old] and same_shape(old, node)
+                if pass_.kind == "loop" or old is _operand(pass_, node)
             ]
             place = self.places[node] = self._choose(node, overwritable)
             dying.pop(place, None)

@@ -97,3 +97,16 @@ def contiguous_span(length: int, accesses: Iterable[Access]) -> range:
     edges = np.concatenate([[0], np.flatnonzero(~follows) + 1, [length]])
     longest = np.argmax(np.diff(edges))
     return range(int(edges[longest]), int(edges[longest + 1]))
+
+
+def shift_of(access: Access) -> int | None:
+    """Return s if the last loop reads site i + s at index i, held at one end at most."""
+    if access.strides[-1] > 1:
+        return None
+    if access.picks[-1] is None or not access.strides[-1]:
+        return 0
+    pick = np.array(access.picks[-1])
+    for shift in (pick[0], pick[-1] - len(pick) + 1):
+        if np.array_equal(pick, np.clip(np.arange(len(pick)) + shift, pick[0], pick[-1])):
+            return int(shift)
+    return None

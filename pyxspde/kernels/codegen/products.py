@@ -1,52 +1,25 @@
-"""Products with a constant matrix along an axis: banded, sparse or dense.
+"""Products with a constant matrix along an axis: sparse or dense.
 
 Every result is summed over the columns in rising order, so its bits depend on no blocking.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.codegen import threads
 from pyxspde.kernels.codegen.frame import CallFrame
-from pyxspde.kernels.codegen.rewriting import rebuild
 from pyxspde.kernels.codegen.row_passes import doubles
 from pyxspde.kernels.codegen.schedule import Pass
-from pyxspde.kernels.graph import Graph, Node
+from pyxspde.kernels.codegen.sparse_terms import expand_bands as expand_bands
 from pyxspde.kernels.ir import Function, Value
 from pyxspde.kernels.matrix import Matrix
 
-# With more diagonals than this, or emptier ones, a pass of its own is quicker.
-_MOST_DIAGONALS, _LEAST_FILLING = 7, 0.4
 # Independent sums that hide the latency of an addition.
 _ABREAST = 8
-
-
-def expand_bands(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    """Write a matrix of few diagonals as Σ weights × shifted operand, which loops can fuse."""
-
-    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
-        if node.op != "product" or not node.attr[1].is_sparse:
-            return None
-        axis, matrix = node.attr
-        entries, (rows, columns) = matrix.values.tocoo(), matrix.shape
-        offsets = np.unique(entries.col - entries.row)
-        if len(offsets) > _MOST_DIAGONALS or entries.nnz < _LEAST_FILLING * len(offsets) * rows:
-            return None
-        sites = tuple(rows if n == axis else 1 for n in range(graph.space_dims))
-        total = graph.zero
-        for offset in offsets:
-            weights, own = np.zeros(rows), entries.col - entries.row == offset
-            weights[entries.row[own]] = entries.data[own]
-            shifted = np.clip(np.arange(rows) + offset, 0, columns - 1).tolist()
-            factors = graph.table(weights.reshape(sites)), graph.take(args[0], axis, shifted)
-            total = graph.apply("add", total, graph.apply("multiply", *factors))
-        return total if total.sites == node.sites else None
-
-    return rebuild(graph, values, rule) if graph.has_long_axes else list(values)
 
 
 def emit_product(frame: CallFrame, pass_: Pass) -> None:

@@ -7,7 +7,7 @@ from pyxspde.kernels.codegen import threads
 from pyxspde.kernels.ir import Function, Operand, Value, vector
 from pyxspde.kernels.maths import apply
 
-_COMBINE = {"sum": "add", "max": "maximum", "min": "minimum"}
+COMBINE = {"sum": "add", "max": "maximum", "min": "minimum"}
 
 
 def doubles(lanes: int) -> str:
@@ -43,7 +43,7 @@ def emit_reduction(
     kind: str, source: Value, target: Value, shape: tuple[int, int, int], member: Value | None
 ) -> None:
     """Reduce an array of doubles over the middle of its three axes, in one fixed order."""
-    f, op = source.function, _COMBINE[kind]
+    f, op = source.function, COMBINE[kind]
     outer, length, inner = shape
     width = jit.vector_width()
 

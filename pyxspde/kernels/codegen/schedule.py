@@ -7,6 +7,7 @@ import attrs
 from pyxspde.kernels.codegen.indexing import access_of_gather
 from pyxspde.kernels.codegen.ordering import interleave
 from pyxspde.kernels.codegen.rewriting import rebuild, same_shape
+from pyxspde.kernels.codegen.sparse_terms import expand_rows
 from pyxspde.kernels.graph import FIXED, TRANSFORMS, Graph, Node, Sites
 
 # LLVM's time grows faster than a block's length, so longer stretches are split.
@@ -25,7 +26,7 @@ class Pass:
         kind: "loop", "reduce", "matrix", "product", "join" or "transform".
         nodes: What is computed, in order; one node unless this is a loop.
         reads: The stored nodes that it needs, each with whether a result may overwrite it.
-        writes: The nodes that it stores.
+        writes: The nodes that it stores. Those of a loop may include reductions of its nodes.
     """
 
     kind: str
@@ -55,13 +56,17 @@ def copy_of(graph: Graph, node: Node, sites: Sites, per_path: bool, tag: int = -
 
 
 def make_schedule(
-    graph: Graph, values: Sequence[Node], shapes: Sequence[Sites], kept: Sequence[Node | None]
+    graph: Graph,
+    values: Sequence[Node],
+    shapes: Sequence[Sites],
+    kept: Sequence[Node | None],
+    lanes: int = 1,
 ) -> Schedule:
-    """Schedule the computation of one plane of each shape.
+    """Schedule the computation of one plane of each shape, for a tile of so many lanes.
 
     ``kept`` has, for each plane, the input that is already in its place, if any.
     """
-    values = _with_whole_operands(graph, values)
+    values = _with_whole_operands(graph, expand_rows(graph, values, lanes))
     seen: set[Node] = set()
     for n, (value, sites) in enumerate(zip(values, shapes, strict=True)):
         is_read = value.op == "input" or value.op in _INDEXING
@@ -71,10 +76,59 @@ def make_schedule(
         seen.add(value)
 
     groups = _groups(values)
+    reductions = _reductions_within_loops(groups) if lanes > 1 else {}
+    within = {node for own in reductions.values() for node in own}
+    groups = _with_terms_repeated([x for x in groups if x[0] not in within], {*values, *reductions})
     reads = [_reads(group) for group in groups]
     stored = set(values).union(*reads)
     passes = [_pass(graph, *pair, stored) for pair in zip(groups, reads, strict=True)]
+    for pass_ in passes:
+        pass_.writes.extend(x for node in pass_.nodes for x in reductions.get(node, ()))
     return Schedule(passes, values)
+
+
+def _reductions_within_loops(groups: Sequence[list[Node]]) -> dict[Node, list[Node]]:
+    """Return, by their operand, the reductions of a vector that its own loop can make.
+
+    With paths across the lanes, that loop takes the sites in order, so no bit changes.
+    """
+    in_loops = {node for group in groups if group[0].op not in _WHOLE for node in group}
+    found: dict[Node, list[Node]] = {}
+    for node, *_ in groups:
+        is_total = node.op == "reduce" and node.per_path and max(node.sites) == 1
+        if is_total and node.args[0] in in_loops:
+            found.setdefault(node.args[0], []).append(node)
+    return found
+
+
+def _with_terms_repeated(groups: Sequence[list[Node]], needed: set[Node]) -> list[list[Node]]:
+    """Compute a fixed multiple of a rearranged plane in each loop that uses it.
+
+    That is quicker than storing it, and a quantum system may have dozens of them.
+    """
+    terms = {
+        node
+        for group in groups
+        for node in group
+        if node.op == "multiply" and node not in needed
+        if any(x.op in FIXED for x in node.args) and any(x.op in _INDEXING for x in node.args)
+    }
+    if not terms:
+        return list(groups)
+    for node in (node for group in groups for node in group):
+        terms.difference_update(
+            source_of(x)
+            for x in node.args
+            if node.op in _WHOLE or x.op in _INDEXING or not same_shape(x, node)
+        )
+    repeated = []
+    for group in groups:
+        outside = terms.difference(group)
+        order: dict[Node, None] = {}
+        for node in group:
+            order |= dict.fromkeys([*(x for x in node.args if x in outside), node])
+        repeated.append(list(order))
+    return repeated
 
 
 def _pass(graph: Graph, group: list[Node], reads: dict[Node, bool], stored: set[Node]) -> Pass:
