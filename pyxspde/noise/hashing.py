@@ -6,6 +6,7 @@ import struct
 from pyxspde.kernels.ir import Operand, Value
 from pyxspde.kernels.maths.hashing import FIRST, GOLDEN, SECOND, mix
 from pyxspde.kernels.maths.series import from_bits
+from pyxspde.noise.halves import Halves
 
 
 def derive_words(*labels: int | str) -> tuple[int, ...]:
@@ -32,6 +33,18 @@ def random_word(counter: Value, first_key: Value, second_key: Value) -> Value:
     word = (counter ^ first_key) * FIRST
     word = (word ^ (word >> 32) ^ second_key) * SECOND
     return word ^ (word >> 32)
+
+
+def word_and_multiple(
+    counter: Value, first_key: Value, second_key: Value, in_halves: bool
+) -> tuple[Value, Value]:
+    """Return ``random_word`` and its product with ``GOLDEN``. ``in_halves`` changes no bit."""
+    if not in_halves:
+        word = random_word(counter, first_key, second_key)
+        return word, word * GOLDEN
+    halves = Halves.of(counter ^ first_key) * FIRST
+    halves = ((halves.folded() ^ Halves.of(second_key)) * SECOND).folded()
+    return halves.words(), halves.words_times(GOLDEN)
 
 
 def one_to_two(word: Value) -> Value:

@@ -6,7 +6,7 @@ a fixed count of consecutive positions for a tile; a row is one position in ever
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import attrs
 
@@ -36,7 +36,7 @@ class RandomArray:
 def pseudorandom(arrays: Sequence[RandomArray], words: Sequence[int], lanes: int) -> Native:
     """Return the generator of some arrays, keyed by four words."""
     kinds = tuple(sorted({array.is_uniform for array in arrays}))
-    library = jit.compile_ir(module_text(lanes, kinds, jit.vector_width()))
+    library = jit.compile_ir(module_text(lanes, kinds, jit.current_target()))
     table = _ARRAY.pack(
         [
             {
@@ -54,12 +54,12 @@ def pseudorandom(arrays: Sequence[RandomArray], words: Sequence[int], lanes: int
 
 
 @functools.cache
-def module_text(lanes: int, kinds: tuple[bool, ...], register_width: int) -> str:
+def module_text(lanes: int, kinds: tuple[bool, ...], target: jit.Target) -> str:
     """Write ``prepare``, and ``fill`` for the arrays whose ``is_uniform`` is among ``kinds``."""
     module = Module()
     f = module.function("prepare", PREPARE_ARGUMENTS)
     context, state, paths = _CONTEXT.at(f.arguments[0]), *f.arguments[1:]
-    chunk = min(lanes, register_width)
+    chunk = min(lanes, _INTERLEAVE * target.width)
     with f.loop(0, lanes, chunk) as lane:
         indices = f.load(vector("i64", chunk), paths, lane.index)
         f.store(hashing.key_of(indices, context.word0, context.word1), state, lane.index)
@@ -69,7 +69,7 @@ def module_text(lanes: int, kinds: tuple[bool, ...], register_width: int) -> str
     array = _ARRAY.at(_CONTEXT.at(f.arguments[0]).arrays, f.arguments[2])
     for is_uniform in kinds:
         with f.when(f.compare("==", array.is_uniform, is_uniform)):
-            turn = _Turn(f, lanes, _INTERLEAVE * register_width, is_uniform, array.offset)
+            turn = _Turn(f, lanes, target, is_uniform, array.offset)
             _write_fill(f, turn, array.size)
     return str(module)
 
@@ -78,11 +78,13 @@ class _Turn:
     """One loop iteration: ``rows`` rows of numbers, from a multiple of ``alignment`` onwards."""
 
     def __init__(
-        self, f: Function, lanes: int, width: int, is_uniform: bool, offset: Value
+        self, f: Function, lanes: int, target: jit.Target, is_uniform: bool, offset: Value
     ) -> None:
+        width = _INTERLEAVE * target.width
+        self._in_halves = target.has("avx2") and not target.has("avx512dq")
         self.lanes, self._width, self._offset = lanes, width, offset
         self._words_per_path = max(1, width // lanes)
-        self._transform: Callable[[Value], Sequence[Value]] = _uniform if is_uniform else box_muller
+        self._is_uniform = is_uniform
         self.alignment = 1 if is_uniform else 2
         self.rows = self.alignment * self._words_per_path
         self._f, state = f, f.arguments[1]
@@ -113,6 +115,10 @@ class _Turn:
             parts = [f.shuffle(a, b, range(2 * a.lanes)) for a, b in pairs]
         return parts[0]
 
+    def _numbers(self, counters: Value, keys: list[Value]) -> list[Value]:
+        word, turn = hashing.word_and_multiple(counters, keys[0], keys[1], self._in_halves)
+        return [hashing.one_to_two(word) - 1] if self._is_uniform else box_muller(word, turn)
+
     def write(self, position: Value, out: Value) -> None:
         f, lanes = self._f, self.lanes
         counters = self._counters(position // self.alignment)
@@ -120,12 +126,10 @@ class _Turn:
             with f.loop(0, lanes, self._width) as lane:
                 state = f.offset(f.arguments[1], lane.index)
                 keys = [f.load(counters.type, state, key) for key in (0, lanes)]
-                for row, numbers in enumerate(
-                    self._transform(hashing.random_word(counters, *keys))
-                ):
+                for row, numbers in enumerate(self._numbers(counters, keys)):
                     f.store(numbers, out, lane.index + row * lanes)
             return
-        numbers, *partners = self._transform(hashing.random_word(counters, *self._keys))
+        numbers, *partners = self._numbers(counters, self._keys)
         if partners:
             places = ((n // (2 * lanes), n // lanes % 2, n % lanes) for n in range(2 * self._width))
             order = [member * self._width + pair * lanes + lane for pair, member, lane in places]
@@ -175,10 +179,6 @@ def _write_fill(f: Function, turn: _Turn, size: Value) -> None:
             ]
 
 
-def _uniform(word: Value) -> list[Value]:
-    return [hashing.one_to_two(word) - 1]
-
-
 def _minus_log_series(k: int) -> float:
     return -2 / (2 * k + 1)
 
@@ -191,12 +191,12 @@ def _cosine_series(k: int) -> float:
     return (-1) ** k * (math.pi / 2) ** (2 * k) / math.factorial(2 * k)
 
 
-def box_muller(word: Value) -> list[Value]:
+def box_muller(word: Value, turn: Value) -> list[Value]:
     """Box-Muller, to about 1e-13: ±√(-ln u) (cos θ + sin θ) and ±√(-ln u) (cos θ - sin θ).
 
     u is uniform on (0, 1] and θ on [-π/4, π/4), so that θ + π/4 covers a quadrant, and the two
-    signs choose which. Angle and signs come from a multiple of the word that gives u: the 2^64
-    possible pairs form an even lattice.
+    signs choose which. Angle and signs come from ``turn``, a multiple of the word that gives u:
+    the 2^64 possible pairs form an even lattice.
     """
     f = word.function
     n, m = logarithms.decompose(2 - hashing.one_to_two(word))
@@ -204,7 +204,6 @@ def box_muller(word: Value) -> list[Value]:
     series = horner(s * s, economise(_minus_log_series, 0, logarithms.LARGEST_S_SQUARED, 6))
     radius = square_root(f.fma(s, series, n * -float(LN2)))
 
-    turn = word * hashing.GOLDEN
     angle = hashing.one_to_two(turn >> 10) - 1.5
     square = angle * angle
     sine_over_angle = horner(square, economise(_sine_series, 0, 0.25, 6))

@@ -91,7 +91,7 @@ def test_uniforms_are_uniform():
 def test_box_muller_follows_its_formula_out_to_the_last_tail():
     module = Module()
     f = module.function("pair", ["i64", "ptr"])
-    for n, normal in enumerate(box_muller(f.arguments[0])):
+    for n, normal in enumerate(box_muller(f.arguments[0], f.arguments[0] * hashing.GOLDEN)):
         f.store(normal, f.arguments[1], n)
     pair, found = jit.compile_ir(str(module)).function("pair", "ip"), np.empty(2)
     words = np.random.default_rng(0).integers(0, 2**63, 2000).tolist()

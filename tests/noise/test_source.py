@@ -126,9 +126,20 @@ def test_other_cpus_agree_to_rounding(drawn, target):
             np.testing.assert_allclose(found, reference, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("lanes", [1, 8, 16, 32])
+def test_words_in_halves_give_the_bits_of_whole_words(lanes):
+    if not jit.host_target().has("avx512dq"):
+        pytest.skip("this CPU has only one of the two ways")
+    source, drawn = make("random"), []
+    for target in ("host", "avx2"):
+        with jit.use_target(target):
+            drawn.append(source.native(lanes).draw(0, 1, PATHS, 3, 40))
+    np.testing.assert_array_equal(*drawn)
+
+
 def test_arm_code_is_vector_code():
-    with jit.use_target("aarch64"):
-        assert "fsqrt\tv" in jit.assembly(pseudorandom.module_text(8, (False, True), 2))
+    with jit.use_target("aarch64") as target:
+        assert "fsqrt\tv" in jit.assembly(pseudorandom.module_text(8, (False, True), target))
         assert "fmla\tv" in jit.assembly(entry.module_text(8, True, 2))
 
 
