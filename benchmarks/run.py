@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 import report
 import targets
+import vectors
 from cases import CASES
 from peers import TITLES, is_installed
 from timing import Effort, in_fresh_process
@@ -41,6 +42,12 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"starts of the names {', '.join(CASES)}")
     parser.add_argument("--peers", nargs="*", choices=list(TITLES), default=list(TITLES))
+    parser.add_argument(
+        "--vectors",
+        choices=vectors.CHOICES,
+        default="host",
+        help="the widest instructions that any solver may use",
+    )
     parser.add_argument("--quick", action="store_true", help="short runs, for rough figures")
     parser.add_argument("--no-features", action="store_true", help="only compare with the peers")
     parser.add_argument("--write", type=Path, metavar="PAGE.md", help="replace a page's results")
@@ -59,6 +66,7 @@ def arguments() -> argparse.Namespace:
 
 def main() -> int:
     options = arguments()
+    vectors.limit_to(options.vectors)
     effort = QUICK if options.quick else FULL
     names = [name for name in CASES if name.startswith(tuple(options.problems) or "")]
     peers = [x for x in TITLES if x == "pyxspde" or (x in options.peers and is_installed(x))]

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import os
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -94,16 +95,20 @@ def host_target() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
+@functools.cache
 def named_target(name: str) -> Target:
     """Return "host", "avx2", "sse2" or "aarch64", to test code for other CPUs."""
     host = host_target()
     x86 = host.triple if host.is_x86 else "x86_64-unknown-linux-gnu"
-    return {
+    targets = {
         "host": host,
         "avx2": Target(x86, "haswell", "+avx,+avx2,+fma"),
         "sse2": Target(x86, "x86-64", "+sse2"),
         "aarch64": Target("aarch64-unknown-linux-gnu", "generic", "+neon"),
-    }[name]
+    }
+    if name not in targets:
+        raise ValueError(f"PYXSPDE_CPU must be one of {', '.join(targets)}, not {name!r}")
+    return targets[name]
 
 
 def can_run(target: Target) -> bool:
@@ -113,7 +118,8 @@ def can_run(target: Target) -> bool:
 
 
 def current_target() -> Target:
-    return _chosen_target or host_target()
+    """Return the target that ``use_target`` names, or else ``PYXSPDE_CPU``, or else this CPU."""
+    return _chosen_target or named_target(os.environ.get("PYXSPDE_CPU") or "host")
 
 
 @contextlib.contextmanager
