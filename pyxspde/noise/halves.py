@@ -29,9 +29,9 @@ class Halves:
     @classmethod
     def _of_parts(cls, first: Value, second: Value) -> "Halves":
         n = 2 * first.lanes
-        pair = [_recast(x, vector("i32", n)) for x in (first, second)]
+        a, b = (_recast(x, vector("i32", n)) for x in (first, second))
         even = [block + k for block in range(0, n, _BLOCK) for k in (0, 2, n, n + 2)]
-        return cls(*(first.function.shuffle(*pair, [k + odd for k in even]) for odd in (0, 1)))
+        return cls(*(a.function.shuffle(a, b, [k + odd for k in even]) for odd in (0, 1)))
 
     def _parts(self) -> list[Value]:
         """Return the first half of the words, and the second."""
@@ -41,7 +41,8 @@ class Halves:
         return [_recast(x, vector("i64", n // 2)) for x in parts]
 
     def words(self) -> Value:
-        return self.low.function.shuffle(*self._parts(), range(self.low.lanes))
+        first, second = self._parts()
+        return first.function.shuffle(first, second, range(self.low.lanes))
 
     def __xor__(self, other: "Halves") -> "Halves":
         return Halves(self.low ^ other.low, self.high ^ other.high)
