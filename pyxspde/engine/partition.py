@@ -32,6 +32,7 @@ class Demands:
         state: Elements of state for a path; ``history`` are those kept until a stage ends.
         averages: Elements of averages for a unit.
         calls_numpy: NumPy is called at every step or output time.
+        can_join: A task may hold several sub-ensembles, even if none may be divided.
         least_unit: The first unit of a sub-ensemble must hold this many paths.
         groups: The sub-ensemble must be averaged in at least this many parts.
     """
@@ -44,6 +45,7 @@ class Demands:
     calls_numpy: bool
     is_compiled: bool
     can_regroup: bool
+    can_join: bool = False
     least_unit: int
     groups: int
 
@@ -77,6 +79,10 @@ class Partition:
     def paths_per_task(self) -> int:
         return self.unit_size * self.units_per_task
 
+    @property
+    def sub_ensembles_per_task(self) -> int:
+        return self.paths_per_task // self.paths if self.parts == 1 else 1
+
     def tasks(self, sub_ensembles: range) -> "Tasks":
         return Tasks(self, sub_ensembles)
 
@@ -109,13 +115,12 @@ class Tasks(Sequence[Task]):
 
 def choose_partition(paths: int, sub_ensembles: int, demands: Demands, spread: bool) -> Partition:
     tile = _LATTICE_TILE if demands.has_lattice else _TILE
-    target = _paths_per_task(demands, tile) if demands.can_regroup else paths
-    unit_size = paths
-    if paths > target:
+    target, unit_size = _paths_per_task(demands, tile), paths
+    if paths > target and demands.can_regroup:
         unit_size = _ceil(_ceil(paths, _ceil(paths, target)), min(tile, target)) * min(tile, target)
     unit_size = max(min(unit_size, _ceil(paths, demands.groups)), demands.least_unit)
     parts = _ceil(paths, unit_size)
-    if not demands.can_regroup:
+    if not demands.can_regroup and (parts > 1 or not demands.can_join):
         units = parts
     else:
         units = max(1, min(target // unit_size, _TASK_ELEMENTS // demands.averages))

@@ -1,5 +1,6 @@
 """What array code and the tracer share: array descriptions and the two spectral operations."""
 
+import enum
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -21,6 +22,14 @@ _BOUNDED = {
     "DN": ("dst", 3, slice(1, None)),
     "ND": ("dct", 3, slice(None, -1)),
 }
+
+
+class Mixing(enum.IntEnum):
+    """How far a graph may mix paths. If at all, its paths must be exactly one sub-ensemble."""
+
+    NONE = 0
+    # By sums, maxima and minima over them.
+    TOTALS = 1
 
 
 class Untraceable(Exception):

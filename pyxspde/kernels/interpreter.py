@@ -81,6 +81,9 @@ class Interpreter:
             return times_along(attr[1].values, args[0], attr[0])
         if op == "reduce":
             return getattr(np, attr[0])(args[0], axis=attr[1], keepdims=True)
+        if op == "over_paths":
+            terms = np.broadcast_to(args[0], (*node.sites, attr[1]))
+            return getattr(np, attr[0])(terms, axis=-1, keepdims=True)
         field = np.asarray(args[0] if len(args) == 1 else args[0] + 1j * args[1])
         field = np.broadcast_to(field, np.broadcast_shapes(field.shape, (*node.sites, 1)))
         if op == "fourier":

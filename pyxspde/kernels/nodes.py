@@ -26,6 +26,7 @@ LEAVES = frozenset({"input", "const", "scalar", "table"})
 FIXED = LEAVES - {"input"}
 TRANSFORMS = frozenset({"fourier", "mode_filter"})
 NON_LOCAL = TRANSFORMS | {"take", "gather", "product", "reduce"}
+ACROSS_PATHS = frozenset({"over_paths"})
 
 BOOLEAN = COMPARISONS | LOGICAL
 

@@ -91,7 +91,16 @@ class TracedFunction:
         given, fields = _each(given, stand_in), _each(p._fields, stand_in)
         values, digest = times.stage_times(p.t)
         forms = _each(arguments[:-1], lambda x: (x.shape[:-1], x.dtype))
-        key = (way, digest, p._scope, p._cell, len(inputs), tuple(p._local), repr(forms))
+        key = (
+            way,
+            times.trace.mixing,
+            digest,
+            p._scope,
+            p._cell,
+            len(inputs),
+            tuple(p._local),
+            repr(forms),
+        )
         paths = times.trace.paths
         found = self._tabulations.get(key) or self._tabulations.get((key, paths))
         if found is None:

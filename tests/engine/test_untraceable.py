@@ -74,7 +74,6 @@ def counts_calls():
         draws_arrays,
         draws_numbers,
         draws_rare_events_globally,
-        averages_the_ensemble,
         counts_paths,
         counts_calls,
     ],

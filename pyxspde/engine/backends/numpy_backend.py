@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -67,8 +67,11 @@ def at_full_shape(state: Sequence[np.ndarray], specs: Sequence[ArraySpec], paths
 
 
 class NumpyBackend:
-    def __init__(self, program: PathProgram, *, spread: bool) -> None:
-        self.program, self.spread = program, spread
+    def __init__(
+        self, program: PathProgram, *, spread: bool, sub_ensemble: int | None = None
+    ) -> None:
+        """With ``sub_ensemble``, steps and events are given only that many paths at a time."""
+        self.program, self.spread, self.sub_ensemble = program, spread, sub_ensemble
 
     def begin(
         self,
@@ -110,6 +113,7 @@ class NumpyBatch:
         self.step = self.next_output = 0
         self._program, self._spread = backend.program, backend.spread
         self._noise, self._paths, self._sizes = noise, paths, sizes
+        self._together = backend.sub_ensemble or len(paths)
         self._states: list[list[np.ndarray]] = [[] for _ in states]
         for track, state in enumerate(states):
             self.set_state(track, state)
@@ -159,16 +163,27 @@ class NumpyBatch:
                 own = over_steps(normals, uniforms, step - held.start, track.stride)
                 t, length = self._time(step), track.stride * self._program.step_size
                 if events := track.events:
-                    self.set_state(n, events.find(self._states[n], t + 0.25 * length))
+                    self._apply(n, events.find, t + 0.25 * length)
                     self._resolve(n, events, t + 0.25 * length)
-                self.set_state(n, track.step(self._states[n], *own, t))
+                self._apply(n, track.step, t, *own)
                 if events:
                     self._resolve(n, events, t + 0.75 * length)
         self.step += self._stride
 
     def _resolve(self, track: int, events: Events, t: float) -> None:
         while self._states[track][events.flag].any():
-            self.set_state(track, events.resolve(self._states[track], t))
+            self._apply(track, events.resolve, t)
+
+    def _apply(self, track: int, function: Callable, t: float, *noise: list[np.ndarray]) -> None:
+        """Replace a track's state by ``function(state, *noise, t)``."""
+        arguments, size = (self._states[track], *noise), self._together
+        if size >= len(self._paths):
+            return self.set_state(track, function(*arguments, t))
+        specs, parts = self._program.tracks[track].state, []
+        for first in range(0, len(self._paths), size):
+            own = ([a[..., first : first + size] for a in arrays] for arrays in arguments)
+            parts.append(at_full_shape(function(*own, t), specs, size))
+        self.set_state(track, [np.concatenate(a, axis=-1) for a in zip(*parts, strict=True)])
 
     def _noise_block(self) -> tuple[range, list[np.ndarray], list[np.ndarray]]:
         if self.step not in self._drawn[0]:

@@ -96,10 +96,12 @@ def compile_stage(stage: PreparedStage, backend: str, partition: Partition) -> C
 
 
 def _on_numpy(stage: PreparedStage, observed: list[int], spread: bool) -> CompiledStage:
+    together = stage.setup.sampling.paths if stage.traceability.mixing else None
+    program = _program(stage, stage.probes[0].specs, observed)
     backend: Backend = (
         ForwardBackwardBackend(stage.models)
         if stage.setup.backward_cells
-        else NumpyBackend(_program(stage, stage.probes[0].specs, observed), spread=spread)
+        else NumpyBackend(program, spread=spread, sub_ensemble=together)
     )
     return CompiledStage(
         stage=stage,
@@ -155,6 +157,7 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
                 unit_size=partition.unit_size,
                 units=partition.units_per_task,
                 spread=reference.spread,
+                mixing=stage.traceability.mixing,
             )
         except (Untraceable, CallbackError) as error:
             return str(error)
@@ -171,7 +174,7 @@ def _agrees_with_numpy(compiled: CompiledStage, partition: Partition) -> bool:
     is_large = stage.state_per_path > LARGE_STATE
     count = min(partition.unit_size, 1 if is_large else _VERIFIED_PATHS)
     if traceability.trace_paths == stage.setup.sampling.paths and not traceability.can_regroup:
-        count = traceability.trace_paths
+        count = traceability.trace_paths * (2 if partition.sub_ensembles_per_task > 1 else 1)
     units = -(-count // partition.unit_size)
     starts = partition.unit_size * np.arange(units)
     sizes = np.minimum(partition.unit_size, count - starts)

@@ -10,7 +10,7 @@ import numpy as np
 from pyxspde.engine.backends.verification import gives_same_values
 from pyxspde.engine.preparation.probe import Part
 from pyxspde.engine.preparation.thread_warnings import filtered
-from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.kernels.arrays import ArraySpec, Mixing
 from pyxspde.kernels.replay import Replay
 from pyxspde.kernels.tracing import Trace
 from pyxspde.kernels.tracing.timetable import timetable
@@ -35,10 +35,18 @@ class TracedPart:
     landmarks: list[float]
 
     @classmethod
-    def of(cls, part: Part, specs: list[ArraySpec], dims: int, paths: int, t: Any = None) -> Any:
+    def of(
+        cls,
+        part: Part,
+        specs: list[ArraySpec],
+        dims: int,
+        paths: int,
+        t: Any = None,
+        mixing: Mixing = Mixing.NONE,
+    ) -> Any:
         """Trace a part. The time is a tracer too, unless it is given."""
         while True:
-            trace = Trace(dims, paths, keeps_arrays=True)
+            trace = Trace(dims, paths, keeps_arrays=True, mixing=mixing)
             with trace, filtered("error", np.exceptions.ComplexWarning):
                 arrays = [trace.array(f"input{n}", spec) for n, spec in enumerate(specs)]
                 time = trace.scalar("t") if t is None else t

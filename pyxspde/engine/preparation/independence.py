@@ -18,7 +18,7 @@ def ignores_other_paths(part: Part, times: Sequence[float], cells: int, paths: i
     if not all(_is_unmoved_by_others(part, part.inputs, t, paths) for t in times):
         return False
     generator = np.random.default_rng(2)
-    for scale in _TRIAL_SCALES if part.obstacle and cells else ():
+    for scale in _TRIAL_SCALES if cells and (part.obstacle or not part.takes_any_paths) else ():
         state = [scale * (a + generator.random(a.shape)) for a in part.inputs[:cells]]
         # A callback may rightly refuse fields that the run never reaches.
         with suppress(CallbackError), filtered("ignore"):

@@ -34,6 +34,7 @@ class Part:
         function: Takes arrays like ``inputs``, the time and the number of paths.
         times: How many times it is called at, and the time for each of their numbers.
         obstacle: Why it must run on NumPy, if it must.
+        takes_any_paths: It has one graph for any number of paths, and so takes each alone.
         is_stateful: It gives different results for the same arguments, or changes something.
         graph: Its ``TracedPart`` with the signature of that, or a function that will trace them.
         keeps_state: The callbacks that make it stateful.
@@ -47,6 +48,7 @@ class Part:
     inputs: list[np.ndarray]
     times: Times = (1, np.asarray)
     obstacle: str | None = None
+    takes_any_paths: bool = True
     is_stateful: bool = False
     graph: tuple[Any, Any] | Callable[[], tuple[Any, Any]] = (None, None)
     keeps_state: list[Callback] = attrs.Factory(list)

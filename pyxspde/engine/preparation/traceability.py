@@ -22,7 +22,7 @@ from pyxspde.engine.preparation.saved_state import (
     undisturbed,
 )
 from pyxspde.errors import PyxspdeWarning
-from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.arrays import ArraySpec, Mixing, Untraceable
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.tracing.execution import ExecutionRecord
 from pyxspde.kernels.tracing.layout import plane_count
@@ -45,6 +45,7 @@ class Traceability:
     Attributes:
         trace_paths: The length of the path axis with which the parts trace.
         can_regroup: Paths are independent, and nothing depends on how many run together.
+        mixing: What the graphs may do across the paths of a sub-ensemble.
         traced_specs: The state as the graph has it: complex wherever it might become so.
         lifts_constants: The graphs are right with constants as run-time inputs.
         precedent: The findings for other steps or paths of the same stage, if these follow them.
@@ -59,6 +60,7 @@ class Traceability:
         precedent: "Traceability | None" = None,
     ) -> None:
         self._model, self.precedent = model, precedent
+        self.mixing = Mixing.NONE
         self.memos: dict[Hashable, dict[Any, Any]] = precedent.memos if precedent else {}
         if precedent:
             self._follow(precedent, layout, before)
@@ -131,10 +133,14 @@ class Traceability:
         if not probe.takes_step:
             probe.specs = self.traced_specs
         blocked = [part for part in self.parts if part.obstacle]
+        for part in blocked:
+            part.takes_any_paths = False
         paths = setup.sampling.paths
         is_blocked = any(part.obstacle for part in self.parts[1:])
         if is_blocked and (paths == 1 or paths * probe.elements <= LARGEST_PROBE):
-            self._trace_with_whole_sub_ensemble(paths)
+            self._trace_with_whole_sub_ensemble(paths, Mixing.NONE)
+            if self.step.obstacle and paths > 1 and not setup.backward_cells:
+                self._trace_with_whole_sub_ensemble(paths, Mixing.TOTALS)
         self._confirm_graphs()
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
@@ -156,6 +162,14 @@ class Traceability:
     def is_stateful(self) -> bool:
         return any(part.is_stateful for part in self.parts)
 
+    @property
+    def can_join_sub_ensembles(self) -> bool:
+        """Whether a batch may hold several: paths meet only in the step, which backends part."""
+        if not self.mixing or self.step.obstacle or self._model.setup.is_weighted:
+            return self.can_regroup
+        others = (part for part in self.parts if part is not self.step)
+        return all(part.takes_any_paths and not part.obstacle for part in others)
+
     def confirm_with(self, coarse: Probe) -> None:
         """Trace the coarse track's step too: at its own stage times it may take other branches."""
         if self.precedent or self.step.obstacle or not self.step.traced.landmarks:
@@ -165,7 +179,7 @@ class Traceability:
         own = model.specs_like(self._model.layout.split(self.traced_specs))
         try:
             dims, paths = model.setup.space_dims, self.trace_paths
-            TracedPart.of(coarse.step, own + specs[len(own) :], dims, paths)
+            TracedPart.of(coarse.step, own + specs[len(own) :], dims, paths, mixing=self.mixing)
         except (CallbackError, Untraceable) as error:
             self.step.obstacle, self.can_regroup = str(error), False
 
@@ -223,15 +237,20 @@ class Traceability:
                 part.obstacle = part.obstacle if part.is_stateful else obstacle
         return not any(part.obstacle for part in self.parts)
 
-    def _trace_with_whole_sub_ensemble(self, paths: int) -> None:
-        """Use the true number of paths if more traces with it, as ``np.sum(a)`` does for one."""
+    def _trace_with_whole_sub_ensemble(self, paths: int, mixing: Mixing) -> None:
+        """Use the true number of paths if more traces with it, as ``np.sum(a)`` does for one.
+
+        Mixing makes all tiles wait for each other in every step, so only the step may ask for it.
+        """
+        self.mixing = mixing
         kept = [(p.obstacle, p.graph) for p in self.parts], self.traced_specs
         self._trace_all([paths, paths])
         was_blocked = [obstacle is not None for obstacle, _ in kept[0]]
-        if [part.obstacle is not None for part in self.parts][1:] < was_blocked[1:]:
+        is_blocked = [part.obstacle is not None for part in self.parts]
+        if is_blocked[1:] < was_blocked[1:] and not (mixing and self.step.obstacle):
             self.trace_paths = paths
             return
-        self.traced_specs = kept[1]
+        self.traced_specs, self.mixing = kept[1], Mixing.NONE
         for part, found in zip(self.parts, kept[0], strict=True):
             part.obstacle, part.graph = found
 
@@ -250,8 +269,8 @@ class Traceability:
 
     def _traced(self, part: Part, paths: int) -> TracedPart:
         while True:
-            known = self.traced_specs
-            traced = TracedPart.of(part, self._specs(part), self._model.setup.space_dims, paths)
+            known, dims = self.traced_specs, self._model.setup.space_dims
+            traced = TracedPart.of(part, self._specs(part), dims, paths, mixing=self.mixing)
             if part is self.start or part is self.step:
                 self.traced_specs = promoted(known, traced.results)
             if part is not self.step or self.traced_specs == known:
@@ -310,7 +329,9 @@ class Traceability:
         """Say how a part's graph differs from NumPy. The more reason to look, the more trials."""
         culprit = self._culprit(part)
         place, count = culprit.place(), _PLAIN_TRIALS * (self.probe.elements <= LARGE_STATE)
-        most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // self.probe.elements))
+        samples = max(1, self.trace_paths // self.probe.unusual_sizes[0]) if self.mixing else 1
+        elements = self.probe.elements * samples
+        most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // elements))
         tabulated = [c for c in part.callbacks if c.on_tracers.way.tabulates]
         if tabulated and count:
             # On a tape the time is a number, no error may be caught, and isinstance sees arrays.

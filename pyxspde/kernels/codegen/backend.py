@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
+from pyxspde.kernels.arrays import Mixing
 from pyxspde.kernels.codegen.batch import CompiledBatch
 from pyxspde.kernels.codegen.kernel import Kernel
 from pyxspde.kernels.codegen.routines import trace_program
@@ -51,7 +53,13 @@ class CompiledBackend:
 
 
 def compile_backend(
-    program: PathProgram, *, paths: int, unit_size: int, units: int, spread: bool
+    program: PathProgram,
+    *,
+    paths: int,
+    unit_size: int,
+    units: int,
+    spread: bool,
+    mixing: Mixing = Mixing.NONE,
 ) -> CompiledBackend:
     """Trace a program and compile it for this CPU.
 
@@ -61,11 +69,18 @@ def compile_backend(
         units: The usual number of units in a batch. With ``unit_size`` it decides how paths are
             dealt to lanes, and so the order in which they are summed.
         spread: Whether the fine track's averages come with the spread of their paths.
+        mixing: What the functions may do across ``paths``, which are then one sub-ensemble. A
+            batch holds whole sub-ensembles as its units, or else all the parts of one.
 
     Raises:
         Untraceable: If a function does something that a graph cannot record.
     """
-    traced = trace_program(program, paths)
+    traced = trace_program(program, paths, mixing)
     rows, axes = traced.tracks[0].state.rows, traced.varying_axes
+    if mixing and unit_size < paths:
+        # The parts of a sub-ensemble share their totals, so they cannot share a tile.
+        units = 1
     tiling = choose_tiling(rows, axes, unit_size, units, traced.long_nodes)
-    return CompiledBackend(Kernel(program, traced, tiling, spread))
+    if mixing:
+        tiling = attrs.evolve(tiling, units=tiling.units if units > 1 else 1, shares_loops=False)
+    return CompiledBackend(Kernel(program, traced, tiling, spread, paths if mixing else 0))

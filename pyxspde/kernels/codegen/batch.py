@@ -8,8 +8,9 @@ import numpy as np
 
 from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.codegen.constant_pool import address_of
-from pyxspde.kernels.codegen.driver import Job, TrackJob, powers, tile_size
+from pyxspde.kernels.codegen.job import Job, TrackJob, powers, tile_size
 from pyxspde.kernels.codegen.kernel import Kernel
+from pyxspde.kernels.codegen.lockstep import Cohorts
 from pyxspde.kernels.codegen.routines import Packing
 from pyxspde.kernels.hooks import Hook, Tiles
 from pyxspde.kernels.program import Averages, Noise
@@ -46,6 +47,10 @@ class CompiledBatch:
             size = tile_size(state.rows, tiling.lanes)
             self._memory.append(kernel.state_memory(count * size, self).reshape(count, size))
             job[TrackJob.STATE.of(n)] = address_of(self._memory[n])
+        if kernel.lockstep:
+            self._cohorts = Cohorts(kernel.lockstep, tiling, starts, sizes, kernel.sub_ensemble)
+            noise_bytes = self._native.state_bytes if self._native else 0
+            self._cohorts.enter(job, noise_bytes, lambda size: kernel.state_memory(size, self))
         self._is_plain = [True] * len(kernel.states)
         self._is_fresh = True
         self._step = self._outputs_done = 0
@@ -88,9 +93,10 @@ class CompiledBatch:
         output_step = self._outputs_done * kernel.program.output_every
         job[Job.IS_FRESH : Job.OUTPUTS + 1] = self._is_fresh, self._step, step, output_step, outputs
         units, all_units = kernel.tiling.units, self._arrays[0].size
+        groups = all_units // units if kernel.lockstep else 1
         for n, observed in enumerate(kernel.observed):
             count = powers(n, kernel.spread)
-            sums.append(np.empty((count, outputs, observed.rows, units)))
+            sums.append(np.empty((groups, count, outputs, observed.rows, units)))
             moments.append(np.empty((count - 1, all_units, outputs, observed.rows)))
             job[TrackJob.MOMENTS.of(n)] = address_of(moments[n])
             job[TrackJob.SUMS.of(n)] = address_of(sums[n])

@@ -17,7 +17,7 @@ from pyxspde.kernels.ir import Function, Module, Value
 from pyxspde.kernels.maths import apply
 
 # Every routine takes these pointers, then the time, then whether the state is in its plain form.
-POINTERS = ("state", "noise", "out", "work", "pool", "member")
+POINTERS = ("state", "noise", "out", "work", "pool", "member", "held", "totals")
 SIGNATURE = ("ptr",) * len(POINTERS) + ("double", "i64")
 # Longer tables are beyond the cache, and are not worth a copy in rows.
 _LONGEST_COPIED = 1 << 20

@@ -12,8 +12,10 @@ import numpy as np
 from pyxspde.kernels import jit
 from pyxspde.kernels.codegen import threads
 from pyxspde.kernels.codegen.constant_pool import address_of, aligned
-from pyxspde.kernels.codegen.driver import Job, TrackJob, emit_kernel
+from pyxspde.kernels.codegen.driver import Driver
 from pyxspde.kernels.codegen.frame import POINTERS, Build
+from pyxspde.kernels.codegen.job import Job, TrackJob
+from pyxspde.kernels.codegen.lockstep import LockstepDriver
 from pyxspde.kernels.codegen.routines import TracedProgram
 from pyxspde.kernels.codegen.tiling import Tiling
 from pyxspde.kernels.program import PathProgram
@@ -48,11 +50,21 @@ class Workspace:
 
 
 class Kernel:
-    """Compiles a traced program, and calls the result."""
+    """Compiles a traced program, and calls the result.
+
+    Attributes:
+        sub_ensemble: How many paths interact, if any do. ``lockstep`` is then the driver.
+    """
 
     def __init__(
-        self, program: PathProgram, traced: TracedProgram, tiling: Tiling, spread: bool
+        self,
+        program: PathProgram,
+        traced: TracedProgram,
+        tiling: Tiling,
+        spread: bool,
+        sub_ensemble: int = 0,
     ) -> None:
+        self.sub_ensemble = sub_ensemble
         self.program, self.tiling, self.spread = program, tiling, spread
         self.states = [track.state for track in traced.tracks]
         self.observed = [track.observe.results for track in traced.tracks]
@@ -60,7 +72,10 @@ class Kernel:
         self.draws_noise = bool(traced.noise_reads or traced.initial_noise_reads)
 
         build = Build(tiling)
-        self.scratch = emit_kernel(build, traced, spread), build.shared, build.private
+        self.lockstep = LockstepDriver(build, traced, spread) if sub_ensemble else None
+        driver = self.lockstep or Driver(build, traced, spread)
+        driver.emit()
+        self.scratch = driver.workspace, build.shared, build.private
         # The text holds no run-time number, so the compiler's cache serves a whole scan.
         library = jit.compile_ir(str(build.module))
         self._advance = library.function("advance", "pp")
@@ -131,7 +146,7 @@ class Kernel:
         plain = aligned(carried.size).reshape(carried.shape)
         source, target = address_of(carried), address_of(plain)
         with self._workspace(1, 0) as space:
-            others = space.work, pool, space.members[0], 0.0, 0
+            others = space.work, pool, space.members[0], None, None, 0.0, 0
             for offset in range(0, carried.nbytes, carried.strides[0]):
                 settle(source + offset, None, target + offset, *others)
         return plain

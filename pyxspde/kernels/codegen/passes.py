@@ -28,12 +28,12 @@ def emit_routine(
     """Add a function with ``frame.SIGNATURE`` to the kernel."""
     graph, lanes = routine.graph, build.tiling.lanes
     inputs = _input_places(routine, noise_reads, lanes)
-    planes = list(routine.results.planes())
-    targets = [Place("state" if routine.in_place else "out", row * lanes) for _, row, _ in planes]
+    planes = routine.planes
+    targets = [Place(space, row * lanes) for space, row, _ in planes]
     occupants = {place: node for node, place in inputs.items()}
     kept = [occupants.get(target) for target in targets]
     shapes = [sites or graph.uniform for _, _, sites in planes]
-    schedule = make_schedule(graph, routine.values, shapes, kept)
+    schedule = make_schedule(graph, routine.values, shapes, kept, lanes)
     buffers = Buffers(graph, schedule, inputs, targets, lanes)
     build.work = max(build.work, buffers.size)
 
@@ -64,7 +64,9 @@ def _input_places(routine: Routine, noise_reads: list[NoiseRead], lanes: int) ->
     noise = {noise_name(noise_read.array): noise_read for noise_read in noise_reads}
     places = {}
     for node in live_nodes(routine.values):
-        if node.op == "input" and node.per_path:
+        if plane := routine.stored.get(node):
+            places[node] = Place(plane.space, plane.row * lanes)
+        elif node.op == "input" and node.per_path:
             name, component, _ = node.attr
             if noise_read := noise.get(name):
                 row = noise_read.row - noise_read.first + component * math.prod(node.sites)

@@ -7,17 +7,17 @@ rows of one node: a real component over its sites, or many components of a large
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
-from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.kernels.arrays import ArraySpec, Mixing
 from pyxspde.kernels.codegen.arithmetic import cheapen
 from pyxspde.kernels.codegen.constants import fold_constants
 from pyxspde.kernels.codegen.filters import carry_filters, drop_end_values, merge_filters
 from pyxspde.kernels.codegen.matrices import gather_matrices
-from pyxspde.kernels.codegen.products import expand_bands
 from pyxspde.kernels.codegen.slices import fuse_slices
+from pyxspde.kernels.codegen.sparse_terms import expand_bands
 from pyxspde.kernels.graph import TRANSFORMS, Graph, Node, Sites, live_nodes
 from pyxspde.kernels.program import PathProgram, Track
 from pyxspde.kernels.tracing import Trace
@@ -56,11 +56,20 @@ class NoiseRead:
     is_normal: bool
 
 
+class Plane(NamedTuple):
+    """Where a node lies: from a row on, after the routine's pointer named ``space``."""
+
+    space: str
+    row: int
+    sites: Sites
+
+
 @attrs.frozen
 class Routine:
     """Computes ``values`` into the planes of ``results``, which replace the state if ``in_place``.
 
-    Its inputs are the time and arrays named by ``state_name`` and ``noise_name``.
+    Its inputs are the time and arrays named by ``state_name`` and ``noise_name``. One of several
+    phases also has inputs that earlier ones ``stored``, and unless it is last, other ``targets``.
     """
 
     graph: Graph
@@ -68,6 +77,16 @@ class Routine:
     results: Packing
     state: Packing
     in_place: bool = False
+    stored: dict[Node, Plane] = attrs.Factory(dict)
+    targets: list[Plane] | None = None
+
+    @property
+    def planes(self) -> list[Plane]:
+        """Where each value is to be written."""
+        if self.targets is not None:
+            return self.targets
+        space = "state" if self.in_place else "out"
+        return [Plane(space, row, sites) for _, row, sites in self.results.planes()]
 
 
 @attrs.frozen
@@ -96,6 +115,19 @@ class TracedProgram:
     tracks: list[TracedTrack]
     noise_reads: list[NoiseRead]
     initial_noise_reads: list[NoiseRead]
+
+    def named_routines(self) -> Iterator[tuple[str, Routine, list[NoiseRead]]]:
+        """Yield each routine with its name in the kernel, and the noise that is drawn for it."""
+        for n, track in enumerate(self.tracks):
+            yield f"step_{n}", track.step, self.noise_reads
+            yield f"observe_{n}", track.observe, []
+            if track.initial:
+                yield f"initial_{n}", track.initial, self.initial_noise_reads
+            if track.events:
+                yield f"find_{n}", track.events.find, []
+                yield f"resolve_{n}", track.events.resolve, []
+            if track.settle:
+                yield f"settle_{n}", track.settle, []
 
     @property
     def _routines(self) -> list[Routine]:
@@ -128,13 +160,13 @@ def noise_name(array: int) -> str:
     return f"noise {array}"
 
 
-def trace_program(program: PathProgram, paths: int) -> TracedProgram:
+def trace_program(program: PathProgram, paths: int, mixing: Mixing = Mixing.NONE) -> TracedProgram:
     """Trace and simplify every function of a program, or raise ``Untraceable``."""
     tracks = []
     for track in program.tracks:
         memo = {} if track.memo is None else track.memo
         if paths not in memo:
-            memo[paths] = _trace_track(program, track, paths)
+            memo[paths] = _trace_track(program, track, paths, mixing)
         tracks.append(memo[paths])
     layout = program.noise
     stepwise = len(layout.normals) + len(layout.uniforms)
@@ -146,8 +178,9 @@ def trace_program(program: PathProgram, paths: int) -> TracedProgram:
     )
 
 
-def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
+def _trace_track(program: PathProgram, track: Track, paths: int, mixing: Mixing) -> TracedTrack:
     layout, state = program.noise, Packing(tuple(track.state))
+    new_trace = functools.partial(Trace, program.space_dims, paths, True, mixing)
 
     def state_in(trace: Trace) -> list[Any]:
         return [trace.array(state_name(n), spec) for n, spec in enumerate(track.state)]
@@ -158,19 +191,19 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         return _simplified(trace.graph, nodes)
 
     def in_place(function: Callable[[list[Any], Any], list[Any]]) -> Routine:
-        with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
+        with new_trace() as trace:
             values = lowered(trace, function(state_in(trace), trace.scalar("t")))
         return Routine(trace.graph, cheapen(trace.graph, values), state, state, in_place=True)
 
     initial = None
     if track.initial is not None:
-        with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
+        with new_trace() as trace:
             first = len(layout.normals) + len(layout.uniforms)
             noise = _noise_in(trace, layout.initial_normals, layout.initial_uniforms, first)
             values = lowered(trace, track.initial(*noise))
         initial = Routine(trace.graph, cheapen(trace.graph, values), state, state, in_place=True)
 
-    with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
+    with new_trace() as trace:
         noise = _noise_in(trace, layout.normals, layout.uniforms, 0)
         values = lowered(trace, track.step(state_in(trace), *noise, trace.scalar("t")))
     graph, settle = trace.graph, None
@@ -183,7 +216,7 @@ def _trace_track(program: PathProgram, track: Track, paths: int) -> TracedTrack:
         values, settle = carried[0], Routine(graph, carried[1], state, state)
     step = Routine(graph, cheapen(graph, values), state, state, in_place=True)
 
-    with Trace(program.space_dims, paths, keeps_arrays=True) as trace:
+    with new_trace() as trace:
         seen = [trace.lower(array) for array in track.observe(state_in(trace), trace.scalar("t"))]
     values = _simplified(trace.graph, [node for array in seen for node in array.nodes])
     results = Packing(tuple(array.spec for array in seen))

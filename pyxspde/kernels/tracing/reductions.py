@@ -1,4 +1,4 @@
-"""Sums and their kin: unrolled over components, and one node over space."""
+"""Sums and their kin: unrolled over components, and one node over space or over paths."""
 
 import functools
 import itertools
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.arrays import Mixing, Untraceable
 from pyxspde.kernels.graph import Node
 from pyxspde.kernels.tracing.indexing import along
 from pyxspde.kernels.tracing.layout import PATH, axes_in
@@ -40,7 +40,8 @@ def _reduce(
     x = _accumulator(ufunc, x, dtype)
     dims, graph = _dims(x, axis), x.graph
     kind = _OVER_SPACE.get(ufunc) if x.dtype.kind != "c" or ufunc is np.add else None
-    x = unroll(x, *(d for d in dims if kind is None or PATH in axes_in([x.layout[d]])))
+    barred = {PATH} if x.trace.mixing is Mixing.NONE else set()
+    x = unroll(x, *(d for d in dims if kind is None or barred & axes_in([x.layout[d]])))
     formula, _, given = loop_for(ufunc, (x.dtype, x.dtype))
     count = math.prod(x.stored[0].shape[dim] for dim in dims)
     if given != x.dtype or not count:
@@ -50,12 +51,17 @@ def _reduce(
     totals = [functools.reduce(formula, terms[n : n + count]) for n in range(0, len(terms), count)]
     parts = stored(totals, tuple(x.stored[0].shape[dim] for dim in kept), given)
     lengths = dict(item for dim in dims for item in x.layout[dim])
+    paths = lengths.pop(PATH, 0)
 
     def over_space(node: Node) -> Node:
         total = graph.reduce(str(kind), graph.as_float(node), lengths)
+        if paths and total.per_path:
+            total = graph.node("over_paths", (total,), (kind, paths), total.sites, True)
+        elif paths and kind == "sum":
+            total = graph.apply("multiply", total, graph.number(paths))
         return graph.as_bool(total) if node.is_bool else total
 
-    if lengths:
+    if lengths or paths:
         parts = [map_nodes(over_space, part) for part in parts]
     result = Tracer(x.trace, parts, tuple(x.layout[dim] for dim in kept), given)
     return (

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.arrays import ArraySpec, Mixing, Untraceable
 from pyxspde.kernels.graph import IN_TABLE, Graph, Node, live_nodes
 from pyxspde.kernels.tracing.elements import Elements
 from pyxspde.kernels.tracing.known import known
@@ -49,9 +49,11 @@ class Lowered:
 class Trace:
     """Hands out tracers, and collects what is done to them in ``graph``."""
 
-    def __init__(self, space_dims: int, paths: int, keeps_arrays: bool = False) -> None:
+    def __init__(
+        self, space_dims: int, paths: int, keeps_arrays: bool = False, mixing: Mixing = Mixing.NONE
+    ) -> None:
         """With ``keeps_arrays``, one node may stand for many components of a large system."""
-        self.space_dims = space_dims
+        self.space_dims, self.mixing = space_dims, mixing
         self.keeps_arrays = keeps_arrays and not space_dims
         # Each component gets its own nodes from here on, as it does in a small system.
         self.unrolls = not self.keeps_arrays

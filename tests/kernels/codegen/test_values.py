@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import ArraySpec, fourier, mode_filter
-from pyxspde.kernels.codegen.driver import emit_kernel
+from pyxspde.kernels.codegen.driver import Driver
 from pyxspde.kernels.codegen.frame import Build
 from pyxspde.kernels.codegen.routines import trace_program
 from pyxspde.kernels.codegen.tiling import choose_tiling
@@ -144,7 +144,7 @@ def test_code_can_be_generated_for_arm(case, sites):
     traced = trace_program(problem.program, 3)
     with jit.use_target("aarch64"):
         build = Build(choose_tiling(spec.size, len(sites), 1 if sites else 100, 1))
-        emit_kernel(build, traced, spread=True)
+        Driver(build, traced, spread=True).emit()
         assert "fmla" in jit.assembly(str(build.module))
 
 

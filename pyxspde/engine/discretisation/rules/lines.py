@@ -271,6 +271,8 @@ def _difference_step(magnitude: Array) -> Array:
 
     Signs alternate, so that a mean over the paths, which one path cannot move, stays as it is.
     """
+    if is_traced(magnitude) and magnitude.trace.mixing:
+        raise Untraceable("the slope of a line is found by differences")
     if is_traced(magnitude):
         return _DIFFERENCE * (1e-3 + magnitude)
     typical = np.median(np.nan_to_num(magnitude)) or 1e-3
