@@ -1,5 +1,7 @@
 """Generated transforms against SciPy and against their defining sums."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -33,12 +35,18 @@ def assert_close(found, expected):
     assert np.max(abs(found - expected)) <= 2e-14 * np.max(abs(expected))
 
 
-def check_filter(sites, bases, lanes, real_in, real_out):
+def product_multiplier(sites, bases, real):
+    factors = [random_multiplier((n,), (b,), real) for n, b in zip(sites, bases, strict=True)]
+    return functools.reduce(np.multiply.outer, factors)
+
+
+def check_filter(sites, bases, lanes, real_in, real_out, make=random_multiplier):
     values = random_values((*sites, lanes), real_in)
-    multiplier = random_multiplier(sites, bases, real_out)
-    plan = filter_plan(sites, bases, lanes, real_in, real_out)
+    multiplier = make(sites, bases, real_out)
+    plan = filter_plan(sites, bases, lanes, real_in, real_out, [multiplier])
     expected = mode_filter(values, bases, multiplier[..., None], real_out)
     assert_close(plan.apply(values, plan.table(multiplier)), expected)
+    return plan
 
 
 def check_fourier(sites, axes, inverse, lanes, real_in):
@@ -92,9 +100,39 @@ def lattices(draw):
 
 
 @settings(max_examples=30)
-@given(lattices(), st.sampled_from([1, 8]), st.sampled_from([(0, 0), (1, 0), (1, 1)]))
-def test_any_filter_agrees_with_scipy(lattice, lanes, reals):
-    check_filter(*lattice, lanes, *map(bool, reals))
+@given(
+    lattices(),
+    st.sampled_from([1, 8]),
+    st.sampled_from([(0, 0), (1, 0), (1, 1)]),
+    st.sampled_from([random_multiplier, product_multiplier]),
+)
+def test_any_filter_agrees_with_scipy(lattice, lanes, reals, make):
+    check_filter(*lattice, lanes, *map(bool, reals), make)
+
+
+@pytest.mark.parametrize(
+    ("sites", "bases", "lanes", "reals"),
+    [
+        ((4, 5, 8), (P, P, P), 1, (False, False)),
+        ((5, 1, 11), ("DN", P, P), 1, (True, True)),
+        ((5, 9), ("DD", "ND"), 1, (True, False)),
+        ((23, 5), (P, "DD"), 8, (True, True)),
+    ],
+)
+def test_a_product_over_the_axes_needs_no_table_of_the_lattice(sites, bases, lanes, reals):
+    plan = check_filter(sites, bases, lanes, *reals, product_multiplier)
+    with pytest.raises(ValueError, match="product over the axes"):
+        plan.table(random_multiplier(sites, bases, reals[1]))
+
+
+@pytest.mark.parametrize("change", [1e-12, np.nan])
+def test_a_multiplier_that_is_nearly_a_product_is_not_taken_for_one(change):
+    product = np.outer(np.exp(1j * np.arange(3)), np.exp(-np.arange(3)))
+    other = product.copy()
+    other[2, 1] += change
+    general = filter_plan((3, 3), ("NN", "NN"))
+    assert filter_plan((3, 3), ("NN", "NN"), multipliers=[product]) is not general
+    assert filter_plan((3, 3), ("NN", "NN"), multipliers=[product, other]) is general
 
 
 @settings(max_examples=25)
@@ -111,6 +149,7 @@ def test_narrower_vector_units(target):
             pytest.skip(f"This CPU cannot run {target} code")
         check_filter((128,), (P,), 8, True, True)
         check_filter((10, 23), ("DN", P), 1, True, True)
+        check_filter((6, 8), (P, P), 1, False, False, product_multiplier)
         check_fourier((12, 15), (0, 1), True, 1, False)
 
 

@@ -87,7 +87,7 @@ class _StridedArray:
         return attrs.evolve(start, stride=self.strides[axis])
 
 
-class _Lattice:
+class LatticeArrays:
     """The source, the target and the work array of a transform, and passes between them."""
 
     def __init__(self, sites: Sequence[int], lanes: int, real: bool) -> None:
@@ -143,7 +143,7 @@ class _Lattice:
         source: _StridedArray,
         target: _StridedArray,
         lengths: tuple[int, int],
-        run: Callable[[Writer, StridedLine, StridedLine], None] | None,
+        run: Operation | None,
     ) -> AxisPass:
         """Pass along the last axis of one path, turning rows of one length into another."""
         last, rows = len(counts) - 1, counts[-2]
@@ -171,13 +171,14 @@ class _Lattice:
                 after = w.buffer(lengths[1], real=wanted[0].im is None)
             w.transpose(given, before, lengths[0], to_rows=False)
             if run or after is not before:
-                (run or Plain(lengths[0], False).forward)(w, before, after)
+                run_or_copy = run or _simply(Plain(lengths[0], False).forward)
+                run_or_copy(w, before, after, pointers, number)
             w.transpose(wanted, after, lengths[1], to_rows=True)
 
         return AxisPass(math.prod(across), write)
 
 
-def _grouped(axis_passes: list[AxisPass], slabs: int = 0) -> list[tuple[int, list[AxisPass]]]:
+def grouped(axis_passes: list[AxisPass], slabs: int = 0) -> list[tuple[int, list[AxisPass]]]:
     """Give each pass its own group, or do them all on one slab at a time while it is in cache."""
     if slabs and len(axis_passes) > 1:
         return [(slabs, axis_passes)]
@@ -200,7 +201,7 @@ def filter_schedule(
         axes[n] = make_axis(bases[n], sites[n], still_real, machine)
         still_real = axes[n].real_modes
 
-    lattice = _Lattice(sites, lanes, real_before[centre])
+    lattice = LatticeArrays(sites, lanes, real_before[centre])
     counts, source, target = list(sites), lattice.source, lattice.target
     inward: list[AxisPass] = []
     outward: list[AxisPass] = []
@@ -208,7 +209,9 @@ def filter_schedule(
         axis, work = axes[n], lattice.work(axes[n].real_modes)
         if by_rows and n == last:
             plain, lengths = isinstance(axis, Plain), (axis.sites, len(axis.modes))
-            forward, backward = (None, None) if plain else (axis.forward, axis.backward)
+            forward, backward = (
+                None if plain else _simply(x) for x in (axis.forward, axis.backward)
+            )
             inward.append(lattice.row_pass(counts, source, work, lengths, forward))
             outward.append(lattice.row_pass(counts, work, target, lengths[::-1], backward))
         else:
@@ -227,7 +230,7 @@ def filter_schedule(
     def table(multiplier: np.ndarray) -> np.ndarray:
         values = multiplier.reshape(sites)
         if real:
-            values = _hermitian_part(values, bases)
+            values = hermitian_part(values, bases)
         for n in outer:
             if len(axes[n].modes) < sites[n]:
                 values = values.take(axes[n].modes, axis=n)
@@ -237,11 +240,11 @@ def filter_schedule(
 
     slabs = sites[0] if centre == 0 and last > 1 else 0
     middle = lattice.axis_pass(centre, counts, source, target, multiply)
-    passes = _grouped(inward, slabs) + _grouped([middle]) + _grouped(outward[::-1], slabs)
+    passes = grouped(inward, slabs) + grouped([middle]) + grouped(outward[::-1], slabs)
     return TransformSchedule(passes, lattice.lanes, lattice.work_size if outer else 0, table)
 
 
-def _hermitian_part(multiplier: np.ndarray, bases: Sequence[Basis]) -> np.ndarray:
+def hermitian_part(multiplier: np.ndarray, bases: Sequence[Basis]) -> np.ndarray:
     """Return (m(k) + conj m(-k)) / 2, the part that keeps a real field real."""
     opposite = multiplier
     for n, basis in enumerate(bases):
@@ -267,7 +270,7 @@ def fourier_schedule(
 ) -> TransformSchedule:
     """Transform each axis in turn, with the modes in their natural order."""
     last = len(sites) - 1
-    lattice = _Lattice(sites, lanes, real=False)
+    lattice = LatticeArrays(sites, lanes, real=False)
     work = lattice.work(real=False)
 
     def transform(n: int) -> Callable[[Writer, StridedLine, StridedLine], None]:
@@ -290,7 +293,7 @@ def fourier_schedule(
     if lattice.by_rows:
         lengths = (sites[last], sites[last])
         axis_passes = [
-            lattice.row_pass(sites, lattice.source, work, lengths, transform(last)),
+            lattice.row_pass(sites, lattice.source, work, lengths, _simply(transform(last))),
             *(
                 lattice.axis_pass(n, sites, work, work, _simply(transform(n)))
                 for n in along
@@ -306,5 +309,5 @@ def fourier_schedule(
             for k, n in enumerate(order)
         ]
     return TransformSchedule(
-        _grouped(axis_passes), lattice.lanes, lattice.work_size if len(axis_passes) > 1 else 0
+        grouped(axis_passes), lattice.lanes, lattice.work_size if len(axis_passes) > 1 else 0
     )

@@ -10,6 +10,7 @@ import numpy as np
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Module
+from pyxspde.kernels.transforms import separable
 from pyxspde.kernels.transforms.axes import is_plain
 from pyxspde.kernels.transforms.axis_passes import (
     Pointers,
@@ -91,9 +92,8 @@ class TransformPlan:
         """Return what a filter's passes read for a multiplier that broadcasts to the sites."""
         if self._table is None:
             raise TypeError("Only a filter has a table")
-        values = np.asarray(multiplier, np.result_type(multiplier, float))
         with np.errstate(all="ignore"):
-            return self._table(np.broadcast_to(values, self._shape[:-1]))
+            return self._table(_on_sites(multiplier, self._shape[:-1]))
 
     def apply(self, values: np.ndarray, table: np.ndarray | None = None) -> np.ndarray:
         """Return the transform of an array (sites..., lanes)."""
@@ -128,12 +128,36 @@ def filter_plan(
     lanes: int = LANES,
     real_in: bool = False,
     real_out: bool = False,
+    multipliers: Sequence[np.ndarray] = (),
 ) -> TransformPlan:
-    """Return the code for ``mode_filter``. A real result needs a real input."""
+    """Return the code for ``mode_filter``. A real result needs a real input.
+
+    If ``multipliers`` are given, the plan may be a quicker one that takes only their like.
+    """
     _check(sites, lanes)
     if real_out and not real_in:
         raise ValueError("A filter of complex values cannot have a real result")
-    return _filter_plan(tuple(sites), tuple(bases), lanes, real_in, real_out, jit.current_target())
+    shape, kinds = _without_single_sites(sites, bases)
+    is_separable = bool(multipliers) and separable.suits(kinds)
+    with np.errstate(all="ignore"):
+        is_separable = is_separable and all(
+            separable.factors_of(_on_sites(x, sites).reshape(shape), kinds, real_out)
+            for x in multipliers
+        )
+    options = lanes, real_in, real_out, is_separable, jit.current_target()
+    return _filter_plan(tuple(sites), tuple(bases), *options)
+
+
+def _on_sites(multiplier: np.ndarray, sites: Sequence[int]) -> np.ndarray:
+    return np.broadcast_to(np.asarray(multiplier, np.result_type(multiplier, float)), sites)
+
+
+def _without_single_sites(
+    sites: Sequence[int], bases: Sequence[Basis]
+) -> tuple[list[int], list[Basis]]:
+    """Leave out the axes of one site, which would leave lanes empty."""
+    kept = [n for n, count in enumerate(sites) if count > 1 or not is_plain(bases[n], 1)] or [0]
+    return [sites[n] for n in kept], [bases[n] for n in kept]
 
 
 def fourier_plan(
@@ -157,12 +181,12 @@ def _filter_plan(
     lanes: int,
     real_in: bool,
     real_out: bool,
+    is_separable: bool,
     target: jit.Target,
 ) -> TransformPlan:
-    # An axis of one site would leave lanes empty.
-    kept = [n for n, count in enumerate(sites) if count > 1 or not is_plain(bases[n], 1)] or [0]
-    shape, kinds = [sites[n] for n in kept], [bases[n] for n in kept]
-    schedule = filter_schedule(shape, kinds, lanes, real_out, _machine(target, shape, lanes))
+    shape, kinds = _without_single_sites(sites, bases)
+    make = separable.separable_schedule if is_separable else filter_schedule
+    schedule = make(shape, kinds, lanes, real_out, _machine(target, shape, lanes))
     return TransformPlan(schedule, (*sites, lanes), real_in, real_out)
 
 
