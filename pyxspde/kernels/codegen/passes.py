@@ -98,7 +98,9 @@ def _emit_transform(frame: CallFrame, pass_: Pass) -> None:
     else:
         bases, slot, _ = node.attr
         real_out = len(node.args) == 1
-        plan = filter_plan(node.sites, bases, lanes=lanes, real_in=real_in, real_out=real_out)
+        slots = (slot.plain, slot.carried) if isinstance(slot, Slots) else (slot,)
+        multipliers = [graph.multipliers[n] for n in slots]
+        plan = filter_plan(node.sites, bases, lanes, real_in, real_out, multipliers)
 
         def table_for(slot: int) -> Value:
             key = ("table", id(plan), slot)

@@ -6,8 +6,8 @@ is in the first-level cache, and there is no table as large as the lattice to re
 
 import functools
 import itertools
-import operator
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +44,10 @@ def factors_of(
     if not 0 < largest < np.inf:
         return None
     # Of the large entries, that of the lowest mode has the least rounding in its phase.
-    pivot = np.unravel_index(np.argmax(size >= largest / 2), size.shape)
+    pivot: Any = np.unravel_index(np.argmax(size >= largest / 2), size.shape)
+    if real:
+        # Each factor must keep a field real, so the lines must cross at a real entry.
+        pivot = tuple(0 if b == "periodic" else k for k, b in zip(pivot, bases, strict=True))
     factors = []
     for n, basis in enumerate(bases):
         factor = np.zeros(multiplier.shape[n], wanted.dtype)
@@ -52,7 +55,8 @@ def factors_of(
         if n:
             factor /= wanted[pivot]
         factors.append(hermitian_part(factor, [basis]) if real else factor)
-    product = functools.reduce(np.multiply.outer, map(operator.getitem, factors, free))
+    lines = [factor[modes] for factor, modes in zip(factors, free, strict=True)]
+    product = functools.reduce(np.multiply.outer, lines)
     product -= wanted
     return factors if abs(product).max() <= _ROUNDING * largest else None
 
