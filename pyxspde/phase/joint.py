@@ -6,10 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyxspde.phase.path_sums import add_real_products
+
 # Complex numbers that are formed at once: 8 MB, which leaves a matrix product long enough rows.
 _BLOCK = 1 << 19
 # With no more paths than this at once, the distributions of small groups stay in the cache.
-_MOST_PATHS = 1024
+_MOST_PATHS = 480
+# Blocks of whole tiles waste no lanes.
+_TILE = 32
 
 Averaged = tuple[np.ndarray, np.ndarray | None]
 
@@ -35,15 +39,21 @@ def mean_of_outer(
     rows, columns, paths = math.prod(shape[:split]), math.prod(shape[split:]), lines.shape[-1]
     total, squares = np.zeros((rows, columns)), np.zeros((rows, columns) if spread else ())
     block = max(1, min(_MOST_PATHS, _BLOCK // (rows + columns)))
+    block -= block % _TILE if block > _TILE else 0
     for first in range(0, paths, block):
         own = factors(lines[:, first : first + block])
-        later = [factor.conj() for factor in own[split:]] or [np.ones_like(own[0][:1])]
-        a, b = outer(own[:split]), outer(later)
-        total += _as_real(a) @ _as_real(b).T
+        a, b = outer(own[:split]), outer(own[split:] or [np.ones_like(own[0][:1])])
+        add_real_products(total, a, b)
         if spread:
-            squares += (abs(a) ** 2 @ (abs(b) ** 2).T + _as_real(a * a) @ _as_real(b * b).T) / 2
+            squares += abs(a) ** 2 @ (abs(b) ** 2).T
+            add_real_products(squares, a * a, b * b)
     mean = total / paths
-    return mean, np.maximum(squares - total * mean, 0) if spread else None
+    return mean, np.maximum(squares / 2 - total * mean, 0) if spread else None
+
+
+def mean_of_sum(mean: np.ndarray) -> np.ndarray:
+    """Return the distribution of i + j, from the joint one of i and j."""
+    return np.bincount(np.add.outer(*map(np.arange, mean.shape)).ravel(), mean.ravel())
 
 
 def mean_of_products(weights: np.ndarray, sets: np.ndarray, spread: bool) -> Averaged:
@@ -63,7 +73,3 @@ def mean_of_products(weights: np.ndarray, sets: np.ndarray, spread: bool) -> Ave
 
 def _mean_of_rows(values: np.ndarray, spread: bool) -> Averaged:
     return values.mean(axis=1), values.var(axis=1) * values.shape[1] if spread else None
-
-
-def _as_real(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values, complex).view(float)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -12,7 +13,7 @@ from pyxspde.engine import limits
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.phase import joint
-from pyxspde.phase.click_polynomial import click_polynomial
+from pyxspde.phase.click_polynomial import ClickPolynomial
 from pyxspde.phase.exact import GaussianMoments
 from pyxspde.phase.network import Network
 from pyxspde.problem import validation
@@ -22,6 +23,9 @@ from pyxspde.problem.indexed import Indexed
 _MOST_HELD_PRODUCTS = 64
 # A set of modes takes about this much as a tuple, and as the averages of its product.
 _BYTES_PER_SET = 200
+# From this many modes on, it is quicker to average the product of two halves' polynomials than to
+# form it for each path, since a mean needs only its real part.
+_FEWEST_HALVED = 32
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -205,14 +209,28 @@ def _products(
 
 
 def _click_counts(groups: list[list[int]], fields: int) -> Estimator:
-    modes = [np.array(group) for group in groups]
-    return _distribution(
+    def factors_of(own: Sequence[Any]) -> Callable[[np.ndarray], list[np.ndarray]]:
+        polynomials = [ClickPolynomial(np.array(group), fields // 2) for group in own]
+        return lambda a: [polynomial(a) for polynomial in polynomials]
+
+    whole = _distribution(
         "clicks",
         [len(group) for group in groups],
         lambda a: a.reshape(fields, a.shape[-1]),
-        lambda a: [click_polynomial(a, group) for group in modes],
+        factors_of(groups),
         lambda moments: moments.click_counts(groups),
     )
+    plain = average = whole.indexed.average
+    if plain and len(groups) == 1 and len(groups[0]) >= _FEWEST_HALVED:
+        halves = np.array_split(groups[0], 2)
+        factors, shape = factors_of(halves), [len(half) + 1 for half in halves]
+
+        def average(a: np.ndarray, spread: bool) -> joint.Averaged:
+            if spread:
+                return plain(a, spread)
+            return joint.mean_of_sum(joint.mean_of_outer(factors, shape, a, False)[0]), None
+
+    return attrs.evolve(whole, indexed=Indexed(whole.indexed.axes, average, reads_tiles=True))
 
 
 def _photon_counts(
@@ -255,7 +273,7 @@ def _distribution(
     axes = {name: np.arange(top + 1.0) for name, top in zip(names, tops, strict=True)}
     return Estimator(
         label=f"probability of {counted}",
-        indexed=Indexed(axes, lambda own, spread: joint.mean_of_outer(factors, shape, own, spread)),
+        indexed=Indexed(axes, partial(joint.mean_of_outer, factors, shape)),
         values=lambda a: joint.outer(factors(np.asarray(lines(a)))).real,
         exact=exact,
         lines=lines,

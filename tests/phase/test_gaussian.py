@@ -13,7 +13,7 @@ import pyxspde as xs
 from pyxspde import phase as xp
 from pyxspde.kernels import jit
 from pyxspde.phase import joint
-from pyxspde.phase.click_polynomial import click_polynomial
+from pyxspde.phase.click_polynomial import ClickPolynomial
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sampling error cannot be trusted")
 
@@ -188,10 +188,35 @@ def test_click_polynomial(target):
         pytest.skip(f"This CPU cannot run {target}")
     a, group = np.random.default_rng(0).normal(size=(20, 21, 2)) @ [0.7, 0.7j], np.arange(9, 0, -1)
     with jit.use_target(target):
-        found = click_polynomial(a, group)
+        found = ClickPolynomial(group, 10)(a)
     for path, dark in enumerate(np.exp(-a[group] * a[group + 10]).T):
         expected = np.poly(dark / (dark - 1))[::-1] * np.prod(1 - dark)
         np.testing.assert_allclose(found[:, path], expected, atol=1e-12 * abs(expected).max())
+
+
+@pytest.mark.parametrize("photons", [1e-3, 25.0, 1e4])
+@pytest.mark.parametrize("ensembles", [[96, 2], [75]])
+def test_coherent_light_of_any_brightness_clicks_binomially(photons, ensembles):
+    observe = [xp.clicks(groups=[37]), xp.clicks(groups=[17, 19])]
+    light = xp.gaussian(alpha=[1j * photons**0.5] * 37, observe=observe, ensembles=ensembles)
+    whole, pair = (output.mean.squeeze() for output in xs.simulate(light).outputs)
+    dark = [stats.binom.pmf(np.arange(n, -1, -1), n, np.exp(-photons)) for n in (37, 17, 19)]
+    np.testing.assert_allclose(whole, dark[0], rtol=1e-9, atol=1e-15)
+    np.testing.assert_allclose(pair, np.outer(*dark[1:]), rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize("ensembles", [[600, 3], [1003]])
+def test_large_groups_are_the_same_from_tiles_and_from_arrays(ensembles):
+    network = xp.gaussian(
+        sqz=[0.7] * 20, matrix=xp.unitary(39), ensembles=ensembles,
+        observe=[xp.clicks(groups=[39]), xp.clicks(groups=[18, 21])],
+    )  # fmt: skip
+    (whole, pair), plain = (xs.simulate(network, backend=b).outputs for b in ("compiled", "numpy"))
+    for found, expected in zip((whole, pair), plain, strict=True):
+        np.testing.assert_allclose(found.mean, expected.mean, atol=1e-13)
+        np.testing.assert_allclose(found.sampling_error, expected.sampling_error, atol=1e-10)
+    sums = [np.trace(pair.mean.squeeze()[::-1], n - 18) for n in range(40)]
+    np.testing.assert_allclose(whole.mean.ravel(), sums, atol=1e-13)
 
 
 def test_random_unitary_has_the_moments_of_the_haar_measure():
