@@ -36,13 +36,19 @@ class Moments:
         inner = squares.sum(axis=0) if isinstance(squares, np.ndarray) else squares
         if is_first or len(values) == 1:
             return cls(total, values[0], None if is_first else inner, is_first)
-        weights = 1 if counts is None else counts.reshape(-1, *[1] * (values.ndim - 1))
+        weights = None if counts is None else counts.reshape(-1, *[1] * (values.ndim - 1))
+
+        def weighted_sum(terms: np.ndarray) -> np.ndarray:
+            return (terms if weights is None else weights * terms).sum(axis=0)
+
         # Measuring from the first value makes equal values give exactly zero spread.
-        shift = np.where(np.isfinite(values[0]), values[0], 0)
+        shift = np.where(np.isfinite(values[0]), values[0], 0.0)
         offsets = values - shift
-        mean = (weights * offsets).sum(axis=0) / total
+        mean = weighted_sum(offsets) / total
         if inner is not None:
-            inner = inner + (weights * (offsets - mean).real ** 2).sum(axis=0)
+            # In place, as a density's fresh arrays would cost as much as its steps.
+            offsets -= mean
+            inner = inner + weighted_sum(np.square(offsets.real, out=offsets.real))
         return cls(total, shift + mean, inner)
 
     def merged(self, other: "Moments") -> "Moments":

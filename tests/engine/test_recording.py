@@ -203,7 +203,8 @@ def test_recorded_paths_give_numpys_results_wherever_calls_end(name, monkeypatch
     recorded = numbers(xs.simulate(PROBLEMS[name](), workers=1))
     on_numpy = numbers(xs.simulate(PROBLEMS[name](), backend="numpy", workers=1))
     np.testing.assert_allclose(recorded, on_numpy, rtol=1e-8, atol=1e-10)
-    monkeypatch.setattr(stage_run, "_FIRST_CALL_WORK", 3500)
+    for work in ("_FIRST_CALL_WORK", "_RECORDING_CALL_WORK"):
+        monkeypatch.setattr(stage_run, work, 3500)
     np.testing.assert_array_equal(numbers(xs.simulate(PROBLEMS[name](), workers=2)), recorded)
 
 

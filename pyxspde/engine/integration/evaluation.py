@@ -1,24 +1,16 @@
 """Evaluating an observable on NumPy at several times or frequencies, in one call where it may."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
+from pyxspde.engine.preparation.observation import Unusable
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.problem.callbacks import CallbackError
 
 # Elements of state in one call. Larger temporaries leave the cache, and take fresh pages.
 _JOINED = 1 << 16
-
-
-class _Unusable:
-    """Stands for a value of ``p`` that differs between the times of one call. Any use fails."""
-
-    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise TypeError("This value differs between the paths")
-
-    __array__ = __bool__ = __eq__ = __repr__ = _refuse
 
 
 class Evaluator:
@@ -56,7 +48,7 @@ class Evaluator:
         if len(times) > 1 and self._joins_times[n]:
             state = [np.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) for a in states]
             try:
-                lines = self._call(track, n, state, _Unusable(), dict.fromkeys(names, _Unusable()))
+                lines = self._call(track, n, state, Unusable(), dict.fromkeys(names, Unusable()))
                 return np.moveaxis(lines.reshape(*lines.shape[:-1], len(times), -1), -2, 1)
             except (CallbackError, TypeError):  # A true fault shows again at its own time.
                 self._joins_times[n] = False

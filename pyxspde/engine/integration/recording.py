@@ -9,50 +9,67 @@ import numpy as np
 from pyxspde.engine.integration.monitors import Breeding, Monitor
 from pyxspde.engine.integration.monitors.monitor import Visit
 from pyxspde.engine.integration.routines.recorder import Recorder
-from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.engine.integration.routines.tally import Tally
+from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels.hooks import TiledBatch, Tiles
 from pyxspde.kernels.program import Batch
 
 
 @attrs.frozen
 class Recording:
-    """The ``states`` by track at some ``steps``, and the paths that breeding ``replaced``."""
+    """What hooks leave at some ``steps``, by track.
+
+    Attributes:
+        states: The states, if a monitor reads them.
+        replaced: The numbers of paths that breeding replaced.
+        sums: What the ``tally`` has added up, if the steps hold an output time.
+    """
 
     steps: range
-    states: list[list[np.ndarray]]
-    replaced: np.ndarray | None = None
+    states: list[list[np.ndarray]] | None
+    replaced: np.ndarray | None
+    tally: Tally | None
+    sums: list[dict[int, np.ndarray]] | None
 
     def visit(self, batch: Batch, track: int, step: int) -> Visit:
-        history = self.states[track]
-        state = [a[-1] for a in history] if step in self.steps else batch.state(track)
+        history = self.states[track] if self.states else []
+        state = [a[-1] for a in history] if history and step in self.steps else batch.state(track)
         visit = Visit(track, step, state, self.steps, history)
         if self.replaced is not None:
             visit.names["breedw"] = self.replaced[track] / state[0].shape[-1]
+        if self.tally and self.sums:
+            own = self.sums[track].items()
+            visit.tallies = {n: self.tally.averages(track, n, sums) for n, sums in own}
         return visit
 
 
 class Recordings:
-    """Has a batch record its paths, and breed them if need be, in place of stopping.
+    """Has a batch record, tally and breed its paths, as need be, in place of stopping.
 
     Attributes:
         every: The fine steps between recorded states.
-        most_times: How many states one call may record.
+        most_times: How many states one call may record, if it keeps any.
     """
 
     def __init__(
-        self, batch: TiledBatch, tiles: Tiles, stride: int, paths: int, monitors: Sequence[Monitor]
+        self, batch: TiledBatch, tiles: Tiles, compiled: CompiledStage, monitors: Sequence[Monitor]
     ) -> None:
-        self._batch, self._tiles, self._stride = batch, tiles, stride
+        self._batch, self._tiles, self._stage = batch, tiles, compiled.stage
+        task = monitors[0].task
         self.every = math.gcd(*(monitor.every for monitor in monitors))
-        self._recorder = Recorder(tiles, paths)
+        keeps_states = any(monitor.every and monitor.reads_history for monitor in monitors)
+        self._recorder = Recorder(tiles, task.paths) if keeps_states else None
         self._breeder = next((m.breeder for m in monitors if isinstance(m, Breeding)), None)
-        self.most_times = self._recorder.most_times
+        weights = self._breeder.weights if self._breeder else None
+        self._tally = Tally(compiled, tiles, task.sizes, weights) if compiled.tallied else None
+        self.most_times = self._recorder.most_times if self._recorder else None
 
     @classmethod
     def of(
-        cls, batch: Batch, stage: PreparedStage, paths: int, monitors: Sequence[Monitor]
+        cls, batch: Batch, compiled: CompiledStage, monitors: Sequence[Monitor]
     ) -> "Recordings | None":
         """Return ``None`` where nothing is to be recorded, or the batch must stop instead."""
+        stage = compiled.stage
         # Callbacks that keep state must be called in the order of the times.
         if stage.traceability.is_stateful or not any(monitor.every for monitor in monitors):
             return None
@@ -62,7 +79,7 @@ class Recordings:
             return None
         if stage.setup.is_weighted and tiles.memory is None:
             return None
-        return cls(batch, tiles, stage.stride, paths, monitors)
+        return cls(batch, tiles, compiled, monitors)
 
     @property
     def hid_failure(self) -> bool:
@@ -71,13 +88,20 @@ class Recordings:
 
     def begin(self, step: int, target: int) -> Recording:
         """Return the recording that the batch fills on its way from one step to another."""
-        every, replaced = self.every, None
-        steps = range(step // every * every + every, target + 1, every)
-        hook, states = self._recorder.hook(steps)
+        stage, steps = self._stage, _multiples(self.every, step, target)
+        hook, states = self._recorder.hook(steps) if self._recorder else (None, None)
+        replaced = sums = None
+        outputs = _multiples(stage.output_every, step, min(target, stage.end_step))
+        if self._tally and outputs:
+            hook, sums = self._tally.hook(outputs, hook)
         if self._breeder:
-            hook, replaced = self._breeder.hook(self._tiles, self._stride, hook, steps)
+            hook, replaced = self._breeder.hook(self._tiles, stage.stride, hook, steps)
         self._batch.set_hook(hook)
-        return Recording(steps, states, replaced)
+        return Recording(steps, states, replaced, self._tally, sums)
 
     def end(self) -> None:
         self._batch.set_hook(None)
+
+
+def _multiples(every: int, after: int, last: int) -> range:
+    return range(after // every * every + every, last + 1, every)

@@ -18,6 +18,8 @@ from pyxspde.kernels.program import Averages, Batch
 _CALL_SECONDS = 0.1
 # Elements times steps in the first call, before any is timed: about that long on NumPy.
 _FIRST_CALL_WORK = 1 << 22
+# The same in any call of generated code that records, which no timing may decide.
+_RECORDING_CALL_WORK = 1 << 25
 
 
 class Throughput:
@@ -108,7 +110,7 @@ class StageRun:
 
     def _use(self, batch: Batch) -> None:
         self._batch = batch
-        self._recordings = Recordings.of(batch, self._stage, self._task.paths, self._monitors)
+        self._recordings = Recordings.of(batch, self._compiled, self._monitors)
 
     def _restored(self, snapshot: list[np.ndarray] | None) -> Batch:
         compiled, task = self._compiled, self._task
@@ -123,12 +125,14 @@ class StageRun:
         # An observable may see all of a recording at once, and NumPy's rounding can depend on an
         # array's size. So no timing decides where a recording ends.
         stage, rate = self._stage, None if recordings else self._throughput.rate
-        path_steps = int(_CALL_SECONDS * rate) if rate else _FIRST_CALL_WORK // stage.state_per_path
+        work = _RECORDING_CALL_WORK if recordings else _FIRST_CALL_WORK
+        path_steps = int(_CALL_SECONDS * rate) if rate else work // stage.state_per_path
         strides = max(1, path_steps // (self._task.paths * stage.stride))
         earliest = self.step + stage.stride
         stops = [m.next_stop(earliest) for m in self._monitors if not (recordings and m.every)]
+        if recordings and (most_times := recordings.most_times):
+            stops.append((self.step // recordings.every + most_times) * recordings.every)
         if recordings:
-            stops.append((self.step // recordings.every + recordings.most_times) * recordings.every)
             # Failures are counted at the end of the range, which spectra go beyond.
             stops.append(stage.end_step if earliest <= stage.end_step else None)
         if self.on_numpy or self._is_finding_failure:

@@ -1,6 +1,7 @@
 """Choosing a stage's backend, and compiling it where that gives NumPy's values."""
 
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +14,7 @@ from pyxspde.engine.partition import Partition
 from pyxspde.engine.preparation.probe import LARGE_STATE
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.engine.preparation.state_warnings import warn_of_state
+from pyxspde.engine.preparation.tallied import tallied_observables
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.program import Backend, Batch, PathProgram, Track
 from pyxspde.problem.callbacks import CallbackError
@@ -30,6 +32,7 @@ class CompiledStage:
         backend: Generated code, or ``numpy_backend`` if the steps are not compiled.
         in_backend: The observables that the backend averages. Monitors do the others.
         spread: Units report the spread of their paths as well as the mean.
+        tallied: Of those others, the traced ones that a hook adds up, with a routine by track.
         obstacle: Why the steps are not compiled, if they were to be.
     """
 
@@ -40,6 +43,7 @@ class CompiledStage:
     in_backend: list[int]
     spread: bool
     obstacle: str | None = None
+    tallied: dict[int, list[Any]] = attrs.Factory(dict)
 
     @property
     def is_compiled(self) -> bool:
@@ -72,11 +76,11 @@ class CompiledStage:
         traceability, plain = self.stage.traceability, self.stage.plain_observables()
         parts = [traceability.observers[n] for n in plain] + [traceability.start]
         notes = [f"One callback ran on NumPy: {part.obstacle}" for part in parts if part.obstacle]
-        observables = self.stage.setup.observables.items()
-        if special := [str(n) for n, o in observables if n not in plain and not indexed_of(o)]:
+        compiled, observables = [*plain, *self.tallied], self.stage.setup.observables.items()
+        if special := [str(n) for n, o in observables if n not in compiled and not indexed_of(o)]:
             notes.append(
-                f"Observables {', '.join(special)} ran on NumPy, as densities, scatters, spectra "
-                "in time and weighted paths do."
+                f"Observables {', '.join(special)} ran on NumPy, as scatters, spectra in time and "
+                "some densities and weighted means do."
             )
         return notes
 
@@ -163,7 +167,7 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
             return str(error)
         compiled = attrs.evolve(reference, backend=backend)
         if _agrees_with_numpy(compiled, partition):
-            return compiled
+            return attrs.evolve(compiled, tallied=tallied_observables(stage, compiled.program))
         for memo in stage.traceability.memos.values():
             memo.clear()
     return "the traced functions gave other values than NumPy on the first steps"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import attrs
 import numpy as np
@@ -17,6 +17,15 @@ from pyxspde.kernels.tracing import is_traced
 from pyxspde.kernels.tracing.timetable import timetable
 from pyxspde.problem.context import Context
 from pyxspde.problem.indexed import indexed_of
+
+
+class Unusable:
+    """Stands for a value of ``p`` that differs between the times of one call. Any use fails."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("This value differs between the paths")
+
+    __array__ = __bool__ = __eq__ = __repr__ = _refuse
 
 
 @attrs.frozen
@@ -66,6 +75,13 @@ class Observation:
             events=events,
         )
 
+    def alone(self, n: int) -> Callable[[list[Array], Any], Array]:
+        """Return observable n as a function of the state and the time, without ``p.breedw``."""
+        names = {"breedw": Unusable()} if self.model.setup.is_weighted else {}
+        return _called_at(
+            output_times(self.model), lambda state, t: self._observe([n], state, t, **names)[0]
+        )
+
     def _initial(self, normals: list[Array], uniforms: list[Array]) -> list[Array]:
         paths = next((raw.shape[-1] for raw in normals + uniforms), 1)
         with timetable():
@@ -86,8 +102,11 @@ class Observation:
         limited.is_python = True
         return limited
 
-    def _observe(self, observed: Sequence[int], state: list[Array], t: Any) -> list[Array]:
-        p = self.model.context(state, self._at_most(t, self.model.setup.end), state[0].shape[-1])
+    def _observe(
+        self, observed: Sequence[int], state: list[Array], t: Any, **names: Any
+    ) -> list[Array]:
+        t = self._at_most(t, self.model.setup.end)
+        p = self.model.context(state, t, state[0].shape[-1], **names)
         return [self.lines(n, self.model.layout.visible(state), p) for n in observed]
 
 

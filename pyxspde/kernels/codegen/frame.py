@@ -10,7 +10,7 @@ import numpy as np
 
 from pyxspde.kernels.codegen.buffers import Place
 from pyxspde.kernels.codegen.constant_pool import ConstantPool
-from pyxspde.kernels.codegen.tables import Search, as_rows, emit_rows, search_data
+from pyxspde.kernels.codegen.tables import KnotSearch, as_rows, emit_rows, search_data
 from pyxspde.kernels.codegen.tiling import Tiling
 from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.ir import Function, Module, Value
@@ -78,7 +78,7 @@ class CallFrame:
         self._inlines_maths = inlines_maths
         # What has been emitted: by index and table, a look-up; by index and length, a search.
         self._columns: dict[tuple[Value, int], Value] = {}
-        self._searches: dict[tuple[Value, int], Search] = {}
+        self._searches: dict[tuple[Value, int], KnotSearch] = {}
 
     def word(self, kind: str, index: Any) -> Value:
         """Load a word of the pool."""
@@ -158,7 +158,7 @@ class CallFrame:
         if pool.find(keys[0]) is None:
             for key, array in zip(keys, search_data(knots), strict=True):
                 pool.array(key, array)
-        search = Search(x, *(self.word("ptr", pool.find(key)) for key in keys))
+        search = KnotSearch(x, *(self.word("ptr", pool.find(key)) for key in keys))
         index = search.exact().cast("sitofp", "double")
         self._searches[index, len(knots)] = search
         return index

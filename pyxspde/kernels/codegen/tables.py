@@ -68,7 +68,7 @@ class SearchGrid:
 
 
 def search_data(knots: np.ndarray) -> list[np.ndarray]:
-    """Return the arrays whose addresses make a ``Search``."""
+    """Return the arrays whose addresses make a ``KnotSearch``."""
     grid = SearchGrid.over(knots)
     with np.errstate(over="ignore"):
         low, high = np.abs(knots[[0, -1]] - grid.origin)
@@ -83,7 +83,7 @@ def search_data(knots: np.ndarray) -> list[np.ndarray]:
 
 
 @attrs.frozen
-class Search:
+class KnotSearch:
     """Emits searches for x.
 
     Attributes:
@@ -120,7 +120,7 @@ class Search:
 
     def rows(self, table: Value, columns: int) -> list[Value]:
         """Return each column of ``as_rows`` at the knot that ``exact`` gives."""
-        f, cells = self.x.function, _by_lane(_cells(self.x, self.numbers))
+        f, cells = self.x.function, by_lane(_cells(self.x, self.numbers))
         knots = (f.load("i32", self.lone, cell).cast("zext", "i64") for cell in cells)
         quick, before = _columns(table, knots, self.x.lanes, columns), f.block
         with f.when(f.any(f.compare("!=", quick[0], quick[0])), rarely=True):
@@ -138,7 +138,7 @@ def _cells(x: Value, numbers: Value) -> Value:
     return (place - low.cast("bitcast", "i64")) >> f.load("i64", numbers, 3)
 
 
-def _by_lane(integers: Value) -> Iterator[Value]:
+def by_lane(integers: Value) -> Iterator[Value]:
     """Yield each lane as an i64, through memory: picking them from a register is slower."""
     f, kind = integers.function, integers.element
     slot = f.stack(integers.type)
@@ -163,7 +163,7 @@ def _row_length(columns: int) -> int:
 
 def emit_rows(table: Value, indices: Value, columns: int) -> list[Value]:
     """Return each column of ``as_rows`` at some rows."""
-    return _columns(table, _by_lane(indices), indices.lanes, columns)
+    return _columns(table, by_lane(indices), indices.lanes, columns)
 
 
 def _columns(table: Value, indices: Iterator[Value], lanes: int, columns: int) -> list[Value]:

@@ -15,6 +15,8 @@ class Breeding(Monitor):
     While the paths are recorded, the kernel calls the ``breeder`` itself.
     """
 
+    reads_history = False
+
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         super().__init__(compiled, task, record)
         self.every = self.stage.output_every

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyxspde.engine.integration.estimators import relative_weights
 from pyxspde.engine.integration.monitors.monitor import Monitor, Snapshot, Visit
 from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
@@ -93,8 +94,9 @@ class ExtremeValues(Monitor):
         if visit.track:
             return
         state = self._first_paths(visit.state, self._paths)
-        weights = visit.weights
-        if weights is not None:
+        weights = None
+        if any(self.setup.observables[n].weighted for n in self._numbers):
+            weights = relative_weights(visit.state[len(self.setup.fields) - 1][np.newaxis])[0]
             self._weight_squares.append(float(np.sum(np.abs(weights[: self._paths]) ** 2)))
         for n, by_time in zip(self._numbers, self._values, strict=True):
             lines = visit.lines[n] if n in visit.lines else self._lines(n, state, visit)

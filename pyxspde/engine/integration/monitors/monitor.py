@@ -9,6 +9,7 @@ from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.preparation.stage import PreparedStage
+from pyxspde.kernels.program import Averages
 
 # What checkpoints hold: arrays and plain data, by names that no two monitors share.
 Snapshot = dict[str, Any]
@@ -22,8 +23,8 @@ class Visit:
         history: The state at ``steps``, which are each array's first axis. Both it and
             ``state`` may be overwritten after the visit, so a monitor copies what it keeps.
         names: What observables may read from ``p``, with a number for each of ``steps``.
+        tallies: The averages that a hook has made, at the output times among ``steps``.
         lines: The observables that have been evaluated at ``step``.
-        weights: The paths' weights at ``step``, if an observable used them.
     """
 
     track: int
@@ -32,8 +33,8 @@ class Visit:
     steps: range
     history: list[np.ndarray]
     names: dict[str, np.ndarray] = attrs.Factory(dict)
+    tallies: dict[int, Averages] = attrs.Factory(dict)
     lines: dict[int, np.ndarray] = attrs.Factory(dict)
-    weights: np.ndarray | None = None
 
     @classmethod
     def of_one_step(cls, track: int, step: int, state: list[np.ndarray]) -> "Visit":
@@ -65,6 +66,8 @@ class Monitor:
     # Fetching a track's state takes a copy, so one that needs only the fine track says so.
     reads_all_tracks = True
     every = 0
+    # If no monitor with ``every`` reads ``Visit.history``, that is left empty.
+    reads_history = True
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         self.compiled, self.stage, self.setup = compiled, compiled.stage, compiled.stage.setup

@@ -9,7 +9,10 @@ from pyxspde.engine.preparation.compilation import CompiledStage
 
 
 class NumpyObservables(Monitor):
-    """Densities, scatters, weighted observables, and those that could not be traced."""
+    """Densities, scatters, weighted observables, and those that could not be traced.
+
+    While the paths are recorded, the kernel itself adds up those that are ``tallied``.
+    """
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         super().__init__(compiled, task, record)
@@ -17,6 +20,7 @@ class NumpyObservables(Monitor):
         self._numbers = [
             n for n in compiled.monitored_observables if not self.setup.observables[n].transforms[0]
         ]
+        self.reads_history = any(n not in compiled.tallied for n in self._numbers)
 
     @staticmethod
     def is_needed(compiled: CompiledStage) -> bool:
@@ -27,6 +31,10 @@ class NumpyObservables(Monitor):
         return self.stage.next_output(step)
 
     def visit(self, visit: Visit) -> None:
+        for n, averages in visit.tallies.items():
+            self.record.add(visit.track, n, averages)
+        if visit.tallies and not self.reads_history:
+            return
         places = range(len(visit.steps))[visit.outputs(self.stage)]
         count = self._evaluator.most_times(visit.state)
         for first in range(0, len(places), count):
@@ -38,7 +46,7 @@ class NumpyObservables(Monitor):
         steps, states = visit.steps[outputs], [values[outputs] for values in visit.history]
         times = [self.setup.origin + step * self.stage.models[0].step_size for step in steps]
         names = {name: values[outputs] for name, values in visit.names.items()}
-        for n in self._numbers:
+        for n in (n for n in self._numbers if n not in visit.tallies):
             is_weighted = self.setup.observables[n].weighted
             if is_weighted and weights is None:
                 weights = relative_weights(states[len(self.setup.fields) - 1])
@@ -46,4 +54,3 @@ class NumpyObservables(Monitor):
             self.record.estimate(visit.track, n, lines, weights if is_weighted else None)
             if steps[-1] == visit.step:
                 visit.lines[n] = lines[:, -1]
-                visit.weights = None if weights is None else weights[-1]

@@ -41,7 +41,7 @@ _TRACK = Record(
     heaviest="ptr",
     failed="ptr",
     # For the hook: the recorder's own, and the number replaced in each of its steps.
-    record="ptr",
+    record="i64",
     record_context="ptr",
     first_step="i64",
     every="i64",
@@ -75,6 +75,11 @@ class Breeder:
         self._shared |= dict.fromkeys(("record", "record_context", "first_step", "every"), 0)
 
     @property
+    def weights(self) -> np.ndarray:
+        """exp(Re Ω) after the last breeding, up to a factor."""
+        return self._arrays["weights"]
+
+    @property
     def has_replaced_failure(self) -> bool:
         """Whether the last hook replaced a path that was NaN or infinite, and so hid it."""
         return bool(self._failed[0])
@@ -97,17 +102,18 @@ class Breeder:
         return bred, replaced / paths
 
     def hook(
-        self, tiles: Tiles, stride: int, recorder: Hook, steps: range
+        self, tiles: Tiles, stride: int, recorder: Hook | None, steps: range
     ) -> tuple[Hook, np.ndarray]:
-        """Return a hook that breeds after each stride and then calls the recorder at ``steps``.
+        """Return a hook that breeds after each stride and then calls any recorder at ``steps``.
 
         It fills the array (tracks, steps) with the number of paths replaced.
         """
         assert tiles.memory is not None
         self._failed[0] = 0
         replaced, tracks = np.zeros((len(tiles.specs), len(steps)), np.int64), []
-        recording = {"record": recorder.function, "record_context": recorder.context}
-        recording |= {"first_step": steps.start, "every": steps.step}
+        recording = {"first_step": steps.start, "every": steps.step}
+        if recorder:
+            recording |= {"record": recorder.function, "record_context": recorder.context}
         for specs, memory, counts in zip(tiles.specs, tiles.memory, replaced, strict=True):
             rows = [spec.size * (1 + spec.is_complex) for spec in specs]
             own = self._track(memory, sum(rows), sum(rows[: self._cell]))
@@ -137,9 +143,10 @@ def _functions(lanes: int, target: jit.Target) -> tuple:
         with f.when(step % track.every < 1):
             time = (step - track.first_step) // track.every
             f.store(f.intrinsic("smax", replaced, 0), track.replaced, time)
-            with f.loop(0, track.tiles) as each:
+            record = track.record.cast("inttoptr", "ptr")
+            with f.when(track.record > 0), f.loop(0, track.tiles) as each:
                 state = f.offset(track.memory, each.index * track.tile_size)
-                f.call("void", track.record, track.record_context, number, each.index, step, state)
+                f.call("void", record, track.record_context, number, each.index, step, state)
     library = jit.compile_ir(str(module))
     return library.function("breed", "pi", "i"), library.address("hook")
 

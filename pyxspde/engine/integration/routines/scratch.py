@@ -5,25 +5,26 @@ from collections import deque
 
 import numpy as np
 
+from pyxspde.kernels.codegen.constant_pool import aligned
 from pyxspde.kernels.ir import Value
 
 # Doubles in the largest array that is kept. There are only as many as have been in use at once.
-_LARGEST_KEPT = 1 << 20
+_LARGEST_KEPT = 1 << 21
 
-_spare: deque[np.ndarray] = deque()
+# By the bit length of their size less one, so that small loans do not displace large arrays.
+_spare: list[deque[np.ndarray]] = [deque() for _ in range(_LARGEST_KEPT.bit_length())]
 
 
 def borrow(size: int, owner: object) -> np.ndarray:
     """Return doubles of any value, aligned to the cache's lines, for use while ``owner`` lives."""
+    if size > _LARGEST_KEPT:
+        return aligned(size)
+    bits = max(int(size) - 1, 0).bit_length()
     try:
-        memory = _spare.pop() if size <= _LARGEST_KEPT else np.empty(0)
+        memory = _spare[bits].pop()
     except IndexError:
-        memory = np.empty(0)
-    if len(memory) < size:
-        memory = np.empty(size + 7)
-        memory = memory[-memory.ctypes.data % 64 // 8 :]
-    if size <= _LARGEST_KEPT:
-        weakref.finalize(owner, _spare.append, memory)
+        memory = aligned(1 << bits)
+    weakref.finalize(owner, _spare[bits].append, memory)
     return memory[:size]
 
 
