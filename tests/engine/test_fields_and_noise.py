@@ -101,15 +101,15 @@ def test_uniform_noise_gives_events_at_their_rate_in_both_runs(backend):
 
 def test_breeding_halves_the_weight():
     x, log_weight = np.array([[10.0, 20, 30]]), np.array([[2.0, 1, -3]])
-    (x, log_weight), fraction = Breeder(3, 1, 0.2, [0] * 4).breed([x, log_weight], 1)
+    (x, log_weight), [replaced] = Breeder(3, 1, 0.2, [[0] * 4]).breed([x, log_weight], 1)
     assert x.tolist() == [[10, 20, 10]]
     np.testing.assert_allclose(np.exp(log_weight), [[np.e**2 / 2, np.e, np.e**2 / 2]])
-    assert fraction == pytest.approx(1 / 3)
+    assert replaced == 1
 
 
 def test_breeding_keeps_each_paths_weight_on_average():
     weights, trials = np.array([[8, 1, 0.5, 0.2]]), 4000
-    kept, breeder = [], Breeder(4, 1, 0.4, [0] * 4)
+    kept, breeder = [], Breeder(4, 1, 0.4, [[0] * 4])
     for step in range(trials):
         (names, log_weights), _ = breeder.breed([np.arange(4)[None], np.log(weights)], step)
         kept.append(np.bincount(names[0], np.exp(log_weights[0]), 4))

@@ -55,10 +55,10 @@ def test_breeding_follows_its_definition(paths, threshold, prefix, step, has_tie
     log_weights = log_weights + phase * generator.normal(size=paths)
     parents, expected, replaced = bred_by_definition(log_weights, threshold, [*prefix, step])
     state = [np.arange(paths)[None], log_weights[None]]
-    (names, found), fraction = Breeder(paths, 1, threshold, prefix).breed(state, step)
+    (names, found), counts = Breeder(paths, 1, threshold, [prefix]).breed(state, step)
     assert names[0].tolist() == parents.tolist()
     np.testing.assert_allclose(found[0], expected, rtol=1e-14)
-    assert fraction == replaced / paths
+    assert counts.tolist() == [replaced]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -66,7 +66,7 @@ def test_breeding_follows_its_definition(paths, threshold, prefix, step, has_tie
 def test_no_path_is_bred_beside_a_weight_that_is_no_number(bad, place):
     state = [np.linspace(-9, 0, 50)[None]]
     state[0][0, place] = bad
-    assert Breeder(50, 0, 0.3, [0] * 4).breed(state, 1) == (state, 0)
+    assert Breeder(50, 0, 0.3, [[0] * 4]).breed(state, 1) == (state, 0)
 
 
 @quick
@@ -226,7 +226,7 @@ def test_breeding_does_not_hide_a_path_that_failed():
     # A path fails only when it is far out, where it loses its weight within a step.
     problem = weighted(
         fields=[2, 1],
-        ensembles=200,
+        ensembles=[200, 4],
         checks=False,
         method="Euler",
         deriv=[

@@ -47,10 +47,10 @@ def _densities(
     return densities.reshape(len(sizes), 1, *lines.shape[1:-1], *areas.shape)
 
 
-def relative_weights(log_weights: np.ndarray) -> np.ndarray:
-    """Return exp(Ω) / mean(exp(Ω)) over one sub-ensemble, as (times, paths)."""
-    log_weights = log_weights.reshape(len(log_weights), -1)
-    weights = log_weights - log_weights.real.max(axis=1, keepdims=True)
+def relative_weights(log_weights: np.ndarray, sub_ensembles: int) -> np.ndarray:
+    """Return exp(Ω) / mean(exp(Ω)) within each sub-ensemble, as (times, paths)."""
+    log_weights = log_weights.reshape(len(log_weights), sub_ensembles, -1)
+    weights = log_weights - log_weights.real.max(axis=-1, keepdims=True)
     np.exp(weights, out=weights)
-    weights *= 1 / weights.mean(axis=1, keepdims=True)
-    return weights
+    weights *= 1 / weights.mean(axis=-1, keepdims=True)
+    return weights.reshape(len(weights), -1)

@@ -18,9 +18,8 @@ class Evaluator:
 
     def __init__(self, stage: PreparedStage) -> None:
         self._stage, traceability = stage, stage.traceability
-        takes_any_paths = traceability.trace_paths != stage.setup.sampling.paths
         self._joins_times = {
-            n: (traceability.can_regroup or takes_any_paths)
+            n: part.takes_any_paths
             and not part.obstacle
             and not any(op == "input" and attr[0] == "t" for op, _, attr, _ in part.signature[0])
             for n, part in traceability.observers.items()
@@ -44,18 +43,24 @@ class Evaluator:
         """Return observable n as (lines, times, sites..., paths).
 
         The arrays of ``states``, and the further ``names`` of ``p``, have the times as first axis.
+        Those names have a second, with a value for each equal part of the paths.
         """
-        if len(times) > 1 and self._joins_times[n]:
+        parts = max((values.shape[1] for values in names.values()), default=1)
+        if len(times) * parts > 1 and self._joins_times[n]:
             state = [np.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) for a in states]
             try:
                 lines = self._call(track, n, state, Unusable(), dict.fromkeys(names, Unusable()))
                 return np.moveaxis(lines.reshape(*lines.shape[:-1], len(times), -1), -2, 1)
             except (CallbackError, TypeError):  # A true fault shows again at its own time.
                 self._joins_times[n] = False
-        each = [
-            self._call(track, n, [a[m] for a in states], t, {k: v[m] for k, v in names.items()})
-            for m, t in enumerate(times)
-        ]
+        each = []
+        for m, t in enumerate(times):
+            by_part = zip(*(np.split(a[m], parts, axis=-1) for a in states), strict=True)
+            own = [
+                self._call(track, n, list(state), t, {k: v[m, part] for k, v in names.items()})
+                for part, state in enumerate(by_part)
+            ]
+            each.append(np.concatenate(own, axis=-1) if parts > 1 else own[0])
         return np.stack(each, axis=1) if len(each) > 1 else each[0][:, np.newaxis]
 
     def _call(

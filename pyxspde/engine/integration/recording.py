@@ -21,7 +21,7 @@ class Recording:
 
     Attributes:
         states: The states, if a monitor reads them.
-        replaced: The numbers of paths that breeding replaced.
+        replaced: The numbers of paths that breeding replaced, by sub-ensemble first.
         sums: What the ``tally`` has added up, if the steps hold an output time.
     """
 
@@ -36,7 +36,9 @@ class Recording:
         state = [a[-1] for a in history] if history and step in self.steps else batch.state(track)
         visit = Visit(track, step, state, self.steps, history)
         if self.replaced is not None:
-            visit.names["breedw"] = self.replaced[track] / state[0].shape[-1]
+            visit.names["breedw"] = self.replaced[:, track].T / (
+                state[0].shape[-1] // len(self.replaced)
+            )
         if self.tally and self.sums:
             own = self.sums[track].items()
             visit.tallies = {n: self.tally.averages(track, n, sums) for n, sums in own}

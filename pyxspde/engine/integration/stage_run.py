@@ -52,6 +52,10 @@ class StageRun:
             if monitor.is_needed(compiled)
         ]
         self._is_finding_failure = False
+        # Breeding hides failures, so each weighted sub-ensemble is counted by itself.
+        self._failed_by_part = np.zeros(
+            len(task.sizes) if self._stage.setup.is_weighted else 1, int
+        )
 
     def begin(self, before: list[list[np.ndarray]]) -> None:
         """Start from the visible cells, by track, at the end of the stage before."""
@@ -98,11 +102,12 @@ class StageRun:
         saved = {name: getattr(self, name) for name in self._SAVED} | self.record.snapshot()
         for monitor in self._monitors:
             saved |= monitor.snapshot()
-        return saved | {"batch": self._batch.snapshot()}
+        return saved | {"batch": self._batch.snapshot(), "failed": self._failed_by_part.tolist()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in self._SAVED:
             setattr(self, name, saved[name])
+        self._failed_by_part[:] = saved.get("failed", self.failed_paths)
         self.record.restore(saved)
         for monitor in self._monitors:
             monitor.restore(saved)
@@ -151,8 +156,8 @@ class StageRun:
             time = stage.setup.origin + self.step * stage.models[0].step_size
             for track, model in enumerate(stage.models if stage.explains_failures else ()):
                 model.explain_failure(self._batch.state(track), time)
-        if not is_finite or (self.failed_paths and self.step == stage.end_step):
-            self.failed_paths = max(self.failed_paths, self._count_failed())
+        if not is_finite or self.failed_paths:
+            self._count_failed()
 
         self._visit(recording)
 
@@ -176,9 +181,15 @@ class StageRun:
             if visit.state is not state:
                 self._batch.set_state(track, visit.state)
 
-    def _count_failed(self) -> int:
+    def _count_failed(self) -> None:
+        """Count a part's failed paths when it first has any, and at the end of the range."""
+        known = self._failed_by_part
+        is_counted = (known == 0) | (self.step == self._stage.end_step)
+        if not is_counted.any():
+            return
         failed = np.zeros(self._task.paths, dtype=bool)
         for track in range(len(self._stage.observations)):
             for values in self._batch.state(track):
                 failed |= ~np.isfinite(values).reshape(-1, len(failed)).all(axis=0)
-        return int(failed.sum())
+        np.maximum(known, is_counted * failed.reshape(len(known), -1).sum(axis=1), out=known)
+        self.failed_paths = int(known.sum())

@@ -159,7 +159,8 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
                 reference.program,
                 paths=stage.traceability.trace_paths,
                 unit_size=partition.unit_size,
-                units=partition.units_per_task,
+                # Breeding needs each sub-ensemble in tiles of its own.
+                units=1 if stage.setup.is_weighted else partition.units_per_task,
                 spread=reference.spread,
                 mixing=stage.traceability.mixing,
             )

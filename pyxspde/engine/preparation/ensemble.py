@@ -256,6 +256,7 @@ class Ensemble:
                 len(stage.plain_observables()) < len(stage.setup.observables)
                 or stage.setup.parameters["rawdata"]
                 for stage in stages
+                if not stage.setup.is_weighted
             ),
             is_compiled=is_compiled,
             can_regroup=self.can_regroup,

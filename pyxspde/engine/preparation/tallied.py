@@ -22,7 +22,8 @@ def tallied_observables(stage: PreparedStage, program: PathProgram) -> dict[int,
     routines = {}
     for n, observable in setup.observables.items():
         is_other_kind = observable.scatters or observable.transforms[0] or indexed_of(observable)
-        if n in plain or is_other_kind or traceability.observers[n].obstacle:
+        part = traceability.observers[n]
+        if n in plain or is_other_kind or part.obstacle or not part.takes_any_paths:
             continue
         if traceability.is_stateful or (observable.weighted and has_phases):
             continue

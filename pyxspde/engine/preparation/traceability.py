@@ -164,10 +164,11 @@ class Traceability:
 
     @property
     def can_join_sub_ensembles(self) -> bool:
-        """Whether a batch may hold several: paths meet only in the step, which backends part."""
-        if not self.mixing or self.step.obstacle or self._model.setup.is_weighted:
+        """Whether a batch may hold several: paths meet only in the step, or only in breeding."""
+        is_weighted = self._model.setup.is_weighted
+        if bool(self.mixing) == is_weighted or self.step.obstacle:
             return self.can_regroup
-        others = (part for part in self.parts if part is not self.step)
+        others = (part for part in self.parts if is_weighted or part is not self.step)
         return all(part.takes_any_paths and not part.obstacle for part in others)
 
     def confirm_with(self, coarse: Probe) -> None:

@@ -12,6 +12,7 @@ from pyxspde.kernels.codegen.job import Job, TrackJob, powers, tile_size
 from pyxspde.kernels.codegen.kernel import Kernel
 from pyxspde.kernels.codegen.lockstep import Cohorts
 from pyxspde.kernels.codegen.routines import Packing
+from pyxspde.kernels.codegen.tiling import Tiling
 from pyxspde.kernels.hooks import Hook, Tiles
 from pyxspde.kernels.program import Averages, Noise
 
@@ -73,7 +74,7 @@ class CompiledBatch:
         tracks = range(len(kernel.states))
         is_plain = not any(kernel.carries(n) or kernel.observed[n].rows for n in tracks)
         specs = [state.specs for state in kernel.states]
-        can_change = is_plain and len(self._sizes) == kernel.tiling.units == 1
+        can_change = is_plain and kernel.tiling.units == 1
         return Tiles(specs, self._occupants, self._memory if can_change else None)
 
     def set_hook(self, hook: Hook | None) -> None:
@@ -116,16 +117,13 @@ class CompiledBatch:
         rows, lanes = self._kernel.states[track].rows, self._kernel.tiling.lanes
         return memory[:, : rows * lanes].reshape(len(memory), rows, lanes)
 
-    @functools.cached_property
+    @property
     def _columns(self) -> np.ndarray | slice:
-        """Each path's place among the lanes of all tiles."""
-        tile, lane = self._kernel.tiling.seats(self._sizes)
-        columns = tile * self._kernel.tiling.lanes + lane
-        return slice(len(columns)) if np.array_equal(columns, np.arange(len(columns))) else columns
+        return _columns_of(self._kernel.tiling, self._sizes.tobytes())
 
-    @functools.cached_property
+    @property
     def _occupants(self) -> np.ndarray:
-        return self._kernel.tiling.occupants(self._sizes)
+        return _occupants_of(self._kernel.tiling, self._sizes.tobytes())
 
     def _by_path(self, memory: np.ndarray, track: int) -> np.ndarray:
         """Return a copy of a state as (rows, paths)."""
@@ -184,6 +182,20 @@ class CompiledBatch:
             self._scatter(np.asarray(rows), track, slice(None))
         self._is_plain = [bool(flag) for flag in snapshot[-1]]
         self._is_fresh, self._step, self._outputs_done = False, step, self._outputs_by(step)
+
+
+# All tasks of a run but the last have the same sizes, and short ones would spend a tenth here.
+@functools.lru_cache(maxsize=2)
+def _columns_of(tiling: Tiling, sizes: bytes) -> np.ndarray | slice:
+    """Return each path's place among the lanes of all tiles."""
+    tile, lane = tiling.seats(np.frombuffer(sizes, np.int64))
+    columns = tile * tiling.lanes + lane
+    return slice(len(columns)) if np.array_equal(columns, np.arange(len(columns))) else columns
+
+
+@functools.lru_cache(maxsize=2)
+def _occupants_of(tiling: Tiling, sizes: bytes) -> np.ndarray:
+    return tiling.occupants(np.frombuffer(sizes, np.int64))
 
 
 def _averages(moments: np.ndarray, observed: Packing) -> list[Averages]:

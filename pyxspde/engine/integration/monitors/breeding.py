@@ -20,9 +20,11 @@ class Breeding(Monitor):
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
         super().__init__(compiled, task, record)
         self.every = self.stage.output_every
-        seeds = (*self.stage.seeds, int(task.starts[0]))
+        seeds = [(*self.stage.seeds, start) for start in task.starts.tolist()]
         threshold = self.setup.parameters["thresholdw"]
-        self.breeder = Breeder(task.paths, len(self.setup.fields) - 1, threshold, seeds)
+        self.breeder = Breeder(
+            self.setup.sampling.paths, len(self.setup.fields) - 1, threshold, seeds
+        )
 
     @staticmethod
     def is_needed(compiled: CompiledStage) -> bool:
@@ -34,8 +36,8 @@ class Breeding(Monitor):
     def visit(self, visit: Visit) -> None:
         if "breedw" in visit.names:
             return
-        replaced = 0.0
+        replaced = np.zeros(len(self.task.sizes))
         if visit.step:
             state, replaced = self.breeder.breed(visit.state, visit.step)
             visit.change_state(state)
-        visit.names["breedw"] = np.array([replaced])
+        visit.names["breedw"] = (replaced / self.task.sizes)[np.newaxis]

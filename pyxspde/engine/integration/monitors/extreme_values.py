@@ -96,7 +96,8 @@ class ExtremeValues(Monitor):
         state = self._first_paths(visit.state, self._paths)
         weights = None
         if any(self.setup.observables[n].weighted for n in self._numbers):
-            weights = relative_weights(visit.state[len(self.setup.fields) - 1][np.newaxis])[0]
+            log_weights = visit.state[len(self.setup.fields) - 1][np.newaxis]
+            weights = relative_weights(log_weights, len(self.task.sizes))[0]
             self._weight_squares.append(float(np.sum(np.abs(weights[: self._paths]) ** 2)))
         for n, by_time in zip(self._numbers, self._values, strict=True):
             lines = visit.lines[n] if n in visit.lines else self._lines(n, state, visit)

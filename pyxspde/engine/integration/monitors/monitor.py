@@ -22,7 +22,7 @@ class Visit:
     Attributes:
         history: The state at ``steps``, which are each array's first axis. Both it and
             ``state`` may be overwritten after the visit, so a monitor copies what it keeps.
-        names: What observables may read from ``p``, with a number for each of ``steps``.
+        names: What observables may read from ``p``, as (``steps``, sub-ensembles).
         tallies: The averages that a hook has made, at the output times among ``steps``.
         lines: The observables that have been evaluated at ``step``.
     """
@@ -45,7 +45,8 @@ class Visit:
         self.state, self.history = state, [a[np.newaxis] for a in state]
 
     def names_at(self, index: int) -> dict[str, float]:
-        return {name: float(values[index]) for name, values in self.names.items()}
+        """Return the first sub-ensemble's ``names`` at one of ``steps``."""
+        return {name: float(values[index, 0]) for name, values in self.names.items()}
 
     def outputs(self, stage: PreparedStage) -> slice:
         """Return where the output times lie among ``steps``."""

@@ -49,7 +49,7 @@ class NumpyObservables(Monitor):
         for n in (n for n in self._numbers if n not in visit.tallies):
             is_weighted = self.setup.observables[n].weighted
             if is_weighted and weights is None:
-                weights = relative_weights(states[len(self.setup.fields) - 1])
+                weights = relative_weights(states[len(self.setup.fields) - 1], len(self.task.sizes))
             lines = self._evaluator.lines(visit.track, n, states, times, names)
             self.record.estimate(visit.track, n, lines, weights if is_weighted else None)
             if steps[-1] == visit.step:

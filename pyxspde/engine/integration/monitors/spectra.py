@@ -123,6 +123,6 @@ class Spectra(Monitor):
             states += [np.broadcast_to(a, (len(states[0]), *a.shape)) for a in others]
             for n, observable in setup.observables.items():
                 if observable.transforms[0]:
-                    names = {"w": frequencies[part]}
+                    names = {"w": frequencies[part, np.newaxis]}
                     lines = self._evaluator.lines(track, n, states, times[part], names)
                     self.record.estimate(track, n, lines)

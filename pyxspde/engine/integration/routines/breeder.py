@@ -24,9 +24,11 @@ from pyxspde.noise.pcg import Pcg64, seed_pool
 _CHUNK = 32
 _CHUNK_TYPE = vector("double", _CHUNK)
 
+# One for each sub-ensemble and track, of which there are ``tracks``.
 # Tiles lie ``tile_size`` apart in ``memory``. ``lightest`` and ``heaviest`` hold the extreme
 # ``weights`` of each ``block`` of paths. ``failed`` is set if a replaced path was not finite.
 _TRACK = Record(
+    tracks="i64",
     memory="ptr",
     tile_size="i64",
     tiles="i64",
@@ -50,19 +52,21 @@ _TRACK = Record(
 
 
 class Breeder:
-    """Breeds one sub-ensemble, whose log-weight Ω is the array ``cell`` of its state.
+    """Breeds sub-ensembles of so many ``paths``, whose log-weight Ω is the state's array ``cell``.
 
-    The uniforms of a step are those of ``np.random.default_rng([*seeds, step])``.
+    Each has its ``seeds``, and the uniforms of ``np.random.default_rng([*seeds, step])``.
     """
 
-    def __init__(self, paths: int, cell: int, threshold: float, seeds: Sequence[int]) -> None:
+    def __init__(
+        self, paths: int, cell: int, threshold: float, seeds: Sequence[Sequence[int]]
+    ) -> None:
         self._paths, self._cell = paths, cell
+        self._pools = np.array([seed_pool(own) for own in seeds])
         # A search reads each block's extreme and then one block by vectors, so this balances them.
         block = _CHUNK * max(4, math.isqrt(paths) // 8)
         blocks = -(-paths // block)
         self._failed = np.zeros(1, np.int64)
         self._arrays = {
-            "pool": seed_pool(seeds),
             "weights": np.zeros(blocks * block),
             "lightest": np.empty(blocks),
             "heaviest": np.empty(blocks),
@@ -72,7 +76,6 @@ class Breeder:
             name: array.ctypes.data for name, array in self._arrays.items()
         }
         self._shared |= {"paths": paths, "threshold": threshold, "block": block}
-        self._shared |= dict.fromkeys(("record", "record_context", "first_step", "every"), 0)
 
     @property
     def weights(self) -> np.ndarray:
@@ -84,48 +87,65 @@ class Breeder:
         """Whether the last hook replaced a path that was NaN or infinite, and so hid it."""
         return bool(self._failed[0])
 
-    def breed(self, state: list[np.ndarray], step: int) -> tuple[list[np.ndarray], float]:
-        """Return the state after breeding, and the fraction replaced."""
-        paths, log_weights = self._paths, state[self._cell]
-        tiles = -(-paths // _CHUNK)
+    def breed(self, state: list[np.ndarray], step: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return the state after breeding, and the number replaced in each sub-ensemble."""
+        paths, units = self._paths, len(self._pools)
         # Two rows stand for the state: Re Ω, and the number of the path that each is a copy of.
-        rows = np.zeros((2, tiles * _CHUNK))
-        rows[0, :paths], rows[1] = log_weights.real.ravel(), np.arange(tiles * _CHUNK)
-        memory = rows.reshape(2, tiles, _CHUNK).swapaxes(0, 1).copy().reshape(tiles, -1)
-        context = _TRACK.pack([self._track(memory, 2, 0) | {"replaced": 0}])
-        replaced = _functions(_CHUNK, jit.current_target())[0](context.ctypes.data, step)
-        if replaced < 0:
-            return state, 0.0
-        real, parents = (memory[:, n : n + _CHUNK].ravel()[:paths] for n in (0, _CHUNK))
-        bred = [values.take(parents.astype(np.intp), axis=-1) for values in state]
-        bred[self._cell].real = real
-        return bred, replaced / paths
+        rows = np.zeros((2, units, -(-paths // _CHUNK) * _CHUNK))
+        rows[0, :, :paths] = state[self._cell].real.reshape(units, paths)
+        rows[1, :, :paths] = np.arange(units * paths).reshape(units, paths)
+        memory = rows.reshape(2, -1, _CHUNK).swapaxes(0, 1).copy().reshape(-1, 2 * _CHUNK)
+        context, breed = (
+            self._records([(memory, 2, 0)]),
+            _functions(_CHUNK, jit.current_target())[0],
+        )
+        address, spacing = context.ctypes.data, context.strides[0]
+        replaced = np.array([breed(address + unit * spacing, step) for unit in range(units)])
+        if replaced.max() >= 0:
+            real, parents = (
+                memory[:, n : n + _CHUNK].reshape(units, -1)[:, :paths].ravel() for n in (0, _CHUNK)
+            )
+            state = [values.take(parents.astype(np.intp), axis=-1) for values in state]
+            state[self._cell].real = real
+        return state, np.maximum(replaced, 0)
 
     def hook(
         self, tiles: Tiles, stride: int, recorder: Hook | None, steps: range
     ) -> tuple[Hook, np.ndarray]:
         """Return a hook that breeds after each stride and then calls any recorder at ``steps``.
 
-        It fills the array (tracks, steps) with the number of paths replaced.
+        It fills the array (sub-ensembles, tracks, steps) with the number of paths replaced.
         """
         assert tiles.memory is not None
-        self._failed[0] = 0
-        replaced, tracks = np.zeros((len(tiles.specs), len(steps)), np.int64), []
-        recording = {"first_step": steps.start, "every": steps.step}
-        if recorder:
-            recording |= {"record": recorder.function, "record_context": recorder.context}
-        for specs, memory, counts in zip(tiles.specs, tiles.memory, replaced, strict=True):
+        self._failed[0], tracks = 0, []
+        for specs, memory in zip(tiles.specs, tiles.memory, strict=True):
             rows = [spec.size * (1 + spec.is_complex) for spec in specs]
-            own = self._track(memory, sum(rows), sum(rows[: self._cell]))
-            tracks.append(own | recording | {"replaced": counts.ctypes.data})
-        context = _TRACK.pack(tracks)
+            tracks.append((memory, sum(rows), sum(rows[: self._cell])))
+        context = self._records(tracks)
+        replaced = np.zeros((*context.shape, len(steps)), np.int64)
+        context.ravel()["replaced"] = replaced.ctypes.data + 8 * len(steps) * np.arange(
+            context.size
+        )
+        context["first_step"], context["every"] = steps.start, steps.step
+        if recorder:
+            context["record"], context["record_context"] = recorder.function, recorder.context
         breed, address = _functions(tiles.occupants.shape[1], jit.current_target())
         owned = self, breed, context, recorder, replaced
         return Hook(address, context.ctypes.data, stride, True, owned), replaced
 
-    def _track(self, memory: np.ndarray, rows: int, weight_row: int) -> dict[str, float]:
-        place = {"memory": memory.ctypes.data, "tile_size": memory.shape[1], "tiles": len(memory)}
-        return self._shared | place | {"rows": rows, "weight_row": weight_row}
+    def _records(self, tracks: Sequence[tuple[np.ndarray, int, int]]) -> np.ndarray:
+        """Return them by sub-ensemble and track, given each track's tiles, rows and row of Re Ω."""
+        units = np.arange(len(self._pools))
+        records = np.zeros((len(units), len(tracks)), _TRACK.pack([]).dtype)
+        for name, value in self._shared.items():
+            records[name] = value
+        for own, (memory, rows, weight_row) in zip(records.T, tracks, strict=True):
+            tiles = len(memory) // len(units)
+            own["memory"] = memory.ctypes.data + units * (tiles * memory.strides[0])
+            own["pool"] = self._pools.ctypes.data + units * self._pools.strides[0]
+            own["tile_size"], own["tiles"], own["tracks"] = memory.shape[1], tiles, len(tracks)
+            own["rows"], own["weight_row"] = rows, weight_row
+        return records
 
 
 @functools.cache
@@ -137,8 +157,11 @@ def _functions(lanes: int, target: jit.Target) -> tuple:
 
     f = module.function("hook", HOOK_ARGUMENTS)
     context, number, tile, step, _ = f.arguments
-    track = _TRACK.at(context, number)
-    with f.when(tile + 1 >= track.tiles):
+    first = _TRACK.at(context)
+    tiles = first.tiles
+    unit = tile // tiles
+    with f.when(tile + 1 >= (unit + 1) * tiles):
+        track = _TRACK.at(context, unit * first.tracks + number)
         replaced = f.call("i64", "breed", track.address, step)
         with f.when(step % track.every < 1):
             time = (step - track.first_step) // track.every
@@ -146,7 +169,8 @@ def _functions(lanes: int, target: jit.Target) -> tuple:
             record = track.record.cast("inttoptr", "ptr")
             with f.when(track.record > 0), f.loop(0, track.tiles) as each:
                 state = f.offset(track.memory, each.index * track.tile_size)
-                f.call("void", record, track.record_context, number, each.index, step, state)
+                own = unit * tiles + each.index
+                f.call("void", record, track.record_context, number, own, step, state)
     library = jit.compile_ir(str(module))
     return library.function("breed", "pi", "i"), library.address("hook")
 
