@@ -1,6 +1,5 @@
 """Saying where a script's numbers will differ from xSPDE's, because a fault of xSPDE is mended."""
 
-import math
 import types
 import warnings
 from collections.abc import Collection, Iterator
@@ -54,7 +53,7 @@ def _differences(setup: Setup, is_last: bool, used: Collection[str], is_old: boo
         yield "linear works with no space axis; xSPDE stops"
     if any(_mentions(linear, "t") for linear in setup.linear):
         yield "linear follows the time; xSPDE evaluates it once"
-    if setup.points == 1 and "phase" not in setup.constants:
+    if setup.points == 1 and setup.constants.keys().isdisjoint(("phase", "quantum")):
         yield "points = 1 gives the initial state; xSPDE takes a step"
     # The end bins of an old script's probability are half as wide, as they were.
     inner = slice(1, -1) if is_old else slice(None)
@@ -90,11 +89,17 @@ def _has_nonzero(values: Any) -> bool:
 
 def _has_constant_term(setup: Setup) -> bool:
     p = Context(Scope(setup, setup.dt), setup.origin, 1)
-    results = (linear(p) for linear in setup.linear if linear)
-    symbols = (
-        np.atleast_1d(x) for rows in results for x in (rows if type(rows) is list else [rows])
+    return any(
+        _is_nonzero_at_origin(linear(p), setup.space_dims) for linear in setup.linear if linear
     )
-    return any(x.reshape(len(x), math.prod(x.shape[1:]))[:, 0].any() for x in symbols)
+
+
+def _is_nonzero_at_origin(symbol: Any, space_dims: int) -> bool:
+    """Tell whether any entry of ``linear``, in lists nested to any depth, is not 0 at k = 0."""
+    if isinstance(symbol, list | tuple):
+        return any(_is_nonzero_at_origin(entry, space_dims) for entry in symbol)
+    symbol = np.asarray(symbol)
+    return bool(symbol[(..., *[0] * min(symbol.ndim, space_dims + 1))].any())
 
 
 def _mentions(callback: Any, name: str) -> bool:

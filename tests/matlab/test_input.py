@@ -51,7 +51,7 @@ def test_saved_forms_give_one_port(form, script):
         ("delete('data.mat');", "changes files"),
         ("p.initial = @(~,p) Mknumber(1,p);", "quantum toolbox"),
         ("p.jump = 1;", "needs quantum"),
-        ("p.dimensions = 0;", "phase-space toolbox"),
+        ("p.dimensions = 0;", "needs phase or quantum"),
         ("p.noisegen = @(p) 0;", "replaces a part"),
         ("x = sinn(1);", "Did you mean 'sin'?"),
         ("x = int32(5)/2;", "not doubles"),

@@ -172,3 +172,9 @@ def test_the_network_cannot_be_changed_behind_the_script(write, run):
     done = run(write("p.sqz = 1; p.observe = @Np;"), "--set", "sqz=2")
     assert done.status
     assert "sqz" in done.err
+
+
+def test_a_comparison_is_cut_to_the_axes_that_are_kept(outputs):
+    (counts,) = outputs("""p.modes = 3; p.sqz = asinh([1,1,1]); p.thermal = 1; p.part = {[2,1]};
+    p.observe = @Kn; p.compare = @Knc; p.axes = {{1,[2,3],-2}};""")
+    assert_exact(counts, [1 / 4, 1 / 8])

@@ -92,8 +92,8 @@ def test_states_and_sparse_matrices():
     assert ml.Mknumber(1, ml.Struct(nmax=np.array([2, 3]))).tolist() == [[0, 0, 0], [0, 1, 0]]
     assert ml.mkvacs(ml.Struct(quantum=2)).tolist() == [[1, 0], [0, 0]]
     summed = ml.sparse(np.array([1, 1, 2]), np.array([2, 2, 1]), 1j, 2, 3)
-    assert summed.tolist() == [[0, 2j, 0], [1j, 0, 0]]
-    assert ml.spdiags(np.array([[1.0], [2], [3]]), 1, 3, 3).tolist() == np.diag([2, 3], 1).tolist()
+    assert ml.full(summed).tolist() == [[0, 2j, 0], [1j, 0, 0]]
+    assert np.array_equal(ml.spdiags(np.array([[1.0], [2], [3]]), 1, 3, 3), np.diag([2, 3], 1))
     ladder = ml.Mkbose(ml.Struct(nmax=200))[0]
     assert np.allclose(ml.mtimes(ladder.T, ladder), np.diag(np.arange(200)))
 
@@ -213,3 +213,35 @@ def test_raw_states_have_an_axis_for_each_mode(script):
     end = """p.initial = @(v,p) Mknumber([1,0],p); [e,~,~,raw] = xsim(p); psi = raw{1,1,1}{1};
     assert(isequal(size(psi),[2,3,4,5]) && psi(2,1,4,5) == 1);"""
     assert main(["run", str(script(body, end)), "--backend", "numpy"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("form", "hamiltonian", "is_split"),
+    [
+        (0, "@(psi,p) zeros(size(psi)) + 2*p.t*Sx(2,psi) - Sz(1,psi)/3", True),
+        (0, "@(psi,p) (p.t >= 0)*sqrt(p.t^2)*(A(2,psi) + A(-2,psi))*2", True),
+        (0, "@(psi,p) 2*p.t*psi(:,[2,1],:)", False),
+        (1, "@(p) p.t*(p.a{2} + p.a{2}') + (p.t*p.a{2})' + p.a{2}*p.t", True),
+        (1, "@(p) (exp(1i*p.t)*p.a{1})'*(exp(1i*p.t)*p.a{1}) + 2*p.t*kron([0 1;1 0],eye(2))", True),
+        (2, "@(p) (p.t*p.a{1}'*p.a{1})^2 + max(2*p.t,0)*(p.a{2} + p.a{2}')", True),
+        (2, "@(p) kron([0,2*p.t;2*p.t,0],speye(2))", False),
+    ],
+)
+def test_time_is_taken_out_of_an_operator_where_it_can_be(script, form, hamiltonian, is_split):
+    """Each has 2t σx on mode 2, so that ⟨n⟩ = sin²(t²)."""
+    number = "@(p) p.a{2}'*p.a{2}" if form else "@(psi,p) N(2,psi)"
+    body = f"""p.quantum = {max(form, 1)}; p.sparse = {min(form, 1)}; p.modes = 2; p.ranges = 1;
+    p.points = 2; p.steps = 10; p.checks = 0; p.a = Mkbose(p);
+    p.H = {hamiltonian}; p.expect = {number};"""
+    with warnings.catch_warnings(action="ignore"):
+        struct = load_script(script(body, "e = p;")).main()
+    (given,) = (own["H"] for own in ml.quantum_stages(struct))
+    assert (type(given) is list) == is_split
+    result = xs.simulate(ml.problems(struct), backend="numpy")
+    assert result.outputs[0].mean[0, -1] == pytest.approx(math.sin(1) ** 2, rel=1e-4)
+
+
+def test_gates_without_time(run):
+    body = """p.quantum = 1; p.modes = 2; p.dimensions = 0; p.expect = @(psi,p) Sy2([1,2],psi);
+    p.initial = @(~,p) Cx([1,2],Ha(1,Mknumber(0,p)));"""
+    assert run(body)[0].mean.tolist() == [[pytest.approx(-1)]]

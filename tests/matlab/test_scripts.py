@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import pyxspde as xs
 from pyxspde.cli import main
+from pyxspde.matlab import differences
 from pyxspde.matlab.translate.module import translate_script
 
 FOLDER = Path(__file__).parent / "scripts"
@@ -300,3 +302,17 @@ def test_a_method_file_beside_the_script_is_its_own(script, run):
     assert run(path).records[0]["sequence"][0][0]["mean"] == [0, 7]
     script("function xspde(p)\n", "xspde.m")
     assert run(path).records[0]["sequence"][0][0]["mean"] == [0, 0]
+
+
+@pytest.mark.parametrize("constant", [0, -1])
+def test_a_constant_term_is_found_in_a_matrix_for_linear(constant):
+    problem = xs.Problem(
+        dimensions=2,
+        fields=2,
+        linear=lambda p: [[0, p.Dx**2], [p.Dx**2 + constant, 0]],
+        boundaries={1: [[1, 1], [1, 1]]},
+        boundval={1: [[1, 0], [0, 0]]},
+    )
+    with warnings.catch_warnings(record=True, action="always") as said:
+        differences.report([], False, set(), [problem])
+    assert any("constant term" in str(own.message) for own in said) == bool(constant)

@@ -35,7 +35,7 @@ from pyxspde.matlab.bridge.plain import (
 from pyxspde.matlab.runtime.calling import declared_count
 from pyxspde.matlab.runtime.values import Cell, MatlabError, shape_of
 
-NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's phase-space toolbox, so it needs phase."
+NO_DIMENSIONS = "dimensions = 0 belongs to xSPDE's toolboxes, so it needs phase or quantum."
 
 Wrap = Callable[[str, Any, int], Any]
 

@@ -23,7 +23,8 @@ from pyxspde.matlab.bridge.plain import is_empty, numbered, plain
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.runtime.values import MatlabError, array, padded
 from pyxspde.phase.exact import GaussianMoments
-from pyxspde.phase.problems import WITHOUT_TIME, observable
+from pyxspde.phase.measurements import Estimator
+from pyxspde.phase.problems import WITHOUT_TIME, comparison, observable
 from pyxspde.problem import validation
 from pyxspde.problem.context import Context, Scope
 from pyxspde.problem.indexed import Indexed
@@ -71,11 +72,15 @@ def problem(fields: Mapping[str, Any], version: Version, wrap: Wrap, notes: list
     def adapted(role: str, function: Any, place: int) -> Any:
         name = getattr(function, "phase_name", None)
         if role == "observe" and name in OBSERVABLES:
-            estimate = stage.estimate(name, place)
+            estimate = _counted_from_one(stage.estimate(name, place))
             if not stage.has_time:
-                axes = {k: v + (k in ("mode", "set")) for k, v in estimate.indexed.axes.items()}
-                indexed = estimate.indexed._replace(axes=axes)
-                return observable(attrs.evolve(estimate, indexed=indexed), has_time=False)
+                return observable(estimate, has_time=False)
+        if role == "compare" and not stage.has_time and place in numbered(own.get("axes")):
+            observed = getattr(numbered(own.get("observe")).get(place), "phase_name", "")
+            if observed == COMPARISONS.get(name or ""):  # It is wanted where the output is kept.
+                estimate = _counted_from_one(stage.estimate(observed, place))
+                table = np.asarray(estimate.exact(stage.compared_moments(observed)))
+                return comparison(table, estimate.indexed)
         if role in ("initial", "transfer") and name == "Initialgaussian":
             return _sampler(stage.sample, digests)
         if role not in ("observe", "output", "compare", "initial", "transfer"):
@@ -91,6 +96,11 @@ def problem(fields: Mapping[str, Any], version: Version, wrap: Wrap, notes: list
     converted = converted.replace(**WITHOUT_TIME)
     functions = {n: PhaseAdapter("observe", f, n, version, given) for n, f in _own(own).items()}
     return _with_axes(converted, functions)
+
+
+def _counted_from_one(estimate: Estimator) -> Estimator:
+    axes = {k: v + (k in ("mode", "set")) for k, v in estimate.indexed.axes.items()}
+    return attrs.evolve(estimate, indexed=estimate.indexed._replace(axes=axes))
 
 
 def _inexact_comparisons(stage: PhaseStage) -> list[str]:

@@ -82,7 +82,7 @@ class PhaseStage:
             sqz=vectors["sqz"],
             thermal=plain(given.get("thermal")),
             alpha=vectors["alpha"],
-            matrix=matrix if matrix is None or hasattr(matrix, "toarray") else concrete(matrix),
+            matrix=matrix if matrix is None or hasattr(matrix, "tocsr") else concrete(matrix),
             tr=plain(given.get("tr")),
             permute=[mode - 1 for mode in order] or None,
             ordering=ORDERINGS[ordering],

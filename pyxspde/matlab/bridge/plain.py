@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import Cell, count_of, is_numeric, trimmed
 
 
@@ -43,6 +44,8 @@ def plain(value: Any) -> Any:
         return None
     if isinstance(value, Cell):
         return [plain(item) for item in value]
+    if isinstance(value, SparseMatrix):
+        value = value.toarray()
     if isinstance(value, np.ndarray):
         if value.size == 1:
             return plain(value.item())

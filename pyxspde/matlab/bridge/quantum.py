@@ -79,7 +79,7 @@ def _stage(given: Mapping[str, Any], version: Version) -> QuantumStage:
         raise MatlabError("jump needs wave functions: set quantum = 1, or remove it.")
     if as_list(given.get("phase")) not in ([], [0]):
         raise MatlabError("a stage may set quantum or phase, but not both.")
-    if as_list(given.get("dimensions")) not in ([], [1]):
+    if as_list(given.get("dimensions")) not in ([], [0], [1]):
         raise MatlabError("the quantum toolbox has no space axis: remove dimensions.")
     levels, has_functions = levels_of(p), has_operator_functions(p)
     require_room(int(np.prod(levels, dtype=object)), kind == 2)
@@ -88,6 +88,8 @@ def _stage(given: Mapping[str, Any], version: Version) -> QuantumStage:
         "sparse": int(not has_functions),
         "jump": has_jumps,
     }
+    if as_list(given.get("dimensions")) == [0]:  # No time evolution, as with phase.
+        filled |= {"points": 1, "checks": 0}
     filled["nmax"] = np.array(levels, float) if len(levels) > 1 else levels[0]
     for name in {"gamma", "L", "theta"} & given.keys():
         filled[name] = given[name] if isinstance(given[name], Cell) else Cell([given[name]])
@@ -178,7 +180,7 @@ def _channels(stage: QuantumStage, moments: Callable[[], list[Context]]) -> dict
             # A rate that was zero at every sample may yet be a short pulse, if its L exists.
             with contextlib.suppress(*() if any(values) else (InputError, LookupError)):
                 operator = script.operator_of(stage, f"L{{{kind + 1}}}", operators[kind], modes)
-            if any(values) or sp.issparse(operator):
+            if any(values) or sp.issparse(operator) or type(operator) is list:
                 found["L"].append(operator)
                 rate = OfContext(partial(_entry, read, row, column))
                 found["gamma"].append(values[0] if is_constant else rate)

@@ -1,5 +1,6 @@
 """A quantum script's functions, as operators and callbacks of ``pyxspde.quantum``."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -14,17 +15,22 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.kernels.tracing.matrix_products import matrix_product
 from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.names import PARAMETERS
+from pyxspde.matlab.bridge.quantum_terms import OfTime, OperatorSum
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.bridge.view import CURRENT_CALL, ScriptCall, StructView
 from pyxspde.matlab.runtime.calling import call
+from pyxspde.matlab.runtime.sparse_matrices import compressed
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import (
     MatlabError,
     Struct,
     concrete,
+    count_of,
     describe,
     is_traced,
     numbers,
     padded,
+    shape_of,
     simplest,
     trimmed,
 )
@@ -154,11 +160,14 @@ def _each_path(arrays: tuple, p: Any) -> list[tuple]:
 
 
 def operator_of(stage: QuantumStage, name: str, function: Any, modes: Any = None) -> Any:
-    """Return ``H``, ``expect`` or, with ``modes``, an ``L``: as a matrix if it is constant."""
+    """Return ``H``, ``expect`` or, with ``modes``, an ``L``: in constant matrices if it can be."""
     if not callable(function):
-        if stage.has_functions and np.size(function) > 1:
+        if stage.has_functions and count_of(function) > 1:
             raise MatlabError(f"{name} must be a function handle, not {describe(function)}.")
         return _sparse(stage, name, function)
+    # Any true fault comes again below, where the function is called on numbers.
+    with contextlib.suppress(Exception, NeedsRunError):
+        return _as_terms(stage, function, modes)
     if not stage.has_functions:
         made = partial(call_with, stage, function, () if modes is None else (modes,))
         try:
@@ -177,6 +186,21 @@ def operator_of(stage: QuantumStage, name: str, function: Any, modes: Any = None
         return action
 
 
+def _as_terms(stage: QuantumStage, function: Any, modes: Any) -> Any:
+    """Return Σ f(t) M, or raise an error if the function is not of that form."""
+    p, leading = stage.before_run(), () if modes is None else (modes,)
+    vars(p)["t"] = OfTime()
+    if not stage.has_functions:
+        value = call(function, *leading, p)
+        if not isinstance(value, OperatorSum):
+            return _sparse(stage, "", value)
+    else:
+        value = call(function, *leading, OperatorSum.state(stage.levels), *[p] * (not leading))
+    if value.shape != ((*stage.levels, 2) if stage.has_functions else (stage.size,) * 2):
+        raise Untraceable("it has another shape than the state")
+    return value.mapped(tidy).as_pairs()
+
+
 def _as_matrix(stage: QuantumStage, action: Action) -> Any:
     """Return an action's matrix, unless it is not linear, as a mean field is not."""
     p, generator = stage.before_run(), np.random.default_rng(0)
@@ -186,15 +210,14 @@ def _as_matrix(stage: QuantumStage, action: Action) -> Any:
 
 
 def _sparse(stage: QuantumStage, name: str, value: Any) -> sp.csr_array:
-    matrix = concrete(value)
-    if matrix.shape == (1, 1):
-        return tidy(matrix.item() * sp.eye_array(stage.size))
-    _require_square(stage, name, matrix)
-    return tidy(matrix)
+    if count_of(value) == 1:
+        return tidy(concrete(value).item() * sp.eye_array(stage.size))
+    _require_square(stage, name, value)
+    return tidy(compressed(value))
 
 
 def _require_square(stage: QuantumStage, name: str, matrix: Any) -> None:
-    if matrix.shape != (stage.size,) * 2:
+    if shape_of(matrix) != (stage.size,) * 2:
         raise MatlabError(
             f"{name} gives {describe(matrix)}, but nmax and modes make {stage.size} states."
         )
@@ -205,12 +228,15 @@ def _multiplied(
 ) -> Array:
     if current_trace() and stage.size > _MOST_TRACED_ROWS:
         raise Untraceable(f"{name} makes a large matrix anew at each time")
-    matrix = numbers(made(p))
+    matrix = made(p)
+    matrix = matrix if isinstance(matrix, SparseMatrix) else numbers(matrix)
     matrix = np.conj(matrix).T if is_adjoint else matrix
     if matrix.shape == (1, 1):
         return simplest(matrix) * x
     _require_square(stage, name, matrix)
-    return np.tensordot(matrix, x, 1) if is_traced(matrix) else matrix_product(tidy(matrix), x)
+    if is_traced(matrix):
+        return np.tensordot(matrix, x, 1)
+    return matrix_product(compressed(matrix), x)
 
 
 def _applied(stage: QuantumStage, function: Any, psi: Array, p: Any) -> Array:

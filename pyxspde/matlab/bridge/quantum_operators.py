@@ -13,8 +13,9 @@ import scipy.sparse as sp
 
 from pyxspde.kernels.tracing.matrix_products import matrix_product
 from pyxspde.matlab.bridge.plain import is_empty, items_of
+from pyxspde.matlab.bridge.quantum_terms import OperatorSum
 from pyxspde.matlab.runtime.registry import quantum_function
-from pyxspde.matlab.runtime.sparse_matrices import require_room
+from pyxspde.matlab.runtime.sparse_matrices import compressed, held
 from pyxspde.matlab.runtime.structs import as_struct
 from pyxspde.matlab.runtime.values import (
     EMPTY,
@@ -23,7 +24,6 @@ from pyxspde.matlab.runtime.values import (
     MatlabValue,
     concrete,
     elements,
-    narrowed,
     numbers,
     padded,
     simplest,
@@ -32,6 +32,7 @@ from pyxspde.matlab.runtime.values import (
 )
 from pyxspde.quantum.modes import annihilation, on_mode
 from pyxspde.quantum.products import tidy
+from pyxspde.quantum.system import require_room
 
 _QUBIT_MATRICES = {
     "Sx": [[0, 1], [1, 0]],
@@ -82,6 +83,10 @@ def _act(matrix_of: _OnMode, mode: int, psi: MatlabValue) -> Any:
     if not mode:
         raise MatlabError("modes are numbered from 1, not 0.")
     psi, axis = numbers(psi), abs(mode) - 1
+    if isinstance(psi, OperatorSum) and psi.levels:
+        dims = psi.levels[::-1]
+        whole_space = on_mode(matrix_of(psi.levels[axis]), len(dims) - 1 - axis, dims)
+        return psi.mapped((whole_space if mode > 0 else whole_space.dag()).matrix.__matmul__)
     psi = psi.reshape(padded(psi.shape, axis + 1))
     matrix = tidy(matrix_of(psi.shape[axis]))
     return simplest(matrix_product(matrix if mode > 0 else matrix.conj().T.tocsr(), psi, axis))
@@ -147,10 +152,10 @@ def _ladder_matrices(*given: MatlabValue) -> Cell:
     chosen = wholes(given[0]) if len(given) > 1 else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, count + 1)):
         raise MatlabError(f"Mkbose is asked for the modes {chosen}, but there are {count}.")
-    require_room(size, size, len(chosen))
+    require_room(size, False)
     power = whole(given[1]) if len(given) > 2 else 1
     return Cell(
-        (on_mode(annihilation(levels[j - 1]), count - j, tuple(levels[::-1])) ** power).full()
+        held((on_mode(annihilation(levels[j - 1]), count - j, tuple(levels[::-1])) ** power).matrix)
         if j in chosen
         else EMPTY
         for j in range(1, count + 1)
@@ -167,7 +172,7 @@ def _number_state(n: MatlabValue, p: MatlabValue) -> Any:
             "from occupation 0."
         )
     is_mixed = whole(setting(p, "quantum", 1)) == 2
-    require_room(math.prod(levels), math.prod(levels) ** is_mixed)
+    require_room(math.prod(levels), is_mixed)
     state = np.zeros(levels)
     state[tuple(occupations)] = 1
     if has_operator_functions(p):
@@ -199,11 +204,11 @@ def _bose_hubbard_matrix(hopping: MatlabValue, kerr: MatlabValue, p: Any) -> Any
     given = items_of(setting(p, "a", EMPTY))
     if len(given) < len(strengths) or any(map(is_empty, given[: len(strengths)])):
         raise MatlabError("Mkbosehubbard needs an operator for each mode: set p.a = Mkbose(p).")
-    a = [sp.csr_array(concrete(own)) for own in given[: len(strengths)]]
+    a = [compressed(own) for own in given[: len(strengths)]]
     raising = [own.conj().T for own in a]
     terms = [couplings[i, j] / 2 * (raising[i] @ a[j]) for i, j in np.argwhere(couplings)]
     terms += [k * (raising[j] @ a[j] @ raising[j] @ a[j]) for j, k in enumerate(strengths)]
-    return narrowed(sum(terms[1:], terms[0]).toarray())
+    return held(tidy(sum(terms[1:], terms[0])))
 
 
 def _coefficients(hopping: Any, kerr: Any, modes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,8 @@ from pyxspde.matlab.runtime.indexing import (
 )
 from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, reshape_columns
 from pyxspde.matlab.runtime.operators import MAX_ELEMENTS, expand
+from pyxspde.matlab.runtime.sparse_matrices import with_element
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import (
     EMPTY,
     Cell,
@@ -33,6 +35,7 @@ from pyxspde.matlab.runtime.values import (
     describe,
     fields_of,
     is_logical,
+    is_numeric,
     is_traced,
     padded,
     shape_of,
@@ -123,6 +126,11 @@ def _delete(value: MatlabValue, subscripts: Sequence[Any]) -> Any:
 def _assign(value: MatlabValue, subscripts: Sequence[Any], item: Any) -> Any:
     if (quick := _assign_one(value, subscripts, item)) is not None:
         return quick
+    if isinstance(value, SparseMatrix) and len(subscripts) == 2 and _exists(value, subscripts):
+        row, column = map(positions, subscripts, value.shape)
+        is_one = count_of(item) == row.size == column.size == 1
+        if is_one and is_numeric(item) and not is_traced(item):
+            return with_element(value, row.item(), column.item(), item)
     if any(isinstance(x, Container | Struct) for x in (value, item)) or callable(item):
         return _assign_objects(value, subscripts, item)
     if type(item) is str and (type(value) is str or not count_of(value)):

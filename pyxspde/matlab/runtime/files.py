@@ -9,6 +9,8 @@ import numpy as np
 
 from pyxspde.matlab.runtime.calling import func2str
 from pyxspde.matlab.runtime.registry import builtin, define
+from pyxspde.matlab.runtime.sparse_matrices import held
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import (
     EMPTY,
     Cell,
@@ -61,7 +63,7 @@ def read_variables(path: Path) -> dict[str, Any]:
 
 def _loaded(value: MatlabValue) -> Any:
     if hasattr(value, "toarray"):
-        value = value.toarray()
+        return held(value * 1.0)
     if type(value) is not np.ndarray:
         return _UNREADABLE  # A function handle or an object.
     items = value.ravel(order="F")
@@ -86,6 +88,8 @@ def _storable(value: MatlabValue) -> Any:
         for place, item in enumerate(map(_storable, value)):
             stored[place] = tuple(item[name] for name in names) if names else item
         return stored.reshape(value.shape, order="F")
+    if isinstance(value, SparseMatrix):
+        return value.matrix
     if callable(value):
         return func2str(value)
     return np.asarray(array(value)) if is_numeric(value) else text_of(value)

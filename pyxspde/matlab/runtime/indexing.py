@@ -8,6 +8,8 @@ import numpy as np
 
 from pyxspde.matlab.runtime.calling import call
 from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, reshape_columns
+from pyxspde.matlab.runtime.sparse_matrices import held
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import (
     Cell,
     Container,
@@ -110,6 +112,12 @@ def index(value: MatlabValue, *subscripts: Any) -> Any:
         place = subscripts[0]  # The usual case in a loop, which deserves a short cut.
         if type(place) is int and 0 < place <= value.size and value.dtype.kind in "fc":
             return value.T.flat[place - 1]
+    if isinstance(value, SparseMatrix) and len(subscripts) == 2:
+        rows, columns = (
+            checked_positions(*own).ravel(order="F")
+            for own in zip(subscripts, value.shape, strict=True)
+        )
+        return held(value.matrix[rows][:, columns])
     if is_numeric(value) and len(subscripts) == 2 and is_colon(subscripts[1]):
         if not isinstance(value, Folded) and len(shape_of(value)) > 2:
             value = fold(value)

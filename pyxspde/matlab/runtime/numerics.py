@@ -43,7 +43,6 @@ for _name in ("inv", "pinv", "det", "expm", "logm", "sqrtm"):
     define(_name, _of_matrix(_name))
 define("chol", _of_matrix("cholesky"))
 define("null", _of_matrix("null_space"))
-define("trace", lambda matrix: np.trace(numbers(matrix)))
 define("rank", lambda matrix: int(np.linalg.matrix_rank(concrete(matrix))))
 define("cond", lambda matrix: np.linalg.cond(concrete(matrix)))
 define("roots", lambda coefficients: simplest(np.roots(elements(coefficients)).reshape(-1, 1)))

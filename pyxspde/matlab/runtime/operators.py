@@ -10,6 +10,8 @@ import numpy as np
 
 from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, folded_result
 from pyxspde.matlab.runtime.registry import builtin, define
+from pyxspde.matlab.runtime.sparse_matrices import held
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix, sparse_result, takes_sparse
 from pyxspde.matlab.runtime.values import (
     Container,
     MatlabError,
@@ -33,8 +35,6 @@ from pyxspde.matlab.runtime.values import (
 
 # 16 GiB of doubles: a mistaken size or subscript gets an error before it fills the memory.
 MAX_ELEMENTS = 2**31
-# From this size on, a product costs more than finding the zeros of a matrix.
-_LARGE = 128
 # While a run is kept real: a function that says whether it will answer for values outside a domain.
 DOMAIN_WATCH: ContextVar[Callable[[Any], bool] | None] = ContextVar("DOMAIN_WATCH", default=None)
 
@@ -50,6 +50,8 @@ def operand(value: MatlabValue) -> Any:
 
 def expand(function: Callable[..., Any], *values: Any) -> Any:
     """Apply an elementwise function with implicit expansion, which pads shapes on the right."""
+    if SparseMatrix in map(type, values) and (kept := sparse_result(function, values)) is not None:
+        return kept
     operands = [operand(value) for value in values]
     shapes = [x.shape for x in operands if x.shape]
     if len(set(shapes)) <= 1 and not any(type(x) is Folded for x in operands):
@@ -75,7 +77,7 @@ def elementwise(name: str, function: Callable[..., Any], arity: int = 1) -> Call
             raise MatlabError(f"{name} takes {arity} argument(s) here, but got {len(values)}.")
         result = expand(function, *values)
         shape = getattr(values[0], "shape", None)
-        if arity == 1 and shape and not isinstance(values[0], Folded):
+        if arity == 1 and shape and not isinstance(values[0], Folded | SparseMatrix):
             return np.reshape(result, shape)  # Plain NumPy around the call relies on it.
         return result
 
@@ -178,8 +180,10 @@ def mtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
             f"cannot multiply {describe(left)} by {describe(right)} as matrices. "
             "Use .* to multiply element by element."
         )
+    if SparseMatrix in (type(left), type(right)) and not isinstance(left, Folded):
+        return _sparse_product(left, right)
     if not isinstance(right, Folded):
-        return simplest(_matrix_product(numbers(left), numbers(right)))
+        return simplest(numbers(left) @ numbers(right))
     matrix, rows = numbers(left), operand(right).data
     column = (left_shape[0], *[1] * len(right.axes))
     return right.holding(
@@ -187,14 +191,18 @@ def mtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
     )
 
 
-def _matrix_product(left: Any, right: Any) -> Any:
-    """Skip the zeros of a large matrix that has few elements, as ``sparse`` ones have."""
-    is_large = type(left) is type(right) is np.ndarray and min(*left.shape, *right.shape) >= _LARGE
-    if is_large and np.count_nonzero(left) < left.size / _LARGE * 4 and np.isfinite(right).all():
-        import scipy.sparse
+def _sparse_product(left: Any, right: Any) -> Any:
+    if takes_sparse(left) or takes_sparse(right):
+        return left @ right
+    if type(left) is type(right):
+        return held(left.matrix @ right.matrix)
+    from pyxspde.kernels.tracing.matrix_products import matrix_product
 
-        return scipy.sparse.csr_array(left) @ right
-    return left @ right
+    if isinstance(right, Folded):
+        return right.holding(matrix_product(left.matrix, operand(right).data))
+    if isinstance(left, SparseMatrix):
+        return simplest(matrix_product(left.matrix, numbers(right)))
+    return simplest(matrix_product(right.matrix.T.tocsr(), numbers(left), 1))
 
 
 @builtin
@@ -240,7 +248,14 @@ def mpower(base: MatlabValue, exponent: MatlabValue) -> MatlabValue:
             f"cannot raise {describe(base)} to a power as a matrix. Use .^ for each element."
         )
     if count_of(exponent) == 1 and not is_complex(exponent) and scalar(exponent).is_integer():
-        return np.linalg.matrix_power(concrete(base), int(scalar(exponent)))
+        count = int(scalar(exponent))
+        if count > 0 and takes_sparse(base):
+            return functools.reduce(mtimes, [base] * count)
+        if count >= 0 and isinstance(base, SparseMatrix):
+            import scipy.sparse.linalg
+
+            return held(scipy.sparse.linalg.matrix_power(base.matrix, count))
+        return np.linalg.matrix_power(concrete(base), count)
     import scipy.linalg
 
     if count_of(base) == 1:
@@ -260,7 +275,7 @@ def transpose(value: MatlabValue) -> MatlabValue:
         return value
     if isinstance(value, str):
         raise MatlabError("columns of characters are not supported. Use a cell of strings.")
-    return simplest(array(value).T)
+    return value.T if isinstance(value, SparseMatrix) else simplest(array(value).T)
 
 
 @builtin

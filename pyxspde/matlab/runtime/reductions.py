@@ -87,7 +87,6 @@ define("cumsum", _running(np.cumsum))
 define("cumprod", _running(np.cumprod))
 define("cummax", _running(np.fmax.accumulate))
 define("cummin", _running(np.fmin.accumulate))
-define("nnz", lambda value: int(np.count_nonzero(concrete(value))))
 
 
 @builtin

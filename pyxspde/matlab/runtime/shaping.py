@@ -10,6 +10,7 @@ from pyxspde.matlab.runtime.indexing import gather, rearranged, seen_shape
 from pyxspde.matlab.runtime.lazy_reshape import Folded, folded_result, reshape_columns
 from pyxspde.matlab.runtime.operators import MAX_ELEMENTS
 from pyxspde.matlab.runtime.registry import builtin, define, wanted
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 from pyxspde.matlab.runtime.values import (
     EMPTY,
     Cell,
@@ -92,9 +93,7 @@ define("flipud", lambda value: flip(value, 1))
 define("flipdim", lambda value, dim: flip(value, dim))
 define("tril", lambda value, k=0: simplest(np.tril(array(value), whole(k))))
 define("triu", lambda value, k=0: simplest(np.triu(array(value), whole(k))))
-define("kron", lambda left, right: simplest(np.kron(concrete(left), concrete(right))))
 define("rot90", lambda value, k=1: rearranged(value, lambda x: np.rot90(x, whole(k))))
-define("full", lambda value: value)
 
 
 @builtin
@@ -291,6 +290,8 @@ define("ifftshift", _centre(-1))
 
 @builtin
 def diag(value: MatlabValue, offset: MatlabValue = 0) -> MatlabValue:
+    if isinstance(value, SparseMatrix):
+        return simplest(value.matrix.diagonal(whole(offset)).reshape(-1, 1))
     values = array(value)
     if 1 in values.shape:
         return simplest(np.diag(values.reshape(-1), whole(offset)))

@@ -2,7 +2,8 @@
 
 A scalar is a number and text is a ``str``. An array is a NumPy array (or a tracer that stands for
 one) with MATLAB's own shape; a 1-D array is a row, and trailing axes of length 1 do not count.
-Arrays and cells are never changed in place, so they can be shared.
+A ``SparseMatrix`` is made full by ``array``. Arrays and cells are never changed in place, so
+they can be shared.
 """
 
 import keyword
@@ -14,6 +15,7 @@ import numpy as np
 
 from pyxspde.errors import InputError, did_you_mean
 from pyxspde.matlab.runtime.lazy_reshape import Folded
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
 
 # A number, text, an array or tracer, a Struct, a Container or a function handle. As in MATLAB,
 # its kind is known only when the script runs, so a union would need a cast at every use.
@@ -133,7 +135,8 @@ def is_traced(value: MatlabValue) -> bool:
     """Tell whether a value stands for an array whose numbers are not known yet."""
     if isinstance(value, Folded):
         value = value.data
-    return hasattr(type(value), "__array_function__") and not isinstance(value, np.ndarray)
+    is_known = isinstance(value, np.ndarray | SparseMatrix)
+    return hasattr(type(value), "__array_function__") and not is_known
 
 
 def is_numeric(value: MatlabValue) -> bool:
@@ -189,6 +192,8 @@ def array(value: MatlabValue) -> Any:
         return value
     if isinstance(value, Folded):
         value = value.flat()
+    elif isinstance(value, SparseMatrix):
+        return value.toarray()
     elif isinstance(value, bool | int | float | complex | np.generic):
         exact = isinstance(value, bool | np.bool_ | complex)
         return np.array([[value if exact else float(value)]])  # type: ignore[arg-type]
@@ -224,7 +229,7 @@ def narrowed(value: MatlabValue) -> Any:
 
 def simplest(value: MatlabValue) -> Any:
     """Return an array of one element as a scalar, and any other with MATLAB's shape."""
-    if isinstance(value, Folded) or not hasattr(value, "shape"):
+    if isinstance(value, Folded | SparseMatrix) or not hasattr(value, "shape"):
         return value
     if not value.shape and type(value) is not np.ndarray and value.dtype.kind not in "iu":
         return value

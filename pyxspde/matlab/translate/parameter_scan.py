@@ -209,6 +209,7 @@ class ParameterScan:
     def require_supported(self) -> None:
         """Refuse what is not supported, before anything that it uses is met as unknown."""
         switches = () if self.quantum else TOOLBOXES
+        has_toolbox = self.quantum or "phase" in self.fields
         for name in (*switches, *INTERNALS, "dimensions"):
             for setting in self.fields.get(name, ()):
                 value = setting.value
@@ -216,7 +217,7 @@ class ParameterScan:
                     print if isinstance(value, s.Handle | s.Lambda) else getattr(value, "value", 1)
                 )
                 reason = refusal(name, given)
-                if name == "dimensions" and given == 0 and "phase" not in self.fields:
+                if name == "dimensions" and given == 0 and not has_toolbox:
                     reason = NO_DIMENSIONS
                 if reason:
                     raise ScriptError(setting.path, setting.line, reason)
