@@ -37,7 +37,8 @@ def simulate(
     problem : Problem or list of Problem
         The problem, or the stages of a sequence, each of which starts where the last one ended.
     backend : {"auto", "compiled", "numpy"}, default "auto"
-        "auto" compiles what it can. With "compiled", it is an error if the steps cannot be.
+        "auto" compiles what it can. With "compiled", it is an error if the steps cannot be
+        compiled. "numpy" compiles no callback, which suits a debugger.
     workers : int, optional
         How many cores to use; by default all that the process is allowed. The result does not
         depend on it.
@@ -48,7 +49,7 @@ def simulate(
     progress : bool, optional
         Whether to show a progress bar. By default it is shown in a terminal or a notebook.
     resume : bool, default False
-        Go on from the checkpoint in ``file``.
+        Go on from the checkpoint in ``file``, or start afresh if that file does not exist.
 
     Returns
     -------
@@ -129,7 +130,7 @@ def solve(
     budget : float, optional
         The work to spend, as paths × lattice sites × time steps.
     seconds : float, optional
-        The time to spend.
+        The wall time to spend. The result then depends on the machine.
     multilevel : bool, optional
         Use multilevel Monte Carlo over the time step and the lattice. By default, only if it at
         least halves the cost of a tolerance.
@@ -152,7 +153,12 @@ def solve(
     InputError
         If there is not exactly one goal, or a parameter, callback or option cannot be used.
     RunError
-        If the run started but could not finish.
+        If the errors do not converge, or the run started but could not finish.
+
+    Warns
+    -----
+    PyxspdeWarning
+        If the tolerance was missed. ``plan.met`` is then false.
 
     Examples
     --------
@@ -188,7 +194,7 @@ def check(
     file: FilePath | None = None,
     progress: bool | None = None,
 ) -> Convergence:
-    """Run a problem several times, doubling its time steps each time, as xSPDE's ``xcheck``.
+    """Run a problem several times, with twice as many steps each time, as xSPDE's ``xcheck``.
 
     Parameters
     ----------

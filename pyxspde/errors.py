@@ -17,7 +17,10 @@ class OtherRunError(InputError):
 
 
 class RunError(RuntimeError, ShortTraceback):
-    """A run that had started could not finish."""
+    """A run that had started could not finish.
+
+    If it finished and only its file could not be written, the attribute ``result`` has the result.
+    """
 
 
 class SaveError(RunError):
@@ -33,7 +36,7 @@ class SaveError(RunError):
 
 
 class PyxspdeWarning(UserWarning):
-    """A result needs care: paths overflowed, a plugin was skipped, a target was missed."""
+    """A result needs care: paths overflowed, a plugin was skipped, a tolerance was missed."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -108,7 +108,7 @@ class Context:
     dt: float
     """The time between outputs."""
     dtr: Array
-    """The present time step."""
+    """The present time step. With ``checks``, it differs between the fine and the coarse run."""
     x: Array
     """Positions on the first space axis, shaped to broadcast against fields."""
     y: Array
@@ -116,7 +116,7 @@ class Context:
     z: Array
     """Positions on the third space axis."""
     r: Array
-    """The coordinates by axis: (t, x, y, ...)."""
+    """The coordinates by axis: (t, x, y, ...). In ``compare``, those of the output's own axes."""
     kx: Array
     """Wave numbers on the first space axis, in FFT order and shaped like ``x``."""
     ky: Array
@@ -134,9 +134,9 @@ class Context:
     D: Array
     """The derivatives by axis: (0, Dx, Dy, ...)."""
     xc: Array
-    """The coordinates of each axis, as plain vectors."""
+    """The coordinates of each axis, as 1-D arrays."""
     kc: Array
-    """The frequencies and wave numbers of each axis, as plain ascending vectors."""
+    """The frequencies and wave numbers of each axis, as ascending 1-D arrays."""
     dx: np.ndarray
     """The spacing on each axis, starting with ``dt``."""
     dk: np.ndarray
@@ -158,11 +158,11 @@ class Context:
     boundval: dict[Any, Any]
     """The boundary values by ``(cell, axis)``, and by axis alone for the first cell."""
     breedw: Array
-    """The fraction of paths that breeding replaced in the last step."""
+    """In ``observe`` and ``expect``, the fraction of paths replaced by the last breeding."""
     stopped: Array
     """With ``stop``, how often each path has stopped: 0 or 1 without ``restart``."""
     elapsed: Array
-    """With ``stop``, each path's time from the origin to its first stop, or else to ``t``."""
+    """With ``stop``, each path's time from the start to its first stop, or to ``t`` if none."""
     fbsize: list[tuple[int, ...]]
     """In ``firstfb``, the shape of each cell's whole paths."""
 

@@ -24,12 +24,13 @@ class Jump:
     Parameters
     ----------
     rate : callable
-        ``rate(a, p)`` returns the jumps in unit time, for each site and path. It is not negative.
+        ``rate(a, p)`` returns the mean number of jumps in unit time, for each site and path. It
+        must not be negative.
     change : callable or list of callable
         ``change(a, v, p)`` returns what is added to the fields. With several field cells, give one
         for each, or ``None`` for a cell that does not change.
     normals : int, default 1
-        The number of fresh unit normals in ``v``, for the size of each jump.
+        How many standard normal numbers are drawn for each jump and passed as ``v``.
 
     Examples
     --------

@@ -98,14 +98,15 @@ class Problem:
     Give parameters as keywords, or set them as attributes. ``None`` means the default. Values are
     checked when a run starts. Indices count from 0; axis 0 is time and axis 1 is x.
 
-    Arrays are (components, space..., paths). A callback takes one argument for each cell of
-    fields ``a`` and of noise ``w`` or ``v``; ``observe``, ``expect`` and ``transfer`` take the
-    auxiliary cells after the fields. Its last argument ``p`` holds the time, the lattice, the
-    parameters and your constants.
+    Fields have the axes (components, space..., paths). Most problems have one array of fields
+    ``a`` and one of noise ``w``. If there are several, called cells, a callback takes an argument
+    for each; ``observe``, ``expect`` and ``transfer`` take the auxiliary cells after the fields.
+    A callback's last argument ``p`` holds the time, the lattice, the parameters and your
+    constants: see `pyxspde.problem.context.Context`.
 
-    `Numbers`, `Labels` and a `Vector` are a list, or its first entry alone. `Functions` and
-    whatever is `Numbered` have an item for each cell or output: give one item, a list with
-    ``None`` for gaps, or a dict ``{n: item}``.
+    In the types below, ``Numbers``, ``Labels`` and ``Vector`` mean a list, or its first entry
+    alone. ``Functions`` and ``Numbered`` mean an item for each cell or output: give a list with
+    ``None`` for a default, a dict ``{n: item}``, or the first item alone.
 
     Parameters
     ----------
@@ -149,11 +150,17 @@ class Problem:
     ranges: Numbers = None
     """The distance from the first point to the last on each axis; by default 10."""
     origins: Numbers = None
-    """The first point on each axis. By default time starts at 0 and space is centred on 0."""
+    """The first point on each axis. By default time starts at 0 and space is centred on 0. A
+    later stage starts at the time when the one before ends.
+    """
     steps: Numbers = None
-    """Time steps between outputs; by default 1. Later entries refine the space axes."""
+    """Time steps between output times; by default 1. An entry s for a space axis refines it to
+    1 + (points - 1) s sites.
+    """
     ensembles: Numbers = None
-    """Paths in a sub-ensemble, then two counts whose product is the number of sub-ensembles."""
+    """The paths in a sub-ensemble, then the number of sub-ensembles; by default one path. As in
+    xSPDE, a third entry multiplies the second.
+    """
     seed: Number | None = 0
     """Selects the random numbers. Different seeds share none, and ``None`` draws a fresh one."""
     sampling: str | None = UNSET_SAMPLING
@@ -171,7 +178,7 @@ class Problem:
     there is one for each component.
     """
     knoises: Components = None
-    """Gaussian noises that ``nfilter`` shapes in k-space."""
+    """Gaussian noises that ``nfilter`` correlates in space. They are complex."""
     unoises: Components = None
     """Noises that are uniform on [0, 1/(``p.dtr`` ``p.dv``))."""
     inrandoms: Components = None
@@ -191,13 +198,17 @@ class Problem:
     initial: Functions = None
     """``initial(v, p)`` returns the first field from the initial randoms v; by default 0."""
     transfer: Functions = None
-    """``transfer(a, v, p)`` returns a later stage's first field from the last one before it."""
+    """``transfer(a, v, p)`` returns a later stage's first field, given the last fields of the
+    stage before. By default they are handed on unchanged.
+    """
     deriv: Functions = None
-    """``deriv(a, w, p)`` returns da/dt with the noise w in it, less the linear part."""
+    """``deriv(a, w, p)`` returns da/dt, including the noise w but not the part in ``linear``."""
     derivA: Functions = None
-    """``derivA(a, p)`` returns the Itô drift."""
+    """``derivA(a, p)`` returns the drift A of the Itô equation da = A dt + B dW."""
     derivB: Functions = None
-    """``derivB(a, p)`` returns the noise coefficient that goes with ``derivA``."""
+    """``derivB(a, p)`` returns the noise coefficient B that goes with ``derivA``: a value for
+    each component, or a matrix over components and noises.
+    """
     linear: Functions = None
     """``linear(p)`` returns L in da/dt = L a + ``deriv``, written with ``p.Dx``, ``p.Dy``, ...
     It may read ``p.t``, and a nested n × n list is a matrix over n components.
@@ -207,20 +218,26 @@ class Problem:
     calculus: str | None = None
     """"ito" or "stratonovich": how the equation is meant. By default, as the method takes it."""
     boundaries: EndRows = None
-    """Each end's condition: 1 or "dirichlet", -1 or "neumann", or by default 0 or "periodic"."""
+    """Each end's condition: 1 or "dirichlet", -1 or "neumann", or by default 0 or "periodic".
+    Give ``{axis: [lower, upper]}``, or a list of such pairs with one for each component.
+    """
     boundval: EndRows = None
-    """The values at Dirichlet ends and the slopes at Neumann ends; by default 0."""
+    """The values at Dirichlet ends and the slopes at Neumann ends, in the same form as
+    ``boundaries``; by default 0.
+    """
     boundfun: Function | None = None
     """``boundfun(a, c, d, p)`` returns the boundary values of cell c on axis d at ``p.t``."""
     firstfb: Functions = None
     """``firstfb(p)`` returns the first guess at the paths of a forward-backward problem."""
     stop: Function | None = None
-    """``stop(a, p)`` returns lines, smooth in a and t. A path stops where one reaches zero."""
+    """``stop(a, p)`` returns one or more barriers: smooth functions that are positive where paths
+    may go, such as ``1 - a``. A path stops where one reaches zero.
+    """
     restart: Functions = None
     """``restart(a, p)`` returns the field from which a path that has stopped goes on."""
     reflect: Function | None = None
-    """``reflect(a, p)`` returns lines that reflection along their gradient keeps from going
-    negative.
+    """``reflect(a, p)`` returns barriers, as ``stop`` does. A path that would cross one is pushed
+    back along its gradient.
     """
     jumps: Jump | Sequence[Jump] | None = None
     """The kinds of jump, each a `Jump`."""
@@ -229,11 +246,15 @@ class Problem:
 
     # Integration
     method: str | Method | Function | None = None
-    """A method's name, a `Method` or a step function. By default RK4 for one path, else MP."""
+    """A method's name, a `Method` or a step function. The default is RK4 for one path and MP for
+    an ensemble, or Euler if the noise term needs it. With a tolerance, `solve` chooses.
+    """
     checks: Vector[Flag] = True
-    """Also run at half the time step with the same noise, to estimate the step error."""
+    """Also run at half the time step with the same noise, to estimate the step error. The run
+    with the shorter step is the one reported.
+    """
     order: Number | None = 0
-    """If above 0, the order with which to extrapolate to a time step of zero."""
+    """If above 0, the order with which to extrapolate to a time step of zero. It needs checks."""
     iterations: Number | None = 4
     """Iterations in a midpoint or implicit step, and in a projection."""
     adapt: Number | None = 1
@@ -255,7 +276,7 @@ class Problem:
 
     # Outputs
     observe: Functions = None
-    """``observe(a, p)`` returns the lines to average; by default the first cell."""
+    """``observe(a, p)`` returns what to average over the paths; by default the first cell."""
     expect: Functions = None
     """As ``observe``, but averaged with the paths' weights."""
     output: Functions = None
@@ -279,17 +300,17 @@ class Problem:
     indices.
     """
     rawdata: Flag | None = False
-    """Keep every path, in ``result.stages[s].raw``."""
+    """Keep every path at the output times, in ``result.stages[s].raw``."""
     relerr: Flag | None = True
     """Divide each output's summary errors by its largest value."""
     tol: Number | None = 1e-20
-    """If set, the absolute level below which errors count as rounding."""
+    """Errors below this count as rounding. At its default, it is relative to each output."""
     cutoff: Number | None = -1e20
-    """Points at or below this value are left out of chi-squared."""
+    """Points where the mean or comparison is no larger in size are left out of chi-squared."""
     cutoffs: Numbered[Number] = None
     """A ``cutoff`` for each output."""
     mincount: Number | None = 10
-    """Bins with fewer counts are left out of chi-squared."""
+    """Bins with no more counts than this are left out of chi-squared."""
     file: FilePath | None = None
     """The HDF5 file for the result and its checkpoints."""
     verbose: Number | None = 0

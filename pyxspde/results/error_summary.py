@@ -19,9 +19,19 @@ _ROUNDING = 4 * np.finfo(float).eps
 class OutputErrors:
     """The RMS errors of one output; ``None`` where one was not computed.
 
-    Attributes:
-        scale: What the errors were divided by, or ``None`` if they are absolute.
-        chi2: Chi-squared per point, over ``points`` points.
+    Attributes
+    ----------
+    step, sampling : float or None
+        The RMS of the output's step errors and of its sampling errors, divided by ``scale``.
+    comparison : float or None
+        The same for the difference between the mean and the comparison.
+    chi2 : float or None
+        Chi-squared per point.
+    points : int
+        The number of points in ``chi2``.
+    scale : float or None
+        The largest absolute value of the comparison, or else of the mean. It is ``None`` if the
+        errors are absolute.
     """
 
     step: float | None
@@ -36,10 +46,18 @@ class OutputErrors:
 class Errors:
     """The errors of a run. Each is the RMS over the outputs that have one, and 0 if none does.
 
-    Attributes:
-        total: The RMS of those of ``step``, ``sampling`` and ``comparison`` that are not zero.
-        chi2: Chi-squared per point; near 1 when the comparison agrees within the error bars.
-        outputs: The errors of each output, in the order of ``Result.outputs``.
+    Attributes
+    ----------
+    total : float
+        The RMS of those of ``step``, ``sampling`` and ``comparison`` that are not zero.
+    step, sampling, comparison : float
+        The errors due to the time step and to the finite number of paths, and the difference from
+        ``compare``. They are relative to each output's largest value, unless ``relerr`` is off.
+    chi2 : float
+        Chi-squared per point, over all outputs. It is near 1 when the comparison agrees within
+        the error bars, and 0 if it could not be computed.
+    outputs : tuple of OutputErrors
+        The errors of each output, in the order of ``Result.outputs``.
     """
 
     total: float

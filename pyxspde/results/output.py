@@ -13,7 +13,9 @@ ARRAYS = ("mean", "step_error", "sampling_error", "compare", "compare_error")
 class Output:
     """An averaged observable, or a function of such averages, with its errors.
 
-    Its arrays are (lines, time, space..., bins...). One that was not computed is ``None``.
+    Its arrays are real, with the axes (lines, time, space..., bins...). There is a line for each
+    component that was observed, so ``mean[0, -1]`` is the first component at the last time. The
+    errors are absolute. An array that was not computed is ``None``.
 
     Attributes
     ----------
@@ -26,11 +28,13 @@ class Output:
     axes : dict of str to ndarray
         Coordinates for each axis after the lines, in order: "t" or "w"; "x", "y", "z", "x4" ... or
         "kx", "ky", "kz", "k4" ...; "bin0", "bin1" ... A space axis that was summed over keeps
-        length 1.
+        length 1. The measurements of `pyxspde.phase` add axes such as "mode" and "clicks".
     mean : ndarray
         The estimate at each point.
     step_error : ndarray or None
-        The error due to the time step, from the fine and the coarse paths. It needs ``checks``.
+        The error due to the time step. From `simulate` it is the difference between the fine and
+        the coarse run, and needs ``checks``. From `solve` it is an estimate of the error that
+        remains, and includes that of the lattice.
     sampling_error : ndarray or None
         The standard error of ``mean`` due to the finite number of paths.
     compare : ndarray or None
@@ -40,7 +44,7 @@ class Output:
     kind : {"mean", "density", "scatter"}
         Whether ``mean`` holds averages, a probability density or single paths.
     cutoff : float
-        Points where the mean or the comparison is no larger are left out of chi-squared.
+        Points where the mean or the comparison is no larger in size are left out of chi-squared.
     """
 
     label: str
@@ -65,8 +69,8 @@ class Stage:
     parameters : mapping
         Every parameter by name, defaults filled in, with ``method`` as a name.
     raw : tuple or None
-        With ``rawdata``, ``raw[track][cell]`` is (components..., time, space..., all paths), track
-        0 being the fine one. It is an array, or reads like one from a file.
+        With ``rawdata``, ``raw[run][cell]`` holds every path, as (components..., time, space...,
+        paths). Run 0 is the fine one. It is an array or, if it stays in a file, is indexed as one.
     graph_values : mapping or None
         In a loaded result, what ``xfunctions`` and ``gfunction`` gave.
     calculus : str or None
@@ -86,7 +90,17 @@ class Stage:
 
 @attrs.frozen(kw_only=True)
 class Failure:
-    """Paths of one stage that became NaN or infinite: how many, and the first output time."""
+    """Paths of one stage that became NaN or infinite.
+
+    Attributes
+    ----------
+    stage : int
+        The stage's place in the sequence, from 0.
+    paths : int
+        How many paths failed.
+    time : float
+        The first output time by which one had failed.
+    """
 
     stage: int
     paths: int

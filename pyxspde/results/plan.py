@@ -59,11 +59,13 @@ class Plan:
     sampling : {"random", "sobol"}
         How the paths are sampled.
     levels : tuple of Level
-        The ensembles whose means add up to the estimate.
+        The steps, sites and paths that were chosen. There is one level, unless the sampling is
+        multilevel; then the levels' means add up to the estimate.
     multilevel : bool
         Whether there is more than one level.
     error : float
-        The step, lattice and size errors, added, and the sampling error in quadrature.
+        The likely error. It is the sum of the step, space and size errors, combined in quadrature
+        with the sampling error.
     bound : float
         An error that every output is within, about 95 times in 100. A tolerance is met when this
         is no larger.
@@ -75,9 +77,9 @@ class Plan:
         The measured order of "samples", "time", "space" and "sub-ensemble size", where one could be
         measured.
     pilot_work : int
-        Path-site-steps that only informed the plan.
+        The work, as paths × sites × steps, of the trial runs from which the plan was made.
     work : int
-        All path-site-steps, the pilots' included.
+        All the work, including ``pilot_work``.
     predicted_seconds : float
         The time that the run was expected to take after the pilots.
     notes : tuple of str

@@ -27,27 +27,29 @@ class Result(RunData):
     Attributes
     ----------
     outputs : list of Output
-        One flat list over the whole sequence.
+        The outputs, in the order of ``observe`` or ``output``. For a sequence, those of each stage
+        follow those of the stage before.
     errors : Errors
         The overall errors: ``total``, ``step``, ``sampling``, ``comparison`` and ``chi2``.
+        Its ``outputs`` has those of each output.
     stages : list of Stage
         The ``parameters`` of each stage, and its ``raw`` paths if they were kept.
     backend : {"compiled", "numpy"}
-        What advanced the paths.
+        Whether the steps ran as compiled code or on NumPy.
     work : int
-        Path-site-steps taken.
+        Paths × lattice sites × time steps, counting both runs of ``checks``.
     paths : int
-        Paths averaged.
+        The number of paths that were averaged.
     sub_ensembles : int
-        Sub-ensembles averaged.
+        The number of groups of paths, whose spread gives the sampling error.
     seconds : float
-        The time that the run took.
+        The wall time that the run took, including any part before a resume.
     notes : tuple of str
-        What the summary tells the user, such as why a callback ran on NumPy.
+        The remarks below the summary, such as why a callback ran on NumPy.
     failures : tuple of Failure
         For each stage in which paths became NaN or infinite, how many did, and when.
     partial : bool
-        The run stopped early, so the averages are over fewer paths or times.
+        Whether the run stopped early, so that the averages are over fewer paths or times.
     plan : Plan or None
         What `solve` chose and reached; ``None`` from `simulate`.
     source : str or None
@@ -75,9 +77,10 @@ class Result(RunData):
         Parameters
         ----------
         outputs : int, str or a list of them, optional
-            Places in ``Result.outputs``, or labels. The default is all.
+            Indices in ``Result.outputs``, or labels. The default is all.
         ax : matplotlib.axes.Axes or a list of them, optional
-            The axes to draw on, one for each output. The default is new figures.
+            The axes to draw on, one for each output. A single output spreads its figures over
+            them, and ``outputs`` that are given one ``ax`` share it. The default is new figures.
         kind : str, optional
             Only figures of this kind: "lines", "parametric", "transverse", "difference", "image",
             "surface", "snapshots", "chi-squared" or "g-squared".

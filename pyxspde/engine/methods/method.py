@@ -9,6 +9,7 @@ import pluggy
 from pyxspde.problem.cells import Fields
 
 hookimpl = pluggy.HookimplMarker("pyxspde")
+"""Marks a plugin's function ``pyxspde_methods()``, which returns a list of `Method`."""
 
 # Where in a step each calculus evaluates the noise coefficient, as a fraction of the step.
 EVALUATION_POINT = {"ito": 0.0, "stratonovich": 0.5, "backward-ito": 1.0}
@@ -35,11 +36,11 @@ class Method:
     weak_order : float, optional
         The order of convergence of averages, for any noise.
     aliases : tuple of str, optional
-        Other names.
+        Other names that ``method=`` accepts.
     projects : bool, default False
-        The step calls ``p.tangent`` or ``p.normal``, so it needs ``project``.
+        Whether the step calls ``p.tangent`` or ``p.normal``, so it needs ``project``.
     splits_noise : bool, default False
-        The step calls ``p.diffusion`` and ``p.increments`` instead of ``p.deriv``.
+        Whether the step calls ``p.diffusion`` and ``p.increments`` instead of ``p.deriv``.
     extra_normals : callable, optional
         Given the number of noises, returns how many unit normals the step reads from ``p.extra``.
 
