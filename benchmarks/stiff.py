@@ -17,7 +17,6 @@ END, START = 40.0, (1.0, 0.0, 0.0)
 RATES = np.linspace(0.02, 0.08, 8)
 ENSEMBLE = 20_000
 GOALS = (1e-3, 1e-5)
-TARGET = 10
 
 
 def slopes(y, rate):
@@ -83,8 +82,8 @@ def robertson() -> None:
     """Time each solver at the cheapest setting that keeps every relative error within a goal."""
     exact = with_scipy("odeint", 1e-11)
     solvers = ("odeint", "LSODA", "BDF", "Radau")
-    print("| Error | Rosenbrock |", " | ".join(solvers), "| Speed over the best | Target |")
-    print("|---" * (len(solvers) + 4) + "|")
+    print("| Error | Rosenbrock |", " | ".join(solvers), "| Speed over the best |")
+    print("|---" * (len(solvers) + 3) + "|")
     for goal in GOALS:
         counts = (round(50 * 1.25**n) for n in itertools.count())
         steps = cheapest(with_rosenbrock, counts, exact, goal)
@@ -97,7 +96,7 @@ def robertson() -> None:
         own, *others = best_times(runs, repeats=3)
         times = [own / ENSEMBLE, *(seconds / len(RATES) for seconds in others)]
         cells = " | ".join(f"{1e6 * seconds:.1f}" for seconds in times)
-        print(f"| {goal:g} | {cells} | {min(times[1:]) / times[0]:.1f} | ≥ {TARGET} |", flush=True)
+        print(f"| {goal:g} | {cells} | {min(times[1:]) / times[0]:.1f} |", flush=True)
 
 
 def heat() -> None:

@@ -1,5 +1,6 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
+import pkgutil
 import re
 from pathlib import Path
 
@@ -52,3 +53,26 @@ def test_every_parameter_is_documented():
         if page.name in ("parameters.md", "plotting.md")
     )
     assert [name for name in PARAMETERS if not re.search(f"`{name}[`(=]", text)] == []
+
+
+def test_the_names_that_follow_a_run_exist():
+    (page,) = (page for page in PAGES if page.name == "following-a-run.md")
+    names = re.findall(r"`([\w.]+:[\w.]+)`", page.read_text(encoding="utf-8"))
+    names.remove("module:function")
+    assert len(names) > 30
+    for name in names:
+        pkgutil.resolve_name(f"pyxspde.{name}")
+
+
+def anchors(page):
+    """Return the fragments that GitHub makes of a page's headings."""
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.+)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings(page):
+    links = re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    targets = [(page.parent / file if file else page, fragment) for file, fragment in links]
+    assert [(file.name, part) for file, part in targets if part not in anchors(file)] == []
