@@ -14,7 +14,6 @@ from pyxspde.kernels.codegen import threads
 from pyxspde.kernels.codegen.frame import CallFrame
 from pyxspde.kernels.codegen.row_passes import doubles
 from pyxspde.kernels.codegen.schedule import Pass
-from pyxspde.kernels.codegen.sparse_terms import expand_bands as expand_bands
 from pyxspde.kernels.ir import Function, Value
 from pyxspde.kernels.matrix import Matrix
 

@@ -60,7 +60,7 @@ def make_schedule(
     values: Sequence[Node],
     shapes: Sequence[Sites],
     kept: Sequence[Node | None],
-    lanes: int = 1,
+    lanes: int,
 ) -> Schedule:
     """Schedule the computation of one plane of each shape, for a tile of so many lanes.
 
