@@ -58,5 +58,8 @@ class TiledBatch(Protocol):
     def tiles(self) -> Tiles | None:
         """Return ``None`` if threads share a tile, as then no hook may be set."""
 
+    def rows_by_unit(self, track: int) -> list[np.ndarray] | None:
+        """Return views (tiles, rows, lanes) of the plain state, if no two units share a tile."""
+
     def set_hook(self, hook: Hook | None) -> None:
         """Have later calls of ``advance`` call a hook, or none."""

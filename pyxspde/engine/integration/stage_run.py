@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.engine.backends.numpy_backend import path_indices
+from pyxspde.engine.integration.indexed_averages import along_axes
 from pyxspde.engine.integration.monitors import MONITORS
 from pyxspde.engine.integration.monitors.monitor import Visit
 from pyxspde.engine.integration.recording import Recording, Recordings
@@ -13,6 +14,7 @@ from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels.program import Averages, Batch
+from pyxspde.problem.indexed import indexed_of
 
 # A call of a backend aims to take this long, so that a run can stop or be saved in between.
 _CALL_SECONDS = 0.1
@@ -150,7 +152,8 @@ class StageRun:
         stage = self._stage
         for track, by_number in enumerate(averages):
             for n, own in zip(self._compiled.in_backend, by_number, strict=False):
-                self.record.add(track, n, own)
+                indexed = indexed_of(stage.setup.observables[n])
+                self.record.add(track, n, along_axes(indexed, own) if indexed else own)
         if not is_finite:
             self.failed_step, self._is_finding_failure = self.step, False
             time = stage.setup.origin + self.step * stage.models[0].step_size
@@ -169,6 +172,7 @@ class StageRun:
             for m in self._monitors
             if (m.next_stop(steps.start) in steps if m.every else m.next_stop(step) == step)
         ]
+        due = [m for m in due if recording or not m.visit_in_place(self._batch)]
         reads_all = any(monitor.reads_all_tracks for monitor in due)
         for track in range(len(stage.observations) if reads_all else bool(due)):
             if recording:

@@ -179,7 +179,7 @@ class PreparedStage:
             n
             for n, observable in setup.observables.items()
             if not (observable.bin_edges or observable.scatters or observable.transforms[0])
-            and not indexed_of(observable)
+            and not ((indexed := indexed_of(observable)) and indexed.average)
         ]
 
     def first_states(

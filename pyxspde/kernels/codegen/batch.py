@@ -77,6 +77,15 @@ class CompiledBatch:
         can_change = is_plain and kernel.tiling.units == 1
         return Tiles(specs, self._occupants, self._memory if can_change else None)
 
+    def rows_by_unit(self, track: int) -> list[np.ndarray] | None:
+        """Implements ``hooks.TiledBatch``."""
+        tiling = self._kernel.tiling
+        if tiling.units > 1 or self._kernel.carries(track):
+            return None
+        self._start()
+        ends = np.cumsum(tiling.tiles(self._sizes))
+        return np.split(self._tiles(self._memory[track], track), ends[:-1])
+
     def set_hook(self, hook: Hook | None) -> None:
         """Implements ``hooks.TiledBatch``."""
         self._start()

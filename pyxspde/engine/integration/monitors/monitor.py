@@ -9,7 +9,7 @@ from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.preparation.stage import PreparedStage
-from pyxspde.kernels.program import Averages
+from pyxspde.kernels.program import Averages, Batch
 
 # What checkpoints hold: arrays and plain data, by names that no two monitors share.
 Snapshot = dict[str, Any]
@@ -84,6 +84,10 @@ class Monitor:
 
     def visit(self, visit: Visit) -> None:
         raise NotImplementedError
+
+    def visit_in_place(self, batch: Batch) -> bool:
+        """Do the work of a visit on the batch's own memory, and say so, if that can be done."""
+        return False
 
     def snapshot(self) -> Snapshot:
         return {}

@@ -2,10 +2,14 @@
 
 from pyxspde.engine.integration.estimators import relative_weights
 from pyxspde.engine.integration.evaluation import Evaluator
+from pyxspde.engine.integration.indexed_averages import averages_of_units
 from pyxspde.engine.integration.monitors.monitor import Monitor, Visit
 from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
+from pyxspde.kernels.hooks import TiledBatch
+from pyxspde.kernels.program import Batch
+from pyxspde.problem.indexed import TiledLines, indexed_of
 
 
 class NumpyObservables(Monitor):
@@ -40,6 +44,24 @@ class NumpyObservables(Monitor):
         for first in range(0, len(places), count):
             own = places[first : first + count]
             self._observe(visit, slice(own.start, own.stop, own.step))
+
+    def visit_in_place(self, batch: Batch) -> bool:
+        setup = self.setup
+        indexed = [indexed_of(setup.observables[n]) for n in self._numbers]
+        readers = [own for own in indexed if own and own.reads_tiles]
+        if len(readers) < len(indexed) or setup.is_weighted or not isinstance(batch, TiledBatch):
+            return False
+        spec = self.compiled.program.tracks[0].state[0]
+        tracks = [batch.rows_by_unit(track) for track in range(len(self.stage.observations))]
+        if not spec.is_complex or not all(tracks):
+            return False
+        for track, units in enumerate(tracks):
+            pairs = zip(units or (), self.task.sizes, strict=True)
+            lines = [TiledLines(tiles[:, : 2 * spec.size], range(size)) for tiles, size in pairs]
+            spread = self.compiled.spread and not track
+            for n, own in zip(self._numbers, readers, strict=True):
+                self.record.add(track, n, averages_of_units(own, lines, 1, spread))
+        return True
 
     def _observe(self, visit: Visit, outputs: slice) -> None:
         weights = None
