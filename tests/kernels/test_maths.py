@@ -10,7 +10,9 @@ from pyxspde.kernels import graph, jit
 from pyxspde.kernels.ir import Module, vector
 from pyxspde.kernels.maths import LONG_OPERATIONS, apply, hashing
 
-OPERATIONS = sorted(graph.UNARY | graph.BINARY | graph.COMPARISONS)
+LONE = {"lone_sin", "lone_cos"}
+UNARY = graph.UNARY | LONE
+OPERATIONS = sorted(UNARY | graph.BINARY | graph.COMPARISONS)
 EDGES = [0, 5e-324, 1e-310, 2.3e-308, 1e-200, 1e-17, 0.5, 1 - 2**-53, 1, 1 + 2**-52, 1.5, 2, 3]
 EDGES += [np.pi / 2, np.pi, 709.7, 709.8, 710.4, 710.5, 745, 746, 1023.5, 1024, 1074, 1e6, 1e22]
 EDGES += [2.0**53 - 1, 2.0**53, 1e155, 1.7e308, np.inf, np.nan]
@@ -22,7 +24,7 @@ def module_text(op, lanes, inline=True):
     f = module.function("map", ["ptr", "ptr", "ptr", "i64"])
     x, y, out, count = f.arguments
     with f.loop(0, count, lanes) as loop:
-        sources = [x] if op in graph.UNARY else [x, y]
+        sources = [x] if op in UNARY else [x, y]
         values = [f.load(vector("double", lanes), source, loop.index) for source in sources]
         value = apply(op, *values, inline=inline)
         f.store(
@@ -44,17 +46,20 @@ def compiled(op, x, y=0.0, lanes=8, inline=True):
 
 def assert_as_numpy(op, x, y, **options):
     is_hash = op == "keyed_uniform"
-    function = hashing.on_arrays if is_hash else getattr(np, op, None) or getattr(scipy.special, op)
+    name = op.removeprefix("lone_")
+    library = np if hasattr(np, name) else scipy.special
+    function = hashing.on_arrays if is_hash else getattr(library, name)
     found = compiled(op, x, y, **options)
     with np.errstate(all="ignore"):
-        expected = function(x) if op in graph.UNARY else function(x, y)
+        expected = function(x) if op in UNARY else function(x, y)
         if op in graph.COMPARISONS:
             expected = np.where(expected, x, y)
         allowed = 4 * np.spacing(abs(expected)) if op in LONG_OPERATIONS and not is_hash else 0
         if op == "erfc":  # SciPy's loses x² ulp in the tail, and has no subnormal results.
             allowed = 1e-13 * expected + 1e-307
         right = (found == expected) | (abs(found - expected) <= allowed)
-    if op not in ("minimum", "maximum"):  # NumPy's choice between 0 and -0 varies with the CPU.
+    # NumPy's choice between 0 and -0 varies with the CPU, and a lone sine of -0 is 0.
+    if op not in ("minimum", "maximum", "lone_sin"):
         right &= np.signbit(found) == np.signbit(expected)
     right |= np.isnan(found) & np.isnan(expected)
     assert right.all(), np.column_stack([x, y, found, expected])[~right][:5]
@@ -113,9 +118,9 @@ def test_exact_results_are_exact():
     np.testing.assert_array_equal(compiled("log10", [float(10 ** int(k)) for k in n]), n)
     np.testing.assert_array_equal(compiled("log2", 2.0**-n), -n)
     np.testing.assert_array_equal(compiled("exp2", n), 2.0**n)
-    for op in ("exp", "cos", "cosh"):
+    for op in ("exp", "cos", "lone_cos", "cosh"):
         assert compiled(op, [0.0]) == 1
-    for op in ("sin", "cos", "tanh"):
+    for op in ("sin", "cos", "tanh", *LONE):
         assert np.nanmax(abs(compiled(op, X))) == 1
 
 
@@ -130,7 +135,7 @@ def test_logic():
     assert [logic(0, 0), logic(0, 1), logic(1, 0), logic(1, 1)] == [0b1000, 0b1110, 0b0110, 0b0011]
 
 
-@pytest.mark.parametrize("op", ["exp", "sin", "power", "arctan2"])
+@pytest.mark.parametrize("op", ["exp", "sin", "lone_sin", "power", "arctan2"])
 def test_arm_code_is_vector_code(op):
     with jit.use_target("aarch64"):
         assert "fmla\tv" in jit.assembly(module_text(op, 4))

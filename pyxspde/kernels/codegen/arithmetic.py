@@ -17,8 +17,8 @@ _MODERATE = 1e100
 
 
 def cheapen(graph: Graph, values: Sequence[Node]) -> list[Node]:
-    """Gather constant factors, and fuse multiplications with additions."""
-    for rewrite in (_merge_numbers, _share_factors, _merge_numbers, _fuse):
+    """Gather constant factors, fuse multiplications with additions, and mark lone sines."""
+    for rewrite in (_mark_lone_sines, _merge_numbers, _share_factors, _merge_numbers, _fuse):
         values = rewrite(graph, values)
     return list(values)
 
@@ -33,6 +33,23 @@ def _adjustable(values: Sequence[Node]) -> set[Node]:
             for arg in node.args:
                 exact[arg] = max(depth, exact.get(arg, 0))
     return {node for node in nodes if node.per_path and node not in exact}
+
+
+def _mark_lone_sines(graph: Graph, values: Sequence[Node]) -> list[Node]:
+    """Give a cheaper form to each sine or cosine that is the only one of its argument."""
+    circular = [node for node in live_nodes(values) if node.op in ("sin", "cos", "tan")]
+    counts = Counter(node.args for node in circular)
+    lone = {node for node in circular if node.op != "tan" and counts[node.args] == 1}
+    if not lone:
+        return list(values)
+    lone &= _adjustable(values)
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node not in lone:
+            return None
+        return graph.node(f"lone_{node.op}", args, node.attr, node.sites, node.per_path)
+
+    return rebuild(graph, values, rule)
 
 
 def _number(graph: Graph, node: Node) -> float | None:

@@ -64,6 +64,8 @@ _FUNCTIONS: dict[str, Operation] = {
     "arctanh": logarithms.arctanh,
     "sin": trigonometry.sin,
     "cos": trigonometry.cos,
+    "lone_sin": trigonometry.lone_sin,
+    "lone_cos": trigonometry.lone_cos,
     "tan": trigonometry.tan,
     "arcsin": trigonometry.arcsin,
     "arccos": trigonometry.arccos,

@@ -12,6 +12,7 @@ from pyxspde.kernels.maths.series import (
     economise,
     from_bits,
     horner,
+    rarely,
     split,
     with_sign,
 )
@@ -19,6 +20,8 @@ from pyxspde.kernels.maths.series import (
 LN2_HIGH, LN2_LOW = split(LN2, 40)
 # Beyond these, exp(x) rounds to zero and exp(x)/2 overflows.
 _LOWEST, _HIGHEST = -746.0, 710.6
+# Within this, exp(x) and its half are normal numbers.
+_MODERATE = 707.0
 # Beyond this, exp(-x) is lost beside 1.
 _SATURATED = 40.0
 
@@ -29,14 +32,12 @@ def _taylor(k: int) -> float:
 
 def _curvature(r: Value) -> Value:
     """Return (exp(r) - 1 - r) / r²."""
-    return horner(r, economise(_taylor, -0.35, 0.35, 11))
+    return horner(r, economise(_taylor, -0.35, 0.35, 10))
 
 
-def _reduce(x: Value) -> tuple[Value, Value]:
-    """Return n and r with x = n ln 2 + r."""
-    f = x.function
-    n = f.fma(x, float(1 / LN2), ROUNDER) - ROUNDER
-    return n, f.fma(n, -LN2_LOW, f.fma(n, -LN2_HIGH, x))
+def _remainder(x: Value, n: Value) -> Value:
+    """Return r = x - n ln 2."""
+    return x.function.fma(n, -LN2_LOW, x.function.fma(n, -LN2_HIGH, x))
 
 
 def _power_of_two(n: Value, shift: int = 0) -> Value:
@@ -57,8 +58,17 @@ def _near_zero(r: Value) -> Value:
 
 def exp(x: Value, shift: int = 0) -> Value:
     """Return 2^shift exp(x)."""
-    n, r = _reduce(at_least(at_most(x, _HIGHEST), _LOWEST))
-    return _scale(_near_zero(r), n, shift)
+    f = x.function
+    rounded = f.fma(x, float(1 / LN2), ROUNDER + shift)
+    n = rounded - (ROUNDER + shift)
+    value = _near_zero(_remainder(x, n))
+
+    def near_the_limits() -> Value:
+        within = _scale(value, n, shift)
+        return f.select(x > _HIGHEST, math.inf, f.select(x < _LOWEST, 0.0, within))
+
+    is_extreme = f.compare("ugt", abs(x), _MODERATE)
+    return rarely(is_extreme, near_the_limits, from_bits(bits(value) + (bits(rounded) << 52)))
 
 
 def exp2(x: Value) -> Value:
@@ -83,7 +93,8 @@ def exp_of_sum(high: Value, low: Value) -> Value:
 def _quarter_expm1(x: Value) -> Value:
     """Return (exp(x) - 1) / 4 = 2^(n-2) (exp(r) - 1) + (2^(n-2) - 1/4)."""
     f = x.function
-    n, r = _reduce(x)
+    n = f.fma(x, float(1 / LN2), ROUNDER) - ROUNDER
+    r = _remainder(x, n)
     scale = _power_of_two(n, -2)
     return f.fma(f.fma(r * r, _curvature(r), r), scale, scale - 0.25)
 

@@ -1,6 +1,7 @@
 """Lane-by-lane calls to the C maths library, for rare functions and rare arguments."""
 
 from pyxspde.kernels.ir import Value
+from pyxspde.kernels.maths.series import rarely
 
 
 def each_lane(name: str, *arguments: Value) -> Value:
@@ -18,8 +19,4 @@ def each_lane(name: str, *arguments: Value) -> Value:
 
 def where(needed: Value, name: str, x: Value, otherwise: Value) -> Value:
     """Return name(x) in the lanes that need it, at no cost if there are none."""
-    f = x.function
-    before = f.block
-    with f.when(f.any(needed), rarely=True):
-        mixed, rare = f.select(needed, each_lane(name, x), otherwise), f.block
-    return f.phi([(otherwise, before), (mixed, rare)])
+    return rarely(needed, lambda: each_lane(name, x), otherwise)

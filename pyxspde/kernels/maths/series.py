@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+from pyxspde.kernels import jit
 from pyxspde.kernels.ir import Value
 
 # Adding this rounds a double to a whole number, and leaves that number in its low bits.
@@ -97,3 +98,17 @@ def at_most(x: Value, limit: float) -> Value:
 def at_least(x: Value, limit: float) -> Value:
     """Return max(x, limit), keeping NaN."""
     return x.function.select(x < limit, limit, x)
+
+
+def rarely(needed: Value, exception: Callable[[], Value], otherwise: Value) -> Value:
+    """Return ``exception()`` in the lanes that need it. It is run only if there are any."""
+    f, merged = needed.function, needed
+    # LLVM would pack the masks of several registers into one, which takes longer.
+    while merged.lanes > jit.vector_width():
+        half = merged.lanes // 2
+        lower, upper = (f.shuffle(merged, merged, range(n, n + half)) for n in (0, half))
+        merged = lower | upper
+    before = f.block
+    with f.when(f.any(merged), rarely=True):
+        mixed, rare = f.select(needed, exception(), otherwise), f.block
+    return f.phi([(otherwise, before), (mixed, rare)])

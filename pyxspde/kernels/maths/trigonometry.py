@@ -7,6 +7,8 @@ from pyxspde.kernels.maths import libm
 from pyxspde.kernels.maths.series import (
     PI,
     ROUNDER,
+    at_least,
+    at_most,
     bits,
     economise,
     flip_sign,
@@ -60,6 +62,33 @@ def sin(x: Value) -> Value:
 def cos(x: Value) -> Value:
     n, odd, sine, cosine = _quadrant(abs(x))
     value = flip_sign(x.function.select(odd, sine, cosine), (n + 1) << 62)
+    return libm.where(abs(x) > _REDUCIBLE, "cos", x, value)
+
+
+def _sine_of_remainder(x: Value, halves: Value, word: Value) -> Value:
+    """Return sin r for r = x - halves π within ±π/2, negated if ``word`` is odd."""
+    f, r = x.function, x
+    for part in _HALF_PI_PARTS:
+        r = f.fma(halves, -2 * part, r)
+    square, r = r * r, flip_sign(r, word << 63)
+    series = horner(square, economise(_sine_from_cube, 0, 4 * _LARGEST_R_SQUARED, 8))
+    return at_least(at_most(f.fma(r * square, series, r), 1.0), -1.0)
+
+
+def lone_sin(x: Value) -> Value:
+    """Return sin x by one polynomial. ``sin`` has two, but shares them with the cosine of x.
+
+    It differs from ``sin`` by rounding, and in giving 0 for -0.
+    """
+    rounded = x.function.fma(x, float(1 / PI), ROUNDER)
+    value = _sine_of_remainder(x, rounded - ROUNDER, bits(rounded))
+    return libm.where(abs(x) > _REDUCIBLE, "sin", x, value)
+
+
+def lone_cos(x: Value) -> Value:
+    """Return cos x = sin(x + π/2) as ``lone_sin`` does."""
+    rounded = x.function.fma(abs(x), float(1 / PI), 0.5) + ROUNDER
+    value = _sine_of_remainder(abs(x), rounded - ROUNDER - 0.5, bits(rounded))
     return libm.where(abs(x) > _REDUCIBLE, "cos", x, value)
 
 

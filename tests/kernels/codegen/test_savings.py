@@ -89,3 +89,16 @@ def test_dense_couplings_run_as_loops(case, sites, paths):
     counts = operations(problem)
     assert counts["matrix"] == 2
     assert counts.total() < 19 * 19
+
+
+def test_only_a_sine_without_a_partner_or_an_edge_takes_the_lone_form(case):
+    def step(a, w, u, t):
+        x = a[0]
+        return [
+            np.sin(x) + np.cos(2 * x) + np.exp(3j * x).real * np.sin(3 * x) + (np.sin(x * x) > 0)
+        ]
+
+    problem = case(step, state=[ArraySpec((1,), ())], steps=2)
+    problem.check([40])
+    counts = operations(problem)
+    assert [counts[op] for op in ("lone_sin", "lone_cos", "sin", "cos")] == [1, 1, 2, 1]
