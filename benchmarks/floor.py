@@ -1,6 +1,8 @@
-"""The least that a problem could cost: pyxspde's own random numbers and transforms, alone.
+"""A lower bound on a step's cost: the parts that it must run, each alone and in the cache.
 
-A step needs its normals and, on a lattice, one transform to the modes and one back.
+A step draws its normals and, along each axis of a lattice, takes every line to its modes and back.
+Here one small batch of each is made over and over, by the code that the step calls. That leaves
+out the equation itself, the outputs, and the traffic with memory that a whole lattice has.
 """
 
 import math
@@ -15,7 +17,7 @@ from pyxspde.kernels.arrays import ArraySpec
 from pyxspde.kernels.ir import Module
 from pyxspde.kernels.program import NoiseLayout
 from pyxspde.kernels.transforms import filter_plan
-from pyxspde.kernels.transforms.lines import aligned_zeros
+from pyxspde.kernels.transforms.lines import LANES, aligned_zeros
 from pyxspde.noise.source import NoiseSource
 
 # The address of a function, and its arguments, which are all addresses or integers.
@@ -30,36 +32,37 @@ def _seconds(calls: Sequence[Call], turns: int) -> float:
         for address, arguments in calls:
             callee = f.emit("ptr", f"inttoptr i64 {address} to ptr")
             f.call("void", callee, *(f.constant("i64", argument) for argument in arguments))
-    return best_times([jit.compile_ir(str(module)).function("repeat", "")], 10)[0] / turns
+    return best_times([jit.compile_ir(str(module)).function("repeat", "")], 50)[0] / turns
 
 
-def _seconds_per_normal(lanes: int = 32, rows: int = 64) -> float:
+def _seconds_per_normal(lanes: int, rows: int = 64) -> float:
     layout = NoiseLayout(steps=1, normals=(ArraySpec((rows,), ()),))
     native = NoiseSource(layout, seed=0).native(lanes)
     arrays = aligned_zeros((native.state_bytes,)), np.arange(lanes), aligned_zeros((rows * lanes,))
     state, paths, out = (array.ctypes.data for array in arrays)
     _seconds([(native.prepare, [native.context, state, paths])], 1)
     fill = (native.fill, [native.context, state, 0, 0, 1, 0, rows, out, rows * lanes])
-    return _seconds([fill], 2000) / (rows * lanes)
+    return _seconds([fill], 500) / (rows * lanes)
 
 
-def _seconds_per_site(case: Case, lanes: int) -> float:
-    bases = ["DD" if case.dirichlet else "periodic"] * len(case.sites)
-    plan = filter_plan(case.sites, bases, lanes, not case.is_complex, not case.is_complex)
-    size = math.prod(case.sites) * lanes
+def _seconds_per_site(case: Case, sites: int) -> float:
+    """Time the filter along one axis, on as many lines as it takes side by side."""
+    basis, real = "DD" if case.dirichlet else "periodic", not case.is_complex
+    plan = filter_plan([sites], [basis], LANES, real, real)
+    size = sites * LANES
     re, im = aligned_zeros((2, size + 72))
     scratch = [aligned_zeros((count,)) for count in (plan.shared_size, plan.private_size)]
     arrays = [re, im, re, im, plan.table(np.array(1.0)), *scratch]
     pointers = [array.ctypes.data for array in arrays]
     calls = [(step.address, [*pointers, 0, step.items]) for step in plan.passes]
-    return _seconds(calls, math.ceil(2e6 / size)) / size
+    return _seconds(calls, math.ceil(5e5 / size)) / size
 
 
 def floor(name: str) -> dict[str, float]:
     """Return the seconds of each part, for one step of one site of one path."""
     case = CASES[name]
-    layouts = [] if not case.sites else [1, 8] if case.noises else [1]
+    per_normal = min(_seconds_per_normal(lanes) for lanes in (8, 16, 32))
     return {
-        "noise": case.noises * _seconds_per_normal(),
-        "transforms": min((_seconds_per_site(case, lanes) for lanes in layouts), default=0.0),
+        "noise": case.noises * per_normal,
+        "transforms": sum(_seconds_per_site(case, sites) for sites in case.sites),
     }

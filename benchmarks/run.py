@@ -19,7 +19,8 @@ from timing import Effort, in_fresh_process
 FULL, QUICK = Effort(seconds=0.6, repeats=3), Effort(seconds=0.2, repeats=1)
 # The largest difference between two answers, in standard errors, or relative if there is no noise.
 SIGMAS, ROUNDING = 6, 1e-9
-RESULTS = re.compile(r"(?<=<!-- results -->\n).*(?=<!-- end of results -->)", re.DOTALL)
+# The part of a page that holds the table for some vector instructions.
+RESULTS = r"(?s)(?<=<!-- results: {} -->\n).*?(?=<!-- end of results -->)"
 
 
 def disagreements(figures: targets.Figures) -> Iterator[str]:
@@ -38,6 +39,13 @@ def disagreements(figures: targets.Figures) -> Iterator[str]:
                 yield f"{name}: {TITLES[peer]} differs by {excess:.3g} times what is allowed"
 
 
+def false_floors(figures: targets.Figures, floors: report.Floors) -> Iterator[str]:
+    for name, parts in floors.items():
+        share = sum(parts.values()) * figures[name]["pyxspde"]["throughput"]
+        if not share <= 1:
+            yield f"{name}: the floor is {share:.3g} times the step, so it is no lower bound"
+
+
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"starts of the names {', '.join(CASES)}")
@@ -50,16 +58,17 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("--quick", action="store_true", help="short runs, for rough figures")
     parser.add_argument("--no-features", action="store_true", help="only compare with the peers")
-    parser.add_argument("--write", type=Path, metavar="PAGE.md", help="replace a page's results")
+    parser.add_argument("--write", type=Path, metavar="PAGE.md", help="replace a page's table")
     options = parser.parse_args()
     for start in options.problems:
         if not any(name.startswith(start) for name in CASES):
             parser.error(f"no problem's name starts with {start!r}: choose from {', '.join(CASES)}")
-    if options.write and not (
-        options.write.is_file() and RESULTS.search(options.write.read_text())
-    ):
+    options.results = re.compile(RESULTS.format(options.vectors))
+    page = options.write
+    if page and not (page.is_file() and options.results.search(page.read_text())):
         parser.error(
-            f"{options.write} has no part between <!-- results --> and <!-- end of results -->"
+            f"{page} has no part between <!-- results: {options.vectors} --> "
+            "and <!-- end of results -->"
         )
     return options
 
@@ -86,13 +95,13 @@ def main() -> int:
     measured = list(targets.against_peers(figures))
     if not options.no_features:
         measured += targets.of_features(names, effort)
-    text = report.markdown(figures, floors, measured)
-    print(text)
+    print(report.markdown(figures, floors, measured))
 
-    wrong = list(disagreements(figures))
+    wrong = [*disagreements(figures), *false_floors(figures, floors)]
     print("\n".join(wrong) or "All answers agree.", file=sys.stderr)
     if options.write and not wrong:
-        options.write.write_text(RESULTS.sub(lambda _: f"{text}\n", options.write.read_text()))
+        table = report.throughputs(figures, floors)
+        options.write.write_text(options.results.sub(f"{table}\n", options.write.read_text()))
     return 1 if wrong else 0
 
 

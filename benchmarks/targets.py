@@ -16,7 +16,8 @@ from timing import Effort, best_times, in_fresh_process
 # Figures by problem and then by solver.
 Figures = Mapping[str, Mapping[str, Any]]
 
-# The least ratio of pyxspde's throughput to a peer's.
+# The least ratio of pyxspde's throughput to the best peer's, and to that of some peers by name.
+LEAD = 3
 SPEED_UPS = [
     ("kubo", "numpy", 12),
     ("kubo", "numba", 6),
@@ -50,6 +51,11 @@ class Target:
         return {"≤": operator.le, "≥": operator.ge}[self.relation](self.measured, self.bound)
 
 
+def best_peer(row: Mapping[str, Any]) -> str | None:
+    peers = [peer for peer in row if peer != "pyxspde"]
+    return max(peers, key=lambda peer: row[peer]["throughput"], default=None)
+
+
 def against_peers(figures: Figures) -> Iterator[Target]:
     speeds = {
         name: {peer: row["pyxspde"]["throughput"] / row[peer]["throughput"] for peer in row}
@@ -59,14 +65,10 @@ def against_peers(figures: Figures) -> Iterator[Target]:
         if peer in speeds.get(name, ()):
             title = f"{CASES[name].title}: speed over {TITLES[peer]}"
             yield Target(title, speeds[name][peer], "≥", bound)
-    leads = [
-        (x, name, peer) for name in speeds for peer, x in speeds[name].items() if peer != "pyxspde"
-    ]
-    if leads:
-        lead, name, peer = min(leads)
-        yield Target(
-            f"Smallest lead over any peer ({CASES[name].title}; {TITLES[peer]})", lead, "≥", 1
-        )
+    for name, row in figures.items():
+        if best := best_peer(row):
+            title = f"{CASES[name].title}: speed over the best peer ({TITLES[best]})"
+            yield Target(title, speeds[name][best], "≥", LEAD)
 
 
 def of_features(names: list[str], effort: Effort) -> Iterator[Target]:
