@@ -8,7 +8,7 @@ import numpy as np
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array
 from pyxspde.phase.exact import GaussianMoments
-from pyxspde.phase.measurements import Detection, Estimator, photons
+from pyxspde.phase.measurements import Detection, Estimator, clicks, photons, quadratures
 from pyxspde.phase.network import Network, read_network
 from pyxspde.problem import validation
 from pyxspde.problem.indexed import Indexed
@@ -77,6 +77,9 @@ def gaussian(
             raise InputError(f"gaussian sets {name} itself, from the network: leave it out.")
     has_time = any(parameters.get(name) is not None for name in _OF_TIME)
     entries = validation.numbered("observe", photons() if observe is None else observe)
+    for kind in (quadratures, photons, clicks):
+        if any(entry is kind for entry in entries.values()):
+            raise InputError(f"observe takes the result of a call: write {kind.__name__}().")
     estimates = {n: m.estimate(network) for n, m in entries.items() if isinstance(m, Detection)}
     entries |= {n: observable(own, has_time) for n, own in estimates.items()}
 

@@ -325,9 +325,9 @@ def _unused(problem: Problem, parameters: Mapping[str, Any], previous: Setup | N
         is_own = (
             problem.initial is not None and problem.initial is not previous.parameters["initial"]
         )
-        # A toolbox gives every stage an initial, whether or not the user has.
+        # A toolbox gives every stage an initial, and some a transfer, whether or not the user has.
         is_own &= not getattr(problem.initial, "is_default", False)
-        if is_own and problem.transfer is None:
+        if is_own and getattr(problem.transfer, "is_default", problem.transfer is None):
             notes.append(
                 f"Stage {stage} goes on from the stage before, so its initial has no effect. "
                 "Use transfer to change the fields between stages."

@@ -18,6 +18,7 @@ class Safeguards(NamedTuple):
         review: Given that average, as (lines, time), and the relative error of the run, returns
             what the user must be warned of.
         source: What the equation was made from, for whoever may have to make it again.
+        without_jacobian: Why methods that solve with the Jacobian are refused, if they are.
     """
 
     require: Callable[[Sequence[Any]], None]
@@ -25,6 +26,7 @@ class Safeguards(NamedTuple):
     watch: Callable[[Array, Any], Array] | None
     review: Callable[[np.ndarray, float], list[str]]
     source: Any = None
+    without_jacobian: str | None = None
 
 
 def safeguards_of(deriv: Any) -> Safeguards | None:

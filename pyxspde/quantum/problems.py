@@ -35,6 +35,10 @@ _DERIVED = (
     *("fields", "noises", "knoises", "unoises", "deriv", "derivA", "derivB", "linear"),
     *("calculus", "jumps", "dimensions"),
 )
+_QUTIP_NAMES = {
+    **{"e_ops": "expect", "psi0": "initial", "rho0": "initial", "ntraj": "ensembles"},
+    **{"tlist": "ranges and points", "args": "qutip.QobjEvo(H, args=...)"},
+}
 # Operators that depend on time are looked at this often, for the default steps.
 _SAMPLED_TIMES = 24
 
@@ -175,7 +179,9 @@ def _problem(
     observed, outputs = _outputs(reader, expect, parameters)
     parameters = parameters | outputs
     if (transfer := parameters.get("transfer")) is not None and not is_function(transfer):
-        parameters["transfer"] = partial(starts.gate, reader.matrix("transfer", transfer))
+        parameters["transfer"] = partial(starts.gate, reader.matrix("transfer", transfer), is_mixed)
+    elif transfer is None and is_mixed:
+        parameters["transfer"] = starts.as_density_matrix
     parameters = _start(reader, initial, is_mixed) | parameters
 
     assert reader.dims is not None
@@ -193,7 +199,8 @@ def _problem(
     parameters |= dynamics(system, is_mixed, parameters["method"])
     moving = moving_matrices(system, moments[1::5])
     edges = edge_states(moving, observed, system.dims, reader.bosons)
-    parameters["deriv"].safeguards = safeguards(system, edges, names)._replace(source=source)
+    own = safeguards(system, is_mixed, edges, names)
+    parameters["deriv"].safeguards = own._replace(source=source)
     return Problem(**parameters)
 
 
@@ -204,9 +211,9 @@ def _refuse_derived(parameters: dict[str, Any]) -> None:
     for name in ("unravel", "theta"):
         if name in parameters:
             raise InputError(f"{name} is for trajectories: a master equation detects nothing.")
-    for theirs, ours in {"e_ops": "expect", "psi0": "initial", "rho0": "initial"}.items():
+    for theirs, ours in _QUTIP_NAMES.items():
         if theirs in parameters:
-            raise InputError(f"What QuTiP calls {theirs} is called {ours} here.")
+            raise InputError(f"What QuTiP calls {theirs} is given by {ours} here.")
 
 
 def _times(parameters: dict[str, Any]) -> tuple[list[float], float]:

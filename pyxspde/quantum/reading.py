@@ -1,6 +1,7 @@
 """Reading Hamiltonians, collapse operators and rates in the forms that users give them."""
 
 import numbers
+import types
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -86,7 +87,10 @@ class OperatorReader:
             if isinstance(factor, numbers.Number):
                 return (Summand(matrix * factor),)
             if not is_function(factor):
-                validation.refuse(f"The coefficient in {name}", factor, "a function of t")
+                expected = "a function of t (qutip.QobjEvo converts strings and arrays)"
+                validation.refuse(f"The coefficient in {name}", factor, expected)
+            if _takes_args(factor):
+                factor = partial(factor, args={})
             coefficient = partial(_of_time, f"The coefficient in {name}", factor)
             self.checks.append(partial(_require_number, f"The coefficient in {name}", coefficient))
             return (Summand(matrix, coefficient),)
@@ -198,6 +202,14 @@ def is_pair(value: Any) -> bool:
         return np.size(result := second(0.0)) == 1 and dims_of(result) is None
     except Exception:  # It is called again, at the right time and with its name.
         return True
+
+
+def _takes_args(function: Callable) -> bool:
+    """Say whether a coefficient is written f(t, args), as QuTiP 4 required."""
+    if not isinstance(function, types.FunctionType) or function.__defaults__:
+        return False
+    code = function.__code__
+    return code.co_argcount == 2 and code.co_varnames[1] == "args"
 
 
 def _is_row(value: Any) -> bool:

@@ -44,10 +44,18 @@ def initial_parameters(state: np.ndarray, is_mixed: bool) -> dict[str, Any]:
     return {"initial": partial(_drawn, tidy(vectors[:, kept]), bounds), "inrandoms": 1}
 
 
-def gate(matrix: sp.csr_array, state: Array, v: Array, p: Any) -> Array:
+def as_density_matrix(state: Array, *others: Any) -> Array:
+    """Return ρ, or the projector on the ψ of a stage of trajectories."""
+    return state if state.ndim == 3 else state[:, np.newaxis] * np.conj(state)
+
+
+vars(as_density_matrix)["is_default"] = True
+
+
+def gate(matrix: sp.csr_array, is_mixed: bool, state: Array, v: Array, p: Any) -> Array:
     """Return Uψ or UρU†."""
-    moved = matrix_product(matrix, state)
-    return matrix_product(matrix.conj(), moved, 1) if state.ndim == 3 else moved
+    moved = matrix_product(matrix, as_density_matrix(state) if is_mixed else state)
+    return matrix_product(matrix.conj(), moved, 1) if moved.ndim == 3 else moved
 
 
 def from_function(function: Callable, size: int, is_mixed: bool, v: Array, p: Any) -> Array:

@@ -21,10 +21,14 @@ from pyxspde.quantum.products import Action, Sum, act, inner
 
 # The relative size of an anti-Hermitian part that is put down to rounding.
 _ROUNDING = 1e-10
+# Smaller elements, as in the tail of a pulse, may have lost digits.
+_UNDERFLOW = 1e-250
 # Finding the matrix of an action costs as much as a step of one path for each state.
 MOST_TRIED_STATES = 4096
 # RK4 is stable while the step times any rate is below 2.6, whatever its phase.
 _STABLE_STEP = 2.5
+# Finding a Jacobian takes seconds at this many real unknowns, and grows as their square.
+_MOST_IMPLICIT_UNKNOWNS = 32
 
 
 class OpenSystem(NamedTuple):
@@ -83,11 +87,16 @@ def dynamics(system: OpenSystem, is_mixed: bool, method: Any) -> dict[str, Any]:
 
 
 def safeguards(
-    system: OpenSystem, edges: dict[int, np.ndarray], names: Sequence[str] | None = None
+    system: OpenSystem, is_mixed: bool, edges: dict[int, np.ndarray], names: Sequence[str] | None
 ) -> Safeguards:
     """``edges`` is from ``edge_states``, and ``names`` says what each mode is called."""
     names = names or [f"mode {n}" for n in range(len(system.dims))]
-    watch = None
+    watch = refusal = None
+    if (unknowns := 2 * system.size ** (1 + is_mixed)) > _MOST_IMPLICIT_UNKNOWNS:
+        refusal = (
+            f"that of this quantum state has {unknowns} rows, and more than "
+            f"{_MOST_IMPLICIT_UNKNOWNS} take too long. Use an explicit method, such as RK4."
+        )
     if edges:
         watch = partial(truncation.edge_probabilities, truncation.selector(edges, system.size))
     return Safeguards(
@@ -95,6 +104,7 @@ def safeguards(
         normalise=equations.normalised,
         watch=watch,
         review=partial(truncation.warnings_of, [(names[n], system.dims[n]) for n in edges]),
+        without_jacobian=refusal,
     )
 
 
@@ -107,6 +117,9 @@ def require_hermitian(hamiltonian: Sum, size: int, p: Any) -> None:
     when = f" at t = {p.t:g}" if any(c or isinstance(o, Action) for o, c in hamiltonian) else ""
     if not np.isfinite(moved).all():
         raise InputError(f"H is not finite{when}.")
+    if (peak := abs(moved).max()) < _UNDERFLOW:
+        return
+    moved = moved / peak
     if np.any(abs(inner(u, moved).imag) > _ROUNDING * np.linalg.norm(moved, axis=0) / size**0.5):
         raise InputError(
             f"H is not Hermitian{when}. Add the adjoint of each term that lacks it, and give "

@@ -18,13 +18,16 @@ def pulse(t):
 
 @pytest.fixture(scope="module")
 def cavity_and_atom():
-    """A model in QuTiP's objects, with complex coefficients of time, and its means."""
-    a, s = qutip.destroy(7) & qutip.qeye(2), qutip.qeye(7) & qutip.sigmam()
+    """A model in QuTiP's objects, with complex coefficients of time, and its means.
+
+    With 26 states it compiles as loops, in a fifth of the time that 14 take.
+    """
+    a, s = qutip.destroy(13) & qutip.qeye(2), qutip.qeye(13) & qutip.sigmam()
     H = [a.dag() * s + s.dag() * a, [s.dag(), pulse], [s, lambda t: np.conj(pulse(t))]]
     c_ops = [0.8 * a, [s, lambda t: 0.5j * t]]
-    initial = (qutip.basis([7, 2], [1, 1]) + 1j * qutip.basis([7, 2], [0, 0])) * 0.6 + qutip.basis(
-        [7, 2], [0, 1]
-    )
+    initial = (
+        qutip.basis([13, 2], [1, 1]) + 1j * qutip.basis([13, 2], [0, 0])
+    ) * 0.6 + qutip.basis([13, 2], [0, 1])
     expect = [a.dag() * a, 1j * (s - s.dag()), a.dag() * s + s.dag() * a]
     times = np.linspace(0, 2, 5)
     exact = qutip.mesolve(H, initial.unit(), times, c_ops, e_ops=expect, options=EXACTLY).expect
@@ -156,6 +159,16 @@ def test_gates_between_stages(build):
     outputs = xs.simulate([plus, bell], backend="numpy").outputs
     assert [o.label for o in outputs] == ["xx", "z"] * 2
     assert np.concatenate([o.mean[:, -1] for o in outputs]) == pytest.approx([0, 0, 1, 1, 0, 0])
+
+
+@pytest.mark.parametrize("is_flipped", [False, True])
+def test_a_wave_function_goes_on_as_a_density_matrix(is_flipped):
+    (q,) = xq.spins(1)
+    common = {"expect": q.y, "ranges": 1, "points": 2, "steps": 40}
+    dephase = xq.master(c_ops=[q.z], transfer=q.x if is_flipped else None, **common)
+    result = xs.simulate([xq.trajectories(q.x, **common), dephase], backend="numpy")
+    exact = (1 if is_flipped else -1) * math.sin(2) * math.exp(-2)
+    assert means(result)[1, -1] == pytest.approx(exact, rel=1e-5) and not result.notes
 
 
 def test_solve_and_a_complex_mean():

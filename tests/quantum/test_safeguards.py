@@ -19,7 +19,8 @@ n = a.dag() * a
         ({"H": a}, "not Hermitian"),
         ({"H": n + 1e-6j}, "not Hermitian"),
         ({"H": [n, [a, lambda t: t > 5]]}, "not Hermitian at t = 5.1"),
-        ({"H": [n, [n, lambda t, args: t]]}, "a function of t alone"),
+        ({"H": [n, [n, lambda t, w: t]]}, "a function of t alone"),
+        ({"H": n, "args": {"w": 1}}, "QobjEvo"),
         ({"H": [n, [n, "cos(t)"]]}, "a function of t"),
         ({"H": n.full() * np.nan}, "not finite"),
         ({"L": [a, n], "gamma": [1, -1]}, r"gamma\[1\] is negative"),
@@ -53,6 +54,17 @@ def test_spaces_too_large_for_the_memory():
     for build in (lambda: xq.spins(60), lambda: xq.bose([100] * 8), lambda: xq.master(dims=10**6)):
         with pytest.raises(xs.InputError, match="memory"):
             build()
+
+
+def test_a_method_that_needs_a_large_jacobian_is_refused():
+    with pytest.raises(xs.InputError, match=r"288 rows.*explicit method"):
+        xs.simulate(xq.master(c_ops=xq.bose([12])).replace(method="Rosenbrock"))
+
+
+def test_the_tail_of_a_pulse_is_hermitian():
+    pulse = [a + a.dag(), lambda t, args: np.exp(-(((t - 1.03) / 0.01) ** 2))]
+    result = xs.simulate(xq.master(pulse, ranges=2, points=3, steps=1), backend="numpy")
+    assert result.outputs[0].mean[0, 0] == 1
 
 
 def test_a_later_stage_is_checked_at_its_own_times():

@@ -15,6 +15,7 @@ from pyxspde.problem import validation
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.cells import pack, unpack
 from pyxspde.problem.context import Context
+from pyxspde.problem.safeguards import safeguards_of
 from pyxspde.problem.shapes import as_field
 
 
@@ -111,7 +112,9 @@ class StepContext(Context):
     @_Hideable
     def resolvent(self, a: Any, s: Any) -> Callable[[Any], Any]:
         """Return the function v ↦ (1 - s J)⁻¹ v, for the Jacobian J of the drift at ``a``."""
-        tools = self._tools
+        tools, safeguards = self._tools, safeguards_of(self._scope.setup.parameters["deriv"])
+        if safeguards and safeguards.without_jacobian:
+            raise tools.method.fail(f"solves with the Jacobian, but {safeguards.without_jacobian}")
         solve = tools.jacobian.resolvent(self._cells(a), tools.no_noise(), s, self)
         return lambda v: pack(solve(tools.linear.without_fixed_ends(self._cells(v))))
 

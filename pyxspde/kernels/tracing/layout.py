@@ -94,9 +94,19 @@ def path_dim_of(layout: Layout) -> int | None:
     return next((dim for dim, runs in enumerate(layout) if PATH in axes_in([runs])), None)
 
 
+def long_dims(shape: Shape) -> list[int]:
+    """Return the dimensions of one path's array that become loops in a large system."""
+    dims = [dim for dim, n in enumerate(shape) if n > 1]
+    # Products from both sides make the straight code of a matrix take seconds to compile.
+    is_square = len(dims) == 2 and shape[dims[0]] == shape[dims[1]]
+    if is_square and math.prod(shape) > MOST_UNROLLED_COMPONENTS:
+        return dims
+    return [dim for dim in dims if shape[dim] > LONGEST_UNROLLED]
+
+
 def long_layout(shape: Shape, path_dim: int | None, paths: int, unrolls: bool = False) -> Layout:
     """Give the long dimensions of one path's array the graph's axes, in order."""
-    long = [dim for dim, n in enumerate(shape) if n > LONGEST_UNROLLED and not unrolls][-LONG_AXES:]
+    long = [] if unrolls else long_dims(shape)[-LONG_AXES:]
     layout = [run(long.index(dim), n) if dim in long else () for dim, n in enumerate(shape)]
     if path_dim is not None:
         layout[path_dim] += run(PATH, paths)
@@ -106,7 +116,7 @@ def long_layout(shape: Shape, path_dim: int | None, paths: int, unrolls: bool = 
 def is_large(spec: ArraySpec) -> bool:
     """Say whether a trace that keeps arrays gives one node to many components of this array."""
     has_many = math.prod(spec.components) > MOST_UNROLLED_COMPONENTS
-    return has_many and not spec.sites and max(spec.components) > LONGEST_UNROLLED
+    return has_many and not spec.sites and bool(long_dims(spec.components))
 
 
 def plane_sites(spec: ArraySpec) -> Shape:
@@ -116,9 +126,9 @@ def plane_sites(spec: ArraySpec) -> Shape:
     """
     if not is_large(spec):
         return spec.sites
-    first = next(dim for dim, n in enumerate(spec.components) if n > LONGEST_UNROLLED)
-    lengths = [n for n in spec.components[first:] if n > 1]
-    if len(lengths) > LONG_AXES or min(lengths) <= LONGEST_UNROLLED:
+    long = long_dims(spec.components)
+    lengths = [n for n in spec.components[long[0] :] if n > 1]
+    if len(lengths) > min(LONG_AXES, len(long)):
         lengths = [math.prod(lengths)]
     return (*lengths, *[1] * (LONG_AXES + 1 - len(lengths)))
 

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from pyxspde.kernels import jit
 from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.kernels.tracing.layout import plane_count
 from pyxspde.kernels.tracing.matrix_products import matrix_product
 
 N = 43
@@ -66,3 +67,14 @@ def test_matrices_that_are_not_square(case, paths):
         return [matrix_product(tall, np.sin(matrix_product(wide, state[0])))]
 
     case(step, state=[ArraySpec((N,), ())], steps=2).check([paths])
+
+
+@pytest.mark.parametrize("paths", [1, 11])
+def test_a_small_square_matrix_runs_as_loops(case, paths):
+    def step(state, normals, uniforms, t):
+        (a,), side = state, MATRICES["bands"][:6, :6]
+        return [matrix_product(side, a, 1) - a.transpose(1, 0, 2) * a[2, 3] + np.trace(a) * a[0]]
+
+    state = [ArraySpec((6, 6), (), True)]
+    assert plane_count(state[0]) == 1
+    case(step, state=state, observe=lambda a, t: [a[0][0]], steps=2).check([paths])
