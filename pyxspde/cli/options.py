@@ -53,6 +53,6 @@ XspdeVersion = Annotated[
     typer.Option(
         "--xspde-version",
         metavar="N",
-        help="The xSPDE version (2, 3 or 4) that a .m script is for; inferred by default.",
+        help="The xSPDE version that a .m script is for, such as 3.44; inferred by default.",
     ),
 ]

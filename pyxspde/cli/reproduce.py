@@ -14,7 +14,7 @@ from pyxspde.errors import InputError, did_you_mean
 def reproduce(
     scale: Annotated[
         str,
-        typer.Option(metavar="NAME", help="quick (a minute), standard (minutes) or paper (hours)."),
+        typer.Option(metavar="NAME", help="quick (a minute), standard (minutes) or paper (days)."),
     ] = "quick",
     output: Annotated[
         Path,
