@@ -17,7 +17,6 @@ from pyxspde.matlab import differences
 from pyxspde.matlab.bridge.faults import PYTHON_ERRORS, cause_of
 from pyxspde.matlab.bridge.problems import numbered_from_one
 from pyxspde.matlab.runtime.values import MatlabError
-from pyxspde.matlab.translate import phase_specs
 from pyxspde.matlab.translate.module import Translation, deep_stack, translate_script
 from pyxspde.problem.problem import Problem
 
@@ -33,7 +32,7 @@ def load_script(
 ) -> types.ModuleType:
     """Return a script's port as a module that defines ``problem`` or ``main``."""
     translation = translate_script(path, version, settings)
-    if phase_specs.IMPORT in translation.source:  # That numbers modes from 0, and a script from 1.
+    if translation.is_in_toolbox_terms:  # Those number modes from 0, and a script from 1.
         translation = translate_script(path, version, settings, with_structs=True)
     is_advised = version is not None or "--xspde-version" in translation.assumption
     advice = "" if is_advised else " --xspde-version chooses another."

@@ -43,13 +43,20 @@ _OF_LATTICE = ("t", "dt", "dx", "dk", "dv", "dV", "nspace", "origin", "origins",
 
 
 def callback(
-    role: str, function: Any, place: int = 0, version: Any = LATEST.number
+    role: str, function: Any, place: int = 0, version: Any = LATEST.number, *, levels: Any = None
 ) -> Callable[..., Any]:
     """Adapt a function that follows MATLAB's rules to be the ``role`` of a Problem.
 
     ``role`` is a parameter such as ``"deriv"``, and ``place`` the cell or output that it is for.
-    The function has the arguments that this ``version`` of xSPDE gives it.
+    The function has the arguments that this ``version`` of xSPDE gives it. With the ``levels``
+    of each mode, it is an observable of a quantum script, and sees the state in that script's form.
     """
+    if levels is not None:
+        from pyxspde.matlab.bridge.quantum_callbacks import observable
+
+        if role != "observe":
+            raise MatlabError(f"levels are for observe, not for {role}.")
+        return observable(function, levels, Version.read(version))
     adapter = _adapter(role, function, place, Version.read(version), {})
     if isinstance(adapter, OldAdapter) and role not in SINGLE:
         adapter = LayoutKeepingAdapter(role, function, place, adapter.version)

@@ -141,6 +141,16 @@ def observed(stage: QuantumStage, function: Any, state: Array, p: Any) -> Array:
     return np.stack([concrete(value).ravel(order="F") for value in values], axis=-1)
 
 
+def observable(function: Any, levels: Any, version: Version) -> Callable[[Array, Any], Array]:
+    """Return ``observed`` for a port, which has no struct."""
+    stage = QuantumStage({}, version, tuple(round(n) for n in levels), False, True)
+    return partial(_observed_as_given, stage, function)
+
+
+def _observed_as_given(stage: QuantumStage, function: Any, state: Array, p: Any) -> Array:
+    return observed(stage._replace(is_mixed=state.ndim == 3), function, state, p)
+
+
 def _state_from(stage: QuantumStage, function: Any, arrays: tuple, p: Any) -> Array:
     if not stage.is_mixed:
         arrays = (*(seen(stage, state) for state in arrays[:-1]), arrays[-1])

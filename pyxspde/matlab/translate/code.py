@@ -121,6 +121,13 @@ def call(name: str, *arguments: Code | str) -> str:
     return f"{name}({', '.join(a if isinstance(a, str) else a.text for a in arguments)})"
 
 
+def by_place(texts: dict[int, str]) -> str:
+    """Return numbered entries as a list, or as a dict if there are gaps."""
+    if list(texts) == list(range(len(texts))):
+        return f"[{', '.join(texts.values())}]"
+    return "{" + ", ".join(f"{n}: {text}" for n, text in texts.items()) + "}"
+
+
 def with_first_axis(code: Code) -> Code:
     """Put back the first axis of an array that has dropped it."""
     type_ = code.numeric

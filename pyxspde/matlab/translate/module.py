@@ -45,6 +45,7 @@ class Translation:
         notes: What the user should be told.
         library_names: The functions of MATLAB and xSPDE that the script uses.
         field_lines: Where each field of a parameter struct is first set.
+        is_in_toolbox_terms: The stages are written as calls of a toolbox, without their structs.
     """
 
     source: str
@@ -54,6 +55,7 @@ class Translation:
     assumption: str
     library_names: frozenset[str]
     field_lines: dict[str, str]
+    is_in_toolbox_terms: bool
 
 
 @contextlib.contextmanager
@@ -133,6 +135,7 @@ def translate_script(
         version=release,
         assumption=assumed,
         library_names=frozenset(program.library_names),
+        is_in_toolbox_terms=program.is_plain and bool(program.imports),
         field_lines={
             RENAMED.get(name, name): f"{first.path}, line {first.line}"
             for name, (first, *_) in scan.fields.items()
@@ -164,6 +167,10 @@ def _translated(
                 return program
             except NotPlainError:
                 break
+            except ScriptError:
+                if not (plain and ParameterScan(sources).quantum):
+                    raise
+                break  # A true fault is met again with the structs.
             except MixedLayoutError as error:
                 if None in demoted:
                     break

@@ -6,8 +6,6 @@ structs, which ``bridge/phase.py`` converts when it runs.
 
 from typing import Any
 
-import attrs
-
 from pyxspde.matlab.bridge import phase_functions as toolbox
 from pyxspde.matlab.bridge.names import CALLBACKS, COUNTS
 from pyxspde.matlab.bridge.phase import OF_TIME, REFUSED
@@ -15,7 +13,13 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.translate import code as c
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import CodeLine
-from pyxspde.matlab.translate.plain_structs import Fields, NotPlainError, expression_of
+from pyxspde.matlab.translate.plain_structs import (
+    Fields,
+    NotPlainError,
+    any_observables,
+    entries_of,
+    expression_of,
+)
 from pyxspde.matlab.translate.scope import FunctionScope
 
 IMPORT = "from pyxspde import phase as xp"
@@ -29,23 +33,20 @@ _PURE = ("ones", "zeros", "sqrt", "asinh", "linspace", "exp", "pi", "repmat")
 
 def lines(spec: Any, scope: FunctionScope) -> list[CodeLine]:
     """Return the lines of a ``PlainSpec``, or raise ``NotPlainError``."""
-    has_repeats = spec.is_repeated or len({*spec.names}) < len(spec.names)
-    if has_repeats or not spec.is_returned or not scope.program.is_free("xp"):
+    if not scope.program.is_free("xp"):
         raise NotPlainError
     scope.program.imports.add(IMPORT)
-    result = []
+    stages = []
     for number, (name, fields) in enumerate(spec.stages):
         rest = {key: field for key, field in fields.items() if key not in _TAKEN}
         if not rest.keys().isdisjoint((*CALLBACKS, *COUNTS, *REFUSED)):
             raise NotPlainError
-        own = _GaussianCall(fields, scope).keywords(is_first=not number)
-        alone = attrs.evolve(spec, stages=[(name, rest)], is_returned=len(spec.stages) == 1)
-        opening, *others = alone.lines(scope)
-        result.append(CodeLine(opening.text.replace("xs.Problem(", "xp.gaussian("), spec.line))
-        result += c.indented([CodeLine(f"{key}={text},", spec.line) for key, text in own.items()])
-        result += others
-    ending = CodeLine(f"return [{', '.join(spec.names)}]", spec.line)
-    return result + [ending] * (len(spec.stages) > 1)
+        call = _GaussianCall(fields, scope)
+        own = call.keywords(is_first=not number)
+        stages.append(
+            (name, rest | {"observe": any_observables(entries_of(call.nodes["observe"]))}, own)
+        )
+    return spec.as_calls("xp.gaussian", stages, scope)
 
 
 class _GaussianCall:
@@ -97,26 +98,15 @@ class _GaussianCall:
         uncoupled = c.call("xp.gaussian", *arguments, f"observe={self._listed(compared)}")
         return {"compare": f"{uncoupled}.compare"}
 
-    def _entries(self, node: s.SyntaxNode | None) -> dict[int, s.SyntaxNode]:
-        if not (isinstance(node, s.MatrixLiteral) and node.braces):
-            return {} if node is None else {0: node}
-        if len(node.rows) > 1:
-            raise NotPlainError
-        items = enumerate(node.rows[0] if node.rows else ())
-        return {n: x for n, x in items if not isinstance(x, s.MatrixLiteral) or x.rows}
-
     def _handles(self, name: str) -> dict[int, str]:
-        entries = self._entries(self.nodes.get(name))
+        entries = entries_of(self.nodes.get(name))
         names = {n: x.name if isinstance(x, s.Handle) else "" for n, x in entries.items()}
         if not all(name.startswith("phase.") for name in names.values()):
             raise NotPlainError
         return {n: name.removeprefix("phase.") for n, name in names.items()}
 
     def _listed(self, names: dict[int, str]) -> str:
-        texts = {n: self._measurement(name, n) for n, name in names.items()}
-        if list(texts) == list(range(len(texts))):
-            return f"[{', '.join(texts.values())}]"
-        return "{" + ", ".join(f"{n}: {text}" for n, text in texts.items()) + "}"
+        return c.by_place({n: self._measurement(name, n) for n, name in names.items()})
 
     def _measurement(self, name: str, place: int) -> str:
         detect = "xp.photons" if name[0] == "N" else "xp.clicks"
@@ -124,7 +114,7 @@ class _GaussianCall:
         def setting(field: str) -> s.SyntaxNode:
             node = self.nodes.get(field)
             is_cell = isinstance(node, s.MatrixLiteral) and node.braces
-            node = self._entries(node).get(place) if is_cell else self._numbers(node)
+            node = entries_of(node).get(place) if is_cell else self._numbers(node)
             if node is None:
                 raise NotPlainError
             return node
@@ -154,7 +144,7 @@ class _GaussianCall:
 
     def _groups(self, node: s.SyntaxNode) -> str:
         if isinstance(node, s.MatrixLiteral) and node.braces:
-            return f"[{', '.join(map(self._from_zero, self._entries(node).values()))}]"
+            return f"[{', '.join(map(self._from_zero, entries_of(node).values()))}]"
         return self._whole_numbers(node)
 
     def _matrix(self) -> str:

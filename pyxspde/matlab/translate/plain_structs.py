@@ -1,6 +1,7 @@
 """The structs that a script only fills in and runs, as they are gathered to become Problems."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -111,6 +112,29 @@ def expression_of(field: FieldAssignment | dict[tuple[int, int], FieldAssignment
         for i in rows
     ]
     return s.MatrixLiteral(items, braces=True, line=min(entry.line for entry in field.values()))
+
+
+def field_of(value: s.SyntaxNode) -> FieldAssignment:
+    """Return a field that the script has not set itself."""
+    return FieldAssignment(value, "", 0, 0, [], "", [])
+
+
+def entries_of(node: s.SyntaxNode | None) -> dict[int, s.SyntaxNode]:
+    """Return the items of a cell that is written out as a row, by place. One value is a cell."""
+    if not (isinstance(node, s.MatrixLiteral) and node.braces):
+        return {} if node is None else {0: node}
+    if len(node.rows) > 1:
+        raise NotPlainError
+    items = enumerate(node.rows[0] if node.rows else ())
+    return {n: x for n, x in items if not isinstance(x, s.MatrixLiteral) or x.rows}
+
+
+def any_observables(places: Iterable[int]) -> dict[tuple[int, int], FieldAssignment]:
+    """Return an ``observe`` that stands for a toolbox's, so that outputs keep their settings."""
+    return {(0, n): _ANY_OBSERVABLE for n in places}
+
+
+_ANY_OBSERVABLE = field_of(s.Lambda(["a", "p"], s.Binary("*", s.Number(1j), s.Name("a"))))
 
 
 def with_lists_written_out(main: s.FunctionDefinition) -> list[s.Statement]:

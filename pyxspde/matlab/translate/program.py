@@ -1,6 +1,6 @@
 """Type inference for a whole script: it is translated repeatedly until no type changes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.reading.source import ScriptError
 from pyxspde.matlab.runtime.registry import FUNCTIONS
 from pyxspde.matlab.translate import code as c
-from pyxspde.matlab.translate import plain_structs, unsupported
+from pyxspde.matlab.translate import plain_structs, quantum_preparing, unsupported
 from pyxspde.matlab.translate.functions import may_keep_layouts, translate_function
 from pyxspde.matlab.translate.lambdas import translate_lambda
 from pyxspde.matlab.translate.parameter_scan import ParameterScan
 from pyxspde.matlab.translate.preparing import Sources
+from pyxspde.matlab.translate.quantum_specs import QuantumSpec
 from pyxspde.matlab.translate.scope import FunctionScope, ScriptFunction, Variables
 from pyxspde.matlab.translate.signature import Signature, is_literal
 from pyxspde.matlab.translate.specs import ListSpec, PlainSpec, StructSpec
@@ -68,8 +69,6 @@ class Program:
         self.scan = ParameterScan(sources)
         self.library = FUNCTIONS | (quantum_functions() if self.scan.quantum else {})
         self.imports: set[str] = set()
-        if plain and self.scan.quantum:
-            raise plain_structs.NotPlainError
         self.functions: dict[s.SyntaxNode, ScriptFunction] = {}
         self.loop_heads: dict[s.SyntaxNode, Variables] = {}
         self.growing: set[s.SyntaxNode] = set()
@@ -97,12 +96,14 @@ class Program:
 
         main = s.rewrite(sources.main, lambda _: None)
         self.signature = Signature(main, settings, {f.name for f in sources.functions})
-        self.spec: ListSpec | PlainSpec | StructSpec | None = None
+        self.spec: ListSpec | PlainSpec | QuantumSpec | StructSpec | None = None
         self.is_plain = plain
         place = plain_structs.only_simulation(main, sources.functions[1:])
         if place is not None:
             main.outputs, main.body = [], main.body[: place + 1]
-        if plain:
+        if plain and self.scan.quantum:
+            self._gather_quantum(main, is_spec=place is not None)
+        elif plain:
             self._gather(main, is_spec=place is not None)
         elif place is not None:
             simulation: Any = main.body.pop()
@@ -110,12 +111,14 @@ class Program:
         self.entry = ScriptFunction(main, main.path, "problem" if self.spec else "main")
         self.functions[main] = self.entry
 
-    def _gathered(self, function: s.FunctionDefinition, *, is_spec: bool = False) -> Gathered:
+    def _gathered(
+        self, function: s.FunctionDefinition, *, is_spec: bool = False, named: Collection[str] = ()
+    ) -> Gathered:
         """Turn the structs that a function simulates into Problems, in place."""
         others = self.sources.functions[1:]
         has_state = any(isinstance(x, s.Declare) for x in s.walk(*self.sources.functions))
         gathered = gather(
-            function, self._fresh, [f.name for f in others if has_state or not is_spec]
+            function, self._fresh, [f.name for f in others if has_state or not is_spec], named
         )
         function.body = gathered.body
         self.own_reads.update(gathered.read)
@@ -127,10 +130,18 @@ class Program:
             )
         return gathered
 
-    def _gather(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
+    def _gather(
+        self,
+        main: s.FunctionDefinition,
+        *,
+        is_spec: bool,
+        named: Collection[str] = (),
+        fixed: Collection[str] = (),
+    ) -> None:
+        """The ``named`` fields get variables, and the ``fixed`` ones do not become arguments."""
         others = self.sources.functions[1:]
-        named = [x.name for x in s.walk(*self.sources.functions) if isinstance(x, s.Handle)]
-        if {*named, *(f.name for f in others)}.intersection(COMMANDS):
+        handles = [x.name for x in s.walk(*self.sources.functions) if isinstance(x, s.Handle)]
+        if {*handles, *(f.name for f in others)}.intersection(COMMANDS):
             raise plain_structs.NotPlainError
         for function in others:
             if s.free_names(function).intersection(COMMANDS[:3]):
@@ -138,7 +149,7 @@ class Program:
                 self._gathered(self._copies[function])
         if self._copies and s.free_names(main).isdisjoint(COMMANDS[:3]):
             return
-        gathered = self._gathered(main, is_spec=is_spec)
+        gathered = self._gathered(main, is_spec=is_spec, named=named)
         if not is_spec:
             return
         simulation: Any = main.body.pop()
@@ -152,13 +163,29 @@ class Program:
         for entry in gathered.hoisted:
             if (
                 entry.variable == entry.label
-                and entry.label not in PARAMETERS
+                and entry.label not in (*PARAMETERS, *fixed)
                 and is_literal(entry.value)
                 and not isinstance(entry.value, s.Text)
             ):
                 main.body = [x for x in main.body if getattr(x, "value", None) is not entry.value]
                 main.parameters.append(entry.label)
                 self.signature.add_constant(entry.label, entry.value)
+
+    def _gather_quantum(self, main: s.FunctionDefinition, *, is_spec: bool) -> None:
+        others = self.sources.functions[1:]
+        taken = self._variables | {function.name for function in others}
+        toolbox = {k: f.__name__ for k, f in quantum_functions().items() if k not in taken}
+        if not is_spec or not self.is_free("xq") or self.version.has_old_names:
+            raise plain_structs.NotPlainError
+        script = quantum_preparing.prepare(main, others, toolbox, self._fresh("levels"))
+        self._names -= toolbox.keys() - script.functions
+        self._gather(main, is_spec=True, named=script.read, fixed=script.fixed)
+        if not isinstance(self.spec, PlainSpec):
+            raise plain_structs.NotPlainError
+        names = {"ladders": "a", "spins": "spin", "time": "t", "mode": "mode"}
+        self.spec = QuantumSpec(
+            self.spec, script, {k: self._fresh(v) for k, v in names.items()}, others
+        )
 
     def _fresh(self, name: str) -> str:
         candidates = (name, *(f"{name}_{n}" for n in range(2, len(self._names) + 3)))

@@ -17,7 +17,7 @@ from pyxspde.matlab.namespace import FUNCTIONS
 from pyxspde.matlab.reading import syntax as s
 from pyxspde.matlab.runtime.values import EMPTY, Cell, MatlabError, attribute_for
 from pyxspde.matlab.translate import code as c
-from pyxspde.matlab.translate import phase_specs, stages
+from pyxspde.matlab.translate import phase_specs, quantum_specs, stages
 from pyxspde.matlab.translate import types as t
 from pyxspde.matlab.translate.code import CodeLine
 from pyxspde.matlab.translate.plain_structs import (
@@ -50,7 +50,7 @@ class StructSpec:
 
     def lines(self, scope: FunctionScope) -> list[CodeLine]:
         if builder := self._quantum_builder(scope):
-            scope.program.imports.add("from pyxspde import quantum as xq")
+            scope.program.imports.add(quantum_specs.IMPORT)
             converted = stages.command("quantum_stages", self.arguments, scope, 1)[0].text
             return [CodeLine(f"return [xq.{builder}(**kw) for kw in {converted}]", self.line)]
         converted = stages.command("problems", self.arguments, scope, 1)[0].text
@@ -95,6 +95,7 @@ class PlainSpec:
         is_repeated: Its one stage is made many times, for one sequence.
         constants: The types of each stage's constants.
         file: The code of the first stage's ``file``, which a Problem would take for an HDF5 file.
+        hidden: Keywords that are not written.
     """
 
     stages: list[tuple[str, Fields]]
@@ -104,6 +105,7 @@ class PlainSpec:
     is_repeated: bool = False
     file: str | None = None
     constants: list[t.StructType] = attrs.Factory(list)
+    hidden: tuple[str, ...] = ()
     _expressions: dict[Any, s.SyntaxNode] = attrs.Factory(dict)
     _last: tuple[str, dict[str, str]] | None = None
 
@@ -143,7 +145,30 @@ class PlainSpec:
             raise NotPlainError from None
         except MatlabError as error:
             raise scope.refuse(s.SyntaxNode(line=self.line), str(error)) from None
-        return self._written(converted)
+        return self._written(
+            [{k: v for k, v in own.items() if k not in self.hidden} for own in converted]
+        )
+
+    def as_calls(
+        self, function: str, calls: list[tuple[str, Fields, dict[str, str]]], scope: FunctionScope
+    ) -> list[CodeLine]:
+        """Write calls of a toolbox's function, from each stage's name, fields and keywords."""
+        if self.is_repeated or len({*self.names}) < len(self.names) or not self.is_returned:
+            raise NotPlainError
+        result = []
+        for name, fields, own in calls:
+            alone = attrs.evolve(
+                self, stages=[(name, fields)], is_returned=len(calls) == 1, hidden=("observe",)
+            )
+            opening, *others = alone.lines(scope)
+            result.append(CodeLine(opening.text.replace("xs.Problem(", f"{function}("), self.line))
+            result += c.indented(
+                [CodeLine(f"{key}={text},", self.line) for key, text in own.items()]
+            )
+            result += others
+        return result + [CodeLine(f"return [{', '.join(self.names)}]", self.line)] * (
+            len(calls) > 1
+        )
 
     def _loose_names(self, fields: Fields) -> list[str]:
         entries = (f for f in fields.values() if isinstance(f, FieldAssignment))

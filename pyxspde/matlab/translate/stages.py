@@ -76,7 +76,9 @@ def visit(inputs: Sequence[t.Type], scope: FunctionScope, *, plain: bool) -> Non
         for x in inputs
         for item in ((x.items or [x.element]) if isinstance(x, t.CellType) else [x])
     ]
-    if program.scan.quantum:  # Its callbacks get arrays whose shapes only a run knows.
+    if (
+        program.scan.quantum and not plain
+    ):  # Its callbacks get arrays whose shapes only a run knows.
         program.has_complex_fields = program.has_complex_outputs = True
         for struct_type in struct_types:
             program.parameter_names.update(getattr(struct_type, "fields", ()))

@@ -43,9 +43,15 @@ class Gathered:
 
 
 def gather(
-    main: s.FunctionDefinition, fresh: Callable[[str], str], volatile: Collection[str]
+    main: s.FunctionDefinition,
+    fresh: Callable[[str], str],
+    volatile: Collection[str],
+    named: Collection[str] = (),
 ) -> Gathered:
-    """Put a ``Specify`` before each simulation. ``volatile`` functions must be called in turn."""
+    """Put a ``Specify`` before each simulation. ``volatile`` functions must be called in turn.
+
+    The ``named`` fields get variables, whether or not the script reads them back.
+    """
     body = with_lists_written_out(attrs.evolve(main, body=with_stages_named(main)))
     calls = [x for x in s.walk(*body) if s.called_name(x) in COMMANDS[:3]]
     assignments = [x for x in s.walk(*body) if isinstance(x, s.Assign)]
@@ -65,6 +71,9 @@ def gather(
     body = gatherer.block(body)
     if gatherer.tracked & set(main.outputs):
         raise NotPlainError
+    for entry in gatherer.entries:
+        if entry.label in named:
+            gatherer.hoist(entry)
     return gatherer.finish(body, shared, {*volatile, *_VOLATILE})
 
 
