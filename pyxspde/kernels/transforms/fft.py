@@ -27,6 +27,8 @@ _OPERATIONS = {
 }
 # The costs, in the same units, of a twiddle factor, of a trip through memory, and of a spill.
 _TWIDDLE, _TRIP, _SPILL = 4.0, 4.0, 40.0
+# Points a multiple of this many doubles apart fall in so few cache sets that they evict each other.
+_CROWDED_STRIDE = 256
 
 
 @attrs.frozen
@@ -181,8 +183,9 @@ class Fft:
                 visit(level.inner, part, part, part, first + q * level.span)
             level.join(work, target)
 
-        # Working in the target leaves more of the cache to the caller.
-        work = self._work(w) if self.real else attrs.evolve(target, ahead=0)
+        # Working in the target leaves more of the cache to the caller, unless it is crowded.
+        is_crowded = target.stride % _CROWDED_STRIDE == 0
+        work = self._work(w) if self.real or is_crowded else attrs.evolve(target, ahead=0)
         visit(_RadixStep(w, self.radices, self.real), source, work, target, 0)
 
     def _work(self, w: Writer) -> StridedLine:
