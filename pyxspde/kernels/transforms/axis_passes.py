@@ -75,7 +75,7 @@ def _blocks(points: int) -> int:
 
 
 @attrs.frozen
-class _StridedArray:
+class StridedArray:
     """An array that a pass reads or writes, with a stride in doubles for each axis."""
 
     origin: Callable[[Pointers], StridedLine]
@@ -95,8 +95,8 @@ class LatticeArrays:
         self.lanes = LANES if self.by_rows else lanes
         strides = [lanes * math.prod(sites[axis + 1 :]) for axis in range(len(sites))]
         strides[-1] = self.lanes
-        self.source = _StridedArray(lambda p: StridedLine(*p.source, 0, self.lanes), tuple(strides))
-        self.target = _StridedArray(lambda p: StridedLine(*p.target, 0, self.lanes), tuple(strides))
+        self.source = StridedArray(lambda p: StridedLine(*p.source, 0, self.lanes), tuple(strides))
+        self.target = StridedArray(lambda p: StridedLine(*p.target, 0, self.lanes), tuple(strides))
 
         point = self.lanes * (1 if real else 2)
         self._strides = [point]
@@ -109,8 +109,8 @@ class LatticeArrays:
         """Return how many vectors hold these numbers of points along each axis."""
         return [*counts[:-1], _blocks(counts[-1]) if self.by_rows else counts[-1]]
 
-    def work(self, real: bool) -> _StridedArray:
-        return _StridedArray(
+    def work(self, real: bool) -> StridedArray:
+        return StridedArray(
             lambda p: StridedLine.packed(p.shared, self.lanes, real), tuple(self._strides)
         )
 
@@ -118,8 +118,8 @@ class LatticeArrays:
         self,
         axis: int,
         counts: Sequence[int],
-        source: _StridedArray,
-        target: _StridedArray,
+        source: StridedArray,
+        target: StridedArray,
         run: Operation,
     ) -> AxisPass:
         """Pass along an axis of an array that has ``counts`` points along the others."""
@@ -140,8 +140,8 @@ class LatticeArrays:
     def row_pass(
         self,
         counts: Sequence[int],
-        source: _StridedArray,
-        target: _StridedArray,
+        source: StridedArray,
+        target: StridedArray,
         lengths: tuple[int, int],
         run: Operation | None,
     ) -> AxisPass:
@@ -153,7 +153,7 @@ class LatticeArrays:
             *outer, block = _unravelled(number, across)
             first = w.function.constant("i64", block * LANES)
 
-            def group(place: _StridedArray) -> list[StridedLine]:
+            def group(place: StridedArray) -> list[StridedLine]:
                 top, stride = place.line(pointers, last, [*outer, first]), place.strides[-2]
                 top = attrs.evolve(top, ahead=LANES * stride * self._is_large)
                 if rows % LANES == 0:

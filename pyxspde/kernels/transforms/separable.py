@@ -15,8 +15,10 @@ from pyxspde.kernels.arrays import Basis
 from pyxspde.kernels.ir import Operand
 from pyxspde.kernels.transforms.axes import make_axis
 from pyxspde.kernels.transforms.axis_passes import (
+    AxisPass,
     LatticeArrays,
     Pointers,
+    StridedArray,
     TransformSchedule,
     grouped,
     hermitian_part,
@@ -64,7 +66,7 @@ def factors_of(
 def separable_schedule(
     sites: Sequence[int], bases: Sequence[Basis], lanes: int, real: bool, machine: Machine
 ) -> TransformSchedule:
-    """Filter along the first axis, and then along the others one slab at a time."""
+    """Filter along each axis in turn, on the way from the source through the work array."""
     lattice, last = LatticeArrays(sites, lanes, real), len(sites) - 1
     axes = [make_axis(*pair, real, machine) for pair in zip(bases, sites, strict=True)]
     lengths = [len(axis.table(np.zeros(axis.sites, complex))) for axis in axes]
@@ -83,17 +85,26 @@ def separable_schedule(
         packed[:] = np.concatenate([axis.table(x) for axis, x in zip(axes, factors, strict=True)])
         return packed.view(float)
 
-    work = lattice.work(real)
-    places, first = [lattice.source, *[work] * last, lattice.target], []
-    row_lengths = sites[last], sites[last]
+    work, row_lengths = lattice.work(real), (sites[last], sites[last])
+
+    def filtered(n: int, source: StridedArray, target: StridedArray) -> AxisPass:
+        if lattice.by_rows and n == last:
+            return lattice.row_pass(sites, source, target, row_lengths, functools.partial(along, n))
+        return lattice.axis_pass(n, sites, source, target, functools.partial(along, n))
+
+    # The first axis is best done within the work array: its strides there are padded, and threads
+    # then hand one another the data only twice.
     if lattice.by_rows and sites[last] % LANES:
         # Only the work array's rows are whole numbers of vectors.
-        places[0], first = work, [lattice.row_pass(sites, lattice.source, work, row_lengths, None)]
-    passes = [
-        lattice.row_pass(sites, work, lattice.target, row_lengths, functools.partial(along, n))
-        if lattice.by_rows and n == last
-        else lattice.axis_pass(n, sites, places[n], places[n + 1], functools.partial(along, n))
-        for n in range(last + 1)
-    ]
-    groups = grouped(first + passes[:1]) + grouped(passes[1:], sites[0])
+        entry = lattice.row_pass(sites, lattice.source, work, row_lengths, None)
+        opening, later = [entry, filtered(0, work, work)], range(1, last)
+    elif last > 1:
+        opening, later = (
+            [filtered(1, lattice.source, work), filtered(0, work, work)],
+            range(2, last),
+        )
+    else:
+        opening, later = [filtered(0, lattice.source, work)], range(0)
+    closing = [*(filtered(n, work, work) for n in later), filtered(last, work, lattice.target)]
+    groups = grouped(opening) + grouped(closing, sites[0])
     return TransformSchedule(groups, lattice.lanes, lattice.work_size, table)
