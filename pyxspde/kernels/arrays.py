@@ -30,6 +30,8 @@ class Mixing(enum.IntEnum):
     NONE = 0
     # By sums, maxima and minima over them.
     TOTALS = 1
+    # Also by call-outs, which may do anything.
+    CALL_OUTS = 2
 
 
 class Untraceable(Exception):

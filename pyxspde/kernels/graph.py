@@ -26,6 +26,7 @@ gather       any number       ``gathers.Picks``: sites of the arguments, laid en
 product      x                (axis, ``matrix.Matrix``): the matrix times x along that axis
 reduce       x                ("sum" | "max" | "min", axes), over space axes where x varies
 over_paths   x                ("sum" | "max" | "min", how many), over the paths of a sub-ensemble
+call_out     any number       ``call_outs.CallOut``: Python code, with a "part" for each result
 fourier      re, im           (axes, inverse), as ``arrays.fourier``
 mode_filter  re, or re, im    (bases, slot, real), as ``arrays.mode_filter`` with the multiplier
                               ``graph.multipliers[slot]``; one argument gives a real result

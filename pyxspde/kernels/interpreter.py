@@ -66,6 +66,10 @@ class Interpreter:
         if op == "search":
             x = np.fmax(args[0], -np.inf)
             return np.maximum(np.searchsorted(graph.tables[attr], x, "right") - 1.0, 0)
+        if op == "call_out":
+            return attr.on_planes(args, graph.uniform)
+        if op == "part" and node.args[0].op == "call_out":
+            return args[0][attr]
         if op == "part":
             return args[0].imag if attr else args[0].real
         if op == "take":

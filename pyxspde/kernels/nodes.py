@@ -26,7 +26,7 @@ LEAVES = frozenset({"input", "const", "scalar", "table"})
 FIXED = LEAVES - {"input"}
 TRANSFORMS = frozenset({"fourier", "mode_filter"})
 NON_LOCAL = TRANSFORMS | {"take", "gather", "product", "reduce"}
-ACROSS_PATHS = frozenset({"over_paths"})
+ACROSS_PATHS = frozenset({"over_paths", "call_out"})
 
 BOOLEAN = COMPARISONS | LOGICAL
 

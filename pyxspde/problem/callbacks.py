@@ -4,14 +4,16 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from types import CodeType
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from pyxspde.errors import InputError, PyxspdeWarning
-from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing import Tracer, current_trace
+from pyxspde.kernels.arrays import Mixing, Untraceable
+from pyxspde.kernels.tracing import Caller, Tracer, current_trace
+from pyxspde.kernels.tracing.calling_out import calling_out
 from pyxspde.lattice.derivatives import D1, D2, DS
 from pyxspde.lattice.integrals import Ave, Int
 from pyxspde.problem.cells import Cells
@@ -71,6 +73,9 @@ class Callback:
         self.omits_paths: dict[tuple[int, ...], bool] = {}
         # Why no graph of the function may be used, once a trace of it has proved false.
         self.obstacle: str | None = None
+        # In a trace that may call out: for which "operations" do so, or the "whole" function.
+        self.calls_out: Literal["operations", "whole"] | None = None
+        self._caller = Caller(self._failure)
         # What it does along the wrong axis, with the line and what to write.
         self.slip: str | None = None
         # For trials: how often it was called and, while this is a list, with what.
@@ -84,7 +89,8 @@ class Callback:
         self.calls += 1
         if self.arguments_seen is not None:
             self.arguments_seen.append(arguments)
-        if self.obstacle and current_trace():
+        trace = current_trace()
+        if self.obstacle and trace and trace.mixing is not Mixing.CALL_OUTS:
             raise CallbackError(self.obstacle)
         try:
             if not self._writes_to_arguments:
@@ -98,17 +104,20 @@ class Callback:
         except (CallbackError, MemoryError):
             raise
         except Exception as error:
-            kind = (
-                "" if isinstance(error, InputError | Untraceable) else f"{type(error).__name__}: "
-            )
-            failure = CallbackError(
-                f"{self.name} ({self.place(error)}): {kind}{error}{_hint(error)}"
-            )
-            failure.callback = self
-            raise failure from error
+            raise self._failure(error) from error
 
-    def place(self, error: BaseException | None = None) -> str:
-        """Return the file and line of the user's code that raised, or of the function itself."""
+    def _failure(self, error: Exception, line: str = "") -> Exception:
+        if isinstance(error, CallbackError):
+            return error
+        kind = "" if isinstance(error, InputError | Untraceable) else f"{type(error).__name__}: "
+        failure = CallbackError(
+            f"{self.name} ({self.place(error, line)}): {kind}{error}{_hint(error)}"
+        )
+        failure.callback = self
+        return failure
+
+    def place(self, error: BaseException | None = None, line: str = "") -> str:
+        """Return the file and line of the user's code that raised, else ``line`` or the first."""
         frames = traceback.extract_tb(error.__traceback__) if error else []
         for frame in reversed(frames):
             if not is_library_file(frame.filename) and not frame.filename.endswith(".pyx"):
@@ -116,7 +125,9 @@ class Callback:
         code = getattr(
             inspect.unwrap(getattr(self.function, "func", self.function)), "__code__", None
         )
-        return f"{code.co_filename}, line {code.co_firstlineno}" if code else repr(self.function)
+        return line or (
+            f"{code.co_filename}, line {code.co_firstlineno}" if code else repr(self.function)
+        )
 
     def fail(self, complaint: str) -> CallbackError:
         return CallbackError(f"{self.name} ({self.place()}) {complaint}")
@@ -133,12 +144,35 @@ class Callback:
 
     def _traced(self, trace: Any, arguments: list[Any]) -> Returned:
         try:
+            if trace.mixing is Mixing.CALL_OUTS:
+                return self._calling_out(arguments)
             return self.on_tracers(arguments)
         finally:
             while trace.column_products:
                 shape, place = trace.column_products.pop()
                 if any(isinstance(x, Tracer) and x.shape == shape for x in arguments):
                     self.slip = f"{self.name} ({place}): {_COLUMN_PRODUCT}"
+
+    def _calling_out(self, arguments: list[Any]) -> Returned:
+        """Trace the function, or else all but some operations, or else call out for it whole."""
+        *given, p = arguments
+        if hasattr(p, "_tools"):
+            # A method's step fails only by what it calls, or in the engine's own code.
+            return self.on_tracers(arguments)
+        if not self.calls_out and not self.obstacle:
+            with calling_out(None), suppress(Exception):
+                return self.on_tracers(arguments)
+            self.calls_out = "operations"
+        if self.calls_out == "operations" and not self.obstacle:
+            with suppress(Untraceable):
+                return self.on_tracers.around_operations(arguments, self._caller)
+        self.calls_out = "whole"
+        values, context = p._apart()
+
+        def on_arrays(given: list[Any], values: tuple[Any, ...]) -> Returned:
+            return self(*given, context(*values))
+
+        return self._caller.call(on_arrays, (given, values), {}, self.name, is_operation=False)
 
     def _require_arguments(self, arguments: Sequence[str]) -> None:
         try:

@@ -206,6 +206,13 @@ class Context:
         local = {**self._local, **values}
         return Context(self._scope, self.t, self._paths, self._fields, self._cell, local)
 
+    def _apart(self) -> tuple[tuple[Any, ...], Callable[..., "Context"]]:
+        """Return the values that may be tracers, and what makes ``p`` again from their arrays."""
+        local = {n: x.function(self.t) if type(x) is AtTime else x for n, x in self._local.items()}
+        fields = list(self._fields) if self._fields and self._scope.setup.boundfun else None
+        scope, paths, cell = self._scope, self._paths, self._cell
+        return (self.t, fields, local), lambda t, a, own: Context(scope, t, paths, a, cell, own)
+
     def _on_tape(self, original: Any, fields: Sequence[Array] | None) -> "Context":
         """Return a ``p`` for calls on a tape, given the stand-ins for this one and its fields."""
         local = {

@@ -1,13 +1,14 @@
 """The ways to trace a user's function, which are tried from the plainest on."""
 
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing import Tracer, traceable
+from pyxspde.kernels.tracing import Caller, Tracer, traceable
+from pyxspde.kernels.tracing.calling_out import calling_out
 from pyxspde.kernels.tracing.copies import ComparesIdentity, copying
 from pyxspde.kernels.tracing.tape import Tape, Taped, current_tape
 from pyxspde.kernels.tracing.thread_state import differentiated
@@ -79,6 +80,13 @@ class TracedFunction:
             return result
         assert failure is not None
         raise failure
+
+    def around_operations(self, arguments: list[Any], caller: Caller) -> Any:
+        """Trace what can be traced, and call out for each other operation."""
+        for enters_objects in (False, True):
+            with calling_out(caller), copying(enters_objects), suppress(Exception):
+                return traceable(self._function)(*_each(arguments, Tracer.copy))
+        raise Untraceable("not all that fails is a single operation")
 
     def _tabulated(self, arguments: list[Any], times: Timetable, way: Way) -> Any:
         *given, p = arguments

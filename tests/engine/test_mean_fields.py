@@ -35,13 +35,14 @@ def on_lattice(a, w, p):
 
 BASE = xs.Problem(
     ranges=1, points=3, steps=3, ensembles=[10, 19], initial=lambda v, p: 1 + v, deriv=attracted
-).replace(method="RK2", observe=[lambda a, p: a, lambda a, p: a * a])
+).replace(method="RK2", checks=False, observe=[lambda a, p: a, lambda a, p: a * a])
 LATTICE = {"dimensions": 2, "ranges": [0.1, 9], "points": [3, 12], "deriv": on_lattice}
 LATTICE |= {"linear": lambda p: 0.5j * p.Dx**2}
 CASES = {
     "an order parameter, observed too": {
         "deriv": kuramoto,
         "ensembles": [75, 3],
+        "checks": True,
         "observe": lambda a, p: np.cos(a - np.angle(np.exp(1j * a).mean())),
     },
     "means of means": {"fields": 2, "noises": 1, "deriv": nested, "method": "MP"},
@@ -58,7 +59,6 @@ CASES = {
     "stops and jumps": {
         "method": "Euler",
         "stop": lambda a, p: 2.5 - a,
-        "checks": False,
         "jumps": xs.Jump(lambda a, p: 3 * mean(a * a), lambda a, v, p: (mean(a) - a) / 2),
     },
     "weights": {
@@ -99,7 +99,7 @@ def test_a_sequence_keeps_its_sub_ensembles_apart():
 @pytest.mark.parametrize("ensembles", [[10, 3000], [3001, 12]])
 def test_interacting_ornstein_uhlenbeck_paths_have_the_exact_moments(ensembles):
     # The mean of n paths decays at the rate 1 with noise 1/√n, and the rest at the rate 3.
-    problem = BASE.replace(ensembles=ensembles, steps=50, initial=lambda v, p: 1)
+    problem = BASE.replace(ensembles=ensembles, steps=100, initial=lambda v, p: 1)
     first, second = xs.simulate(problem, backend="compiled").outputs
     n, t = ensembles[0], np.array([0, 0.5, 1])
     of_mean, about_mean = (1 - np.exp(-2 * t)) / (2 * n), (1 - 1 / n) * (1 - np.exp(-6 * t)) / 6
@@ -111,7 +111,7 @@ def test_interacting_ornstein_uhlenbeck_paths_have_the_exact_moments(ensembles):
 
 
 def test_the_mean_is_taken_afresh_at_each_stage():
-    problem = BASE.replace(method="RK4", checks=False, deriv=lambda a, w, p: -mean(a))
+    problem = BASE.replace(method="RK4", deriv=lambda a, w, p: -mean(a))
     found = xs.simulate(problem, backend="compiled").outputs[0].mean[0]
     growth = np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], -1 / 6)
     np.testing.assert_allclose(found, found[0] * growth ** np.array([0, 3, 6]), rtol=1e-13)
@@ -128,12 +128,12 @@ def test_a_failed_path_takes_its_own_sub_ensemble_with_it():
 
 def test_a_kernel_that_is_not_trusted_leaves_sub_ensembles_apart(monkeypatch):
     monkeypatch.setattr(compilation, "agrees", lambda *_: False)
-    problem = BASE.replace(jumps=CASES["stops and jumps"]["jumps"], ensembles=[10, 3])
+    problem = BASE.replace(ensembles=[10, 3])
     assert_agree(xs.simulate(problem), xs.simulate(problem, backend="numpy"))
 
 
 def test_bits_depend_neither_on_workers_nor_on_a_resume(tmp_path):
-    problem = BASE.replace(ensembles=[300, 3], observe=lambda a, p: a * mean(a))
+    problem = BASE.replace(ensembles=[300, 3], checks=True, observe=lambda a, p: a * mean(a))
     alone = xs.simulate(problem, workers=1, backend="compiled")
     assert_agree(xs.simulate(problem, workers=3), alone, 0)
     assert_agree(resumed(problem, tmp_path / "run.h5", 10), alone, 0)

@@ -14,6 +14,7 @@ from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.tails import Tails, tails_as_data, tails_from_data
+from pyxspde.kernels.call_outs import ResultChanged
 from pyxspde.kernels.program import Averages
 
 # The tasks of a stage share what they learn of its speed.
@@ -40,6 +41,12 @@ class TaskRun:
 
     def __init__(self, ensemble: Ensemble, task: Task, saved: dict[str, Any] | None = None) -> None:
         self._ensemble, self._task = ensemble, task
+        # The stages in which a call-out has failed this task, which therefore run on NumPy.
+        self._fallbacks: list[int] = list(saved.get("fallbacks", ())) if saved else []
+        self._start(saved)
+
+    def _start(self, saved: dict[str, Any] | None) -> None:
+        ensemble = self._ensemble
         self._averages: list[list[list[Averages]]] = []
         self._failures: list[tuple[int, int]] = []
         self._raw: list[list[list[np.ndarray]]] = []
@@ -59,6 +66,15 @@ class TaskRun:
 
     def go_on(self, deadline: float, threads: int) -> bool:
         """Work until the deadline, making some progress in any case; say whether all is done."""
+        while True:
+            try:
+                return self._go_on(deadline, threads)
+            except ResultChanged:
+                # From the very start, so that no bit depends on where a call had ended.
+                self._fallbacks.append(len(self._failures))
+                self._start(None)
+
+    def _go_on(self, deadline: float, threads: int) -> bool:
         while True:
             run = self._run
             if not run.is_finished:
@@ -109,12 +125,15 @@ class TaskRun:
             "averages": averages,
             "failures": list(self._failures),
             "raw": list(self._raw),
+            "fallbacks": list(self._fallbacks),
         }
         done["tails"] = tails_as_data(self._tails)
         return done | {"run": self._run.snapshot(), "work_per_path": self.work_per_path}
 
     def _new_run(self, n: int) -> StageRun:
         stage = self._ensemble.compiled[n]
+        if n in self._fallbacks and stage.fallback:
+            stage = stage.fallback
         return StageRun(stage, self._task, _throughputs.setdefault(stage, Throughput()))
 
 

@@ -1,5 +1,6 @@
 """Choosing a stage's backend, and compiling it where that gives NumPy's values."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,14 @@ from pyxspde.engine.backends.numpy_backend import NumpyBackend
 from pyxspde.engine.backends.verification import agrees
 from pyxspde.engine.discretisation.model import Model
 from pyxspde.engine.partition import Partition
+from pyxspde.engine.preparation import call_outs
 from pyxspde.engine.preparation.probe import LARGE_STATE
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.engine.preparation.state_warnings import warn_of_state
 from pyxspde.engine.preparation.tallied import tallied_observables
+from pyxspde.engine.preparation.traceability import Traceability
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.call_outs import ResultChanged
 from pyxspde.kernels.program import Backend, Batch, PathProgram, Track
 from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.indexed import indexed_of
@@ -33,7 +37,9 @@ class CompiledStage:
         in_backend: The observables that the backend averages. Monitors do the others.
         spread: Units report the spread of their paths as well as the mean.
         tallied: Of those others, the traced ones that a hook adds up, with a routine by track.
-        obstacle: Why the steps are not compiled, if they were to be.
+        obstacle: Why the steps are not compiled whole, if they were to be.
+        called_out: What NumPy is called for, where the rest of such steps is compiled.
+        fallback: The stage wholly on NumPy, for a task in which a call-out's result changes form.
     """
 
     stage: PreparedStage
@@ -44,6 +50,8 @@ class CompiledStage:
     spread: bool
     obstacle: str | None = None
     tallied: dict[int, list[Any]] = attrs.Factory(dict)
+    called_out: tuple[str, ...] = ()
+    fallback: "CompiledStage | None" = None
 
     @property
     def is_compiled(self) -> bool:
@@ -71,8 +79,12 @@ class CompiledStage:
 
     def notes(self) -> list[str]:
         """Say what ran on NumPy though it was to be compiled."""
-        if not self.is_compiled:
-            return [f"The steps ran on NumPy: {self.obstacle}"] if self.obstacle else []
+        notes = [f"The steps ran on NumPy: {self.obstacle}"] if self.obstacle else []
+        if self.called_out:
+            names = ", ".join(self.called_out)
+            notes.append(f"NumPy was called only for {names}. The rest of each step was compiled.")
+        if notes or not self.is_compiled:
+            return notes
         traceability, plain = self.stage.traceability, self.stage.plain_observables()
         parts = [traceability.observers[n] for n in plain] + [traceability.start]
         notes = [f"One callback ran on NumPy: {part.obstacle}" for part in parts if part.obstacle]
@@ -90,13 +102,34 @@ def compile_stage(stage: PreparedStage, backend: str, partition: Partition) -> C
     warn_of_state(stage, stage.setup.sampling.sub_ensembles)
     plain = stage.plain_observables()
     obstacle = None if backend == "numpy" else stage.obstacle
+    traced = [n for n in plain if not stage.traceability.observers[n].obstacle]
+    reference = partial(_on_numpy, stage, traced, partition.spread)
     if backend != "numpy" and not obstacle:
-        traced = [n for n in plain if not stage.traceability.observers[n].obstacle]
-        outcome = _compiled(_on_numpy(stage, traced, partition.spread), partition)
+        outcome = _compiled(reference(), partition, stage.traceability)
         if isinstance(outcome, CompiledStage):
             return outcome
         obstacle = outcome
-    return attrs.evolve(_on_numpy(stage, plain, partition.spread), obstacle=obstacle)
+    on_numpy = attrs.evolve(_on_numpy(stage, plain, partition.spread), obstacle=obstacle)
+    may_call_out = backend == "auto" and stage.obstacle and not stage.setup.backward_cells
+    if may_call_out and call_outs.may_be_worthwhile(stage):
+        return _calling_out(reference(), partition, on_numpy)
+    return on_numpy
+
+
+def _calling_out(
+    reference: CompiledStage, partition: Partition, on_numpy: CompiledStage
+) -> CompiledStage:
+    """Return the stage compiled around what cannot be traced, or ``on_numpy`` if that is best."""
+    stage, obstacle = reference.stage, on_numpy.obstacle
+    lifting = [model.scope.lifts_constants for model in stage.models]
+    for findings, names in call_outs.worthwhile_traces(stage):
+        with suppress(CallbackError, ResultChanged):
+            outcome = _compiled(reference, partition, findings)
+            if isinstance(outcome, CompiledStage):
+                return attrs.evolve(outcome, obstacle=obstacle, called_out=names, fallback=on_numpy)
+    for model, lifts_constants in zip(stage.models, lifting, strict=True):
+        model.scope.lifts_constants = lifts_constants
+    return on_numpy
 
 
 def _on_numpy(stage: PreparedStage, observed: list[int], spread: bool) -> CompiledStage:
@@ -145,7 +178,9 @@ def _with_memo(stage: PreparedStage, track: Track, model: Model) -> Track:
     return attrs.evolve(track, memo=stage.traceability.memos.setdefault(key, {}))
 
 
-def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage | str:
+def _compiled(
+    reference: CompiledStage, partition: Partition, findings: Traceability
+) -> CompiledStage | str:
     """Return the stage on generated code, or why that cannot be trusted."""
     from pyxspde.kernels.codegen import compile_backend
 
@@ -157,25 +192,27 @@ def _compiled(reference: CompiledStage, partition: Partition) -> CompiledStage |
         try:
             backend = compile_backend(
                 reference.program,
-                paths=stage.traceability.trace_paths,
+                paths=findings.trace_paths,
                 unit_size=partition.unit_size,
                 # Breeding needs each sub-ensemble in tiles of its own.
                 units=1 if stage.setup.is_weighted else partition.units_per_task,
                 spread=reference.spread,
-                mixing=stage.traceability.mixing,
+                mixing=findings.mixing,
             )
         except (Untraceable, CallbackError) as error:
             return str(error)
         compiled = attrs.evolve(reference, backend=backend)
-        if _agrees_with_numpy(compiled, partition):
+        if _agrees_with_numpy(compiled, partition, findings):
             return attrs.evolve(compiled, tallied=tallied_observables(stage, compiled.program))
         for memo in stage.traceability.memos.values():
             memo.clear()
     return "the traced functions gave other values than NumPy on the first steps"
 
 
-def _agrees_with_numpy(compiled: CompiledStage, partition: Partition) -> bool:
-    stage, traceability = compiled.stage, compiled.stage.traceability
+def _agrees_with_numpy(
+    compiled: CompiledStage, partition: Partition, traceability: Traceability
+) -> bool:
+    stage = compiled.stage
     is_large = stage.state_per_path > LARGE_STATE
     count = min(partition.unit_size, 1 if is_large else _VERIFIED_PATHS)
     if traceability.trace_paths == stage.setup.sampling.paths and not traceability.can_regroup:

@@ -118,7 +118,9 @@ class Ensemble:
 
     @property
     def backend(self) -> str:
-        return "compiled" if all(stage.is_compiled for stage in self.compiled) else "numpy"
+        """The backend's name, which is "numpy" if any part of a step needs that, and the GIL."""
+        is_compiled = all(stage.is_compiled and not stage.called_out for stage in self.compiled)
+        return "compiled" if is_compiled else "numpy"
 
     @property
     def is_stateful(self) -> bool:

@@ -11,6 +11,7 @@ from pyxspde.engine.backends.verification import gives_same_values
 from pyxspde.engine.preparation.probe import Part
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.kernels.arrays import ArraySpec, Mixing
+from pyxspde.kernels.call_outs import ResultChanged
 from pyxspde.kernels.replay import Replay
 from pyxspde.kernels.tracing import Trace
 from pyxspde.kernels.tracing.timetable import timetable
@@ -79,11 +80,11 @@ class TracedPart:
         for t, scale in zip(times, itertools.cycle(_SCALES)):
             arrays = [scale * a for a in moved] + inputs[cells:]
             with filtered("ignore"):
-                found = replay(dict(zip(names, arrays, strict=True)) | {"t": t})
                 try:
+                    found = replay(dict(zip(names, arrays, strict=True)) | {"t": t})
                     if not gives_same_values(found, self._on_numpy, arrays, t):
                         return t
-                except CallbackError:
+                except (CallbackError, ResultChanged):
                     # The run may never reach these fields, so the probe's own stand in.
                     if cells and self.first_difference([t], 0) is not None:
                         return t

@@ -1,5 +1,6 @@
 """Finding out which of a stage's functions can be traced without changing an answer."""
 
+import copy
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -171,6 +172,30 @@ class Traceability:
         others = (part for part in self.parts if is_weighted or part is not self.step)
         return all(part.takes_any_paths and not part.obstacle for part in others)
 
+    def with_call_outs(self) -> tuple["Traceability", TracedPart] | None:
+        """Return findings and the step's graph, with NumPy called for what cannot be traced.
+
+        These findings stay as they are, so paths are divided and checkpoints compared as on NumPy.
+        """
+        paths, probe = self._model.setup.sampling.paths, self.probe
+        is_large = sum(map(plane_count, probe.specs)) > _MOST_TRACED_COMPONENTS
+        is_large |= paths > 1 and paths * probe.elements > LARGEST_PROBE
+        if is_large or any(part.is_stateful for part in self.parts[1:]):
+            return None
+        found = copy.copy(self)
+        found.mixing, found.trace_paths = Mixing.CALL_OUTS, paths
+        try:
+            traced = found._traced(self.step, paths)
+        except Exception:  # NumPy has run the same code, so the fault is tracing's.
+            return None
+        return (found, traced) if found.traced_specs == self.traced_specs else None
+
+    def confirms(self, step: TracedPart) -> bool:
+        """Say whether a graph of the step gives NumPy's values."""
+        with suppress(CallbackError, Untraceable):
+            return self._difference(self.step, step) is None
+        return False
+
     def confirm_with(self, coarse: Probe) -> None:
         """Trace the coarse track's step too: at its own stage times it may take other branches."""
         if self.precedent or self.step.obstacle or not self.step.traced.landmarks:
@@ -338,7 +363,8 @@ class Traceability:
             # On a tape the time is a number, no error may be caught, and isinstance sees arrays.
             asks = any("type" in self._reaches[c].names for c in tabulated)
             count = most if asks else _TABULATED_TRIALS
-        if any(self._reaches[c].may_notice_tracers for c in part.callbacks if c not in tabulated):
+        given_tracers = [c for c in part.callbacks if c not in tabulated and c.calls_out != "whole"]
+        if any(self._reaches[c].may_notice_tracers for c in given_tracers):
             with ExecutionRecord() as plain:
                 part.function(traced.inputs(), self._model.setup.origin, self.trace_paths)
             with ExecutionRecord() as record:

@@ -1,5 +1,6 @@
 """The state of a batch of paths, and the calls to a compiled kernel that advance it."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyxspde.kernels.arrays import ArraySpec
+from pyxspde.kernels.codegen.answering import Answerer
 from pyxspde.kernels.codegen.constant_pool import address_of
 from pyxspde.kernels.codegen.job import Job, TrackJob, powers, tile_size
 from pyxspde.kernels.codegen.kernel import Kernel
@@ -48,10 +50,16 @@ class CompiledBatch:
             size = tile_size(state.rows, tiling.lanes)
             self._memory.append(kernel.state_memory(count * size, self).reshape(count, size))
             job[TrackJob.STATE.of(n)] = address_of(self._memory[n])
+        self._answering: contextlib.AbstractContextManager = contextlib.nullcontext()
         if kernel.lockstep:
             self._cohorts = Cohorts(kernel.lockstep, tiling, starts, sizes, kernel.sub_ensemble)
             noise_bytes = self._native.state_bytes if self._native else 0
             self._cohorts.enter(job, noise_bytes, lambda size: kernel.state_memory(size, self))
+            if calls := kernel.lockstep.calls:
+                if sizes.sum() != kernel.sub_ensemble or tiling.units > 1:
+                    raise ValueError("A kernel that calls out takes one sub-ensemble at a time")
+                held = self._cohorts.held()
+                self._answering = Answerer(calls, job, held, self._columns, self._occupants)
         self._is_plain = [True] * len(kernel.states)
         self._is_fresh = True
         self._step = self._outputs_done = 0
@@ -111,7 +119,8 @@ class CompiledBatch:
             job[TrackJob.MOMENTS.of(n)] = address_of(moments[n])
             job[TrackJob.SUMS.of(n)] = address_of(sums[n])
             job[TrackJob.IS_PLAIN.of(n)] = self._is_plain[n]
-        kernel.advance(job, threads, self._native.state_bytes if self._native else 0)
+        with self._answering:
+            kernel.advance(job, threads, self._native.state_bytes if self._native else 0)
         if step > self._step:
             self._is_plain = [False] * len(self._is_plain)
         self._is_fresh, self._step = False, step

@@ -21,6 +21,8 @@ class Job(enum.IntEnum):
     # Memory for each tile of a cohort. Strides count doubles from one tile to the next.
     SCRATCH, MOST_TILES, NOISE, NOISE_STRIDE, NOISE_STEPS = 25, 26, 27, 28, 29
     NOISE_STATES, NOISE_STATE_STRIDE = 30, 31
+    # The function that answers a call-out, given its number, and whether it has done so.
+    CALL_OUT, ANSWERED = 32, 33
 
 
 class TrackJob(enum.IntEnum):

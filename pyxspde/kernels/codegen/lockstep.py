@@ -17,7 +17,7 @@ from pyxspde.kernels.codegen.driver import Driver, Region, Tile
 from pyxspde.kernels.codegen.frame import Build
 from pyxspde.kernels.codegen.job import Job
 from pyxspde.kernels.codegen.passes import emit_routine
-from pyxspde.kernels.codegen.phases import Phases, Total, split
+from pyxspde.kernels.codegen.phases import HeldCall, Phases, Total, split
 from pyxspde.kernels.codegen.routines import NoiseRead, Routine, TracedProgram
 from pyxspde.kernels.codegen.row_passes import doubles, emit_flat_loop, fold
 from pyxspde.kernels.codegen.tiling import Tiling
@@ -37,14 +37,18 @@ class LockstepDriver(Driver):
 
     Attributes:
         scratch: Doubles of memory for each tile of a cohort, besides those for noise.
+        calls: The call-outs, by number. ``held`` gives where their memory starts, and its stride.
     """
 
     def __init__(self, build: Build, program: TracedProgram, spread: bool) -> None:
         self._phases: dict[str, Phases] = {}
+        self.calls: list[HeldCall] = []
         self.scratch = 0
         super().__init__(build, program, spread)
         routines = self._phases.values()
-        self._held = self._by_tile(max(x.held_rows for x in routines) * self._lanes)
+        size = max(x.held_rows for x in routines) * self._lanes
+        self.held = self.scratch, padded(size)
+        self._held = self._by_tile(size)
         self._totals = self._reserve(max(x.total_rows for x in routines) * self._lanes)
         states = self._read("ptr", Job.NOISE_STATES)
         self._noise_states = Region(states, self._integer(Job.NOISE_STATE_STRIDE))
@@ -120,6 +124,17 @@ class LockstepDriver(Driver):
                     then(tile)
             for total in phase.totals:
                 self._finish(total)
+            for call in phase.calls:
+                self._call_out(call)
+
+    def _call_out(self, call: HeldCall) -> None:
+        f = self._f
+        f.store(f.constant("i64", 0), self._job, int(Job.ANSWERED))
+        f.call("void", self._read("ptr", Job.CALL_OUT), f.constant("i64", len(self.calls)))
+        self.calls.append(call)
+        with f.when(self._integer(Job.ANSWERED) < 1, rarely=True):
+            f.line("ret void")
+            f.begin(f.fresh("unreached"))
 
     def _update(self, total: Total, change: Callable[[Value, Value], Value]) -> None:
         """Replace each vector of a total by ``change(that vector, the terms that go with it)``."""
@@ -201,3 +216,9 @@ class Cohorts:
         ]
         job[[Job.SCRATCH, Job.NOISE, Job.NOISE_STATES]] = places
         job[[Job.NOISE_STRIDE, Job.NOISE_STATE_STRIDE]] = strides[1:]
+
+    def held(self) -> np.ndarray:
+        """Return what the tiles of a lone cohort hold, as (tiles, rows, lanes)."""
+        (tiles, lanes), (start, stride) = self._paths.shape, self._driver.held
+        memory = self._memory[tiles * start : tiles * (start + stride)].reshape(tiles, stride)
+        return memory[:, : stride // lanes * lanes].reshape(tiles, -1, lanes)

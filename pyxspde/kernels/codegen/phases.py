@@ -1,15 +1,17 @@
 """Cuts a routine into phases, each of which all tiles must finish before any goes on.
 
-A phase ends where paths meet: in a sum, maximum or minimum over them. What a later phase needs is
-*held* in memory of the tile's own. The *totals* lie in memory that the tiles share.
+A phase ends where paths meet: in a sum, maximum or minimum over them, or in a call-out. What a
+later phase needs is *held* in each tile's own memory. The *totals* lie in memory that all share.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
 
+from pyxspde.kernels.call_outs import CallOut
 from pyxspde.kernels.codegen.rewriting import with_arguments
 from pyxspde.kernels.codegen.routines import Plane, Routine
 from pyxspde.kernels.graph import Node, Sites, live_nodes
@@ -25,12 +27,21 @@ class Total(NamedTuple):
     rows: int
 
 
+class HeldCall(NamedTuple):
+    """A call-out, and the held rows of its arguments and results."""
+
+    call: CallOut
+    arguments: slice
+    results: slice
+
+
 @attrs.frozen
 class Phase:
     """A routine for each tile, and what is then found over all of them."""
 
     routine: Routine
     totals: list[Total]
+    calls: list[HeldCall]
 
 
 @attrs.frozen
@@ -52,6 +63,9 @@ class _Rows:
     def take(self, rows: int) -> int:
         if self._free[rows]:
             return self._free[rows].pop()
+        return self.take_new(rows)
+
+    def take_new(self, rows: int) -> int:
         self.count += rows
         return self.count - rows
 
@@ -89,6 +103,7 @@ class _Splitter:
                 phase[arg] = min(phase[arg], phase[node])
         phase |= {node: phase[node.args[0]] for node in nodes if node.op == "part"}
         self._held, self._totals = _Rows(), _Rows()
+        self._parts = [node for node in nodes if _is_returned(node)]
         self._places: dict[Node, Plane] = {}
 
     def _is_cheap_to_repeat(self, node: Node) -> bool:
@@ -105,7 +120,7 @@ class _Splitter:
         for n in reversed(range(self._last + 1)):
             wanted = [arg for node in self._meetings[n] for arg in node.args] + leaves[n]
             for node in self._needs(n, wanted if n < self._last else self._routine.values)[1]:
-                if node not in last_reader and node.op != "over_paths":
+                if node not in last_reader and node.op != "over_paths" and not _is_returned(node):
                     last_reader[node] = n
                     leaves[self._phase[node]].append(node)
         phases = []
@@ -129,20 +144,36 @@ class _Splitter:
 
     def _make(self, n: int, leaves: list[Node]) -> Phase:
         if n == self._last:
-            return Phase(self._routine_for(n, self._routine.values, None), [])
-        values, targets, totals = list(leaves), [], []
+            return Phase(self._routine_for(n, self._routine.values, None), [], [])
+        values, targets, totals, calls = list(leaves), [], [], []
         for node in leaves:
             self._places[node] = Plane("held", self._held.take(_rows(node.sites)), node.sites)
             targets.append(self._places[node])
         for node in self._meetings[n]:
-            rows = _rows(node.sites)
-            totals.append(
-                Total(node.attr[0], self._totals.take(rows), self._totals.take(rows), rows)
-            )
-            self._places[node] = Plane("totals", totals[-1].result, node.sites)
-            values.append(node.args[0])
-            targets.append(Plane("totals", totals[-1].terms, node.sites))
-        return Phase(self._routine_for(n, values, targets), totals)
+            values += node.args
+            if node.op == "call_out":
+                calls.append(self._place_call(node, targets))
+            else:
+                totals.append(self._place_total(node, targets))
+        return Phase(self._routine_for(n, values, targets), totals, calls)
+
+    def _place_total(self, node: Node, targets: list[Plane]) -> Total:
+        rows = _rows(node.sites)
+        total = Total(node.attr[0], self._totals.take(rows), self._totals.take(rows), rows)
+        self._places[node] = Plane("totals", total.result, node.sites)
+        targets.append(Plane("totals", total.terms, node.sites))
+        return total
+
+    def _place_call(self, node: Node, targets: list[Plane]) -> HeldCall:
+        def planes(all_sites: Sequence[Sites]) -> list[Plane]:
+            uniform = self._graph.uniform
+            return [Plane("held", self._held.take_new(_rows(s)), s or uniform) for s in all_sites]
+
+        first = self._held.count
+        targets += planes(node.attr.arguments)
+        middle, results = self._held.count, planes(node.attr.results)
+        self._places |= {part: results[part.attr] for part in self._parts if part.args[0] is node}
+        return HeldCall(node.attr, slice(first, middle), slice(middle, self._held.count))
 
     def _routine_for(self, n: int, values: list[Node], targets: list[Plane] | None) -> Routine:
         graph, (computed, loaded) = self._graph, self._needs(n, values)
@@ -155,6 +186,10 @@ class _Splitter:
             own[node] = with_arguments(graph, node, tuple(own[arg] for arg in node.args))
         results = [graph.as_float(own[node]) for node in values]
         return attrs.evolve(self._routine, values=results, stored=stored, targets=targets)
+
+
+def _is_returned(node: Node) -> bool:
+    return node.op == "part" and node.args[0].op == "call_out"
 
 
 def _rows(sites: Sites) -> int:

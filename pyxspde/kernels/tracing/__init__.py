@@ -16,6 +16,7 @@ from pyxspde.kernels.tracing import (  # noqa: F401
     shapes,
     ufuncs,
 )
+from pyxspde.kernels.tracing.calling_out import Caller
 from pyxspde.kernels.tracing.copies import traceable
 from pyxspde.kernels.tracing.known import Known, concrete
 from pyxspde.kernels.tracing.operands import holds_tracers, is_traced
@@ -27,6 +28,7 @@ from pyxspde.kernels.tracing.tracer import Tracer
 assemble = as_one_operation(operands.assemble)
 
 __all__ = [
+    "Caller",
     "Known",
     "Lowered",
     "Trace",

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ import numpy as np
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.fixed_data import ArrayView, Interpolator, is_interpolator
 from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
-from pyxspde.kernels.tracing.substitutes import SUBSTITUTES
-from pyxspde.kernels.tracing.thread_state import active
+from pyxspde.kernels.tracing.substitutes import ORIGINALS, SUBSTITUTES
+from pyxspde.kernels.tracing.thread_state import active, current_caller
 
 _DATA = {float, int, complex, bool, str, np.float64, np.ufunc, type(None)}
 _CREATORS = {id(f) for f in (np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye)}
 _CREATORS |= {id(f) for f in (np.diag, np.kron, np.outer, np.arange, np.linspace, np.identity)}
+# Their functions are left to NumPy one by one, where they cannot be traced.
+_LIBRARIES = {"numpy", "scipy", "numba"}
 
 
 class ComparesIdentity(Untraceable):
@@ -46,7 +48,7 @@ def traceable(value: Any) -> Any:
 
 class _Copier:
     def __init__(self, enters_objects: bool) -> None:
-        self.enters_objects = enters_objects
+        self.enters_objects, self._calls_out = enters_objects, current_caller() is not None
         # Holding the originals keeps their ids from being used again.
         self._made: dict[int, tuple[Any, Any]] = {}
 
@@ -75,6 +77,8 @@ class _Copier:
 
     def _copy(self, value: Any) -> Any:
         kind = type(value)
+        if self._calls_out and _is_library_code(value):
+            return _LibraryCode(value)
         if kind is FunctionType:
             return self._copy_of_function(value)
         if kind is functools.partial:
@@ -82,6 +86,7 @@ class _Copier:
             return functools.partial(self(value.func), *map(self._inner, value.args), **options)
         if kind is ModuleType:
             is_entered = value in (np, math, cmath) or not is_left_alone(value.__name__)
+            is_entered |= self._calls_out and value.__name__.partition(".")[0] in _LIBRARIES
             return _TraceableModule(value, self) if is_entered else value
         if kind is np.ndarray:
             return _as_table(value)
@@ -124,6 +129,55 @@ def _giving_tables(create: Any) -> Any:
 def _as_table(value: Any) -> Any:
     is_numbers = type(value) is np.ndarray and value.ndim and value.dtype.kind in "biufc"
     return value.view(ArrayView) if is_numbers else value
+
+
+def _is_library_code(value: Any) -> bool:
+    """Say whether a value is a library's function, or callable object, that tracers cannot hook."""
+    if isinstance(value, type) or not callable(value) or is_interpolator(type(value)):
+        return value is np.vectorize
+    # NumPy's own functions pass tracers to their handlers.
+    if hasattr(type(value), "_implementation"):
+        return False
+    is_function = isinstance(value, FunctionType | BuiltinFunctionType)
+    home = (value if is_function else type(value)).__module__
+    return (home or "").partition(".")[0] in _LIBRARIES
+
+
+class _LibraryCode:
+    """Calls out, where a library's function or an object's method cannot be traced."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._original, name)
+        return _LibraryCode(value) if type(value) is MethodType else value
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        function, caller = self._original, current_caller()
+        if function is np.vectorize:
+            return _LibraryCode(function(*map(original_of, args), **options))
+        try:
+            result = function(*args, **options)
+        except Exception:
+            if not caller:
+                raise
+            is_function = isinstance(function, FunctionType | BuiltinFunctionType | MethodType)
+            name = function.__name__ if is_function else type(function).__name__
+            return caller.call(function, args, options, name)
+        return _LibraryCode(result) if _is_library_code(result) else result
+
+
+def original_of(value: Any) -> Any:
+    """Undo ``traceable`` for a function that is to run on arrays, as copies are slower."""
+    if type(value) is _LibraryCode:
+        return value._original
+    if type(value) is not FunctionType or not isinstance(value.__globals__, Globals):
+        return ORIGINALS.get(id(value), value)
+    names = value.__globals__._original
+    plain = FunctionType(value.__code__, names, None, value.__defaults__, value.__closure__)
+    plain.__kwdefaults__ = value.__kwdefaults__
+    return plain
 
 
 class _TraceableModule:

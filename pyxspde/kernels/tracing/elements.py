@@ -125,9 +125,15 @@ def combined(pieces: Sequence[Elements], combine: Callable[[list[np.ndarray]], A
 
 def by_node(array: np.ndarray, layout: Layout, axes: Sequence[int]) -> np.ndarray:
     """Return an array as (the unrolled length of each dimension..., the length of each axis...)."""
+    lengths, order = axis_order(array.shape, layout, axes)
+    return array.reshape(lengths).transpose(order)
+
+
+def axis_order(shape: Shape, layout: Layout, axes: Sequence[int]) -> tuple[list[int], list[int]]:
+    """Return the reshape and the transposition that ``by_node`` makes."""
     lengths: list[int] = []
     outer, place = [], {}
-    for length, runs in zip(array.shape, layout, strict=True):
+    for length, runs in zip(shape, layout, strict=True):
         outer.append(len(lengths))
         lengths.append(length // span(runs))
         for item in runs:
@@ -137,4 +143,4 @@ def by_node(array: np.ndarray, layout: Layout, axes: Sequence[int]) -> np.ndarra
         if axis not in place:
             place[axis] = len(lengths)
             lengths.append(1)
-    return array.reshape(lengths).transpose([*outer, *(place[axis] for axis in axes)])
+    return lengths, [*outer, *(place[axis] for axis in axes)]

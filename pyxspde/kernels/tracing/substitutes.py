@@ -23,11 +23,14 @@ from pyxspde.kernels.tracing.tracer import Tracer
 
 # By the id of the original.
 SUBSTITUTES: dict[int, Any] = {}
+# By the id of the substitute.
+ORIGINALS: dict[int, Any] = {}
 
 
 def substitute(original: Any, replacement: Callable[..., Any]) -> None:
     """Register what traced code calls in place of a function."""
-    SUBSTITUTES[id(original)] = as_one_operation(replacement, original)
+    SUBSTITUTES[id(original)] = function = as_one_operation(replacement, original)
+    ORIGINALS[id(function)] = original
 
 
 def as_one_operation(function: Callable[..., Any], on_numbers: Any = None) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.arrays import Mixing, Untraceable
 
 active = threading.local()
 
@@ -13,6 +13,12 @@ active = threading.local()
 def current_trace() -> Any:
     """Return the innermost ``Trace`` that this thread has entered, or ``None``."""
     return getattr(active, "trace", None)
+
+
+def current_caller() -> Any:
+    """Return the ``calling_out.Caller`` for operations that cannot be traced, or ``None``."""
+    trace = current_trace()
+    return getattr(active, "caller", None) if trace and trace.mixing is Mixing.CALL_OUTS else None
 
 
 @contextlib.contextmanager

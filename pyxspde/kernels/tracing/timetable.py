@@ -46,6 +46,10 @@ class Timetable:
         self._t, self.count, self._time = t, max(count, 1), time
         self._stage_times: dict[Node, tuple[np.ndarray, bytes]] = {}
 
+    @property
+    def first(self) -> float:
+        return float(self._time(np.arange(1))[0])
+
     @functools.cached_property
     def times(self) -> np.ndarray:
         if self.count > MOST_NUMBERS:

@@ -14,7 +14,7 @@ from pyxspde.kernels.graph import Graph, Node
 from pyxspde.kernels.tracing.callers import note_operation
 from pyxspde.kernels.tracing.known import Known
 from pyxspde.kernels.tracing.layout import Layout, full_length
-from pyxspde.kernels.tracing.thread_state import active, current_trace  # noqa: F401
+from pyxspde.kernels.tracing.thread_state import active, current_caller, current_trace  # noqa: F401
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -219,11 +219,13 @@ class Tracer:
         is_call = method == "__call__"
         try:
             if is_call and ufunc in HANDLERS:
-                return _call(name, HANDLERS[ufunc], inputs, options)
+                return _call(name, HANDLERS[ufunc], inputs, dict(options))
             handler = HANDLERS.get(np.ufunc if is_call else f"ufunc.{method}")
-            return _call(name, handler, (ufunc, *inputs), options)
+            return _call(name, handler, (ufunc, *inputs), dict(options))
         except (Untraceable, ValueError) as error:
             function = ufunc if is_call else getattr(ufunc, method)
+            if caller := _caller(error, options):
+                return caller.call(function, inputs, options, name)
             note_operation(error, function, inputs, options if is_call else {"axis": 0} | options)
             raise
 
@@ -234,6 +236,8 @@ class Tracer:
         try:
             return _call(name, HANDLERS.get(function), args, dict(options))
         except (Untraceable, ValueError) as error:
+            if caller := _caller(error, options):
+                return caller.call(function, args, options, name)
             note_operation(error, function, args, options)
             raise
 
@@ -280,6 +284,12 @@ def as_plain_array(caller: Any) -> np.ndarray:
         "a field was turned into a plain array; np.zeros_like(a), np.stack, lists of "
         "components, and M @ a in place of M.dot(a) can be traced"
     )
+
+
+def _caller(error: Exception, options: dict[str, Any]) -> Any:
+    """Return the ``calling_out.Caller`` that may leave a failed operation to NumPy, if any."""
+    may_call = isinstance(error, Untraceable) and options.get("out") is None
+    return current_caller() if may_call else None
 
 
 def _has_own_ufuncs(item: Any) -> bool:

@@ -8,7 +8,7 @@ alone.
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -19,10 +19,10 @@ from pyxspde.engine.discretisation.calculus.symbolic import by_name
 from pyxspde.engine.discretisation.noise_scaling import NoiseScaling
 from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken, per_path
 from pyxspde.kernels.adjoints import gradient
-from pyxspde.kernels.arrays import Array, Untraceable
+from pyxspde.kernels.arrays import Array, Mixing, Untraceable
 from pyxspde.kernels.queries import is_affine, is_pointwise
 from pyxspde.kernels.replay import Replay
-from pyxspde.kernels.tracing import Lowered, Trace, is_traced
+from pyxspde.kernels.tracing import Caller, Lowered, Trace, current_trace, is_traced
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.context import Context
 from pyxspde.problem.introspection import References
@@ -178,9 +178,22 @@ class Lines:
         method_step, before = self._rule.method_step, step.before["fields"]
         if method_step.linear.is_needed or self._setup.grid.size > 1:
             return fields
+        trace, callbacks = current_trace(), self._setup.equation_callbacks()
+        if trace and trace.mixing is Mixing.CALL_OUTS and any(c.calls_out for c in callbacks):
+            # A graph would pay for the untraced code once more in every step.
+            values, context = step.p._apart()
+
+            def on_arrays(a: Vector, start: Vector, w: Vector, own: tuple[Any, ...]) -> Vector:
+                return self._where_defined(a, start, w, context(*own))
+
+            given = fields, before, step.noises, values
+            return Caller().call(on_arrays, given, {}, "a check for NaN", is_operation=False)
+        return self._where_defined(fields, before, step.noises, step.p)
+
+    def _where_defined(self, fields: Vector, before: Vector, noises: Vector, p: Context) -> Vector:
         if not any(map(is_traced, fields)) and not any(np.isnan(a).any() for a in fields):
             return fields
-        rates = self._given.deriv(before, step.noises, step.p)
+        rates = self._given.deriv(before, noises, p)
         return [
             np.where(a == a, a, start + self._rule.h() * rate)
             for a, start, rate in zip(fields, before, rates, strict=True)
@@ -271,6 +284,8 @@ def _difference_step(magnitude: Array) -> Array:
 
     Signs alternate, so that a mean over the paths, which one path cannot move, stays as it is.
     """
+    if is_traced(magnitude) and magnitude.trace.mixing is Mixing.CALL_OUTS:
+        return Caller().call(_difference_step, [magnitude], {}, "the step of a difference")
     if is_traced(magnitude) and magnitude.trace.mixing:
         raise Untraceable("the slope of a line is found by differences")
     if is_traced(magnitude):
