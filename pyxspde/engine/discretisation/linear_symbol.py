@@ -9,8 +9,9 @@ from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.tracing import holds_tracers, is_traced
 from pyxspde.problem.callbacks import Callback, CallbackError, Returned
 from pyxspde.problem.context import Context, Scope, derivative_names
-from pyxspde.problem.shapes import as_field, as_symbol, unwrapped
+from pyxspde.problem.shapes import as_array, as_field, as_symbol, unwrapped
 
+_NUMBERS = {int, float, complex, np.float64, np.complex128}
 _POSITION_NAMES = ("r", "x", "y", "z")
 # L is tried in every half step, but at no more times than take about a fifth of a second.
 _MOST_TIMES, _MOST_ELEMENTS, _FEWEST_TIMES = 1024, 1 << 21, 16
@@ -81,9 +82,7 @@ class LinearSymbol:
         if self._is_matrix:
             if _length(value) != cell.rows or any(_length(row) != cell.rows for row in value):
                 raise self._linear.fail("returned a matrix at some times, but not at others.")
-            entry = ArraySpec((1,), cell.grid.sites)
-            entries = [as_field(self._linear, x, entry, 1) for row in value for x in row]
-            rates = np.concatenate(entries).reshape(cell.rows, cell.rows, *cell.grid.sites, 1)
+            rates = self._matrix(value)
         elif holds_tracers(value):
             rates = as_field(self._linear, value, cell.spec, 1, repeat_rows=True)
             rates = rates.reshape(cell.rows, *cell.grid.sites, 1)
@@ -94,6 +93,17 @@ class LinearSymbol:
             if _is_uniform(value, axis) if is_traced(rates) else np.all(rates == first):
                 rates = first
         return rates
+
+    def _matrix(self, value: Any) -> Array:
+        """Return it as (rows, rows, space..., 1). Plain numbers need no check one by one."""
+        rows, sites = self._cell.rows, self._cell.grid.sites
+        if isinstance(value, list | tuple) and all(map(_is_row_of_numbers, value)):
+            value = np.array(value)
+        if not isinstance(value, list | tuple) and value.ndim == 2:
+            return as_array(self._linear, value).reshape(rows, rows, *[1] * len(sites), 1)
+        entry = ArraySpec((1,), sites)
+        entries = [as_field(self._linear, x, entry, 1) for row in value for x in row]
+        return np.concatenate(entries).reshape(rows, rows, *sites, 1)
 
 
 class _WatchedContext(Context):
@@ -116,6 +126,12 @@ class _WatchedContext(Context):
 
 def _length(value: Any) -> int | None:
     return len(value) if isinstance(value, list | tuple) or np.ndim(value) else None
+
+
+def _is_row_of_numbers(row: Any) -> bool:
+    if type(row) is np.ndarray:
+        return row.ndim == 1 and row.dtype.kind in "iufc"
+    return type(row) in (list, tuple) and set(map(type, row)) <= _NUMBERS
 
 
 def _is_uniform(value: Returned, axis: int) -> bool:

@@ -1,11 +1,14 @@
 """The arrays that a callback makes at each stage time, kept without repeats."""
 
 from collections import deque
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing.layout import MOST_UNROLLED_COMPONENTS
+from pyxspde.kernels.tracing.matrix_span import MatrixSpan
 
 # The tables of one callback hold at most this many numbers (128 MB).
 MOST_NUMBERS = 1 << 24
@@ -17,18 +20,45 @@ _ROUNDING, _UNDERFLOW = 1e-15, 1e-300
 
 
 class ArrayStore:
-    """Holds an array as a number and a factor, so that a pulse times a profile takes one array."""
+    """Holds an array as a number and a factor, so that a pulse times a profile takes one array.
+
+    Large matrices that change otherwise go into a ``MatrixSpan`` for their place in the callback.
+    """
 
     def __init__(self) -> None:
-        self._arrays: list[np.ndarray] = []
+        # Each is an array, or a span and the number of some coefficients in it.
+        self._arrays: list[Any] = []
+        # By place: its first matrix, and a span once it has had another. That holds the first too.
+        self._firsts: dict[Any, int] = {}
+        self._spans: dict[Any, MatrixSpan] = {}
+        self._aliases: dict[tuple[MatrixSpan, int], int] = {}
         self._numbers: dict[Any, int] = {}
         self._size = 0
         self._by_identity: dict[int, tuple[Any, tuple[int, Any]]] = {}
         # By shape and type: the last few arrays that were kept, and where each is largest.
         self._profiles: dict[Any, deque[tuple[int, int]]] = {}
 
-    def add(self, array: np.ndarray) -> tuple[int, Any]:
+    def add(self, array: np.ndarray, place: Hashable) -> tuple[int, Any]:
         """Return the number of a stored array, and the factor that makes it this one."""
+        is_large_matrix = array.ndim == 2 and min(array.shape) > MOST_UNROLLED_COMPONENTS
+        if not is_large_matrix or array.dtype not in (float, complex):
+            return self._whole(array)
+        key = place, array.shape, array.dtype
+        if key not in self._spans:
+            found = self._whole(array)
+            if found[0] == self._firsts.setdefault(key, found[0]):
+                return found
+            self._spans[key] = span = MatrixSpan(array.shape, array.dtype)
+            if (first := span.add(self._arrays[self._firsts[key]])) is not None:
+                self._aliases[span, self._firsts[key]] = first
+        if (number := self._spans[key].add(array)) is None:
+            return self._whole(array)
+        held = self._spans[key], number
+        if self._numbers.setdefault(held, len(self._arrays)) == len(self._arrays):
+            self._arrays.append(held)
+        return self._numbers[held], 1
+
+    def _whole(self, array: np.ndarray) -> tuple[int, Any]:
         contents = array.shape, array.dtype, array.tobytes()
         last = self._by_identity.get(id(array))
         if last and last[0] == contents:
@@ -40,7 +70,21 @@ class ArrayStore:
         return found
 
     def array(self, number: int, factor: Any = 1) -> np.ndarray:
-        return self._arrays[number].copy() if factor == 1 else self._arrays[number] * factor
+        if isinstance(held := self._arrays[number], tuple):
+            return held[0].matrix(held[1]) * factor
+        return held.copy() if factor == 1 else held * factor
+
+    def combinations(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return coefficients (numbers, k) and matrices (k, ...), if one span holds the arrays."""
+        held = [self._arrays[n] for n in numbers]
+        span = next((own[0] for own in held if isinstance(own, tuple)), None)
+        found = []
+        for n, own in zip(numbers.tolist(), held, strict=True):
+            is_in_span = isinstance(own, tuple) and own[0] is span
+            if span is None or not (is_in_span or (span, n) in self._aliases):
+                return None
+            found.append(own[1] if is_in_span else self._aliases[span, n])
+        return span and (span.coefficients(found), span.members.reshape(-1, *span.shape))
 
     def _as_multiple(self, array: np.ndarray) -> tuple[int, Any] | None:
         for number, peak in self._profiles.get((array.shape, array.dtype), ()):

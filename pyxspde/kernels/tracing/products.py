@@ -15,6 +15,7 @@ from pyxspde.kernels.tracing.callers import calling_frame
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.layout import LONGEST_UNROLLED
 from pyxspde.kernels.tracing.matrix_products import product_along
+from pyxspde.kernels.tracing.matrix_sums import constant_terms
 from pyxspde.kernels.tracing.operands import note_size, operand, result_dtype, shape_of
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements
 
@@ -51,8 +52,11 @@ def _contract(values: list[Any], labels: list[list[Any]], output: list[Any]) -> 
 def _matrix_product(
     matrix: Any, own: list[Any], x: Any, labels: list[Any], needed: list[Any]
 ) -> tuple[Tracer, list[Any]] | None:
-    """Return a large system's product with a constant matrix, and its labels, if it is one."""
-    if isinstance(matrix, Tracer) or not isinstance(x, Tracer) or not x.graph.has_long_axes:
+    """Return a large system's product with a matrix, and its labels, if it is one.
+
+    The matrix is constant, or a sum of constant ones with factors that all paths share.
+    """
+    if not isinstance(x, Tracer) or not x.graph.has_long_axes:
         return None
     inner = [label for label in labels if label in own]
     rows = [label for label in own if label not in labels]
@@ -65,6 +69,14 @@ def _matrix_product(
         or count < 2
     ):
         return None
+    if isinstance(matrix, Tracer):
+        if matrix.dtype.kind not in "fc" or not (terms := constant_terms(matrix)):
+            return None
+        found = [_matrix_product(table, own, x, labels, needed) for _, table in terms]
+        products = [
+            np.multiply(c, each[0]) for (c, _), each in zip(terms, found, strict=True) if each
+        ]
+        return found[0] and (functools.reduce(operator.add, products), found[0][1])
     note_size(x.trace, count * x.size // x.trace.paths)
     dim, outer = labels.index(inner[0]), [label for label in labels if label not in inner]
     x = np.transpose(x, [labels.index(label) for label in outer[:dim] + inner + outer[dim:]])

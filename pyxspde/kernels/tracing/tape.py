@@ -141,7 +141,7 @@ class Tape:
 
     def _store(self, array: np.ndarray) -> None:
         try:
-            self._numbers += self.arrays.add(array)
+            self._numbers += self.arrays.add(array, (self._last, len(self._numbers)))
         except Untraceable as error:
             self.refuse(str(error))
 

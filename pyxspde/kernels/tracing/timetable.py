@@ -220,6 +220,12 @@ class Tabulation:
                 return self._arrays.array(number, factor)
             return factor * self._arrays.array(number)
         used, places = np.unique(number.values, return_inverse=True)
+        if combinations := self._arrays.combinations(used):
+            place = number.place(row)
+            terms = zip(combinations[0].T, combinations[1], strict=True)
+            return sum(factor * looked_up(c[places], place) * matrix for c, matrix in terms)
+        if len(used) * self._arrays.array(int(used[0])).size > 2 * MOST_NUMBERS:
+            raise Untraceable(TOO_LARGE)
         arrays = np.stack([self._arrays.array(int(n)) for n in used])
         shape, arrays = arrays.shape[1:], without_constant_axes(arrays)
         places %= len(arrays)
