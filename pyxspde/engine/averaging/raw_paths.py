@@ -16,6 +16,8 @@ from pyxspde.errors import InputError, RunError
 from pyxspde.results.result import Result
 
 _COPY_BYTES = 1 << 24
+# Paths that fill a few lines of the cache.
+_LEAST_ADJACENT_PATHS = 32
 # Windows cannot delete a file that an array maps.
 _MAPS_HOLD_FILES = os.name == "nt"
 _REMEDY = "Reduce ensembles or points, or turn rawdata off."
@@ -137,7 +139,10 @@ class RawPaths:
     def _write(self, key: Key, first: int, values: np.ndarray) -> None:
         if not self._directory:
             if key not in self._arrays:
-                self._arrays[key] = np.empty((self._paths, *self._shapes[key]), values.dtype)
+                # A task's own order in memory spares a transpose, if it has paths enough for that.
+                order: Any = "K" if len(values) >= _LEAST_ADJACENT_PATHS else "C"
+                shape = (self._paths, *self._shapes[key])
+                self._arrays[key] = np.empty_like(values, order=order, shape=shape)
             elif np.iscomplexobj(values):
                 self._arrays[key] = self._arrays[key].astype(complex, copy=False)
             self._arrays[key][first : first + len(values)] = values

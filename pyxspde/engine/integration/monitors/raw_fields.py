@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyxspde.engine.integration.monitors.monitor import Monitor, Snapshot, Visit
+from pyxspde.engine.integration.routines import scratch
 from pyxspde.engine.integration.stage_record import StageRecord
 from pyxspde.engine.partition import Task
 from pyxspde.engine.preparation.compilation import CompiledStage
@@ -37,7 +38,7 @@ class RawFields(Monitor):
         kept, first = self.record.fields[track], self.record.field_times[track]
         for n, cell in enumerate(cells):
             if n == len(kept):
-                kept.append(np.empty((self.setup.points, *cell.shape[1:]), cell.dtype))
+                kept.append(scratch.empty((self.setup.points, *cell.shape[1:]), cell.dtype))
             elif np.iscomplexobj(cell):
                 kept[n] = kept[n].astype(complex, copy=False)
             kept[n][first : first + len(cell)] = cell
