@@ -72,11 +72,9 @@ def _matrix_product(
     if isinstance(matrix, Tracer):
         if matrix.dtype.kind not in "fc" or not (terms := constant_terms(matrix)):
             return None
-        found = [_matrix_product(table, own, x, labels, needed) for _, table in terms]
-        products = [
-            np.multiply(c, each[0]) for (c, _), each in zip(terms, found, strict=True) if each
-        ]
-        return found[0] and (functools.reduce(operator.add, products), found[0][1])
+        found: list[Any] = [_matrix_product(table, own, x, labels, needed) for _, table in terms]
+        products = [c * product for (c, _), (product, _) in zip(terms, found, strict=True)]
+        return functools.reduce(operator.add, products), found[0][1]
     note_size(x.trace, count * x.size // x.trace.paths)
     dim, outer = labels.index(inner[0]), [label for label in labels if label not in inner]
     x = np.transpose(x, [labels.index(label) for label in outer[:dim] + inner + outer[dim:]])
