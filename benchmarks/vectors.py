@@ -1,4 +1,7 @@
-"""Gives every solver the same vector instructions, through the environment of its process."""
+"""Gives every solver the same vector instructions, through the environment of its process.
+
+Two libraries have no such setting: FFTW, and the one that multiplies matrices for XLA.
+"""
 
 import os
 
@@ -12,7 +15,7 @@ _HINDRANCES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 def _avx2_settings() -> dict[str, str]:
     from numpy._core._multiarray_umath import __cpu_dispatch__ as numpy_features
 
-    # Each compiler still tunes for this CPU, and keeps its other instructions.
+    # The peers' compilers still tune for this CPU, and keep its other instructions.
     llvm_features = jit.host_target().features.replace("+avx512", "-avx512")
     return {
         "PYXSPDE_CPU": "avx2",

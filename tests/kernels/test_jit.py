@@ -40,6 +40,16 @@ def test_other_targets_get_their_own_instructions():
     assert "ymm" in code and "zmm" not in code
 
 
+def test_the_environment_may_name_the_target(monkeypatch):
+    monkeypatch.setenv("PYXSPDE_CPU", "sse2")
+    assert jit.vector_width() == 2
+    with jit.use_target("avx2"):
+        assert jit.vector_width() == 4
+    monkeypatch.setenv("PYXSPDE_CPU", "avx")
+    with pytest.raises(ValueError, match="PYXSPDE_CPU must be one of host, avx2"):
+        jit.current_target()
+
+
 def test_threads_compile_one_text_once():
     before = jit.compile_count()
     with ThreadPoolExecutor(4) as pool:

@@ -91,7 +91,7 @@ def test_agrees_with_numpy(op, target):
     if not jit.can_run(jit.named_target(target)):
         pytest.skip(f"this CPU cannot run {target}")
     with jit.use_target(target):
-        assert_as_numpy(op, X, Y, lanes=jit.vector_width())
+        assert_as_numpy(op, X, Y, lanes=2 * jit.vector_width())
 
 
 @pytest.mark.parametrize("op", sorted(LONG_OPERATIONS))
