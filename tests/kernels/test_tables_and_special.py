@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import interpolate, special
+from scipy import interpolate, signal, special, stats
 
 import pyxspde as xs
 from pyxspde.kernels.arrays import ArraySpec
@@ -100,6 +100,72 @@ def test_scipys_interpolators(curve):
     assert_traces(lambda x: curve(x), np.concatenate([POINTS[:999], np.arange(30) / 10]), 1e-10)
 
 
+U, V = np.sort(RANDOM.uniform(-3, 3, 9)), np.geomspace(0.1, 5, 7)
+HEIGHTS = np.sin(U[:, None] * V)
+PLANE = interpolate.RegularGridInterpolator((U, V), HEIGHTS, bounds_error=False, fill_value=None)
+BOX = interpolate.RegularGridInterpolator(
+    (U[::-1], V, U), HEIGHTS[..., None] * U, bounds_error=False, fill_value=7
+)
+SURFACE = interpolate.RectBivariateSpline(U, V, HEIGHTS, kx=3, ky=2)
+TCK, LAW = interpolate.splrep(X, Y), stats.norm(1, 2)
+SERIES = np.polynomial.Chebyshev([1, 2, 3], [-1, 4]), np.polynomial.Legendre([1.0])
+LIBRARY = {
+    "plane": lambda x: PLANE((x[0], x[1])) + PLANE((0.3, x[1])) + PLANE(np.stack(list(x), -1)),
+    "box": lambda x: BOX((x[0], x[1], -x[0])),
+    "surface": lambda x: SURFACE.ev(x[0], x[1]) + SURFACE(0.2, x[1], dy=1, grid=False),
+    "splev": lambda x: interpolate.splev(x, TCK) + interpolate.splev(x, TCK, der=2),
+    "series": lambda x: SERIES[0](x) + SERIES[1](x),
+    "waves": lambda x: signal.square(x, 0.3) + signal.sawtooth(x) + signal.sawtooth(x, 0.4),
+    "softmax": lambda x: special.softmax(300 * x, axis=0) + special.log_softmax(x, 0),
+    "logsumexp": lambda x: special.logsumexp([x[0], 900 * x[1]], axis=0),
+    "piecewise": lambda x: np.piecewise(x, [x < 1, x < 0], [np.sin, 2, lambda y: y * y]),
+    "normal": lambda x: stats.norm.cdf(x[0], 1, x[1]) + LAW.pdf(x[0]) + LAW.sf(x[1]),
+    "quantile": lambda x: stats.norm.ppf(x / 4, scale=2),
+    "bounded": lambda x: stats.expon.pdf(x, 1) + stats.uniform.cdf(x) + stats.expon.sf(x),
+    "shape": lambda x: stats.gamma.logpdf(x, 2.5),
+    "short table": lambda x: np.interp(x, X, Y),
+}
+
+
+@pytest.mark.parametrize("function", LIBRARY.values(), ids=LIBRARY)
+def test_library_functions_of_a_field(function):
+    points = np.append(RANDOM.uniform(-4, 6, (2, 300)), [[0, 4, U[0], 1], [1, 0, V[-1], 4]], 1)
+    assert_traces(function, points, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "force",
+    [
+        lambda a, t: np.interp(a, X, Y * np.cos(t) + 1j * t, left=0.5),
+        lambda a, t: np.interp(a, EVEN, np.exp(-EVEN * EVEN * (1 + t))),
+        lambda a, t: np.interp(a, V, HEIGHTS[int(4 * t)]),
+        lambda a, t: HEIGHTS[int(4 * t)][np.digitize(a, V[1:])],
+        lambda a, t: SURFACE.ev(t, a) * (t < 1 or stats.norm.cdf(a)) + signal.square(9 * t),
+    ],
+)
+def test_a_table_may_change_with_the_time(force):
+    start, steps = np.linspace(-30, 30, 16)[None] ** 3 / 900, 8
+    problem = xs.Problem(
+        fields=[1, 1],
+        noises=0,
+        ensembles=16,
+        ranges=2,
+        points=2,
+        steps=steps,
+        method="Euler",
+        checks=False,
+        rawdata=True,
+        initial=[lambda v, p: start, lambda v, p: 0],
+        deriv=[lambda a, b, w, p: 0, lambda a, b, w, p: force(a, p.t)],
+        observe=lambda a, b, p: b,
+    )
+    result = xs.simulate(problem, backend="compiled")
+    expected = sum(force(start, 2 * n / steps) for n in range(steps)) * 2 / steps
+    np.testing.assert_allclose(result.stages[0].raw[0][1][:, 1], expected, 1e-12, 1e-14)
+    assert not any("force" in note or "deriv" in note for note in result.notes)
+
+
+EVEN = np.linspace(-3, 3, 700)
 GRID = RANDOM.random((7, 3))
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.kernels.tracing import library_forms
 from pyxspde.kernels.tracing.fixed_data import ArrayView, Interpolator, is_interpolator
 from pyxspde.kernels.tracing.objects import builtins_through, is_left_alone, super_through, view_of
 from pyxspde.kernels.tracing.substitutes import ORIGINALS, SUBSTITUTES
@@ -79,6 +80,8 @@ class _Copier:
         kind = type(value)
         if self._calls_out and _is_library_code(value):
             return _LibraryCode(value)
+        if self.enters_objects and (form := library_forms.form_of(value)):
+            return form
         if kind is FunctionType:
             return self._copy_of_function(value)
         if kind is functools.partial:
@@ -86,6 +89,7 @@ class _Copier:
             return functools.partial(self(value.func), *map(self._inner, value.args), **options)
         if kind is ModuleType:
             is_entered = value in (np, math, cmath) or not is_left_alone(value.__name__)
+            is_entered |= self.enters_objects and value.__name__ in library_forms.MODULES
             is_entered |= self._calls_out and value.__name__.partition(".")[0] in _LIBRARIES
             return _TraceableModule(value, self) if is_entered else value
         if kind is np.ndarray:

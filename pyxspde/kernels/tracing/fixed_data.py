@@ -9,6 +9,7 @@ from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.tracing.lookups import elements, piecewise_polynomial
 from pyxspde.kernels.tracing.tape import FixedArray, Taped, recorded
 from pyxspde.kernels.tracing.tracer import Tracer
+from pyxspde.kernels.tracing.varying_tables import element_at
 
 
 class ArrayView(FixedArray):
@@ -34,7 +35,7 @@ class ArrayView(FixedArray):
 
 def _elements(table: Any, key: Any) -> Any:
     if isinstance(table, Tracer):
-        raise Untraceable("a field indexes a table that depends on the time")
+        return element_at(table, key)
     return elements(np.asarray(table), key)
 
 
@@ -83,7 +84,7 @@ def _polynomials(pieces: Any, x: Tracer, nu: int = 0, extrapolate: Any = None) -
     return np.where(x == x if extrapolate else (x >= knots[0]) & (x <= knots[-1]), values, np.nan)
 
 
-def _b_spline(spline: Any, x: Tracer, nu: int = 0, extrapolate: Any = None) -> Any:
+def b_spline(spline: Any, x: Tracer, nu: int = 0, extrapolate: Any = None) -> Any:
     from scipy.interpolate import PPoly
 
     knots = np.unique(spline.t[spline.k : len(spline.t) - spline.k])
@@ -100,7 +101,7 @@ def _fitted_spline(spline: Any, x: Tracer, nu: int = 0) -> Any:
 
     if spline.ext:
         raise Untraceable("a UnivariateSpline of a field can be traced only if it extrapolates")
-    return _b_spline(BSpline(*spline._eval_args), x, nu)
+    return b_spline(BSpline(*spline._eval_args), x, nu)
 
 
 def _interp1d(table: Any, x: Tracer) -> Any:
@@ -115,7 +116,7 @@ def _interp1d(table: Any, x: Tracer) -> Any:
         powers = np.stack([np.diff(table.y) / np.diff(table.x), table.y[:-1]])
         values = piecewise_polynomial(table.x, powers, x, is_smooth=True)
     else:
-        values = _b_spline(BSpline(table._spline.t, table._spline.c.ravel(), table._spline.k), x)
+        values = b_spline(BSpline(table._spline.t, table._spline.c.ravel(), table._spline.k), x)
     fill = np.nan if table.bounds_error else table.fill_value
     if isinstance(fill, str):
         return values
@@ -125,7 +126,7 @@ def _interp1d(table: Any, x: Tracer) -> Any:
 
 _EVALUATORS: dict[str, Any] = {
     "PPoly": _polynomials,
-    "BSpline": _b_spline,
+    "BSpline": b_spline,
     "UnivariateSpline": _fitted_spline,
     "interp1d": _interp1d,
 }

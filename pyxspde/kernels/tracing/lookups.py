@@ -51,6 +51,12 @@ def count_below(knots: np.ndarray, x: Any, inclusive: bool = True) -> Any:
     return np.where(looked_up(knots, near) <= x, before + 1, before)
 
 
+def interval_of(knots: np.ndarray, x: Any) -> tuple[Any, Any]:
+    """Return the interval that holds x, or the nearest one, and x less the start of that."""
+    interval = count_below(knots[1:-1], x) if len(knots) > 2 else np.zeros_like(x, float)
+    return interval, x - looked_up(knots[:-1], interval)
+
+
 def piecewise_polynomial(
     knots: np.ndarray, powers: np.ndarray, x: Any, is_smooth: bool = False
 ) -> Any:
@@ -67,8 +73,7 @@ def piecewise_polynomial(
         offset = place - interval
         powers = powers * spacing ** np.arange(len(powers))[::-1, None]
     else:
-        interval = count_below(knots[1:-1], x) if last else np.zeros_like(x, float)
-        offset = x - looked_up(knots[:-1], interval)
+        interval, offset = interval_of(knots, x)
     terms = (looked_up(row, interval) for row in powers)
     return functools.reduce(lambda total, term: total * offset + term, terms)
 

@@ -1,5 +1,6 @@
 """NumPy's pointwise functions that are not ufuncs."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,13 @@ from pyxspde.kernels.tracing.operands import (
     supported,
 )
 from pyxspde.kernels.tracing.special import special_function
+from pyxspde.kernels.tracing.thread_state import require_run
 from pyxspde.kernels.tracing.tracer import HANDLERS, Tracer, implements, map_nodes
+from pyxspde.kernels.tracing.varying_tables import interpolated_at
+
+# Testing each interval of a table is the quicker way for a few. It serves for more where a look-up
+# cannot, as in a graph that is to be differentiated.
+_QUICKEST_TESTED, _MOST_TESTED = 6, 64
 
 
 @implements(np.where)
@@ -39,6 +46,20 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
+
+
+@implements(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Any:
+    """Apply every piece to all of x, which is the same for pointwise ones. Later pieces prevail."""
+    require_run("np.piecewise")
+    conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
+    if len(funclist) - len(conditions) not in (0, 1) or any(
+        np.shape(c) != x.shape for c in conditions
+    ):
+        raise Untraceable("np.piecewise needs a list of conditions of the shape of x")
+    pieces = [f(x, *args, **options) if callable(f) else f for f in funclist]
+    default = pieces.pop() if len(pieces) > len(conditions) else np.zeros_like(x)
+    return _select(conditions[::-1], pieces[::-1], default).astype(x.dtype)
 
 
 @implements(np.copyto)
@@ -115,10 +136,15 @@ def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
     """Interpolate in a short table by testing each interval in turn, and else by look-ups."""
+    if isinstance(fp, Tracer) and period is None:
+        return interpolated_at(x, xp, fp, left, right)
     if isinstance(xp, Tracer) or isinstance(fp, Tracer):
-        raise Untraceable("np.interp can be traced only for a fixed table")
-    if len(xp) > 64 or period is not None:
+        raise Untraceable("np.interp can be traced only for fixed points")
+    if len(xp) > _MOST_TESTED or period is not None:
         return interpolated(x, xp, fp, left, right, period)
+    if len(xp) > _QUICKEST_TESTED and isinstance(x, Tracer):
+        with contextlib.suppress(Untraceable):
+            return interpolated(x, xp, fp, left, right, period)
     xp, fp = np.asarray(xp, float), np.asarray(fp) * 1.0
     result = _where(x < xp[0], fp[0] if left is None else left, np.nan)
     for start, stop, low, high in zip(xp[:-1], xp[1:], fp[:-1], fp[1:], strict=True):
