@@ -13,6 +13,9 @@ from pyxspde.problem.parameter_types import Function, Functions
 # Every jump draws this many normals if any kind does, so more is a slip.
 _MOST_NORMALS = 1000
 
+# For a toolbox's ``change``, ``p`` has by this name the jump's time less that of the fields.
+DELAY = "jump delay"
+
 
 @attrs.frozen
 class Jump:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyxspde.kernels.arrays import Array
+from pyxspde.problem.jumps import DELAY
 from pyxspde.quantum.products import (
     Sum,
     act,
@@ -113,24 +114,29 @@ def jump_rate(decay: Sum, psi: Array, p: Any) -> Array:
     return np.maximum(real_inner(psi, act(decay, psi, p)), 0)
 
 
-def jump_change(channels: Sequence[Collapse], psi: Array, v: Array, p: Any) -> Array:
-    """Return cψ/|cψ| - ψ, for one c chosen with a probability proportional to |cψ|²."""
+def jump_change(channels: Sequence[Collapse], k: Sum, psi: Array, v: Array, p: Any) -> Array:
+    """Return φ/|φ| - ψ, for a jump at a time τ after that of ψ, which may be negative.
+
+    With D = K - ⟨K⟩, the state then is χ = (1 + τD)ψ. One c is chosen with a probability
+    proportional to |cχ|², and φ = (1 - τD)cχ. Means would be of second order with τ = 0 too, but
+    single paths of first order, and a step error is found from differences between paths.
+    """
     from scipy.special import ndtr
 
-    emitted = [act(c, psi, p) for c, _ in channels]
+    delay, slope = getattr(p, DELAY), act(k, psi, p)
+    mean = inner(psi, slope)
+    moved = (1 - delay * mean) * psi + delay * slope
+    emitted = [act(c, moved, p) for c, _ in channels]
     rates = [real_inner(state, state) for state in emitted]
     left = ndtr(v[0]) * sum(rates) if len(rates) > 1 else 0
-    chosen, chosen_rate = emitted[0], rates[0]
+    chosen = emitted[0]
     for before, state, rate in zip(rates, emitted[1:], rates[1:], strict=False):
         left = left - before
-        is_later = (left >= 0) & (rate > 0)
-        chosen, chosen_rate = (
-            np.where(is_later, state, chosen),
-            np.where(is_later, rate, chosen_rate),
-        )
-    is_possible = chosen_rate > 0
-    scale = 1 / np.sqrt(np.where(is_possible, chosen_rate, 1))
-    return np.where(is_possible, scale * chosen - psi, 0)
+        chosen = np.where((left >= 0) & (rate > 0), state, chosen)
+    jumped = (1 + delay * mean) * chosen - delay * act(k, chosen, p)
+    size = real_inner(jumped, jumped)
+    scale = 1 / np.sqrt(np.where(size > 0, size, 1))
+    return np.where(size > 0, scale * jumped - psi, 0)
 
 
 def normalised(state: Array, is_start: bool) -> Array:

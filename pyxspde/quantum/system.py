@@ -81,7 +81,7 @@ def dynamics(system: OpenSystem, is_mixed: bool, method: Any) -> dict[str, Any]:
         parameters["derivB"] = partial(equations.noise_columns, measured)
     if counted:
         rate = partial(equations.jump_rate, equations.decay_operator(counted))
-        change = partial(equations.jump_change, counted)
+        change = partial(equations.jump_change, counted, k)
         parameters["jumps"] = [Jump(rate, change, normals=int(len(counted) > 1))]
     return parameters
 

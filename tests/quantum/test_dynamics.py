@@ -143,6 +143,17 @@ def test_several_jumps_in_one_step():
     assert np.all(abs(output.mean[:, 1] - exact) < 4 * output.sampling_error[:, 1])
 
 
+def test_single_paths_with_jumps_converge_at_second_order():
+    (q,) = xq.spins(1)
+    model = {"ranges": 2, "points": 2, "ensembles": 100, "rawdata": True, "origins": 0.3}
+    gaps = []
+    for steps in (10, 40):
+        problem = xq.trajectories(q.x + q.z / 2, [1.5 * q.minus, q.z / 2], **model, steps=steps)
+        fine, coarse = xs.simulate(problem, backend="numpy").stages[0].raw
+        gaps.append(np.median(abs(abs(fine[0][0, -1]) - abs(coarse[0][0, -1]))))
+    assert math.log(gaps[0] / gaps[1], 4) == pytest.approx(2, abs=0.3)
+
+
 def test_paths_draw_from_a_mixed_state():
     (q,) = xq.spins(1)
     rho = np.array([[0.7, 0.2 - 0.1j], [0.2 + 0.1j, 0.3]])

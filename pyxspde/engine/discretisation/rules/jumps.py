@@ -14,7 +14,7 @@ from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.keyed_uniforms import keyed_uniform
 from pyxspde.kernels.tracing import is_traced
 from pyxspde.problem.context import Context, Scope
-from pyxspde.problem.jumps import JumpChannel
+from pyxspde.problem.jumps import DELAY, JumpChannel
 from pyxspde.problem.setup import Setup
 from pyxspde.problem.shapes import as_field
 
@@ -86,9 +86,12 @@ class Jumps(StepRule):
         )
         next_clock, sizes = self._draw(key, count)
 
-        changed = fields
+        # The fields stand at the start of the step in its first half, and at the end in its second.
+        steps = (p.t - self.setup.origin) / self.h()
+        delay = np.where(steps - np.floor(steps) < 0.5, self.h() / 2, 0) - rest
+        changed, at_jump = fields, p._adding({DELAY: delay})
         for n, channel in enumerate(self._channels):
-            changes = self._changes(channel, fields, sizes[: channel.normals], p)
+            changes = self._changes(channel, fields, sizes[: channel.normals], at_jump)
             jumped = [a if d is None else a + d for a, d in zip(fields, changes, strict=True)]
             changed = [
                 a if d is None else np.where(is_earliest[n], new, a)
