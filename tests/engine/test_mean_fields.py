@@ -128,7 +128,7 @@ def test_a_failed_path_takes_its_own_sub_ensemble_with_it():
 
 def test_a_kernel_that_is_not_trusted_leaves_sub_ensembles_apart(monkeypatch):
     monkeypatch.setattr(compilation, "agrees", lambda *_: False)
-    problem = BASE.replace(ensembles=[10, 3])
+    problem = BASE.replace(ensembles=[10, 4], observe=lambda a, p: a * mean(a))
     assert_agree(xs.simulate(problem), xs.simulate(problem, backend="numpy"))
 
 
@@ -136,7 +136,7 @@ def test_bits_depend_neither_on_workers_nor_on_a_resume(tmp_path):
     problem = BASE.replace(ensembles=[300, 3], checks=True, observe=lambda a, p: a * mean(a))
     alone = xs.simulate(problem, workers=1, backend="compiled")
     assert_agree(xs.simulate(problem, workers=3), alone, 0)
-    assert_agree(resumed(problem, tmp_path / "run.h5", 10), alone, 0)
+    assert_agree(resumed(problem, tmp_path / "run.h5", 3), alone, 0)
 
 
 def test_a_script_s_mean_is_compiled(tmp_path):

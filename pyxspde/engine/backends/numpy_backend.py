@@ -70,7 +70,7 @@ class NumpyBackend:
     def __init__(
         self, program: PathProgram, *, spread: bool, sub_ensemble: int | None = None
     ) -> None:
-        """With ``sub_ensemble``, steps and events are given only that many paths at a time."""
+        """With ``sub_ensemble``, each function is given only that many paths at a time."""
         self.program, self.spread, self.sub_ensemble = program, spread, sub_ensemble
 
     def begin(
@@ -153,7 +153,8 @@ class NumpyBatch:
         return self._program.origin + step * self._program.step_size
 
     def _observe(self, track: int) -> list[Averages]:
-        observed = self._program.tracks[track].observe(self._states[track], self._time(self.step))
+        observe = self._program.tracks[track].observe
+        observed = self._by_sub_ensemble(observe, self._time(self.step), self._states[track])
         return [unit_averages(lines, self._sizes, self._spread and not track) for lines in observed]
 
     def _take_stride(self) -> None:
@@ -176,14 +177,19 @@ class NumpyBatch:
 
     def _apply(self, track: int, function: Callable, t: float, *noise: list[np.ndarray]) -> None:
         """Replace a track's state by ``function(state, *noise, t)``."""
-        arguments, size = (self._states[track], *noise), self._together
+        self.set_state(track, self._by_sub_ensemble(function, t, self._states[track], *noise))
+
+    def _by_sub_ensemble(self, function: Callable, t: float, *arguments: list[np.ndarray]) -> list:
+        """Return ``function(*arguments, t)``, for each sub-ensemble apart if paths interact."""
+        size, results = self._together, []
         if size >= len(self._paths):
-            return self.set_state(track, function(*arguments, t))
-        specs, parts = self._program.tracks[track].state, []
+            return function(*arguments, t)
         for first in range(0, len(self._paths), size):
             own = ([a[..., first : first + size] for a in arrays] for arrays in arguments)
-            parts.append(at_full_shape(function(*own, t), specs, size))
-        self.set_state(track, [np.concatenate(a, axis=-1) for a in zip(*parts, strict=True)])
+            results.append(
+                [np.broadcast_to(a, (*np.shape(a)[:-1], size)) for a in function(*own, t)]
+            )
+        return [np.concatenate(parts, axis=-1) for parts in zip(*results, strict=True)]
 
     def _noise_block(self) -> tuple[range, list[np.ndarray], list[np.ndarray]]:
         if self.step not in self._drawn[0]:

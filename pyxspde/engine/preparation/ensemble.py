@@ -262,7 +262,8 @@ class Ensemble:
             ),
             is_compiled=is_compiled,
             can_regroup=self.can_regroup,
-            can_join=is_compiled and all(s.traceability.can_join_sub_ensembles for s in stages),
+            can_join=is_compiled
+            and all(s.traceability.can_join_sub_ensembles(s.plain_observables()) for s in stages),
             least_unit=max(1, *(o.scatters for s in self.stages for o in s.observables.values())),
             groups=JACKKNIFE_GROUPS if self.has_jackknife else 1,
         )

@@ -163,14 +163,16 @@ class Traceability:
     def is_stateful(self) -> bool:
         return any(part.is_stateful for part in self.parts)
 
-    @property
-    def can_join_sub_ensembles(self) -> bool:
-        """Whether a batch may hold several: paths meet only in the step, or only in breeding."""
+    def can_join_sub_ensembles(self, in_backend: Sequence[int]) -> bool:
+        """Say whether a batch may hold several: paths meet only in a backend, or in breeding."""
         is_weighted = self._model.setup.is_weighted
         if bool(self.mixing) == is_weighted or self.step.obstacle:
             return self.can_regroup
-        others = (part for part in self.parts if is_weighted or part is not self.step)
-        return all(part.takes_any_paths and not part.obstacle for part in others)
+        may_mix = [] if is_weighted else [self.step, *(self.observers[n] for n in in_backend)]
+        return all(
+            not part.obstacle and (part.takes_any_paths or any(part is own for own in may_mix))
+            for part in self.parts
+        )
 
     def with_call_outs(self) -> tuple["Traceability", TracedPart] | None:
         """Return findings and the step's graph, with NumPy called for what cannot be traced.

@@ -30,6 +30,8 @@ _COMBINE = {"sum": ("add", 0.0), "max": ("maximum", -math.inf), "min": ("minimum
 _VALID, _GROUP, _TURN, _RECORD_WORDS = range(4)
 # Doubles of noise drawn at once for a cohort, where there is a choice: they stay in the cache.
 _COHORT_NOISE = 1 << 13
+# Each draw reads a tile's state of noise, which for Sobol points is long. So many steps repay that.
+_REPAYING_STEPS = 8
 
 
 class LockstepDriver(Driver):
@@ -201,7 +203,8 @@ class Cohorts:
         """Fill in a job's words. ``lend`` gives doubles."""
         driver, most = self._driver, int(np.diff(self._bounds).max())
         fitting = _COHORT_NOISE // max(1, most * driver.noise_size) // 2 * 2
-        steps = min(driver.noise_steps, max(2, fitting))
+        repaying = min(noise_bytes // 8 // max(1, driver.noise_size) // 2 * 2, _REPAYING_STEPS)
+        steps = min(driver.noise_steps, max(2, fitting, repaying))
         noise = max(steps * driver.noise_size, driver.initial_noise_size)
         strides = [driver.scratch, padded(noise), padded(noise_bytes // 8 + 1)]
         self._memory = lend(most * sum(strides))

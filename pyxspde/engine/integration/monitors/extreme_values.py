@@ -27,6 +27,8 @@ _FEWEST_TIMES, _MOST_TIMES = 4, 16
 _MOST_LINES, _MOST_SITES = 16, 4
 # Fewer paths show nothing of a tail, and are enough to try an observable on.
 _FEWEST_PATHS = 32
+# An observable that may mix paths is called for each sub-ensemble, and so for only this many.
+_MOST_CALLS = 16
 # The paths' distances from one another are multiplied by these, to reach a far threshold.
 _STRETCHES = (4.0, 64.0, 4096.0)
 
@@ -67,6 +69,8 @@ class ExtremeValues(Monitor):
             self._paths = min(free_paths - int(task.starts[0]), task.paths)
             if self._paths <= 0 or free_paths < _FEWEST_PATHS or place >= _FREE_TASKS:
                 times = 0
+        if not all(stage.traceability.observers[n].takes_any_paths for n in self._numbers):
+            self._paths = min(self._paths, _MOST_CALLS * self.setup.sampling.paths)
         self._steps = [-(-intervals * (n + 1) // times) * stage.output_every for n in range(times)]
         self._tries_other_fields = place < period and not self.setup.is_weighted
         # By observable and time, (columns, paths).
@@ -123,14 +127,21 @@ class ExtremeValues(Monitor):
         self._values, self._weight_squares = list(map(list, values)), list(weight_squares)
 
     def _first_paths(self, state: list[np.ndarray], paths: int) -> list[np.ndarray]:
-        return [a[..., :paths] for a in state] if self.stage.traceability.can_regroup else state
+        if not self.stage.traceability.can_regroup:
+            paths += -paths % self.setup.sampling.paths
+        return [a[..., :paths] for a in state]
 
     def _time(self, step: int) -> float:
         return self.setup.origin + step * self.stage.models[0].step_size
 
     def _lines(self, n: int, state: list[np.ndarray], visit: Visit) -> np.ndarray:
         observation = self.stage.observations[0]
-        model = observation.model
+        model, size, paths = observation.model, self.setup.sampling.paths, state[0].shape[-1]
+        if paths > size and not self.stage.traceability.observers[n].takes_any_paths:
+            each = (
+                [a[..., first : first + size] for a in state] for first in range(0, paths, size)
+            )
+            return np.concatenate([self._lines(n, own, visit) for own in each], axis=-1)
         p = model.context(state, self._time(visit.step), state[0].shape[-1], **visit.names_at(-1))
         return observation.lines(n, model.layout.visible(state), p)
 
