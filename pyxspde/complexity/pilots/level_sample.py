@@ -153,7 +153,9 @@ class LevelSample:
 
         An event that was never seen is taken to be as large as the output, or 1 if that is zero.
         """
-        is_constant = (estimate.noises == 0) & self._sampler.stochastic
+        if not self._sampler.stochastic:
+            return np.zeros(self._sampler.outputs)
+        is_constant = estimate.noises == 0
         for n, tail in self._tails_of_outputs(plain=True):
             is_constant[n] |= any(not estimate.variances[n][k].any() for k in tail.event_lines)
         return is_constant * np.where(estimate.peaks > 0, estimate.peaks, 1) / self.paths

@@ -54,6 +54,7 @@ class Meshes:
         self._steps = [round(setup.steps / self.user_steps) for setup in setups]
         self.user_lattice = 1.0
         self._intervals = given
+        self._work_by_lattice: dict[float, int] = {}
         if self.kind == "free":
             halvings = int(math.log2(max(min(counts) / _FEWEST_INTERVALS, 1)))
             self.user_lattice = 2.0 ** min(halvings, most_halvings)
@@ -116,8 +117,10 @@ class Meshes:
 
     def work(self, mesh: Mesh, coarse: Mesh | None = None) -> int:
         """Return the site-steps of one path, with those of its coarse partner."""
-        sites = map(math.prod, self.sites(mesh.lattice))
-        each = sum(n * size for n, size in zip(self._stage_steps(), sites, strict=True))
+        if (each := self._work_by_lattice.get(mesh.lattice)) is None:
+            sites = map(math.prod, self.sites(mesh.lattice))
+            each = sum(n * size for n, size in zip(self._stage_steps(), sites, strict=True))
+            self._work_by_lattice[mesh.lattice] = each
         return mesh.steps * max(each, 1) + (self.work(coarse) if coarse else 0)
 
     def _stage_steps(self) -> list[int]:
@@ -129,11 +132,12 @@ class Meshes:
         ]
 
 
+_STEP_CHOICES = np.unique(np.round(2 ** (np.arange(50 * 8) / 8)))
+
+
 def step_choices(least: int, even: bool = False) -> np.ndarray:
     """Return counts of steps from ``least`` up, about 9% apart, with all the powers of two."""
-    counts = np.unique(np.round(2 ** (np.arange(50 * 8) / 8)))
-    if even:
-        counts = np.unique(2 * np.ceil(counts / 2))
+    counts = np.unique(2 * np.ceil(_STEP_CHOICES / 2)) if even else _STEP_CHOICES
     return counts[counts >= least]
 
 
