@@ -1,33 +1,43 @@
-"""Is `solve` with no switch set as quick as the best hand-picked call? Hours of one core in all.
+"""Is `solve` with no switch set as quick as the best hand-picked call? Needs Linux or macOS.
 
 Each problem is solved as it stands, and then with every method, sampling and use of levels named.
 Target: the CPU time is at most twice that of the quickest call that meets the tolerance, plus 1 s.
-Each call has its own process, which is ended once it cannot be the quickest. Needs Linux or macOS.
+So a hand-picked call is ended once it has taken (default - 1 s)/2, and none is needed if the
+default takes under a second. Each call has its own process, forked before anything has been solved.
 """
 
 import argparse
 import importlib
 import itertools
-import json
+import multiprocessing
+import os
 import pkgutil
 import signal
-import subprocess
+import statistics
 import sys
 import time
 import warnings
 
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+
+import numpy as np
 import pyxspde_problems
+import solvable
 from trust import load_cases
 
 import pyxspde as xs
+from pyxspde.engine.methods.registry import all_methods
 from pyxspde.problem.resolve import as_sequence
 
 GALLERY_TOLERANCE = 1e-2
-METHODS = "MP,RK4,Euler,RKWP21,ETD2,Rosenbrock"
+# Drifts of small SDEs that no cache has seen.
+DRIFTS = (lambda a: -a, lambda a: -np.sin(a), lambda a: a - a**3, lambda a: -np.tanh(a))
 
 
 def load(name):
     """Return a problem's stages, with no method unless it projects, and the arguments of solve."""
+    if name == "kubo":
+        return [solvable.kubo(None).replace(sampling=None)], {"tolerance": 1e-4}
     if not name.startswith("gallery."):
         case = load_cases([name])[name]
         return [case.problem()], {"tolerance": case.tolerance, **case.options}
@@ -37,65 +47,92 @@ def load(name):
     return stages, {"tolerance": GALLERY_TOLERANCE}
 
 
-def attempt(name, limit, changes, multilevel):
+def attempt(stages, options, limit):
     """Solve, and return the CPU time with what was chosen. A missed tolerance raises."""
-    stages, options = load(name)
-    stages = [stage.replace(verbose=-1, **changes) for stage in stages]
-    warnings.simplefilter("error", xs.PyxspdeWarning)
     start = time.process_time()
+    # SIGPROF has no handler, so it ends the process even inside compiled code.
     signal.setitimer(signal.ITIMER_PROF, limit)
-    result = xs.solve(stages, multilevel=multilevel, workers=1, **options)
+    result = xs.solve(stages, workers=1, progress=False, **options)
     signal.setitimer(signal.ITIMER_PROF, 0)
     return {
         "seconds": time.process_time() - start,
         "choice": result.plan.choice,
-        "calculus": result.stages[0].calculus,
-        "has_noise": result.outputs[0].sampling_error is not None or result.paths > 1,
+        "calculi": [stage.calculus for stage in result.stages],
+        "has_noise": result.paths > 1,
     }
 
 
-def timed(*arguments):
-    """Run `attempt` in a new process. A refusal, a warning or the limit gives None."""
-    command = [sys.executable, __file__, "--attempt", json.dumps(arguments)]
-    child = subprocess.run(command, capture_output=True, text=True)
-    return None if child.returncode else json.loads(child.stdout.splitlines()[-1])
+def in_new_process(function, *arguments):
+    """Return what a function returns in a fork. A refusal, a warning or the limit gives None."""
+
+    def run():
+        warnings.simplefilter("error", xs.PyxspdeWarning)
+        try:
+            sender.send(function(*arguments))
+        except (xs.InputError, xs.RunError, xs.PyxspdeWarning):
+            sender.send(None)
+
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=run)
+    child.start()
+    child.join()
+    return receiver.recv() if receiver.poll() else None
 
 
-def best_by_hand(name, default, methods):
-    """Return the quickest named call, if one is quicker than the default."""
-    noisy, best = default["has_noise"], default
-    samplings, levels = (["sobol", "random"], [False, True]) if noisy else (["random"], [False])
-    for method, sampling, multilevel in itertools.product(methods, samplings, levels):
-        changes = {"method": method, "sampling": sampling, "calculus": default["calculus"]}
-        found = timed(name, best["seconds"], changes, multilevel)
-        best = found if found and found["seconds"] < best["seconds"] else best
+def quicker_by_hand(stages, options, default, methods):
+    """Return the quickest named call that takes under (default - 1 s)/2, if there is one."""
+    limit, best = (default["seconds"] - 1) / 2, None
+    switches = itertools.product(["sobol", "random"], [False, True])
+    for (sampling, multilevel), method in itertools.product(
+        switches if default["has_noise"] else [("random", False)], methods
+    ):
+        if limit <= 0 or method.projects != bool(stages[0].project):
+            continue
+        named = [
+            stage.replace(method=method, sampling=sampling, calculus=stage.calculus or calculus)
+            for stage, calculus in zip(stages, default["calculi"], strict=True)
+        ]
+        if found := in_new_process(attempt, named, options | {"multilevel": multilevel}, limit):
+            limit, best = found["seconds"], found
     return best
+
+
+def set_up():
+    """Return the CPU times of short solves of new SDEs. The first also loads the compiler."""
+    problems = [
+        xs.Problem(
+            ranges=2,
+            points=11,
+            initial=lambda v, p: 1,
+            deriv=lambda a, w, p, drift=drift: drift(a) + w / 2,
+        )
+        for drift in DRIFTS
+    ]
+    return [attempt(problem, {"tolerance": 3e-2}, 0)["seconds"] for problem in problems]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="such as hires or gallery.kubo; by default all")
-    parser.add_argument("--methods", default=METHODS, help="those to pick by hand")
+    parser.add_argument("--methods", help="those to pick by hand, as MP,RK4; by default all")
     parser.add_argument("--limit", type=float, default=60, help="CPU seconds for the default")
-    parser.add_argument("--attempt", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.attempt:
-        print(json.dumps(attempt(*json.loads(args.attempt))))
-        return 0
+    methods = [m for m in all_methods() if not args.methods or m.name in args.methods.split(",")]
     gallery = [f"gallery.{info.name}" for info in pkgutil.iter_modules(pyxspde_problems.__path__)]
-    print("| Problem | Default | Its choice | Best by hand | That call | Target |")
-    print("|---|---|---|---|---|---|")
-    passed = True
-    for name in args.names or [*load_cases(), *gallery]:
-        if (default := timed(name, args.limit, {}, None)) is None:
-            print(f"| {name} | not solved | | | | MISSED |", flush=True)
-            passed = False
-            continue
-        best = best_by_hand(name, default, args.methods.split(","))
-        holds = default["seconds"] <= 2 * best["seconds"] + 1
-        passed &= holds
-        cells = [f"{x['seconds']:.1f} s | `{x['choice']}`" for x in (default, best)]
-        print(f"| {name} | {' | '.join(cells)} | {'met' if holds else 'MISSED'} |", flush=True)
+    first, *later = in_new_process(set_up)
+    passed = statistics.median(later) < 0.3
+    print(f"A small SDE: {statistics.median(later):.2f} s (target 0.3 s); the first, {first:.2f} s")
+    print("| Problem | Default | Its choice | Far quicker by hand |\n|---|--:|---|---|", flush=True)
+    for name in args.names or ["kubo", *load_cases(), *gallery]:
+        stages, options = load(name)
+        row, best = "| not solved | | MISSED", None
+        if default := in_new_process(attempt, stages, options, args.limit):
+            best = quicker_by_hand(stages, options, default, methods)
+            verdict = f"MISSED: {best['seconds']:.2f} s, `{best['choice']}`" if best else "none"
+            row = f"| {default['seconds']:.2f} s | `{default['choice']}` | {verdict}"
+        passed &= bool(default) and not best
+        print(f"| {name} {row} |", flush=True)
     return 0 if passed else 1
 
 

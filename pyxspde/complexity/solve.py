@@ -26,6 +26,8 @@ from pyxspde.results.result import Result
 
 # Each attempt uses smaller steps, so a problem that fails this often is taken to blow up. Tuned.
 _MOST_ATTEMPTS = 6
+# If rare paths overflow again at smaller steps, they probably will at any.
+_OVERFLOWS_OF_EXPLICIT_METHODS = 2
 # Timings scatter, so a budget of seconds counts as kept up to this factor.
 _LATE = 1.1
 _SECONDS_WORTH_A_WARNING = 600
@@ -35,7 +37,7 @@ _MOST_EXTRAPOLATION = 64
 _ITERATION_SHARE = 0.2
 # Names the order in which passes are asked for. Change it whenever the planner's choices change:
 # checkpoints are then searched for their samples, instead of being replayed in order.
-_PASS_ORDER = "chosen methods"
+_PASS_ORDER = "stiff methods and hidden errors"
 
 
 def solve(
@@ -89,7 +91,7 @@ def plan(
         The time to spend. The plan then depends on the machine.
     multilevel : bool, optional
         Use multilevel sampling where it saves work. By default, only if it at least halves the
-        cost of a tolerance.
+        cost.
     fixed_lattice : bool, default False
         Keep the problem's lattice, and leave out its error.
     **options
@@ -149,12 +151,16 @@ def _carry_out(choice: Choice) -> tuple[Result, list[str]]:
     def show(run: MainRun) -> None:
         planner.sampler.runner.show(result_of(planner, run, predicted, "stopped"))
 
+    overflows = 0
     for _ in range(_MOST_ATTEMPTS):
         planner, design, predicted = choice.settle(_affordable, short=False)
         run = MainRun(planner, design, show)
         ending = run.finish()
         if ending not in (Ending.TOO_COARSE, Ending.OVERFLOWED):
             break
+        overflows += ending is Ending.OVERFLOWED
+        if ending is Ending.OVERFLOWED and overflows == _OVERFLOWS_OF_EXPLICIT_METHODS:
+            choice.try_stable_methods()
     if ending is Ending.OVERFLOWED:
         raise RunError(
             f"Some paths became infinite or NaN at each of {_MOST_ATTEMPTS} ever smaller steps, "

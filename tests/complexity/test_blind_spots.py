@@ -10,6 +10,7 @@ from solvable_cases import barrier, decay, square_root
 
 import pyxspde as xs
 from pyxspde.complexity import plan
+from pyxspde.complexity.planning import choice
 from pyxspde.complexity.reproduce.work_precision import true_error
 
 
@@ -52,7 +53,8 @@ def test_a_singular_conversion_gives_way_to_a_method_of_the_equations_calculus()
     assert "between MP and Euler" in notes_of(result)
 
 
-def test_a_singular_conversion_is_seen_though_its_steps_are_small():
+def test_a_singular_conversion_is_seen_though_its_steps_are_small(monkeypatch):
+    monkeypatch.setattr(choice, "_SEARCH_SHARE", 0)
     found = plan(square_root(sampling="random"), 0.02, multilevel=False)
     assert "method='MP'" not in found.choice and "between MP and Euler" in " ".join(found.notes)
 
@@ -93,6 +95,25 @@ def test_an_event_that_no_path_meets_is_bounded_by_the_rule_of_three():
     result = xs.solve(beyond(9, relerr=False), 1e-3)
     assert not result.outputs[0].mean.any()
     assert 3 / result.paths <= result.plan.bound <= 1e-3
+
+
+@pytest.mark.parametrize(
+    ("changes", "chance"),
+    [
+        ({"jumps": [xs.Jump(rate=lambda a, p: 0.01, change=lambda a, v, p: 1)]}, [0, 0.01]),
+        ({"initial": lambda v, p: 1.0 * (v > 2.5)}, [ndtr(-2.5)] * 2),
+    ],
+    ids=["a jump", "a start"],
+)
+def test_chance_that_two_paths_do_not_show_is_not_taken_for_none(changes, chance):
+    still = xs.Problem(ranges=1, points=2, deriv=lambda a, w, p: 0 * a, **changes)
+    assert xs.solve(still, 0.2).outputs[0].mean[0] == pytest.approx(chance, rel=0.3)
+
+
+def test_a_wall_without_noise_hides_no_event():
+    held = xs.Problem(ranges=2, points=3, deriv=lambda a, w, p: 2 - a, reflect=lambda a, p: 1 - a)
+    result = xs.solve(held, 1e-4)
+    assert result.plan.met and result.outputs[0].mean[0] == pytest.approx([0, 1, 1], abs=1e-4)
 
 
 def test_a_mean_that_unseen_paths_carry_is_not_reported_as_met():

@@ -36,8 +36,8 @@ def stiff():
     [
         (stiff, {"tolerance": 1e-3}),
         (rod, {"tolerance": 1e-3}),
-        (kubo, {"tolerance": 2e-2, "multilevel": True}),
-        (kubo, {"budget": 2e6}),
+        (kubo, {"tolerance": 5e-2, "multilevel": True}),
+        (kubo, {"budget": 5e5}),
     ],
 )
 def test_a_slow_machine_gives_the_same_plan_and_bits(problem, goal, monkeypatch):

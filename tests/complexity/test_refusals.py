@@ -46,12 +46,12 @@ def two_scales(e=1e-4):
 
 
 def test_a_time_limit_that_the_job_fits_in_does_not_cut_the_pilots_short():
-    assert true_error(xs.solve(two_scales(), 0.1, time_limit=60)) < 0.1
+    assert true_error(xs.solve(two_scales().replace(method="MP"), 0.1, time_limit=60)) < 0.1
 
 
 def test_a_time_limit_that_ends_the_search_is_named():
     with pytest.raises(xs.RunError, match=r"infinite or NaN.*time_limit \(0.001 s\)"):
-        xs.solve(two_scales(), 0.1, time_limit=1e-3)
+        xs.solve(two_scales().replace(method="MP"), 0.1, time_limit=1e-3)
 
 
 def test_a_finely_tabulated_drive_is_followed_until_it_is_resolved():
@@ -95,4 +95,4 @@ def test_a_long_chaotic_path_is_refused_with_the_changes_that_were_seen():
         ],
     )
     with pytest.raises(xs.RunError, match=r"does not converge.*changed it by 0\.\d+, .*time_limit"):
-        xs.solve(lorenz, 1e-3, time_limit=0.1)
+        xs.solve(lorenz.replace(method="RK4"), 1e-3, time_limit=0.1)

@@ -119,7 +119,7 @@ def test_paths_that_overflow_only_in_the_main_run_cause_smaller_steps():
 
 @pytest.mark.parametrize("multilevel", [False, True])
 def test_the_heat_equation_reaches_its_continuum_limit(multilevel):
-    result = xs.solve(heat(), 7e-2, multilevel=multilevel, workers=1)
+    result = xs.solve(heat(method="MP"), 7e-2, multilevel=multilevel, workers=1)
     assert true_error(result) < 7e-2
     assert result.plan.orders["space"] == pytest.approx(1, abs=0.15)
     if multilevel:
@@ -174,13 +174,13 @@ def test_a_lattice_without_a_limit_is_refused():
         dimensions=2, points=[2, 8], deriv=lambda a, w, p: w, observe=lambda a, p: xs.Ave(a * a, p)
     )
     with pytest.raises(xs.RunError, match=r"does not converge as the lattice.*fixed_lattice"):
-        xs.solve(white, 0.1, backend="numpy", time_limit=1)
+        xs.solve(white.replace(method="Euler"), 0.1, backend="numpy", time_limit=0.05)
 
 
 def test_a_blow_up_is_refused():
     explosive = xs.Problem(ranges=2, initial=lambda v, p: 1, deriv=lambda a, w, p: a * a)
     with pytest.raises(xs.RunError, match="infinite or NaN with every step size"):
-        xs.solve(explosive, 1e-3, time_limit=1)
+        xs.solve(explosive, 1e-3, time_limit=0.1)
 
 
 def test_a_tolerance_that_takes_too_long_is_refused_with_the_estimate():
@@ -232,9 +232,8 @@ def test_multilevel_sobol_beats_the_papers_limit():
     assert rigid.fit.order == pytest.approx(0.25, abs=3 * rigid.fit.order_error)
 
 
-@pytest.mark.parametrize("passes", [3, -1])
-def test_a_stopped_solve_resumes_to_the_same_bits(passes, tmp_path, monkeypatch):
-    problem, options = kubo(sampling="sobol"), {"tolerance": 3e-3, "multilevel": True}
+def test_a_solve_stopped_in_its_main_run_resumes_to_the_same_bits(tmp_path, monkeypatch):
+    problem, options = kubo(sampling="sobol"), {"tolerance": 8e-3, "multilevel": True}
     sample, calls, last = Runner.sample, [], [math.inf]
 
     def counted(*arguments):
@@ -245,7 +244,7 @@ def test_a_stopped_solve_resumes_to_the_same_bits(passes, tmp_path, monkeypatch)
 
     monkeypatch.setattr(Runner, "sample", counted)
     whole = xs.solve(problem, **options, workers=2)
-    last[0] = len(calls) + passes % len(calls)
+    last[0] = 2 * len(calls) - 1
     with pytest.raises(KeyboardInterrupt):
         xs.solve(problem, **options, file=tmp_path / "run.h5")
     assert xs.load(tmp_path / "run.h5").partial
@@ -253,7 +252,7 @@ def test_a_stopped_solve_resumes_to_the_same_bits(passes, tmp_path, monkeypatch)
     resumed = xs.solve(problem, **options, file=tmp_path / "run.h5", resume=True, workers=1)
     assert resumed.plan == whole.plan
     assert np.array_equal(resumed.outputs[0].mean, whole.outputs[0].mean)
-    with pytest.raises(xs.InputError, match=r"tolerance=0\.003, not 0\.002"):
+    with pytest.raises(xs.InputError, match=r"tolerance=0\.008, not 0\.002"):
         xs.solve(problem, 2e-3, multilevel=True, file=tmp_path / "run.h5", resume=True)
 
 

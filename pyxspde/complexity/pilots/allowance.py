@@ -14,8 +14,9 @@ from pyxspde.results.plan import duration
 # All constants here are tuned, unless marked as derived.
 # Effort that takes no longer than setting a pilot up, so that saving it gains nothing.
 _NEGLIGIBLE_EFFORT = 1e6
-# A first pilot needs only a rough variance.
-_MOST_FIRST_PATHS = 256
+# A first pilot needs only a rough variance, but more paths may spare a second one where they cost
+# next to nothing. Sobol points start from few, since their order is measured between pilots.
+_FIRST_PATHS, _CHEAP_FIRST_PATHS = 256, 2048
 # A pilot is repeated only with this many times the paths. Derived: that halves its noise.
 LEAST_GROWTH = 4
 # The shares of a budget that all pilots, and one first pilot, may take: most is for the main run.
@@ -82,7 +83,7 @@ class Allowance:
         """Return an amount of work that is too small to be worth saving."""
         many = 10**6
         padding = self.sampler.effort(fine, coarse, many) / (many * self._meshes.work(fine, coarse))
-        return _NEGLIGIBLE_EFFORT / padding
+        return _NEGLIGIBLE_EFFORT / (padding * self.sampler.costs.weight)
 
     def first_paths(self, fine: Mesh, coarse: Mesh | None) -> int:
         """Return the paths of the first pilot of a mesh or pair."""
@@ -90,7 +91,12 @@ class Allowance:
             self.negligible_work(fine, coarse),
             self.work_left() * _FIRST_PILOT_SHARE if self.goal.budget else math.inf,
         )
-        paths = min(power_below(affordable / self._meshes.work(fine, coarse)), _MOST_FIRST_PATHS)
+        sampler = self.sampler
+        is_cheap = sampler.backend == "compiled" and not (
+            sampler.sobol or sampler.meshes.refines_lattice
+        )
+        most = _CHEAP_FIRST_PATHS if is_cheap else _FIRST_PATHS
+        paths = min(power_below(affordable / self._meshes.work(fine, coarse)), most)
         paths = max(paths, self.quick_paths(fine, coarse, self.least_first_paths))
         return self.sampler.pilot_paths(fine, coarse, paths)
 

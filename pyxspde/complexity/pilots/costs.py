@@ -20,7 +20,7 @@ _ARITHMETIC = (
 _PRICES = (
     dict.fromkeys(_FREE, 0.0)
     | dict.fromkeys(_ARITHMETIC, 0.03)
-    | dict.fromkeys(("divide", "sqrt", "take", "reduce"), 0.2)
+    | dict.fromkeys(("divide", "sqrt", "take", "reduce", "product"), 0.2)
     | {"fourier": 1.0}
 )
 # Any other operation, such as a sine or a real transform; a random number; an output time.
@@ -34,6 +34,8 @@ _SOBOL_ON_LATTICE = 2.0
 _NUMPY_OPERATION, _OPERATIONS_PER_CALL, _NUMPY_WIDTH = 1.0, 12, 1000
 # Compiled code runs this many paths at the price of one.
 _VECTOR_WIDTH = 16
+# By backend, the price of a step at the rate of work that counts as about a second.
+_USUAL_STEP = {"compiled": 7.0, "numpy": 100.0}
 # Seconds to trace and prepare a run: a fixed part, and one for each operation of the step.
 _PREPARING, _PREPARING_OPERATION = 0.03, 1e-4
 # New code is compiled for each method, and each lattice, at this multiple of that.
@@ -45,6 +47,7 @@ class Costs:
 
     Attributes:
         preparing, compiling: The counted seconds before any run, and before the first of its kind.
+        weight: How many times dearer a step is than a usual one, if it is dearer.
     """
 
     def __init__(self, example: Ensemble, meshes: Meshes, sobol: bool) -> None:
@@ -53,6 +56,7 @@ class Costs:
         self._width = _VECTOR_WIDTH if is_compiled else _NUMPY_WIDTH
         prices = [list(_prices(stage, is_compiled)) for stage in example.prepared]
         self._step = max(map(sum, prices))
+        self.weight = max(self._step / _USUAL_STEP[example.backend], 1)
         self._randoms = max(map(_randoms_per_site, example.prepared))
         self._output = _OUTPUT * (1 if is_compiled else 4)
         self.preparing = _PREPARING + _PREPARING_OPERATION * sum(map(len, prices))
@@ -84,9 +88,12 @@ def _prices(stage: PreparedStage, is_compiled: bool) -> Iterator[float]:
     if step.obstacle:
         yield from [_NUMPY_OPERATION] * (_OPERATIONS_PER_CALL * max(sum(step.calls.values()), 1))
         return
-    for operation, *_ in step.signature[0]:
+    sites = stage.setup.grid.size
+    for operation, _, _, shape in step.signature[0]:
         if price := _PRICES.get(operation, _FUNCTION):
-            yield price if is_compiled else _NUMPY_OPERATION + 10 * price
+            # The components of a large system lie along further axes.
+            length = max(math.prod(shape) / sites, 1)
+            yield length * (price if is_compiled else _NUMPY_OPERATION + 10 * price)
 
 
 def _randoms_per_site(stage: PreparedStage) -> int:

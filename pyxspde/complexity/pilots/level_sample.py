@@ -117,7 +117,7 @@ class LevelSample:
         account.clock.record(max(cost, 1), paths, effort, began, number)
         account.work += paths * cost
         account.nominal_elapsed += sampler.nominal_seconds(self.fine, self.coarse, paths)
-        sampler.charge(self.fine, self.coarse, paths)
+        sampler.charge(self.ensemble, self.fine, self.coarse, paths)
         self._failed |= bool(sample.failures)
         self._tails = list(map(merge_tails, self._tails, sample.tails))
         tracks = [[values for stage in stages for values in stage] for stages in sample.means]

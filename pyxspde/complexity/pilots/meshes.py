@@ -51,7 +51,7 @@ class Meshes:
 
         # The stages keep the proportions of their steps.
         self.user_steps = min(setup.steps for setup in setups)
-        self._steps = [round(setup.steps / self.user_steps) for setup in setups]
+        self.steps_by_stage = [round(setup.steps / self.user_steps) for setup in setups]
         self.user_lattice = 1.0
         self._intervals = given
         self._work_by_lattice: dict[float, int] = {}
@@ -78,7 +78,7 @@ class Meshes:
 
     def steps(self, mesh: Mesh) -> tuple[int, ...]:
         """Return the steps between output times in each stage."""
-        return tuple(mesh.steps * factor for factor in self._steps)
+        return tuple(mesh.steps * factor for factor in self.steps_by_stage)
 
     def sites(self, lattice: float) -> tuple[tuple[int, ...], ...]:
         """Return the sites on each space axis of each stage."""
@@ -107,7 +107,7 @@ class Meshes:
 
     def mesh_of(self, resolution: Resolution) -> Mesh | None:
         """Return the mesh that has a resolution, if there is one."""
-        steps = (resolution.steps[0] or 0) // self._steps[0]
+        steps = (resolution.steps[0] or 0) // self.steps_by_stage[0]
         meshes = (Mesh(steps, lattice) for lattice in self.lattices())
         return next((mesh for mesh in meshes if self.resolution(mesh) == resolution), None)
 
@@ -128,7 +128,7 @@ class Meshes:
             factor
             * (setup.points - 1 + setup.has_spectra)
             * (abs(setup.parameters["iterfb"]) if setup.backward_cells else 1)
-            for setup, factor in zip(self.setups, self._steps, strict=True)
+            for setup, factor in zip(self.setups, self.steps_by_stage, strict=True)
         ]
 
 

@@ -80,6 +80,10 @@ class PilotRecord:
         self._results = []
         self._cache.clear()
 
+    def adopt_limits(self, other: "PilotRecord") -> None:
+        """Rule out the meshes that the same methods have ruled out with another sampling."""
+        self.unstable, self.coarsest = dict(other.unstable), other.coarsest
+
     def forget_smaller(self, paths: int) -> None:
         """Drop the pilots that have fewer paths than this."""
         kept = {

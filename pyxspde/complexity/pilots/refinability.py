@@ -1,13 +1,13 @@
 """What may be varied in a problem, found by trying: its lattice, and the size of a sub-ensemble."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import attrs
-import numpy as np
 
 from pyxspde.complexity.pilots.interaction import Interaction, find_interaction
 from pyxspde.complexity.pilots.meshes import Mesh, Meshes
+from pyxspde.complexity.pilots.randomness import is_stochastic
 from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.runner import Runner
@@ -18,10 +18,6 @@ from pyxspde.problem.setup import Setup
 
 # A sub-ensemble size other than the user's, to see whether the callbacks accept one.
 _TRIAL_PATHS = 8
-# By backend, the work of one path at which the test for noise stops adding steps. Tuned.
-_MOST_TRIAL_WORK = {"compiled": 1e7, "numpy": 1e4}
-# A prime, so that it shares no period with the output times.
-_FEWEST_TRIAL_STEPS = 7
 # Elements of state in a sub-ensemble that the engine has to run in one piece. Tuned, to
 # keep it in the cache.
 _UNDIVIDED_ELEMENTS = 1 << 16
@@ -30,10 +26,6 @@ _UNDIVIDED_ELEMENTS = 1 << 16
 _FIRST_SIZE, _LEAST_FIRST_SIZE, _FIRST_ELEMENTS = 256, 16, 4096
 # With this many steps between outputs, one step shows the rates of most equations. Tuned.
 _LINEAR_STEPS = 256
-OUTPUT_SETTINGS = (
-    *("expect", "output", "compare", "olabels", "averages", "transforms", "ftransforms"),
-    *("binranges", "scatters", "axes", "cutoffs"),
-)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -108,16 +100,17 @@ def find_refinability(
     problems[1:] = [stage.replace(ensembles=None) for stage in problems[1:]]
     given = Meshes(setups, "fixed")
     own_size = setups[0].sampling.paths
-    stochastic, work = _is_stochastic(runner, problems, given)
     chooses_methods = all(problem.method is None for problem in problems)
-    # xSPDE's defaults, but by whether there is noise, since the number of paths is ours to choose.
-    if not stochastic:
-        problems = [p.replace(method="RK4") if p.method is None else p for p in problems]
 
     def prepare(paths: int, steps: int = given.user_steps) -> Ensemble:
         return runner.prepare(problems, fine=given.resolution(Mesh(steps, 1.0)), paths=paths)
 
     example = prepare(own_size)
+    stochastic, work = is_stochastic(runner, problems, given, example)
+    # xSPDE's defaults, but by whether there is noise, since the number of paths is ours to choose.
+    if not stochastic and any(problem.method is None for problem in problems):
+        problems = [p.replace(method="RK4") if p.method is None else p for p in problems]
+        example = prepare(own_size)
     # The engine gives its reason for another default only while it is choosing.
     chosen = [m.name for p, m in zip(problems, example.methods, strict=True) if p.method is None]
     notes = [note for note in example.notes if any(f"is {name}," in note for name in chosen)]
@@ -200,53 +193,3 @@ def _refinable(
         else:
             return meshes, ""
     return Meshes(setups, "fixed"), reason
-
-
-def _is_stochastic(runner: Runner, problems: Sequence[Problem], meshes: Meshes) -> tuple[bool, int]:
-    """Say whether two paths differ, and give the work that it took to see.
-
-    Noise is declared by default, so only a trial shows whether it is used. The trial looks at the
-    fields too, because an observable such as a rare event may well be the same for both paths.
-    """
-    setups = meshes.setups
-    if any(setup.noises.uniform or setup.randoms.uniform or setup.is_weighted for setup in setups):
-        return True, 0
-    stages = [
-        _observing_fields(problem, setup) for problem, setup in zip(problems, setups, strict=True)
-    ]
-    work, paths = 0, 1
-    # Overflow hides the noise. So may very few steps, in which its effects can cancel exactly.
-    enough = max(meshes.user_steps, _FEWEST_TRIAL_STEPS)
-    for steps in (1, *(enough * 8**n for n in range(8))):
-        resolution = meshes.resolution(Mesh(steps, 1.0))
-        try:
-            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
-        except InputError:
-            paths = setups[0].sampling.paths
-            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
-        if not ensemble.can_regroup and paths < setups[0].sampling.paths:
-            paths = setups[0].sampling.paths
-            ensemble = runner.prepare(stages, fine=resolution, paths=paths)
-        means = [values for stage in runner.sample(ensemble, 0, 2).means[0] for values in stage]
-        work += 2 * paths * ensemble.work_per_path
-        if not all(np.array_equal(values[0], values[1], equal_nan=True) for values in means):
-            return True, work
-        finite = all(np.isfinite(values[:, :, 1:]).all() for values in means)
-        # With no noise to hide, only the start or a callback could have told the paths apart.
-        may_hide = len(setups) > 1 or ensemble.prepared[0].reads_noise or ensemble.is_stateful
-        if (finite and steps >= enough) or not may_hide:
-            return False, work
-        if ensemble.work_per_path > _MOST_TRIAL_WORK[ensemble.backend] and steps >= enough:
-            break
-    return setups[0].sampling.paths * setups[0].sampling.sub_ensembles > 1 or not finite, work
-
-
-def _observing_fields(problem: Problem, setup: Setup) -> Problem:
-    def size_of(n: int) -> Callable[..., np.ndarray]:
-        axes = tuple(range(len(cells[n].components) + setup.space_dims))
-        # Unequal weights on the parts and their squares keep a conserved norm from hiding noise.
-        return lambda *a: np.sum(a[n].real + 0.7 * a[n].imag + 0.3 * a[n].real ** 2, axis=axes)
-
-    cells = setup.fields + setup.auxiliary
-    observe = [size_of(n) for n in range(len(cells))]
-    return problem.replace(observe=observe, **dict.fromkeys(OUTPUT_SETTINGS))

@@ -12,6 +12,7 @@ from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES, LevelSampl
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.refinability import Refinability, find_refinability
 from pyxspde.engine.methods.method import Method
+from pyxspde.engine.preparation.ensemble import Ensemble
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError
 from pyxspde.problem.problem import Problem
@@ -54,7 +55,6 @@ class Sampler:
         self.meshes, self.stochastic = refinability.meshes, refinability.stochastic
         self.inheritance = Inheritance(self)
         self.backend = refinability.example.backend
-        self.short_effort = _EFFORT_PER_SECOND[self.backend]
 
         setups = self.meshes.setups
         templates = refinability.example.describe()
@@ -76,6 +76,7 @@ class Sampler:
         self.sobol = self.stochastic and refinability.example.sampling.kind == "sobol"
         self.quasi = self.sobol and self.resizable
         self.costs, self.cost = Costs(refinability.example, self.meshes, self.sobol), 0.0
+        self.short_effort = _EFFORT_PER_SECOND[self.backend] / self.costs.weight
         self._compiled: set[tuple[float, ...]] = set()
         self.multilevel_obstacle = ""
         if not self.stochastic:
@@ -111,10 +112,13 @@ class Sampler:
         self.account.cost += self.costs.preparing + self.costs.compiling
         return Sampler(self.account, self.refinability.with_methods(self.runner, methods, sobol))
 
-    def charge(self, fine: Mesh, coarse: Mesh | None, paths: int) -> None:
+    def charge(self, ensemble: Ensemble, fine: Mesh, coarse: Mesh | None, paths: int) -> None:
         """Count the cost of preparing and running a pass."""
         kind = (fine.lattice, *([coarse.lattice] if coarse else []))
-        cost = self.costs.seconds(fine, coarse, paths) + self.costs.preparing
+        # Unstable steps may fail their comparison with NumPy, and then run on it.
+        is_usual = ensemble.backend == self.backend
+        costs = self.costs if is_usual else Costs(ensemble, self.meshes, self.sobol)
+        cost = costs.seconds(fine, coarse, paths) + self.costs.preparing
         cost += self.costs.compiling * (kind not in self._compiled)
         self._compiled.add(kind)
         self.cost += cost
@@ -124,12 +128,6 @@ class Sampler:
     def work(self) -> int:
         """The path-site-steps taken so far, with any method."""
         return self.account.work
-
-    @property
-    def operations(self) -> int:
-        """The most operations in a stage's traced step, or 0 if none is traced."""
-        steps = (stage.traceability.step for stage in self.refinability.example.prepared)
-        return max((len(step.signature[0]) for step in steps if not step.obstacle), default=0)
 
     @property
     def method_names(self) -> str:

@@ -3,13 +3,15 @@
 The pilots all have 2ⁿ steps and one method, and their errors are extrapolated. So the chosen mesh
 is run once beside one with a prime multiple of its steps, on the same noise. That measures most of
 its step error directly, whatever the order, and meets a periodic drive at other phases. An equation
-that is converted between calculi is also run, on that noise, by a method that takes it as it is.
+that is converted between calculi is also run, on that noise, by a method that takes it as it is,
+and one with a fast decay in ``linear`` by an exponential method.
 
 A method that replaces the default may be stable at steps that resolve less than the default needed.
 It then damps a fast mode at all of them alike, so its finer mesh is one that the default resolved.
 """
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -22,8 +24,9 @@ from pyxspde.complexity.pilots.normalisation import EstimateSizes
 from pyxspde.complexity.pilots.richardson import SIGNIFICANT
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.pilots.step_refinement import STABILITY_MARGIN
+from pyxspde.complexity.planning.method_choice import may_lose_force, reference_methods
 from pyxspde.complexity.planning.search import Design
-from pyxspde.errors import RunError
+from pyxspde.errors import InputError, RunError
 
 # All constants here are tuned, unless marked as derived.
 # The factors on the steps, by preference: primes that calendars and round numbers seldom hold.
@@ -37,8 +40,6 @@ _LARGEST_FACTOR = 65
 _SHARE, _SHORT_SHARE = 0.12, 0.4
 # A mesh that is chosen after that is spent still gets this share of a second.
 _LEAST_SHORT_SHARE = 0.1
-# A second's effort is that of a step with up to this many operations, and less for a longer one.
-_USUAL_OPERATIONS = 150
 # With a budget they take only this share, since it is lost to the main run.
 _BUDGET_SHARE = 0.04
 # The noise that a check aims at, and the excess that it overlooks, as shares of the target.
@@ -76,24 +77,33 @@ class _Check:
 class Confirmation:
     """Runs the checks of a design, and corrects the error model where they contradict it.
 
-    Args:
-        reference: The problem with methods of its own calculus, if its methods convert it.
-
     Attributes:
+        reference_methods: More credible methods to compare with, if there are any.
         disagreement: By output, how far the limits of the two methods lie apart, if they do.
         resolved: The pilots of the default method, if these methods replace it.
+        least_resolving: Steps that a check must reach, whatever the default showed.
         default_steps: The steps that the default method would take, until they have been tried.
         work: The path-site-steps that checks have taken.
     """
 
-    def __init__(self, allowance: Allowance, reference: Sampler | None) -> None:
+    def __init__(self, allowance: Allowance) -> None:
         self._allowance, self._error_model = allowance, allowance.error_model
-        self._sampler, self.reference = allowance.sampler, reference
+        self._sampler = allowance.sampler
+        self.reference_methods = reference_methods(self._sampler)
         self.disagreement = np.zeros(self._sampler.outputs)
         self._checks: dict[Mesh, _Check] = {}
         self.work, self._spent = 0, 0.0
         self.resolved: ErrorModel | None = None
-        self.default_steps, self._has_compared = 0, False
+        self.least_resolving, self.default_steps, self._has_compared = 0.0, 0, False
+
+    @cached_property
+    def reference(self) -> Sampler | None:
+        """The problem with the reference methods, if the engine accepts that."""
+        try:
+            methods = self.reference_methods
+            return self._sampler.with_methods(methods) if methods else None
+        except InputError:
+            return None
 
     def contradicts(self, design: Design) -> bool:
         """Check a design, and say whether the plan has to be made again."""
@@ -159,20 +169,23 @@ class Confirmation:
         """Return steps at which the default method is stable, if it is not at all of them."""
         known = self.resolved
         if known is None or not known.unstable:
-            return 0
+            return self.least_resolving
         nearest = known.nearest_with_step_errors(lattice)
         steps = STABILITY_MARGIN * known.unstable.get(nearest, 0)
-        return steps * max(lattice / nearest, 1) ** known.step_growth()
+        return max(steps * max(lattice / nearest, 1) ** known.step_growth(), self.least_resolving)
 
     def _resolving_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
-        """Return the check of steps that the default could not take. It is run at any cost."""
+        """Return the check of steps that the default could not take. It cannot be left out."""
         steps, lattice = design.finest
         resolving = self._resolving_steps(lattice)
         mesh = Mesh(max(steps, math.ceil(resolving / _LARGEST_FACTOR)), lattice)
         if mesh in self._checks or steps >= resolving:
             return None
         fine = Mesh(self._factors(mesh)[-1] * mesh.steps, mesh.lattice)
-        return fine, mesh, self._sampler.pilot_paths(fine, mesh, self._paths_wanted(design, None))
+        paths = self._sampler.pilot_paths(fine, mesh, self._paths_wanted(design, None))
+        if self.least_resolving and self._allowance.reason_to_stop(fine, mesh, paths=paths):
+            raise RunError("The method may damp what no affordable step resolves.")
+        return fine, mesh, paths
 
     def _next_request(self, design: Design) -> tuple[Mesh, Mesh, int] | None:
         """Return the finest check that is affordable and not yet precise enough."""
@@ -210,7 +223,7 @@ class Confirmation:
         if not self._allowance.goal.tolerance:
             return _BUDGET_SHARE * whole - self._spent
         long = 0.0 if self._allowance.short else _SHARE * whole - self._spent
-        short = sampler.short_effort * min(_USUAL_OPERATIONS / max(sampler.operations, 1), 1)
+        short = sampler.short_effort
         return max(long, _SHORT_SHARE * short - self._spent, _LEAST_SHORT_SHARE * short)
 
     def _fits(self, fine: Mesh, coarse: Mesh, paths: int, runs: int, effort: float) -> bool:
@@ -286,6 +299,9 @@ class Confirmation:
         factor = check.own.fine.steps / check.own.coarse.steps
         changes = check.own.level.sizes + check.reference.level.sizes
         explained = changes / (factor**_CAUTIOUS_ORDER - 1)
+        if may_lose_force(self._sampler):
+            # Noise in the modes that are lost gives orders below 1/2, which the pilots do see.
+            explained = explained + 2 * self._error_model.time_bias(*check.own.fine)
         allowed = self._error_model.target * self._error_model.scales.values
         surely = check.gap.signals - SIGNIFICANT * check.gap.noises
         differs = surely > explained + _OVERLOOKED * allowed

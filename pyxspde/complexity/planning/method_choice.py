@@ -1,35 +1,60 @@
-"""Which methods a solve may try, and which to believe where its equation is converted.
+"""Which methods a solve may try, and which to believe where its own may have a wrong limit.
 
 A conversion differentiates the noise coefficient. Where that is singular, as for √x at 0, a method
 can converge smoothly to a wrong limit. A method of the equation's own calculus needs no derivative,
-so it is the one to believe.
+so it is the one to believe. Likewise an exponential method is, where ``linear`` has a fast decay.
 """
 
 import math
 
 from pyxspde.complexity.pilots.sampler import Sampler
+from pyxspde.complexity.planning.stiffness import (
+    drops_force,
+    is_exponential,
+    is_stable,
+    steps_for_linear,
+)
 from pyxspde.engine.discretisation.calculus.corrected import CorrectedEquation
 from pyxspde.engine.methods.method import Method
 from pyxspde.engine.methods.registry import all_methods
 from pyxspde.engine.preparation.stage import PreparedStage
-from pyxspde.errors import InputError
-from pyxspde.problem.introspection import References
+
+# Every solve has pilots with this many steps, so it sees any decay that they resolve.
+_STEPS_ALWAYS_TRIED = 8
 
 
-def reference_for(sampler: Sampler) -> Sampler | None:
-    """Return the problem with methods that need no conversion, if its own do and there are such."""
+def has_fast_decay(sampler: Sampler) -> bool:
+    """Say whether ``linear`` has a decay that the pilots need not resolve."""
+    return steps_for_linear(sampler) > _STEPS_ALWAYS_TRIED
+
+
+def may_lose_force(sampler: Sampler) -> bool:
+    """Say whether the methods may lose what drives such a fast mode."""
+    return has_fast_decay(sampler) and any(map(drops_force, sampler.refinability.example.methods))
+
+
+def reference_methods(sampler: Sampler) -> list[Method]:
+    """Return a method for each stage that is more credible than the sampler's; or none."""
     example = sampler.refinability.example
-    methods = [_unconverted(*pair) for pair in zip(example.prepared, example.methods, strict=True)]
-    if not sampler.stochastic or methods == example.methods:
-        return None
-    try:
-        return sampler.with_methods(methods)
-    except InputError:
-        return None
+    known = [method for method in all_methods() if not method.splits_noise]
+    if has_fast_decay(sampler):
+        exponential = _simplest([method for method in known if is_exponential(method)])
+        is_possible = not any(s.noises.uniform or s.project for s in sampler.meshes.setups)
+        if exponential and is_possible and may_lose_force(sampler):
+            return exponential * len(example.methods)
+        known = [method for method in known if not (is_possible and drops_force(method))]
+    stages = zip(example.prepared, example.methods, strict=True)
+    methods = [_unconverted(stage, method, known) for stage, method in stages]
+    return methods if sampler.stochastic and methods != example.methods else []
 
 
-def _unconverted(stage: PreparedStage, method: Method) -> Method:
-    """Return a registered method of a stage's own calculus, or else the one that it has."""
+def _simplest(methods: list[Method]) -> list[Method]:
+    """Return the method of lowest order, which makes the fewest demands on smoothness; or none."""
+    return sorted(methods, key=lambda method: method.order or math.inf)[:1]
+
+
+def _unconverted(stage: PreparedStage, method: Method, known: list[Method]) -> Method:
+    """Return a known method of a stage's own calculus, or else the one that it has."""
     setup = stage.setup
     declared = setup.parameters["calculus"]
     if any(setup.derivB) and (method.splits_noise or not any(setup.deriv)):
@@ -37,24 +62,8 @@ def _unconverted(stage: PreparedStage, method: Method) -> Method:
     is_rewritten = isinstance(stage.models[0].equation, CorrectedEquation)
     if not is_rewritten or declared in (None, method.calculus):
         return method
-    fitting = (
-        other
-        for other in all_methods()
-        if other.calculus == declared
-        and other.projects == method.projects
-        and not other.splits_noise
-    )
-    # The lowest order makes the fewest demands on smoothness.
-    return min(fitting, key=lambda other: other.order or math.inf, default=method)
-
-
-def is_implicit(method: Method) -> bool:
-    """Say whether a method solves with the Jacobian, and so stays stable at long steps."""
-    return _uses(method, "resolvent")
-
-
-def _uses(method: Method, operation: str) -> bool:
-    return operation in References([method.step], {}, into_plugins=True).names
+    fitting = [x for x in known if x.calculus == declared and x.projects == method.projects]
+    return next(iter(_simplest(fitting)), method)
 
 
 def other_methods(sampler: Sampler, is_stiff: bool) -> list[Method]:
@@ -83,13 +92,11 @@ def other_methods(sampler: Sampler, is_stiff: bool) -> list[Method]:
     ]
     calculus = example.prepared[0].calculus
     methods.sort(key=lambda m: (-(m.order or 0), calculus not in (None, m.calculus)))
-    first = [method for method in methods if is_stiff and is_implicit(method)]
+    first = [method for method in methods if is_stiff and is_stable(method)][:1]
     if any(any(setup.linear) for setup in setups):
-        exponential = [method for method in methods if _uses(method, "phi")]
-        first += exponential[:: -1 if sampler.stochastic else 1]
+        first += list(filter(is_exponential, methods))[:: -1 if sampler.stochastic else 1]
     if sampler.stochastic:
-        native = [method for method in methods if method.calculus == calculus]
         accurate = [method for method in methods if (method.weak_order or 1) > 1]
         first += accurate + methods[:1] if calculus == "ito" else methods[:1] + accurate
-        first += [min(native, key=lambda method: method.order or math.inf)] if native else []
+        first += _simplest([method for method in methods if method.calculus == calculus])
     return list(dict.fromkeys(first + methods))

@@ -11,6 +11,7 @@ from pyxspde.complexity.pilots.jackknife import Estimate
 from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES, Pilot
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.planning.main_run import MainRun
+from pyxspde.complexity.planning.method_choice import may_lose_force
 from pyxspde.complexity.planning.path_counts import coverage
 from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.planning.sampling_laws import SamplingLaws
@@ -65,15 +66,20 @@ def bound_of(planner: Planner, run: MainRun) -> float:
 
 
 def disagreement(planner: Planner) -> str:
-    """Describe how far the planner's methods are from those that need no conversion."""
+    """Describe how far the planner's methods are from their reference."""
     sampler, confirmation = planner.sampler, planner.confirmation
     assert confirmation.reference is not None
+    own, other = sampler.method_names, confirmation.reference.method_names
     gap = planner.error_model.scales.worst(confirmation.disagreement)
+    cause = (
+        f"At long steps {own} loses what drives a fast decay in `linear`, and {other} does not."
+        if may_lose_force(sampler)
+        else "Converting the equation to another calculus fails where its noise coefficient has no "
+        f"derivative, and {other} needs none."
+    )
     return (
         f"{sampler.name_outputs(confirmation.disagreement > 0)} differs by {gap:.2g} of its size "
-        f"between {sampler.method_names} and {confirmation.reference.method_names}, which their "
-        "steps do not explain. Converting the equation to another calculus fails where its noise "
-        f"coefficient has no derivative, and {confirmation.reference.method_names} needs none."
+        f"between {own} and {other}, which their steps do not explain. {cause}"
     )
 
 

@@ -32,7 +32,7 @@ _WORTH_CHANGING = 1.25
 # Each level needs pilots and set-up, so it must save this fraction of the work.
 _LEVEL_PENALTY = 0.04
 # Derived for a first-order SDE, whose error falls as the cube root of the work.
-_WORK_EXPONENT = 3
+WORK_EXPONENT = 3
 # Work over the budget by more than rounding gets a score above that of any design within it.
 _OVER_BUDGET, _OVER_BUDGET_SCORE = 1e-4, 1e3
 # Derived: a run that is checked against half its steps costs this many times as much.
@@ -67,7 +67,7 @@ class Aim:
         return np.where(
             excess > _OVER_BUDGET,
             _OVER_BUDGET_SCORE + excess,
-            _WORK_EXPONENT * np.log(np.maximum(error, _ROUNDING)),
+            WORK_EXPONENT * np.log(np.maximum(error, _ROUNDING)),
         )
 
 

@@ -88,7 +88,10 @@ def error_against_work(
     works = sorted(works)
     curves = []
     for strategy in strategies:
-        varied = problem.replace(**strategy.changes)
+        # What a strategy does not set stays as it is in `simulate`, and is not left to `solve`.
+        sampling = "sobol" if problem.sampling == "sobol" else "random"
+        given = {"method": problem.method or "MP", "sampling": sampling}
+        varied = problem.replace(**given | strategy.changes)
         run = _way_to_run(varied, strategy, works[0], options)
         table = []
         for index, work in enumerate(works):
