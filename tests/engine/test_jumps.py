@@ -140,6 +140,25 @@ def test_a_jump_without_meaning_is_refused(jumps, message, backend):
         xs.simulate(counts(jumps=jumps, ensembles=10), backend=backend)
 
 
+@pytest.mark.parametrize("method", ["Euler", "MP"])
+def test_a_change_may_draw_its_own_sizes(method):
+    """At the rate 3, sizes uniform in (0, 1) add 3/2 to the mean and 1 to the variance."""
+    generator = np.random.default_rng(0)
+    kick = xs.Jump(lambda a, p: 3, lambda a, v, p: generator.random(a.shape))
+    problem = counts(jumps=kick, method=method, ensembles=4000, checks=False)
+    assert xs.simulate(problem).outputs[0].mean[0, -1] == pytest.approx(1.5, abs=4 / 4000**0.5)
+
+
+def test_a_warning_of_state_blames_no_method_for_the_calls_of_a_jump():
+    generator, seen = np.random.default_rng(0), []
+    fickle = xs.Jump(lambda a, p: 3 + 0.01 * generator.random(a.shape), birth.change)
+    with pytest.raises(xs.PyxspdeWarning, match=r"\.rate .* must give the same value"):
+        xs.simulate(counts(jumps=fickle, ensembles=4))
+    growing = xs.Jump(birth.rate, lambda a, v, p: seen.append(1) or len(seen))
+    with pytest.raises(xs.PyxspdeWarning, match=r"\.change .* they have an event\. Compute"):
+        xs.simulate(counts(jumps=growing, ensembles=4, checks=False))
+
+
 def driven(**changes):
     return xs.Problem(
         fields=2, ranges=1, points=5, steps=3, ensembles=[5, 3], deriv=lambda a, w, p: w
