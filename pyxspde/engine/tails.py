@@ -117,14 +117,6 @@ class TailSample:
                 event_lines=tuple(sorted({*self.event_lines, *other.event_lines})),
             )
 
-    def hits(self) -> np.ndarray:
-        """Count, by column, the examined paths that differ from the median.
-
-        The count is exact if it is below 512, and otherwise a lower bound.
-        """
-        middle = self.extremes.shape[1] // 2
-        return np.count_nonzero(self.extremes != self.extremes[:, [middle]], axis=1)
-
     def heavy_tail(self) -> HeavyTail | None:
         """Return the heaviest tail that discredits a sampling error, if there is one.
 

@@ -165,7 +165,7 @@ def test_samples_carry_tails_that_merge():
     ratio, event = merge_tails(*(sample.tails[0] for sample in samples))
     assert ratio.paths == 4096 and ratio.heavy_tail() and not event.heavy_tail()
     counts = 256 * sum(sample.means[0][0][1].sum(axis=0) for sample in samples)
-    np.testing.assert_allclose(event.hits(), counts[0, 1:])
+    np.testing.assert_allclose(np.count_nonzero(event.extremes, axis=1), counts[0, 1:])
 
 
 @pytest.mark.parametrize(

@@ -10,14 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from pyxspde.engine.discretisation.calculus.symbolic import Rates
+from pyxspde.engine.discretisation.pure_trace import pure_trace
 from pyxspde.engine.discretisation.traced_jacobian import TracedJacobian
 from pyxspde.errors import InputError
 from pyxspde.kernels.arrays import Array, ArraySpec, Untraceable
 from pyxspde.kernels.elimination import Elimination, Row, elimination_cost
 from pyxspde.kernels.tracing import current_trace
-from pyxspde.problem.callbacks import CallbackError
 from pyxspde.problem.context import Context, Scope
-from pyxspde.problem.introspection import References
 
 # A real-linear function, from cells to cells or from their real planes to real planes.
 LinearMap = Callable[[list[Array]], list[Array]]
@@ -108,7 +107,7 @@ class Jacobian:
         paths = fields[0].shape[-1]
         key = (paths, self._specs(fields), self._specs(noises), is_quiet)
         if self._trusts_graph and key not in self._graphs:
-            graph = self._traced(*key)
+            graph = pure_trace(self._setup, lambda: TracedJacobian(self._scope, self._rates, *key))
             if graph and not current_trace():
                 for x, y in zip(graph.rates(fields, noises, p.t), rates, strict=True):
                     finite = np.isfinite(y)
@@ -125,21 +124,6 @@ class Jacobian:
                 "deriv gives different values when it is called again, so it has no Jacobian for "
                 "the method to use. Take random numbers from its noise argument."
             )
-
-    def _traced(
-        self, paths: int, fields: Sequence[ArraySpec], noises: Sequence[ArraySpec], is_quiet: bool
-    ) -> TracedJacobian | None:
-        functions = [callback.function for callback in self._setup.equation_callbacks()]
-        before = References(functions, self._setup.constants).digest
-        try:
-            first, second = (
-                TracedJacobian(self._scope, self._rates, paths, fields, noises, is_quiet)
-                for _ in range(2)
-            )
-        except (CallbackError, Untraceable):
-            return None
-        is_pure = before == References(functions, self._setup.constants).digest
-        return first if is_pure and first.signature == second.signature else None
 
     def _is_local(
         self, graph: TracedJacobian | None, fields: list[Array], still: list[Array], p: Context

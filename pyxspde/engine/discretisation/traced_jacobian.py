@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-from pyxspde.engine.discretisation.calculus.symbolic import Rates, by_name
+from pyxspde.engine.discretisation.calculus.symbolic import Rates, by_name, lowered_like
 from pyxspde.kernels.arrays import Array, ArraySpec
 from pyxspde.kernels.derivatives import jvp
 from pyxspde.kernels.elimination import Row
@@ -32,7 +32,7 @@ class TracedJacobian:
     ) -> None:
         """With ``is_quiet`` the noises are zero, so that their terms drop out of the graph."""
         self._field_specs = fields
-        self._specs = by_name(fields, noises) | _directions(fields)
+        self._specs = by_name(fields, noises, fields)
         with Trace(scope.setup.space_dims, paths) as trace:
             inputs: list[Array] = [trace.array(name, spec) for name, spec in self._specs.items()]
             a, w, v = (
@@ -58,7 +58,7 @@ class TracedJacobian:
     def product(
         self, fields: list[Array], v: list[Array], noises: list[Array], t: Array
     ) -> list[Array]:
-        return self._product(by_name(fields, noises) | _directions(v) | {"t": t})
+        return self._product(by_name(fields, noises, v) | {"t": t})
 
     def rows(self, fields: list[Array], t: Array) -> list[Row]:
         """Return the local Jacobian, with entries (sites..., paths)."""
@@ -71,12 +71,8 @@ class TracedJacobian:
     @functools.cached_property
     def _product(self) -> Replay:
         direction = dict(zip(self._unknowns, self._direction, strict=True))
-        nodes, cells = iter(jvp(self._graph, self._values, direction)), []
-        for cell in self._rates:
-            re = [next(nodes) for _ in cell.re]
-            im = [next(nodes) if cell.spec.is_complex else self._graph.zero for _ in cell.re]
-            cells.append(Lowered(cell.spec, re, im))
-        return Replay(self._trace, self._specs, cells)
+        changes = jvp(self._graph, self._values, direction)
+        return Replay(self._trace, self._specs, lowered_like(self._rates, changes))
 
     @functools.cached_property
     def _entries(self) -> tuple[list[tuple[int, int]], Replay]:
@@ -89,7 +85,3 @@ class TracedJacobian:
         }
         lowered = [Lowered(spec, [node], [graph.zero]) for node in entries.values()]
         return list(entries), Replay(self._trace, self._specs, lowered)
-
-
-def _directions(cells: Sequence[Array]) -> dict[str, Array]:
-    return {f"v{n}": cell for n, cell in enumerate(cells)}

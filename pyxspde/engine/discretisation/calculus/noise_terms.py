@@ -8,12 +8,11 @@ from pyxspde.engine.discretisation.calculus.ito_form import ItoForm
 from pyxspde.engine.discretisation.calculus.sampled import Sampled
 from pyxspde.engine.discretisation.calculus.symbolic import Symbolic, by_name
 from pyxspde.engine.discretisation.equation import Equation
+from pyxspde.engine.discretisation.pure_trace import pure_trace
 from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
-from pyxspde.kernels.arrays import Array, Untraceable
-from pyxspde.problem.callbacks import CallbackError
+from pyxspde.kernels.arrays import Array
 from pyxspde.problem.context import Context, Scope
-from pyxspde.problem.introspection import References
 from pyxspde.problem.shapes import as_field
 
 
@@ -71,20 +70,11 @@ class NoiseTerms:
         paths, is_complex = fields[0].shape[-1], [np.iscomplexobj(field) for field in fields]
         key = (paths, *is_complex)
         if self._trusts_graph and key not in self._graphs:
-            self._graphs[key] = self._traced(paths, is_complex)
+            graph = pure_trace(
+                self.setup, lambda: Symbolic(self.scope, self.rates, paths, is_complex)
+            )
+            self._graphs[key] = graph if graph and graph.is_linear else None
         return self._graphs[key] if self._trusts_graph else None
-
-    def _traced(self, paths: int, is_complex: list[bool]) -> Symbolic | None:
-        functions = [callback.function for callback in self.setup.equation_callbacks()]
-        before = References(functions, self.setup.constants).digest
-        try:
-            first, second = (Symbolic(self.scope, self.rates, paths, is_complex) for _ in range(2))
-        except (CallbackError, Untraceable):
-            return None
-        is_pure = before == References(functions, self.setup.constants).digest
-        return (
-            first if is_pure and first.is_linear and first.signature == second.signature else None
-        )
 
     def require_convertible(self, graph: Symbolic | None, shift: float | None) -> None:
         if shift == 0 or (graph and graph.is_additive):

@@ -24,12 +24,22 @@ from pyxspde.problem.context import Context, Scope
 Rates = Callable[[list[Array], list[Array], Context], list[Array]]
 
 
-def by_name(fields: Sequence[Array], noises: Sequence[Array]) -> dict[str, Array]:
-    return {f"a{n}": a for n, a in enumerate(fields)} | {f"w{n}": w for n, w in enumerate(noises)}
+def by_name(
+    fields: Sequence[Array], noises: Sequence[Array], vector: Sequence[Array] = ()
+) -> dict[str, Array]:
+    """Name the inputs of a graph: the cells of the fields, the noises and a direction."""
+    groups = {"a": fields, "w": noises, "v": vector}
+    return {f"{name}{n}": cell for name, cells in groups.items() for n, cell in enumerate(cells)}
 
 
-def _vectors(cells: Sequence[Array]) -> dict[str, Array]:
-    return {f"v{n}": cell for n, cell in enumerate(cells)}
+def lowered_like(cells: Sequence[Lowered], nodes: Sequence[Node]) -> list[Lowered]:
+    """Arrange as cells a node for each of the ``nodes`` of some cells."""
+    result, remaining = [], iter(nodes)
+    for cell in cells:
+        re = [next(remaining) for _ in cell.re]
+        im = [next(remaining) for _ in cell.im] if cell.spec.is_complex else cell.im
+        result.append(Lowered(cell.spec, re, im))
+    return result
 
 
 class Symbolic:
@@ -143,26 +153,26 @@ class Symbolic:
             slopes = jvp(graph, self._noise_term, {held: graph.one}, self._totals)
             terms = jvp(graph, slopes, weights)
             total = [graph.apply("add", *pair) for pair in zip(total, terms, strict=True)]
-        return Replay(self._trace, self._specs, self._by_cell(total))
+        return Replay(self._trace, self._specs, lowered_like(self._cells, total))
 
     @functools.cached_property
     def columns(self) -> Replay:
         """The cells of B₀, then those of B₁, and so on, for local noise."""
         if self.has_many_noises:
             return self._unrolled().columns
-        cells = [cell for column, _ in self._columns for cell in self._by_cell(column)]
+        cells = [cell for column, _ in self._columns for cell in lowered_like(self._cells, column)]
         return Replay(self._trace, self._specs, cells)
 
     def covariance(self, fields: list[Array], t: Array, vector: list[Array]) -> list[Array]:
         """Return Σⱼ (v·Bⱼ) Bⱼ without listing the columns, for white noise and no lattice."""
-        return self._covariance(by_name(fields, []) | _vectors(vector) | {"t": t})
+        return self._covariance(by_name(fields, [], vector) | {"t": t})
 
     @functools.cached_property
     def _covariance(self) -> Replay:
-        trace, specs = self._trace, _vectors([cell.spec for cell in self._cells])
+        trace, specs = self._trace, by_name([], [], [cell.spec for cell in self._cells])
         vector = [x for item in specs.items() for x in trace.lower(trace.array(*item)).nodes]
         carried = jvp(self._graph, self._values, self._by_noise(vector))
-        return Replay(trace, self._specs | specs, self._by_cell(carried))
+        return Replay(trace, self._specs | specs, lowered_like(self._cells, carried))
 
     def _by_noise(self, vector: list[Node]) -> dict[Node, Node]:
         """Return v·Bⱼ for each node of noise, where there is no lattice."""
@@ -241,11 +251,3 @@ class Symbolic:
 
     def _along_itself(self, change: list[Node]) -> list[Node]:
         return jvp(self._graph, change, dict(zip(self._fields, change, strict=True)))
-
-    def _by_cell(self, nodes: list[Node]) -> list[Lowered]:
-        cells, remaining = [], iter(nodes)
-        for cell in self._cells:
-            re = [next(remaining) for _ in cell.re]
-            im = [next(remaining) for _ in cell.im] if cell.spec.is_complex else cell.im
-            cells.append(Lowered(cell.spec, re, im))
-        return cells
