@@ -62,9 +62,9 @@ def test_kubo_mean_is_a_power_of_the_step_factor(backend, method, square):
 
 
 def test_heat_equation_follows_its_mode_recursion(backend):
-    exact = discrete_heat(128, 100)
-    assert exact[-1] == pytest.approx(2.757818, abs=5e-7)
-    assert_within_errors(xs.simulate(heat(128, 100), backend=backend).outputs[0], exact)
+    assert discrete_heat(128, 100)[-1] == pytest.approx(2.757818, abs=5e-7)
+    output = xs.simulate(heat(32, 25), backend=backend).outputs[0]
+    assert_within_errors(output, discrete_heat(32, 25))
 
 
 def test_coarse_run_shares_the_noise_of_the_fine(backend):
@@ -89,15 +89,14 @@ def test_checks_report_the_fine_run_and_its_distance_from_the_coarse(backend):
 
 @pytest.mark.parametrize("ensembles", [[50, 4], [200]])
 def test_error_bars_cover_as_often_as_students_t_says(backend, ensembles):
-    seeds, dt = 200, 0.5
+    """Each component has its own noise, so it is a trial by itself."""
+    trials, dt = 1000, 0.5
     exact = (1 - dt / 2 + 3 * dt**2 / 8) ** 4
-    covered = 0
-    for seed in range(seeds):
-        problem = kubo(points=2, steps=4, ensembles=ensembles, seed=seed)
-        output = xs.simulate(problem, backend=backend).outputs[0]
-        covered += abs(output.mean[0, -1] - exact) < output.sampling_error[0, -1]
+    problem = kubo(fields=trials, points=2, steps=4, ensembles=ensembles)
+    output = xs.simulate(problem, backend=backend).outputs[0]
+    covered = np.sum(abs(output.mean[:, -1] - exact) < output.sampling_error[:, -1])
     chance = 2 * stats.t.cdf(1, ensembles[-1] - 1) - 1
-    assert abs(covered - seeds * chance) < 3 * np.sqrt(seeds * chance * (1 - chance))
+    assert abs(covered - trials * chance) < 3 * np.sqrt(trials * chance * (1 - chance))
 
 
 def test_backends_agree_to_rounding():

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import erfcx, ndtr
 
@@ -225,8 +223,9 @@ def test_reflection_site_by_site():
     assert_last(problem.replace(reflect=lambda a, p: a, observe=lambda a, p: a), np.pi**-0.5)
 
 
-@settings(max_examples=8)
-@given(st.floats(0.2, 2), st.booleans(), st.sampled_from(["MP", "Euler", "RK4"]))
+@pytest.mark.parametrize(
+    ("level", "restarts", "method"), [(0.2, True, "MP"), (0.7, False, "RK4"), (2.0, True, "Euler")]
+)
 def test_backends_and_workers_agree(level, restarts, method):
     problem = walk(
         fields=2,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from comparison import worst_error
 
 import pyxspde as xs
 
@@ -13,12 +14,6 @@ def rod(**changes):
     return xs.Problem(
         dimensions=2, origins=[0, 0], ranges=[0.2, 1], points=[3, 11], steps=40, checks=False
     ).replace(**changes)
-
-
-def worst_error(problem, backend):
-    result = xs.simulate(problem, backend=backend)
-    assert result.backend == backend
-    return np.abs(result.outputs[0].mean - result.outputs[0].compare).max()
 
 
 def parabola(ends, **changes):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from comparison import worst_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -20,12 +21,6 @@ def ring(**changes):
         dimensions=2, origins=[0, 0], ranges=[1, 2 * np.pi * 15 / 16], points=[3, 16], noises=0,
         checks=False,
     ).replace(**changes)  # fmt: skip
-
-
-def worst_error(problem, backend):
-    result = xs.simulate(problem, backend=backend)
-    assert result.backend == backend
-    return np.abs(result.outputs[0].mean - result.outputs[0].compare).max()
 
 
 def last_fields(problem, backend="numpy"):

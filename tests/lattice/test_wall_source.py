@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from comparison import worst_error
 
 import pyxspde as xs
 
@@ -33,15 +34,18 @@ def plane_wave(ends, k, **changes):
     ).replace(**changes)
 
 
-def worst_error(problem, backend="numpy"):
-    output = xs.simulate(problem, backend=backend).outputs[0]
-    return np.abs(output.mean - output.compare).max()
-
-
-def test_moving_values_beat_xspde_at_its_step_counts(backend):
+@pytest.mark.parametrize(
+    ("backend", "steps", "error_in_xspde"),
+    [
+        ("compiled", 19, 8.4e-4),
+        ("compiled", 20, 7.6e-4),
+        ("compiled", 21, 6.9e-4),
+        ("numpy", 20, 7.6e-4),
+    ],
+)
+def test_moving_values_beat_xspde_at_its_step_counts(backend, steps, error_in_xspde):
     problem = plane_wave([1, 1], 0, observe=lambda a, p: abs(a) ** 2, compare=lambda p: 1)
-    for steps, error_in_xspde in {19: 8.4e-4, 20: 7.6e-4, 21: 6.9e-4}.items():
-        assert worst_error(problem.replace(steps=steps), backend) < error_in_xspde / 4
+    assert worst_error(problem.replace(steps=steps), backend) < error_in_xspde / 4
 
 
 @pytest.mark.parametrize("ends", [[1, 1], [-1, -1], [1, -1], [-1, 1]])

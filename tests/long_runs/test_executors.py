@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import numpy as np
 import pytest
+from comparison import assert_same_bits
 
 import pyxspde as xs
 from pyxspde.cli import main
@@ -25,12 +26,6 @@ def closure_problem(**changes):
         initial=lambda w, p: table[-1],
         deriv=lambda a, w, p: 1j * w * a,
     ).replace(**changes)
-
-
-def assert_same_bits(first, second):
-    assert first.paths == second.paths
-    np.testing.assert_array_equal(first.outputs[0].mean, second.outputs[0].mean)
-    np.testing.assert_array_equal(first.outputs[0].sampling_error, second.outputs[0].sampling_error)
 
 
 @pytest.fixture(scope="module")

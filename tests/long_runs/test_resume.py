@@ -4,12 +4,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
+from comparison import assert_same_bits
 
 import pyxspde as xs
+from pyxspde.cli import main
 from pyxspde.engine.checkpoint import file as checkpoint_file
 from pyxspde.engine.integration import stage_run
 from pyxspde.engine.parallel import workers
@@ -74,15 +75,6 @@ def stop_after(monkeypatch):
 
     monkeypatch.setattr(Dispatcher, "_merge", merge_then_signal)
     return lambda submissions: left.__setitem__(0, submissions)
-
-
-def assert_same_bits(first, second):
-    assert (first.paths, first.work, first.partial) == (second.paths, second.work, second.partial)
-    for a, b in zip(first.outputs, second.outputs, strict=True):
-        for name in ("mean", "step_error", "sampling_error"):
-            np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
-    for a, b in zip(first.stages, second.stages, strict=True):
-        np.testing.assert_array_equal(a.raw, b.raw)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -205,25 +197,37 @@ def test_a_full_disk_loses_neither_the_old_file_nor_the_result(tmp_path, monkeyp
 SPEC = """
 import numpy as np
 import pyxspde as xs
-from pyxspde.engine.checkpoint import file
 
-file._LEAST_SECONDS_BETWEEN, file._RUN_TO_SAVE_RATIO = 0.05, 1
-first = xs.Problem(points=5, steps=50, ensembles=[500, 150], deriv=lambda a, w, p: np.sin(a) + w)
+first = xs.Problem(points=5, steps=50, ensembles=[500, 30], deriv=lambda a, w, p: np.sin(a) + w)
 problem = [first, first.replace(method="RK4")]
+"""
+KILLED_AFTER_A_CHECKPOINT = """
+import os, signal, sys
+import pyxspde as xs
+from pyxspde.cli import main
+from pyxspde.engine.checkpoint.file import CheckpointFile
+from pyxspde.engine.parallel.workers import Workers
+
+def save_then_die(checkpoint, partial, save=CheckpointFile.save_progress):
+    if xs.load(save(checkpoint, partial)).paths:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+CheckpointFile.is_due, CheckpointFile.save_progress = True, save_then_die
+Workers.seconds = -1.0
+main(sys.argv[1:])
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_sigkill_costs_no_bits(tmp_path):
-    spec, file = tmp_path / "spec.py", tmp_path / "run.h5"
-    spec.write_text(SPEC)
-    command = [sys.executable, "-m", "pyxspde", "run", spec, "-o", file, "--resume"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None and not (file.exists() and xs.load(file).paths):
-            time.sleep(0.02)
-        process.kill()
+    spec, file, whole = (str(tmp_path / name) for name in ("spec.py", "run.h5", "whole.h5"))
+    (tmp_path / "spec.py").write_text(SPEC)
+    command = ["run", spec, "-o", file, "--resume"]
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED_AFTER_A_CHECKPOINT, *command, "--workers=1"]
+    )
+    assert killed.returncode == -signal.SIGKILL
     assert xs.load(file).partial
     assert storage.load_checkpoint(file)
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    subprocess.run([*command[:6], tmp_path / "whole.h5"], check=True, stdout=subprocess.DEVNULL)
-    assert_same_bits(xs.load(file), xs.load(tmp_path / "whole.h5"))
+    assert main(command) == main(["run", spec, "-o", whole]) == 0
+    assert_same_bits(xs.load(file), xs.load(whole))

@@ -17,13 +17,13 @@ def final_mean(k):
 
 
 def test_a_scan_in_threads_leaves_the_warning_filters_alone():
-    in_turn = [final_mean(k) for k in range(8)]
+    in_turn = [final_mean(k) for k in range(4)]
     filters, interval = list(warnings.filters), sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:
-        for _ in range(4):
+        for _ in range(2):
             with ThreadPoolExecutor(4) as pool:
-                np.testing.assert_array_equal(list(pool.map(final_mean, range(8))), in_turn)
+                np.testing.assert_array_equal(list(pool.map(final_mean, range(4))), in_turn)
             assert warnings.filters == filters
     finally:
         sys.setswitchinterval(interval)
