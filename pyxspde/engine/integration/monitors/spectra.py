@@ -114,7 +114,7 @@ class Spectra(Monitor):
         self._series[track] = []
         harmonics = range(-(setup.points // 2), (setup.points + 1) // 2)
         times, frequencies = list(setup.times()), setup.frequencies()
-        count = self._evaluator.most_times(visit.state)
+        count = self._evaluator.most_times(visit.state[: len(series)])
         for first in range(0, setup.points, count):
             part = slice(first, first + count)
             # The visible cells come first in a state. The rules' slots keep their last values.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyxspde.engine.integration.routines.scratch import borrow, prefetch
+from pyxspde.engine.integration.routines.scratch import borrow, empty, prefetch
 from pyxspde.kernels import jit
 from pyxspde.kernels.ir import Function, Module, Value, vector
 
@@ -30,25 +30,28 @@ class FourierSums:
         self._length, self._scale, self._shape = length, scale, shape
         self._count, self._is_complex = 0, False
         self._harmonics = highest + 1 + -(highest + 1) % _HARMONICS
-        self._within_block = self._phases(1 + 2 * np.arange(_BLOCK // 2))
+        self._within_block = _phases(range(1, _BLOCK, 2), length, self._harmonics)
         # For each chunk of columns: the samples of the present block, then the sums with the
         # cosine and the sine of each harmonic. A complex element has two columns.
         layout = -(-math.prod(shape) // _COLUMNS), _BLOCK + 2 * self._harmonics, _COLUMNS
         self._rows = borrow(math.prod(layout), self).reshape(layout)
-        self._rows.fill(0)
+        # The first block sets the sums, so only the columns that hold no element need clearing.
+        self._rows[-1] = 0
 
     def add(self, first: np.ndarray, second: np.ndarray | None = None) -> None:
         """Add samples along the first axis, or the means of two sets. Any past the end are left."""
         second = first if second is None else second
         count = min(len(first), self._length - self._count)
         if not self._is_complex and (np.iscomplexobj(first) or np.iscomplexobj(second)):
+            self._clear_unused()
             halves = self._rows.reshape(len(self._rows), -1, 2, _COLUMNS // 2).swapaxes(1, 2)
             widened = np.ascontiguousarray(halves, complex).view(float)
             self._rows, self._is_complex = widened.reshape(-1, *self._rows.shape[1:]), True
         kind = complex if self._is_complex else float
         first, second = (_with_whole_samples(np.asarray(x, kind)) for x in (first, second))
-        blocks = np.arange(self._count // _BLOCK, (self._count + count) // _BLOCK + 1)
-        centres = self._scale * self._phases(2 * _BLOCK * blocks + _BLOCK - 1)
+        start, stop = self._count // _BLOCK, (self._count + count) // _BLOCK + 1
+        half_steps = range(_BLOCK * (2 * start + 1) - 1, 2 * _BLOCK * stop, 2 * _BLOCK)
+        centres = self._scale * _phases(half_steps, self._length, self._harmonics)
         _functions(jit.current_target())[0](
             *(x.ctypes.data for x in (first, second, self._rows, self._within_block, centres)),
             *(self._count, count, self._length, self._harmonics),
@@ -59,7 +62,9 @@ class FourierSums:
 
     def harmonics(self, numbers: range) -> np.ndarray:
         """Return the sums for consecutive k along a first axis, once all samples are added."""
-        out = np.empty((len(numbers), len(self._rows) * _COLUMNS >> self._is_complex), complex)
+        out = empty(
+            (len(numbers), len(self._rows) * _COLUMNS >> self._is_complex), np.dtype(complex)
+        )
         _functions(jit.current_target())[1 + self._is_complex](
             *(self._rows.ctypes.data, out.ctypes.data, len(self._rows), self._harmonics),
             *(numbers.start, len(numbers)),
@@ -67,15 +72,22 @@ class FourierSums:
         return out[:, : math.prod(self._shape)].reshape(-1, *self._shape)
 
     def snapshot(self) -> tuple[int, bool, np.ndarray]:
+        self._clear_unused()
         return self._count, self._is_complex, self._rows.copy()
 
     def restore(self, saved: tuple[int, bool, np.ndarray]) -> None:
         self._count, self._is_complex, self._rows = int(saved[0]), bool(saved[1]), saved[2].copy()
 
-    def _phases(self, half_steps: np.ndarray) -> np.ndarray:
-        """Return exp(2πi kj/length) as (j, k), given 2j."""
-        turns = np.outer(half_steps, np.arange(self._harmonics)) % (2 * self._length)
-        return np.exp(1j * math.pi / self._length * turns)
+    def _clear_unused(self) -> None:
+        if self._count < min(_BLOCK, self._length):
+            self._rows[:, self._count :] = 0
+
+
+@functools.lru_cache(maxsize=64)
+def _phases(half_steps: range, length: int, harmonics: int) -> np.ndarray:
+    """Return exp(2πi kj/length) as (j, k), given 2j. Each task of a run asks for the same."""
+    turns = np.outer(half_steps, np.arange(harmonics)) % (2 * length)
+    return np.exp(1j * math.pi / length * turns)
 
 
 def _with_whole_samples(samples: np.ndarray) -> np.ndarray:
@@ -127,9 +139,16 @@ def _write_add(f: Function, together: int) -> None:
                 f.store(later + earlier, folded, 2 * u.index * _COLUMNS)
                 f.store(later - earlier, folded, (2 * u.index + 1) * _COLUMNS)
             centre = f.offset(centres, 2 * harmonics * (j // _BLOCK - start // _BLOCK))
+            # The pairs nearest the centre of a short last block are zero.
+            nearest = f.intrinsic("smax", _BLOCK // 2 - 1 - j % _BLOCK, 0)
             with f.loop(0, harmonics, together) as k:
                 sums = f.offset(own, (_BLOCK + 2 * k.index) * _COLUMNS)
-                with f.loop(0, _BLOCK // 2, carry=[f.constant(_ROW, 0.0)] * 2 * together) as u:
+                with f.when(j < _BLOCK):
+                    for n in range(2 * together):
+                        f.store(f.constant(_ROW, 0.0), sums, n * _COLUMNS)
+                with f.loop(
+                    nearest, _BLOCK // 2, carry=[f.constant(_ROW, 0.0)] * 2 * together
+                ) as u:
                     factors = f.offset(within_block, 2 * (u.index * harmonics + k.index))
                     prefetch(f.offset(sums, (height + u.index) * _COLUMNS), _COLUMNS)
                     for odd in range(2):

@@ -12,6 +12,8 @@ from pyxspde.kernels.ir import Value
 
 # Doubles in the largest array that is kept. There are only as many as have been in use at once.
 _LARGEST_KEPT = 1 << 22
+# The allocator itself keeps smaller arrays than this.
+_SMALLEST_KEPT = 1 << 14
 
 # By the bit length of their size less one, so that small loans do not displace large arrays.
 _spare: list[deque[np.ndarray]] = [deque() for _ in range(_LARGEST_KEPT.bit_length())]
@@ -29,7 +31,7 @@ def borrow(size: int, owner: object) -> np.ndarray:
 def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Return ``np.empty`` for floats or complex numbers, in memory that is used again after it."""
     size = math.prod(shape) * dtype.itemsize // 8
-    if size > _LARGEST_KEPT:
+    if not _SMALLEST_KEPT <= size <= _LARGEST_KEPT:
         return np.empty(shape, dtype)
     memory, give_back = _taken(size)
     # Views of this array keep it alive, as they would not keep a view of ``memory``.
