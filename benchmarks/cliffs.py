@@ -2,20 +2,21 @@
 
     python benchmarks/cliffs.py [WORD ...]
 
-With words, only the rows whose names hold one of them are measured.
+With words, only the rows whose names hold one of them are measured. ``PYXSPDE_CPU=avx2``
+holds the code to AVX2.
 """
 
 import math
 import sys
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import interpolate, special, stats
 from timing import best_times
 
 import pyxspde as xs
 
 RUN = xs.Problem(ranges=10, points=11, steps=100, checks=False)
-FEW, MANY = [2048, 2], [2048, 82]
+FEW, MANY = [2048, 2], [2048, 26]
 STEPS = (RUN.points - 1) * RUN.steps
 
 TIMES = np.linspace(0, 10, 4001)
@@ -26,6 +27,9 @@ EVEN = np.linspace(-4, 4, 4001)
 UNEVEN = 4 * np.sinh(EVEN / 2) / np.sinh(2)
 SCATTERED = np.sort(np.random.default_rng(0).uniform(-4, 4, 4001))
 FORCE = EVEN - EVEN**3
+SURFACE = interpolate.RectBivariateSpline(
+    TIMES[::200], EVEN[::40], np.outer(RECORD[::200] + 2, FORCE[::40])
+)
 FORCE_SPLINE = interpolate.CubicSpline(EVEN, FORCE)
 
 
@@ -69,6 +73,12 @@ ROWS = {
     "np.interp of the field, random": (tabulated(SCATTERED), 4),
     "index from the field": (forced(lambda a: FORCE[(500 * a + 2000.5).astype(int)]), 4),
     "spline of the field": (forced(FORCE_SPLINE), None),
+    "np.interp of the field, changing in time": (
+        lambda a, w, p: np.interp(a, EVEN[::20], FORCE[::20] * (2 + np.sin(p.t))) + 0.5 * w,
+        None,
+    ),
+    "spline of the time and the field": (lambda a, w, p: SURFACE.ev(p.t, a) + 0.5 * w, None),
+    "norm.pdf of the field": (forced(lambda a: stats.norm.pdf(a) - a**3), None),
     "j0 of the field": (forced(lambda a: special.j0(a) - a**3), None),
     "i0e of the field": (forced(lambda a: special.i0e(a) - a**3), None),
     "gammaln of the field": (forced(lambda a: special.gammaln(2 + a * a) - a**3), None),

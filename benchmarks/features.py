@@ -2,6 +2,7 @@
 
 ``run.py`` calls each function in a process of its own. ``python benchmarks/features.py`` prints
 what weights, densities, spectra, raw paths and Sobol points cost beside the plain equation.
+``PYXSPDE_CPU=avx2`` holds the code to AVX2.
 """
 
 import time
@@ -101,6 +102,10 @@ WELL_FEATURES: dict[str, tuple[dict[str, Any], float]] = {
         5,
     ),
     "A density": ({"observe": lambda a, p: a, "binranges": [[np.linspace(-2, 2, 41)]]}, 2),
+    "The same, uneven bins": (
+        {"observe": lambda a, p: a, "binranges": [[np.sinh(np.linspace(-1.5, 1.5, 41))]]},
+        2,
+    ),
     "A spectrum": ({"observe": lambda a, p: abs(a) ** 2, "transforms": [1]}, 3),
     "Raw paths": ({"rawdata": True}, 2.5),
     "Sobol points": ({"sampling": "sobol"}, 2),

@@ -156,6 +156,12 @@ PROBLEMS = {
         binranges={0: [EDGES], 2: [EDGES**3], 3: [EDGES]},
     ),
     "small units": lambda: well(ensembles=[3, 16], scatters=2),
+    "densities of small units": lambda: well(
+        ensembles=[3, 11], observe=lambda a, p: [a, np.sqrt(2 - a)], binranges=[[EDGES, EDGES**3]]
+    ),
+    "density of one path on a lattice": lambda: well(
+        dimensions=2, points=[5, 6], ensembles=1, rawdata=False, binranges=[[EDGES]]
+    ),
     "complex spectrum": lambda: well(
         deriv=lambda a, w, p: (1j - 1) * a + w,
         observe=[lambda a, p: abs(a) ** 2 * p.w, lambda a, p: a],
@@ -193,7 +199,7 @@ PROBLEMS = {
 
 def numbers(result):
     arrays = [getattr(o, part) for o in result.outputs for part in ("mean", "sampling_error")]
-    arrays += [cell for stage in result.stages for run in stage.raw for cell in run]
+    arrays += [cell for stage in result.stages for run in stage.raw or () for cell in run]
     return np.concatenate([np.ravel(array) for array in arrays if array is not None])
 
 
@@ -206,6 +212,22 @@ def test_recorded_paths_give_numpys_results_wherever_calls_end(name, monkeypatch
     for work in ("_FIRST_CALL_WORK", "_RECORDING_CALL_WORK"):
         monkeypatch.setattr(stage_run, work, 3500)
     np.testing.assert_array_equal(numbers(xs.simulate(PROBLEMS[name](), workers=2)), recorded)
+
+
+@pytest.mark.filterwarnings("ignore::pyxspde.PyxspdeWarning")
+def test_a_weighted_sub_ensemble_is_bred_and_averaged_by_itself():
+    expect = [lambda x, g, p: x * np.exp(1j * p.t), lambda x, g, p: x]
+    problem = weighted(expect=expect, binranges={1: [EDGES]}, checks=False)
+    together = xs.simulate(problem, workers=1)
+    assert not any("NumPy" in note for note in together.notes)
+    x, log_weights = (cell[0].reshape(9, 3, 45) for cell in together.stages[0].raw[0])
+    weights = np.exp(log_weights) / np.exp(log_weights).sum(axis=-1, keepdims=True)
+    means = (weights * x).sum(axis=-1).mean(axis=-1) * np.cos(np.linspace(0, 3, 9))
+    np.testing.assert_allclose(together.outputs[0].mean[0].real, means, atol=1e-13)
+    density = np.histogram(x[-1], EDGES, weights=weights[-1])[0] / (3 * 0.5)
+    np.testing.assert_allclose(together.outputs[1].mean[0, -1], density, atol=1e-13)
+    first = xs.simulate(problem.replace(ensembles=[45, 1])).stages[0].raw[0][0]
+    np.testing.assert_array_equal(first[0], x[:, 0])
 
 
 @pytest.mark.parametrize("drift", [-1, 1j - 1])

@@ -12,6 +12,9 @@ from pyxspde.problem.indexed import indexed_of
 if TYPE_CHECKING:
     from pyxspde.kernels.codegen.routines import Routine
 
+# The hook addresses the sums of all a task's units with 32 bits.
+_MOST_AVERAGES = 1 << 22
+
 
 def tallied_observables(stage: PreparedStage, program: PathProgram) -> dict[int, list["Routine"]]:
     """Return a routine for each track, by observable. Any that is left out runs on NumPy."""
@@ -19,13 +22,15 @@ def tallied_observables(stage: PreparedStage, program: PathProgram) -> dict[int,
 
     setup, traceability, plain = stage.setup, stage.traceability, stage.plain_observables()
     has_phases = setup.is_weighted and program.tracks[0].state[len(setup.fields) - 1].is_complex
-    routines = {}
+    routines: dict[int, list[Routine]] = {}
+    if traceability.is_stateful or stage.averages_per_unit > _MOST_AVERAGES:
+        return routines
     for n, observable in setup.observables.items():
         is_other_kind = observable.scatters or observable.transforms[0] or indexed_of(observable)
         part = traceability.observers[n]
         if n in plain or is_other_kind or part.obstacle or not part.takes_any_paths:
             continue
-        if traceability.is_stateful or (observable.weighted and has_phases):
+        if observable.weighted and has_phases:
             continue
         with suppress(Untraceable, CallbackError, TypeError):
             # One that reads ``p.breedw`` fails here, before any way of tracing is tried on it.

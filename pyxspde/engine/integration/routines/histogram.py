@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels import jit
+from pyxspde.kernels.codegen.tables import KnotSearch, as_rows, search_data
 from pyxspde.kernels.ir import Function, Module, Value, vector
-from pyxspde.kernels.maths.series import at_least, bits
 from pyxspde.noise.native import Record, lane_numbers
 
-# ``edges`` has -∞ before and +∞ after the user's. Were those even, x would lie in interval
-# ``x * scale + shift`` of them. No edge is further than ``margin`` from where that puts it.
-_AXIS = Record(edges="ptr", bins="i64", scale="double", shift="double", margin="double")
+# Interval n has n edges below it. Were those even, x would lie in interval
+# ``x * scale + shift``, in fixed point with ``digits`` bits of fraction. No edge is further
+# than ``margin`` from where that puts it. ``low`` and ``high`` lie within the outer intervals.
+_AXIS = Record(
+    **dict.fromkeys(("bins", "digits", "margin"), "i64"),
+    **dict.fromkeys(("scale", "shift", "low", "high"), "double"),
+    # A ``KnotSearch`` of the edges, and the rows of each edge and its number.
+    **dict.fromkeys(("numbers", "ends", "lone", "rows"), "ptr"),
+)
 # Bins are found for so many paths before any is counted, so that no search waits for a count.
 _BATCH, _LANES = 256, 16
 
@@ -50,27 +56,41 @@ def slot_count(edges: Sequence[np.ndarray]) -> int:
 
 def axes_of(edges: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Return the table that ``emit_slots`` reads, and then the arrays that it refers to."""
-    padded, axes = [np.concatenate([[-math.inf], own, [math.inf]]) for own in edges], []
-    for own, with_ends in zip(edges, padded, strict=True):
+    return _axes_of(tuple(np.asarray(own, float).tobytes() for own in edges))
+
+
+@functools.lru_cache(maxsize=32)
+def _axes_of(edges: tuple[bytes, ...]) -> list[np.ndarray]:
+    owned, axes = [], []
+    for own in map(np.frombuffer, edges):
+        arrays = [*search_data(own), as_rows([own, np.arange(len(own))])]
+        addresses = (array.ctypes.data for array in arrays)
+        owned += arrays
         scale = (len(own) - 1) / (own[-1] - own[0])
         shift = 1 - own[0] * scale
         rounding = 1e-15 * (abs(shift) + len(own))
         margin = np.abs(own * scale + shift - np.arange(1, len(own) + 1)).max() + rounding
-        guess = {"bins": len(own) - 1, "scale": scale, "shift": shift, "margin": margin}
-        axes.append({"edges": with_ends.ctypes.data, **guess})
-    return [_AXIS.pack(axes), *padded]
+        digits = 30 - len(own).bit_length()
+        lengths = {"scale": scale, "shift": shift, "low": 0.5, "high": len(own) + 0.5}
+        axes.append(
+            dict(zip(("numbers", "ends", "lone", "rows"), addresses, strict=True))
+            | {"bins": len(own) - 1, "digits": digits}
+            | {"margin": int(np.fmin(margin, 0.5) * 2**digits) + 1}
+            | {name: length * 2**digits for name, length in lengths.items()}
+        )
+    return [_AXIS.pack(axes), *owned]
 
 
 def emit_slots(values: Sequence[Value], axes: Value) -> Value:
-    """Return each lane's slot, given its value along each axis."""
+    """Return each lane's slot as an i32, given its value along each axis."""
     f = axes.function
-    slot, bins = f.constant("i64", 0), f.constant("i64", 1)
+    slot, bins = f.constant("i32", 0), f.constant("i32", 1)
     is_inside = is_number = f.constant("i1", True)
     for n, x in enumerate(values):
         axis = _AXIS.at(axes, n).loaded()
-        index = _interval(f, x, axis) - 1
-        slot, bins = slot * axis.bins + index, bins * axis.bins
-        is_inside &= f.compare("ult", index, axis.bins)
+        index, count = _interval(f, x, axis) - 1, axis.bins.cast("trunc", "i32")
+        slot, bins = slot * count + index, bins * count
+        is_inside &= f.compare("ult", index, count)
         is_number &= f.compare("==", x, x)
     return f.select(is_number, f.select(is_inside, slot, bins), bins + 1)
 
@@ -80,7 +100,7 @@ def _counter(axis_count: int, is_weighted: bool, target: jit.Target) -> Any:
     module = Module()
     f = module.function("count", ["ptr"] * 5 + ["i64"] * 5)
     addresses, axes, ends, counts, weights, units, times, sites, slots, paths = f.arguments
-    found = f.stack("i64", _BATCH)
+    found = f.stack("i32", _BATCH)
     with f.loop(0, times * sites) as row, f.loop(0, units) as unit:
         own = f.offset(counts, (unit.index * times * sites + row.index) * slots)
         lines = [
@@ -95,7 +115,7 @@ def _counter(axis_count: int, is_weighted: bool, target: jit.Target) -> Any:
                 values = [_load_some(f.offset(line, first), left) for line in lines]
                 f.store(emit_slots(values, axes), found, path.index)
             with f.loop(0, count) as path:
-                place = f.offset(own, f.load("i64", found, path.index))
+                place = f.offset(own, f.load("i32", found, path.index).cast("zext", "i64"))
                 weight = (
                     f.load("double", own_weights, batch.index + path.index) if is_weighted else 1.0
                 )
@@ -104,22 +124,17 @@ def _counter(axis_count: int, is_weighted: bool, target: jit.Target) -> Any:
 
 
 def _interval(f: Function, x: Value, axis: Any) -> Value:
-    """Return n with edges[n] ≤ x < edges[n + 1]: by arithmetic where that is sure, or bisection."""
-    last = axis.bins + 1
-    highest = last.cast("sitofp", "double") + 0.5
-    place = at_least(f.fma(x, axis.scale, axis.shift), 0.5)
-    place = f.select(place > highest, highest, place)
-    whole = f.intrinsic("floor", place)
-    is_sure = abs(place - whole - 0.5) < 0.5 - axis.margin
-    guess, before = bits(whole + 2.0**52) & (2**52 - 1), f.block
-    with f.when(f.any(~is_sure)):
-        depth = 64 - f.call("i64", "llvm.ctlz.i64", last, f.constant("i1", False))
-        with f.loop(0, depth, carry=[f.constant(guess.type, 0)]) as search:
-            jump = f.constant("i64", 1) << (depth - 1 - search.index)
-            trial = f.intrinsic("smin", search.values[0] + jump, last)
-            search.next = [f.select(f.gather(axis.edges, trial) <= x, trial, search.values[0])]
-        searched = f.block
-    return f.phi([(guess, before), (search.values[0], searched)])
+    """Return how many edges are not above x: by arithmetic where that is sure, or by a search."""
+    digits, margin = (n.cast("trunc", "i32") for n in (axis.digits, axis.margin))
+    place = f.fma(x, axis.scale, axis.shift)
+    place = f.select(place > axis.low, place, axis.low)
+    place = f.select(place < axis.high, place, axis.high).cast("fptosi", "i32")
+    near_edge = (place + margin) & ((f.constant("i32", 1) << digits) - 1) <= margin + margin
+    guess, before = place >> digits, f.block
+    with f.when(f.any(near_edge), rarely=True):
+        edge, number = KnotSearch(x, axis.numbers, axis.ends, axis.lone).rows(axis.rows, 2)
+        found, searched = f.select(edge <= x, number + 1.0, number).cast("fptosi", "i32"), f.block
+    return f.phi([(guess, before), (found, searched)])
 
 
 def _load_some(place: Value, count: Value) -> Value:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.engine.integration.routines import histogram
-from pyxspde.engine.integration.routines.scratch import borrow
+from pyxspde.engine.integration.routines.scratch import borrow, empty
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels import jit
 from pyxspde.kernels.codegen.buffers import padded
@@ -110,7 +110,9 @@ class Tally:
         counts = sums if observable.weighted else sums.view(np.int64)
         sizes, areas = self._sizes.reshape(-1, 1, 1, 1), observable.bin_areas
         totals = counts.sum(-1, keepdims=True) if observable.weighted else sizes
-        densities = counts[..., :-2] / (totals * areas.ravel())
+        densities = empty(counts[..., :-2].shape, np.dtype(float))
+        densities[...] = counts[..., :-2]
+        densities /= totals * areas.ravel()
         densities[counts[..., -1] > 0] = np.nan
         return Averages(densities.reshape(len(sums), 1, -1, *spec.sites, *areas.shape))
 
@@ -145,8 +147,11 @@ class _TallyCode:
     def units(self, occupants: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return each lane's unit, or -1 if it repeats a path. Most tasks have the same sizes."""
         if (key := sizes.tobytes()) not in self._units:
-            _, firsts = np.unique(occupants, return_index=True)
-            units = np.full(occupants.shape, -1, np.int64)
+            firsts, units = (
+                np.full(sizes.sum(), occupants.size),
+                np.full(occupants.shape, -1, np.int32),
+            )
+            np.minimum.at(firsts, occupants.ravel(), np.arange(occupants.size))
             units.flat[firsts] = np.repeat(np.arange(len(sizes)), sizes)
             self._units[key] = units
         return self._units[key]
@@ -161,15 +166,14 @@ class _TallyCode:
         time = shared.origin + step.cast("sitofp", "double") * shared.step_size
         for number, shapes in enumerate(self.shapes):
             with f.when(is_due & f.compare("==", track, number)):
-                units = f.load(vector("i64", lanes), context.units, tile * lanes)
+                units = f.load(vector("i32", lanes), context.units, tile * lanes)
                 pointers = {"out": context.out, "work": context.work, "pool": shared.pool}
                 for place, (n, observable) in enumerate(self._observables.items()):
                     routine = routines[n][number]
                     call_observer(build, routine, time, state=state, **pointers)
                     sums = f.load("ptr", context.sums, number * len(routines) + place)
-                    rows = f.intrinsic("smax", units, 0) * context.outputs + output
                     weights = self._weights(context, tile) if observable.weighted else None
-                    adder = _Adder(pointers["out"], sums, rows, units >= 0, weights)
+                    adder = _Adder(pointers["out"], sums, (output, context.outputs), units, weights)
                     if observable.bin_edges:
                         sites = math.prod(routine.results.specs[0].sites)
                         axes = f.load("ptr", shared.axes, place)
@@ -186,17 +190,24 @@ class _TallyCode:
 
 
 class _Adder:
-    """Emits the adding of a tile's ``values`` to ``sums``, at each lane's row of those.
+    """Emits the adding of a tile's ``values`` to ``sums``, which have a row by unit and output.
 
-    Its methods return the shape of a row.
+    ``outputs`` is the number of this one, and their count. Methods return the shape of a row.
     """
 
     def __init__(
-        self, values: Value, sums: Value, rows: Value, is_path: Value, weights: Value | None
+        self,
+        values: Value,
+        sums: Value,
+        outputs: tuple[Value, Value],
+        units: Value,
+        weights: Value | None,
     ) -> None:
         self._f, self._values, self._sums = values.function, values, sums
-        self._rows, self._is_path, self._lanes = rows, is_path, rows.lanes
-        self._weights = None if weights is None else self._f.select(is_path, weights, 0.0)
+        self._output, self._outputs = outputs
+        self._is_path, self._lanes = units >= 0, units.lanes
+        self._units = self._f.intrinsic("smax", units, 0)
+        self._weights = None if weights is None else self._f.select(self._is_path, weights, 0.0)
 
     def _row(self, index: Value) -> Value:
         return self._f.load(doubles(self._lanes), self._values, index * self._lanes)
@@ -204,7 +215,8 @@ class _Adder:
     def add(self, count: int) -> tuple[int, int]:
         f = self._f
         weights = self._weights or f.select(self._is_path, 1.0, 0.0)
-        sums = f.offset(self._sums, f.lane(self._rows, 0) * (count + 1))
+        unit = f.lane(self._units, 0).cast("zext", "i64")
+        sums = f.offset(self._sums, (unit * self._outputs + self._output) * (count + 1))
 
         def add_to(place: Value, terms: Value) -> None:
             f.store(f.load("double", place) + fold("add", terms, 1), place)
@@ -218,10 +230,12 @@ class _Adder:
     def count(self, axes: Value, edges: Any, sites: int) -> tuple[int, int]:
         """Counts without weights are i64, as a sum of those need not wait for the one before."""
         f, slots = self._f, histogram.slot_count(edges)
+        starts = self._units * (self._outputs * (sites * slots)).cast("trunc", "i32")
         with f.loop(0, sites) as site:
+            sums = f.offset(self._sums, (self._output * sites + site.index) * slots)
             values = [self._row(site.index + line * sites) for line in range(len(edges))]
             own = f.select(self._is_path, histogram.emit_slots(values, axes), slots - 2)
-            for lane, slot in enumerate(by_lane((self._rows * sites + site.index) * slots + own)):
+            for lane, slot in enumerate(by_lane(starts + own)):
                 term = f.lane(self._weights, lane) if self._weights else f.constant("i64", 1)
-                f.store(f.load(term.type, self._sums, slot) + term, self._sums, slot)
+                f.store(f.load(term.type, sums, slot) + term, sums, slot)
         return sites, slots
