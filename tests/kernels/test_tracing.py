@@ -12,7 +12,14 @@ from hypothesis import strategies as st
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.graph import live_nodes
-from pyxspde.kernels.tracing import Trace, assemble, current_trace, formulas, traceable
+from pyxspde.kernels.tracing import (
+    Trace,
+    assemble,
+    complex_formulas,
+    current_trace,
+    formulas,
+    traceable,
+)
 
 LINE, PLANE = (19,), (18, 5)
 
@@ -52,7 +59,7 @@ def test_real_ufuncs_with_special_values(name):
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-9, 30.0])
-@pytest.mark.parametrize("name", sorted(formulas.COMPLEX))
+@pytest.mark.parametrize("name", sorted(complex_formulas.COMPLEX))
 def test_complex_ufuncs(name, scale):
     inputs = {key: value * scale for key, value in fields(LINE).items()}
     assert_matches_numpy(_call(name, "z[0]", "z[1]"), LINE, inputs, 0)

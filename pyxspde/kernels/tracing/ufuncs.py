@@ -8,7 +8,8 @@ import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
 from pyxspde.kernels.graph import LOGICAL, Graph
-from pyxspde.kernels.tracing.formulas import BOOLEAN, COMPLEX, INTEGER, REAL, Complex, Real
+from pyxspde.kernels.tracing.complex_formulas import COMPLEX, Complex
+from pyxspde.kernels.tracing.formulas import BOOLEAN, INTEGER, REAL, Real
 from pyxspde.kernels.tracing.known import concrete
 from pyxspde.kernels.tracing.operands import common_layout, conform, dtype_of, operand, supported
 from pyxspde.kernels.tracing.special import SPECIAL, special_function
