@@ -15,6 +15,8 @@ from pyxspde.kernels.graph import Graph, Node
 
 # With more terms than this, or emptier ones, a pass of its own is quicker.
 _MOST_TERMS, _LEAST_FILLING = 32, 0.45
+# That pass costs a row about as much as so many terms that are zero.
+_MOST_ZEROS = 6
 # Where that pass could only take one number at a time, emptier diagonals are worth their vectors.
 _LEAST_FILLING_ACROSS_LANES = 0.15
 # Diagonals suit any tiling, so they may be this many times the elements of the longest row.
@@ -66,7 +68,8 @@ def _by_diagonal(matrix: Any, most: float, filling: float) -> Terms | None:
 def _by_place_in_row(matrix: Any) -> Terms | None:
     """Give term k the k-th element of each row. A short row reads its last column again."""
     lengths = np.diff(matrix.indptr)
-    if not _is_worthwhile(matrix, lengths.max(), _LEAST_FILLING):
+    is_even = lengths.max() - lengths.mean() <= _MOST_ZEROS
+    if not is_even or not _is_worthwhile(matrix, lengths.max(), _LEAST_FILLING):
         return None
     places = np.arange(lengths.max())[:, np.newaxis]
     entry = np.maximum(matrix.indptr[:-1] + np.minimum(places, lengths - 1), 0)
