@@ -264,6 +264,7 @@ def _outputs(
         lines = [reader.operator(name, line) for line in (entry if has_lines else [entry])]
         matrices += [own for line in lines for own, _ in line if sp.issparse(own)]
         observe[n] = partial(_means, lines)
+        observe[n].spans = list(map(_span, lines))
         labels |= {n: key} if isinstance(key, str) else {}
     own = parameters.get("observe")
     first = 0 if isinstance(own, Mapping) else max(observe, default=-1) + 1
@@ -274,6 +275,13 @@ def _outputs(
         observe, labels = {0: populations}, {0: "populations"}
     labels |= validation.numbered("olabels", parameters.get("olabels"))
     return matrices, {"observe": observe, "olabels": labels or None}
+
+
+def _span(line: Sum) -> float:
+    """Return a bound on the range of a mean. It keeps rare jumps from passing for a heavy tail."""
+    if any(coefficient or not sp.issparse(own) for own, coefficient in line):
+        return np.inf
+    return sum(float(abs(own).sum(axis=0).max() + abs(own).sum(axis=1).max()) for own, _ in line)
 
 
 def _means(lines: Sequence[Sum], state: Array, p: Any) -> list[Array]:

@@ -19,6 +19,8 @@ from pyxspde.kernels.matrix import Matrix
 
 # Independent sums that hide the latency of an addition.
 _ABREAST = 8
+# Sparse rows are reordered only within stretches of this many, whose results stay in the cache.
+_SORTED_ROWS = 256
 
 
 def emit_product(frame: CallFrame, pass_: Pass) -> None:
@@ -89,7 +91,7 @@ def _by_length(matrix: Matrix, integers: int) -> np.ndarray:
 
     Rows of one length follow one another, so that the CPU foresees where each ends.
     """
-    order = np.argsort(np.diff(matrix.values.indptr), kind="stable")
+    order = np.lexsort((np.diff(matrix.values.indptr), np.arange(matrix.shape[0]) // _SORTED_ROWS))
     rows = matrix.values[order]
     return (
         np.concatenate([order, rows.indptr, rows.indices], dtype=np.int32)
