@@ -174,6 +174,9 @@ class ExtremeValues(Monitor):
 
     def _spans(self, n: int, visit: Visit) -> np.ndarray:
         """Return the range of each line that saturates at both ends, as a smoothed step does."""
+        # A toolbox may know the range, as that of an operator's mean.
+        if known := getattr(self.setup.observables[n].callback.function, "spans", None):
+            return np.array(known)
         lines = self._stretched(n, visit, _STRETCHES[-1]).real
         ordered = np.sort(lines.reshape(len(lines), -1), axis=1).astype(float)
         low, high = ordered[:, :2], ordered[:, -2:]
