@@ -22,6 +22,11 @@ MIXED = """p.quantum = 2; p.nmax = 3; p.ranges = 1; p.points = 2; p.steps = 20; 
 p.expect = @(p) p.a{1}'*p.a{1}; p.L = @(k,p) p.a{k};"""
 
 
+BRANCHES = """function h = branches(psi,p)
+rates = zeros(1,2); rates(2) = 2*p.t;
+if p.t < 0.5, h = rates(2)*Sx(2,psi); elseif p.t < 2, h = 2*p.t^2/p.t*Sx(2,psi); else, h = 0; end"""
+
+
 @pytest.fixture
 def script(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -35,10 +40,12 @@ def script(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(script):
-    def simulate(body, backend="numpy"):
+    def simulate(body, backend="numpy", **ending):
         with warnings.catch_warnings():
             warnings.simplefilter("error", xs.PyxspdeWarning)
-            return xs.simulate(load_script(script(body)).problem(), backend=backend).outputs
+            return xs.simulate(
+                load_script(script(body, **ending)).problem(), backend=backend
+            ).outputs
 
     return simulate
 
@@ -225,6 +232,14 @@ def test_raw_states_have_an_axis_for_each_mode(script):
         (1, "@(p) (exp(1i*p.t)*p.a{1})'*(exp(1i*p.t)*p.a{1}) + 2*p.t*kron([0 1;1 0],eye(2))", True),
         (2, "@(p) (p.t*p.a{1}'*p.a{1})^2 + max(2*p.t,0)*(p.a{2} + p.a{2}')", True),
         (2, "@(p) kron([0,2*p.t;2*p.t,0],speye(2))", False),
+        (1, "@(p) sparse([1,2,3,4],[3,4,1,2],[2,2,2,2]*p.t,4,4)", True),
+        (1, "@(p) [zeros(2),2*p.t*eye(2); diag([p.t,p.t])*2,zeros(2)]", True),
+        (
+            1,
+            "@(p) Mkbosehubbard([0,0;0,p.t]*0,[p.t,0],p) + 2*p.t/p.ranges*(p.a{2} + p.a{2}')",
+            True,
+        ),
+        (0, "@branches", True),
     ],
 )
 def test_time_is_taken_out_of_an_operator_where_it_can_be(script, form, hamiltonian, is_split):
@@ -234,7 +249,7 @@ def test_time_is_taken_out_of_an_operator_where_it_can_be(script, form, hamilton
     p.points = 2; p.steps = 10; p.checks = 0; p.a = Mkbose(p);
     p.H = {hamiltonian}; p.expect = {number};"""
     with warnings.catch_warnings(action="ignore"):
-        struct = load_script(script(body, "e = p;")).main()
+        struct = load_script(script(body, f"e = p; end\n{BRANCHES}")).main()
     (given,) = (own["H"] for own in ml.quantum_stages(struct))
     assert (type(given) is list) == is_split
     result = xs.simulate(ml.problems(struct), backend="numpy")
@@ -245,3 +260,21 @@ def test_gates_without_time(run):
     body = """p.quantum = 1; p.modes = 2; p.dimensions = 0; p.expect = @(psi,p) Sy2([1,2],psi);
     p.initial = @(~,p) Cx([1,2],Ha(1,Mknumber(0,p)));"""
     assert run(body)[0].mean.tolist() == [[pytest.approx(-1)]]
+
+
+def test_bose_hubbard_and_rates_follow_the_time(run):
+    """One atom hops as sin²(t²), and is lost from either well after t = 1/2."""
+    body = """p.quantum = 2; p.modes = 2; p.ranges = 1; p.points = 2; p.steps = 10; p.a = Mkbose(p);
+    p.H = @(p) Mkbosehubbard(4*p.t,[1,1]*cos(p.t),p); p.initial = @(v,p) Mknumber([1,0],p);
+    p.L = @(k,p) p.a{k}; p.gamma = @late; p.expect = @(p) p.a{2}'*p.a{2}; e = xspde(p); end
+    function e = late(p)
+    if p.t < 0.5, e = [0,0]; else, e = (p.t - 0.5)*[4,4]; end"""
+    (mean,) = run(body, end="")
+    assert mean.mean[0, -1] == pytest.approx(math.sin(1) ** 2 / math.e, rel=1e-4)
+
+
+def test_an_operator_that_reads_the_range_follows_a_change_of_it(script):
+    body = "p.quantum = 1; p.ranges = 1; p.points = 2; p.steps = 20; p.expect = @(psi,p) N(1,psi);"
+    (problem,) = load_script(script(f"{body} p.H = @(psi,p) Sx(1,psi)/p.ranges;")).problem()
+    result = xs.simulate(problem.replace(ranges=3), backend="numpy")
+    assert result.outputs[0].mean[0, -1] == pytest.approx(math.sin(1) ** 2)

@@ -17,6 +17,7 @@ from pyxspde.matlab.bridge.plain import as_list, is_empty, numbered
 from pyxspde.matlab.bridge.quantum_callbacks import NeedsRunError, QuantumStage
 from pyxspde.matlab.bridge.quantum_equations import with_own_equation
 from pyxspde.matlab.bridge.quantum_operators import has_operator_functions, levels_of, setting
+from pyxspde.matlab.bridge.time_formulas import as_function
 from pyxspde.matlab.bridge.versions import Version, modernised
 from pyxspde.matlab.runtime.calling import argument
 from pyxspde.matlab.runtime.registry import FUNCTIONS
@@ -60,10 +61,12 @@ def quantum_arguments(
 
 
 def refreshed(problem: Problem, source: tuple, earlier: Sequence[Problem]) -> Problem:
-    """Return a problem whose operators are those of its present constants."""
+    """Return a problem whose operators are those of its present constants and range."""
     (stage, before, first), now = source, problem.params or {}
-    if before.keys() == now.keys() and all(before[name] is now[name] for name in now):
+    is_as_long = not stage.read or as_list(argument(problem.ranges)) == [stage.read["ranges"]]
+    if is_as_long and before.keys() == now.keys() and all(before[k] is now[k] for k in now):
         return problem
+    now = {**now, "ranges": problem.ranges}
     given = {**stage.given, **{name: argument(value) for name, value in now.items()}}
     fresh = quantum_problem(given, first, stage.version, earlier)
     names = [*_FROM_CONSTANTS, *["method"] * bool(fresh.unoises)]
@@ -93,7 +96,7 @@ def _stage(given: Mapping[str, Any], version: Version) -> QuantumStage:
     filled["nmax"] = np.array(levels, float) if len(levels) > 1 else levels[0]
     for name in {"gamma", "L", "theta"} & given.keys():
         filled[name] = given[name] if isinstance(given[name], Cell) else Cell([given[name]])
-    return QuantumStage({**given, **filled}, version, tuple(levels), kind == 2, has_functions)
+    return QuantumStage({**given, **filled}, version, tuple(levels), kind == 2, has_functions, {})
 
 
 def _arguments(
@@ -166,14 +169,18 @@ def _channels(stage: QuantumStage, moments: Callable[[], list[Context]]) -> dict
     for kind in sorted(rates.keys() & operators.keys()):
         name, function = f"gamma{{{kind + 1}}}", rates[kind]
         read = partial(script.call_with, stage, function, ())
+        formulas = None
         try:
             tables = {"": concrete(read(stage.before_run()) if callable(function) else function)}
         except NeedsRunError:
+            formulas = script.rates_of_time(stage, function)
             tables = {f" at t = {p.t:g}": concrete(read(p)) for p in moments()}
         shape, is_constant = next(iter(tables.values())).shape, "" in tables
         for column, row in np.ndindex(shape[::-1]):
             values = [checked_rate(name, own[row, column], when) for when, own in tables.items()]
-            if is_constant and not values[0]:
+            rate = values[0] if is_constant else OfContext(partial(_entry, read, row, column))
+            rate = rate if formulas is None else as_function(formulas[row, column])
+            if rate == 0:
                 continue
             modes = row + column + 1 if 1 in shape else np.array([row + 1.0, column + 1.0])
             operator = None
@@ -182,8 +189,7 @@ def _channels(stage: QuantumStage, moments: Callable[[], list[Context]]) -> dict
                 operator = script.operator_of(stage, f"L{{{kind + 1}}}", operators[kind], modes)
             if any(values) or sp.issparse(operator) or type(operator) is list:
                 found["L"].append(operator)
-                rate = OfContext(partial(_entry, read, row, column))
-                found["gamma"].append(values[0] if is_constant else rate)
+                found["gamma"].append(rate)
                 found["theta"].append(_theta(phases.get(kind, 0), kind, row, column, shape))
     if stage.is_mixed or stage.given["jump"]:
         del found["theta"]

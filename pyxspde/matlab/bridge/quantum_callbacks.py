@@ -15,7 +15,9 @@ from pyxspde.kernels.tracing import current_trace, traceable
 from pyxspde.kernels.tracing.matrix_products import matrix_product
 from pyxspde.matlab.bridge import result_shapes
 from pyxspde.matlab.bridge.names import PARAMETERS
-from pyxspde.matlab.bridge.quantum_terms import OfTime, OperatorSum
+from pyxspde.matlab.bridge.plain import as_list
+from pyxspde.matlab.bridge.quantum_terms import OfTime, OperatorSum, as_sum, chosen, formulas_of
+from pyxspde.matlab.bridge.time_formulas import Formula, applied, over_branches
 from pyxspde.matlab.bridge.versions import Version
 from pyxspde.matlab.bridge.view import CURRENT_CALL, ScriptCall, StructView
 from pyxspde.matlab.runtime.calling import call
@@ -46,29 +48,39 @@ class NeedsRunError(BaseException):
 
 
 class ConstantsOnly(Struct):
-    """The struct before a run, which has the script's constants but no time or parameter."""
+    """The struct before a run, which has the script's constants but no time or step."""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
+        if name == "ranges" and (given := as_list(self._stage.given.get(name))):  # As in a sweep.
+            return self._stage.read.setdefault(name, given[0])
         raise NeedsRunError
 
 
 class QuantumStage(NamedTuple):
-    """A stage's fields, and the form in which its script sees a state."""
+    """A stage's fields, and the form in which its script sees a state.
+
+    ``read`` collects the parameters that have gone into its matrices.
+    """
 
     given: Mapping[str, Any]
     version: Version
     levels: tuple[int, ...]
     is_mixed: bool
     has_functions: bool
+    read: dict[str, Any]
 
     @property
     def size(self) -> int:
         return math.prod(self.levels)
 
     def before_run(self) -> Struct:
-        return ConstantsOnly(**{k: v for k, v in self.given.items() if k not in PARAMETERS})
+        known = {k: v for k, v in self.given.items() if k not in PARAMETERS}
+        return ConstantsOnly(**known, _stage=self)
+
+    def at_any_time(self) -> Struct:
+        return ConstantsOnly(**vars(self.before_run()) | {"t": OfTime()})
 
 
 def call_with(stage: QuantumStage, function: Any, arguments: tuple, p: Any) -> Any:
@@ -143,7 +155,7 @@ def observed(stage: QuantumStage, function: Any, state: Array, p: Any) -> Array:
 
 def observable(function: Any, levels: Any, version: Version) -> Callable[[Array, Any], Array]:
     """Return ``observed`` for a port, which has no struct."""
-    stage = QuantumStage({}, version, tuple(round(n) for n in levels), False, True)
+    stage = QuantumStage({}, version, tuple(round(n) for n in levels), False, True, {})
     return partial(_observed_as_given, stage, function)
 
 
@@ -198,17 +210,34 @@ def operator_of(stage: QuantumStage, name: str, function: Any, modes: Any = None
 
 def _as_terms(stage: QuantumStage, function: Any, modes: Any) -> Any:
     """Return Σ f(t) M, or raise an error if the function is not of that form."""
-    p, leading = stage.before_run(), () if modes is None else (modes,)
-    vars(p)["t"] = OfTime()
-    if not stage.has_functions:
-        value = call(function, *leading, p)
-        if not isinstance(value, OperatorSum):
-            return _sparse(stage, "", value)
-    else:
-        value = call(function, *leading, OperatorSum.state(stage.levels), *[p] * (not leading))
-    if value.shape != ((*stage.levels, 2) if stage.has_functions else (stage.size,) * 2):
-        raise Untraceable("it has another shape than the state")
-    return value.mapped(tidy).as_pairs()
+    leading = [] if modes is None else [modes]
+    state = [OperatorSum.state(stage.levels)] if stage.has_functions else []
+
+    def read() -> OperatorSum:
+        value = call(function, *leading, *state, *[stage.at_any_time()] * (not (leading and state)))
+        if count_of(value) == 1 and (not state or value == 0):
+            value = value * (state[0] if state else SparseMatrix(sp.eye_array(stage.size)))
+        value = as_sum(value)
+        if value.shape != (state[0].shape if state else (stage.size,) * 2) or bool(state) != bool(
+            value.levels
+        ):
+            raise Untraceable("it has another shape than the state")
+        return value
+
+    return over_branches(read, chosen).mapped(tidy).as_pairs()
+
+
+def rates_of_time(stage: QuantumStage, function: Any) -> np.ndarray | None:
+    """Return the formula of each rate, if the function can be read so."""
+
+    def choose(test: Formula, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.frompyfunc(partial(applied, np.where, test), 2, 1)(first, second)
+
+    with contextlib.suppress(Exception, NeedsRunError):
+        return over_branches(
+            lambda: formulas_of(numbers(call(function, stage.at_any_time()))), choose
+        )
+    return None
 
 
 def _as_matrix(stage: QuantumStage, action: Action) -> Any:

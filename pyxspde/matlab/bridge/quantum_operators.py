@@ -22,10 +22,11 @@ from pyxspde.matlab.runtime.values import (
     Cell,
     MatlabError,
     MatlabValue,
-    concrete,
-    elements,
+    count_of,
+    is_traced,
     numbers,
     padded,
+    shape_of,
     simplest,
     whole,
     wholes,
@@ -191,37 +192,53 @@ def _bose_hubbard(hopping: MatlabValue, kerr: MatlabValue, psi: MatlabValue, p: 
     """Return Hψ for H = ½ Σ O(i,j) a†(i) a(j) + Σ K(j) n(j)²."""
     couplings, strengths = _coefficients(hopping, kerr, len(levels_of(p)))
     total = 0.0 * numbers(psi)
-    for i, j in np.argwhere(couplings):
-        total = total + couplings[i, j] / 2 * _number(np.array([i, j]) + 1, psi)
-    for j in np.flatnonzero(strengths):
-        total = total + strengths[j] * _number(j + 1, _number(j + 1, psi))
+    for (i, j), coupling in couplings.items():
+        total = total + coupling / 2 * _number(np.array([i, j]) + 1, psi)
+    for j, strength in strengths.items():
+        total = total + strength * _number(j + 1, _number(j + 1, psi))
     return total
 
 
 @_offer("Mkbosehubbard", "MkBoseHubbard")
 def _bose_hubbard_matrix(hopping: MatlabValue, kerr: MatlabValue, p: Any) -> Any:
-    couplings, strengths = _coefficients(hopping, kerr, len(levels_of(p)))
-    given = items_of(setting(p, "a", EMPTY))
-    if len(given) < len(strengths) or any(map(is_empty, given[: len(strengths)])):
+    modes, a = len(levels_of(p)), items_of(setting(p, "a", EMPTY))
+    couplings, strengths = _coefficients(hopping, kerr, modes)
+    if len(a) < modes or any(map(is_empty, a[:modes])):
         raise MatlabError("Mkbosehubbard needs an operator for each mode: set p.a = Mkbose(p).")
-    a = [compressed(own) for own in given[: len(strengths)]]
-    raising = [own.conj().T for own in a]
-    terms = [couplings[i, j] / 2 * (raising[i] @ a[j]) for i, j in np.argwhere(couplings)]
-    terms += [k * (raising[j] @ a[j] @ raising[j] @ a[j]) for j, k in enumerate(strengths)]
-    return held(tidy(sum(terms[1:], terms[0])))
+
+    def moving(i: int, j: int) -> Any:
+        return compressed(a[i]).conj().T @ compressed(a[j])
+
+    terms = [coupling / 2 * held(moving(*pair)) for pair, coupling in couplings.items()]
+    terms += [strength * held(moving(j, j) @ moving(j, j)) for j, strength in strengths.items()]
+    return sum(terms, 0 * held(moving(0, 0)))
 
 
-def _coefficients(hopping: Any, kerr: Any, modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return O as a matrix, given one, a row of bonds or one for an open chain; and K by mode."""
-    strengths, given = np.array(_filled(elements(kerr), modes)), concrete(hopping)
-    if 1 not in given.shape:
-        if given.shape != (modes, modes):
-            raise MatlabError(f"the matrix of couplings is {given.shape}, for {modes} modes.")
-        return given, strengths
-    bonds = np.repeat(given, modes - 1) if given.size == 1 else given.ravel()
-    if len(bonds) > modes:
-        raise MatlabError(f"there are {len(bonds)} couplings, but a ring has only {modes} bonds.")
-    couplings = np.zeros((modes, modes), bonds.dtype)
-    for j, bond in enumerate(bonds):
-        couplings[(j + 1) % modes, j], couplings[j, (j + 1) % modes] = np.conj(bond), bond
-    return couplings, strengths
+def _coefficients(hopping: Any, kerr: Any, modes: int) -> tuple[dict, dict]:
+    """Return O by pair of modes, and K by mode, without their zeros. They may depend on time.
+
+    O is given as a matrix, as a row of bonds, or as one number for an open chain.
+    """
+    shape, given = shape_of(hopping), _entries(hopping)
+    if 1 not in shape:
+        if shape != (modes, modes):
+            raise MatlabError(f"the matrix of couplings is {shape}, for {modes} modes.")
+        couplings = {(i, j): given[i + modes * j] for i, j in np.ndindex(shape)}
+    else:
+        bonds, couplings = given * (modes - 1) if len(given) == 1 else given, {}
+        if len(bonds) > modes:
+            raise MatlabError(
+                f"there are {len(bonds)} couplings, but a ring has only {modes} bonds."
+            )
+        for j, bond in enumerate(bonds):
+            couplings[(j + 1) % modes, j], couplings[j, (j + 1) % modes] = np.conj(bond), bond
+    return _nonzero(couplings), _nonzero(dict(enumerate(_filled(_entries(kerr), modes))))
+
+
+def _entries(value: MatlabValue) -> list[Any]:
+    in_order = numbers(value).T.reshape(-1)
+    return [in_order[n] for n in range(count_of(value))]
+
+
+def _nonzero(entries: dict) -> dict:
+    return {key: own for key, own in entries.items() if is_traced(own) or own}

@@ -1,11 +1,11 @@
-"""Reading a script's operator as Σ f(t) M, by calling it once on stand-ins for ``p.t`` and ``psi``.
+"""Reading a script's operator as Σ f(t) M, by calling it on stand-ins for ``p.t`` and ``psi``.
 
-The stand-ins pass through the run-time helpers as tracers do. Whatever is not linear algebra with
-scalar coefficients raises ``Untraceable``, and the operator is then called at each step.
+They pass through the run-time helpers as tracers do. Whatever is not linear algebra raises
+``Untraceable``, and the operator is then called at each step.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NoReturn
 
@@ -14,48 +14,55 @@ import scipy.sparse as sp
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pyxspde.kernels.arrays import Untraceable
+from pyxspde.matlab.bridge.time_formulas import (
+    Formula,
+    applied,
+    as_function,
+    factored,
+    outcome,
+    product,
+    value_at,
+)
 from pyxspde.matlab.runtime.sparse_matrices import compressed
-from pyxspde.matlab.runtime.values import count_of
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix
+from pyxspde.matlab.runtime.values import count_of, shape_of
 
-# A number, "t", or a tuple of a function and the formulas of its arguments.
-Formula = Any
+# Each element has a formula of its own, which suits rates and small matrices.
+_MOST_ELEMENTS = 1024
+_POINTWISE = (np.where, np.real, np.imag, np.sinc)
+_REARRANGING = (
+    *(np.reshape, np.transpose, np.broadcast_to, np.concatenate, np.stack, np.take, np.diag),
+    *(np.moveaxis, np.ravel, np.copy, np.tile),
+)
 
 
-def value_at(formula: Formula, t: Any) -> Any:
-    if type(formula) is tuple:
-        return formula[0](*(value_at(argument, t) for argument in formula[1:]))
-    return t if isinstance(formula, str) else formula
+class StandIn(NDArrayOperatorsMixin):
+    """What stands for an array while a script's function is read."""
 
+    is_stand_in = True
 
-class _StandIn(NDArrayOperatorsMixin):
-    takes_sparse = True
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise Untraceable("it is not a sum of constant matrices with scalar coefficients")
 
-    __array__ = __bool__ = __float__ = __complex__ = __getitem__ = reshape = _refuse
+    __array__ = __float__ = __complex__ = refuse
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         if any(own is self for own in options.get("out", ())):  # Values are never changed in place.
             del options["out"]
-        return self._refuse() if options or method != "__call__" else _result(ufunc, *operands)
+        return self.refuse() if options or method != "__call__" else self.result(ufunc, *operands)
 
-    def __array_function__(self, function: Any, _types: Any, given: Any, options: Any) -> Any:
-        if function is np.reshape and given[1] == getattr(self, "shape", None):
-            return self
-        is_pointwise = function in (np.where, np.real, np.imag, np.sinc)
-        return _result(function, *given) if is_pointwise and not options else self._refuse()
+    def result(self, function: Any, *operands: Any) -> Any:
+        raise NotImplementedError
 
 
-class OfTime(_StandIn):
-    """A number that depends on the time."""
+class OfTime(StandIn):
+    """Numbers that depend on the time: an array of ``formulas``."""
 
-    shape = ()
-
-    def __init__(self, formula: Formula = "t") -> None:
-        self.formula = formula
-        with np.errstate(all="ignore"):
-            self.dtype = np.result_type(value_at(formula, np.float64(1)))
+    def __init__(self, formulas: Any = "t") -> None:
+        self.formulas = np.array(formulas, object)
+        self.shape, self.ndim = self.formulas.shape, self.formulas.ndim
+        samples = (value_at(own, np.float64(1)) for own in {*self.formulas.flat} or {0.0})
+        self.dtype = np.result_type(*samples)
 
     @property
     def real(self) -> Any:
@@ -65,17 +72,59 @@ class OfTime(_StandIn):
     def imag(self) -> Any:
         return np.imag(self)
 
-    def astype(self, kind: type) -> Any:
-        return self * kind(1)
+    @property
+    def T(self) -> "OfTime":
+        return OfTime(self.formulas.T)
+
+    def astype(self, kind: Any) -> Any:
+        return self * np.dtype(kind).type(1)
+
+    def reshape(self, *shape: Any, **options: Any) -> "OfTime":
+        return OfTime(self.formulas.reshape(*shape, **options))
+
+    def transpose(self, *axes: Any) -> "OfTime":
+        return OfTime(self.formulas.transpose(*axes))
+
+    def __getitem__(self, place: Any) -> "OfTime":
+        return OfTime(self.formulas[place])
+
+    def __bool__(self) -> bool:
+        return outcome(self.formulas.item())
+
+    def __array_function__(self, function: Any, _types: Any, given: Any, options: Any) -> Any:
+        if function in _POINTWISE and not options:
+            return self.result(function, *given)
+        if function not in _REARRANGING:
+            return self.refuse()
+        is_list = isinstance(given[0], list | tuple)
+        first = list(map(formulas_of, given[0])) if is_list else formulas_of(given[0])
+        return OfTime(function(first, *given[1:], **options))
+
+    def result(self, function: Any, *operands: Any) -> Any:
+        if function is np.matmul or not all(map(_is_small, operands)):
+            return operator_result(function, *operands)
+        each = np.frompyfunc(partial(applied, function), len(operands), 1)
+        return OfTime(each(*map(formulas_of, operands)))
 
 
-class OperatorSum(_StandIn):
+def formulas_of(value: Any) -> np.ndarray:
+    return value.formulas if isinstance(value, OfTime) else np.asarray(value).astype(object)
+
+
+def _is_small(value: Any) -> bool:
+    if isinstance(value, StandIn | SparseMatrix):
+        return isinstance(value, OfTime)
+    return np.size(value) <= _MOST_ELEMENTS
+
+
+class OperatorSum(StandIn):
     """Σ f(t) M, as ``terms`` that map the formula of each f to its M.
 
     With ``levels`` it stands for that operator times wave functions with an axis for each mode.
     """
 
     dtype = np.dtype(complex)
+    __bool__ = __getitem__ = reshape = StandIn.refuse
 
     def __init__(self, terms: Mapping[Formula, Any], levels: tuple[int, ...] | None = None) -> None:
         self.terms, self.levels = terms, levels
@@ -87,7 +136,7 @@ class OperatorSum(_StandIn):
 
     @property
     def T(self) -> "OperatorSum":
-        return self._refuse() if self.levels else self.mapped(lambda own: own.T.tocsr())
+        return self.refuse() if self.levels else self.mapped(lambda own: own.T.tocsr())
 
     def mapped(self, function: Callable[[Any], Any]) -> "OperatorSum":
         return OperatorSum({f: function(own) for f, own in self.terms.items()}, self.levels)
@@ -96,12 +145,16 @@ class OperatorSum(_StandIn):
         """Return the operator as ``pyxspde.quantum`` takes it."""
         if list(self.terms) == [1]:
             return self.terms[1]
-        return [[own, 1 if f == 1 else partial(value_at, f)] for f, own in self.terms.items()]
+        return [[own, as_function(f)] for f, own in self.terms.items()]
+
+    def __array_function__(self, function: Any, _types: Any, given: Any, options: Any) -> Any:
+        return self if function is np.reshape and given[1] == self.shape else self.refuse()
+
+    def result(self, function: Any, *operands: Any) -> Any:
+        return operator_result(function, *operands)
 
 
-def _result(function: Any, *operands: Any) -> Any:
-    if all(count_of(own) == 1 for own in operands):
-        return OfTime((function, *map(_formula, operands)))
+def operator_result(function: Any, *operands: Any) -> OperatorSum:
     first, last = operands[0], operands[-1]
     if function is np.multiply and 1 in (count_of(first), count_of(last)):
         return _scaled(*(operands if count_of(last) == 1 else operands[::-1]))
@@ -111,37 +164,41 @@ def _result(function: Any, *operands: Any) -> Any:
         return _scaled(first, -1)
     if function in (np.add, np.subtract):
         return _added(first, last if function is np.add else -1 * last)
-    if function in (np.conjugate, np.matmul) and not any(_sum(own).levels for own in operands):
+    if function in (np.conjugate, np.matmul) and not any(as_sum(own).levels for own in operands):
+        left, right = as_sum(first).terms.items(), as_sum(last).terms.items()
         if function is np.conjugate:
-            pairs = [(f if f == 1 else (np.conj, f), m.conj()) for f, m in first.terms.items()]
-        else:
-            left, right = (_sum(own).terms.items() for own in operands)
-            pairs = [(_product(f, g), a @ b) for f, a in left for g, b in right]
-        return _collected(pairs, None)
+            return _collected((applied(np.conjugate, f), own.conj()) for f, own in left)
+        return _collected((product(f, g), a @ b) for f, a in left for g, b in right)
     raise Untraceable("it is not linear")
 
 
-def _formula(number: Any) -> Formula:
-    return number.formula if isinstance(number, OfTime) else np.asarray(number).item()
+def chosen(test: Formula, first: OperatorSum, second: OperatorSum) -> OperatorSum:
+    """Return the operator that is the first where a test holds, and else the second."""
+    pairs = [(applied(np.where, test, f, 0), own) for f, own in first.terms.items()]
+    pairs += [(applied(np.where, test, 0, f), own) for f, own in second.terms.items()]
+    return _collected(pairs, first.levels)
 
 
-def _product(f: Formula, g: Formula) -> Formula:
-    return g if f == 1 else f if g == 1 else (np.multiply, f, g)
-
-
-def _sum(value: Any) -> OperatorSum:
+def as_sum(value: Any) -> OperatorSum:
     if isinstance(value, OperatorSum):
         return value
-    if isinstance(value, OfTime) or np.ndim(getattr(value, "matrix", value)) != 2:
+    if len(shape := shape_of(value)) != 2 or shape == (1, 1):
         raise Untraceable("it is no matrix")
-    return OperatorSum({1: compressed(value)})
+    if not isinstance(value, OfTime):
+        return OperatorSum({1: compressed(value)})
+    matrices: dict[Formula, np.ndarray] = {}
+    for place, formula in np.ndenumerate(value.formulas.reshape(shape)):
+        number, f = factored(formula)
+        if number:
+            matrices.setdefault(f, np.zeros(shape, complex))[place] = number
+    return OperatorSum({f: compressed(m) for f, m in (matrices or {1: np.zeros(shape)}).items()})
 
 
-def _scaled(value: Any, number: Any) -> OperatorSum:
-    value, factor = _sum(value), _formula(number)
-    if not isinstance(number, OfTime):
-        return value.mapped(lambda own: own * factor)
-    return _collected([(_product(factor, f), own) for f, own in value.terms.items()], value.levels)
+def _scaled(value: Any, factor: Any) -> OperatorSum:
+    value, (number, g) = as_sum(value), factored(formulas_of(factor).item())
+    return _collected(
+        ((product(g, f), own * number) for f, own in value.terms.items()), value.levels
+    )
 
 
 def _added(*operands: Any) -> OperatorSum:
@@ -153,13 +210,13 @@ def _added(*operands: Any) -> OperatorSum:
         and not np.any(own)
         for own in operands
     ]
-    sums = [_sum(own) for own, skipped in zip(operands, is_zero, strict=True) if not skipped]
+    sums = [as_sum(own) for own, skipped in zip(operands, is_zero, strict=True) if not skipped]
     if len({(own.levels, own.shape) for own in sums}) > 1:
         raise Untraceable("its terms differ in shape")
-    return _collected([pair for own in sums for pair in own.terms.items()], sums[0].levels)
+    return _collected((pair for own in sums for pair in own.terms.items()), sums[0].levels)
 
 
-def _collected(pairs: list[tuple[Formula, Any]], levels: Any) -> OperatorSum:
+def _collected(pairs: Iterable[tuple[Formula, Any]], levels: Any = None) -> OperatorSum:
     terms: dict[Formula, Any] = {}
     for f, own in pairs:
         terms[f] = terms[f] + own if f in terms else own

@@ -11,7 +11,7 @@ import numpy as np
 from pyxspde.matlab.runtime.lazy_reshape import Folded, fold, folded_result
 from pyxspde.matlab.runtime.registry import builtin, define
 from pyxspde.matlab.runtime.sparse_matrices import held
-from pyxspde.matlab.runtime.sparse_storage import SparseMatrix, sparse_result, takes_sparse
+from pyxspde.matlab.runtime.sparse_storage import SparseMatrix, is_stand_in, sparse_result
 from pyxspde.matlab.runtime.values import (
     Container,
     MatlabError,
@@ -97,7 +97,7 @@ def anywhere(condition: Any) -> bool:
     """Tell whether a condition may hold for some element. It may, if the numbers are not known."""
     if not is_traced(condition):
         return bool(np.any(condition))
-    if condition.shape:
+    if condition.shape or is_stand_in(condition):
         return True
     from pyxspde.kernels.arrays import Untraceable
 
@@ -192,7 +192,7 @@ def mtimes(left: MatlabValue, right: MatlabValue) -> MatlabValue:
 
 
 def _sparse_product(left: Any, right: Any) -> Any:
-    if takes_sparse(left) or takes_sparse(right):
+    if is_stand_in(left) or is_stand_in(right):
         return left @ right
     if type(left) is type(right):
         return held(left.matrix @ right.matrix)
@@ -249,7 +249,7 @@ def mpower(base: MatlabValue, exponent: MatlabValue) -> MatlabValue:
         )
     if count_of(exponent) == 1 and not is_complex(exponent) and scalar(exponent).is_integer():
         count = int(scalar(exponent))
-        if count > 0 and takes_sparse(base):
+        if count > 0 and is_stand_in(base):
             return functools.reduce(mtimes, [base] * count)
         if count >= 0 and isinstance(base, SparseMatrix):
             import scipy.sparse.linalg

@@ -11,6 +11,7 @@ from pyxspde.matlab.runtime.values import (
     MatlabValue,
     array,
     concrete,
+    count_of,
     elements,
     is_traced,
     numbers,
@@ -53,15 +54,17 @@ def sparse(*given: MatlabValue) -> MatlabValue:
     if len(given) not in (3, 5, 6):
         raise MatlabError(f"sparse takes 1, 2, 3, 5 or 6 arguments, but got {len(given)}.")
     rows, columns = (np.array(wholes(value), int) for value in given[:2])
-    values = elements(given[2])
-    if len({len(rows), len(columns), len(values)} - {1}) > 1:
+    if len({len(rows), len(columns), count_of(given[2])} - {1}) > 1:
         raise MatlabError("the subscripts and values of sparse differ in length.")
     largest = [int(own.max(initial=0)) for own in (rows, columns)]
     shape = [whole(length) for length in given[3:5]] or largest
     if min(rows.min(initial=1), columns.min(initial=1)) < 1 or np.any(np.greater(largest, shape)):
         raise MatlabError(f"a subscript of sparse lies outside its {shape[0]} x {shape[1]} matrix.")
-    rows, columns, values = np.broadcast_arrays(rows - 1, columns - 1, values)
-    return _from_entries(rows, columns, values, shape)
+    rows, columns, places = np.broadcast_arrays(rows - 1, columns - 1, range(count_of(given[2])))
+    if not is_traced(given[2]):
+        return _from_entries(rows, columns, elements(given[2])[places], shape)
+    values, entries = numbers(given[2]).T.reshape(-1), zip(rows, columns, places, strict=True)
+    return sum(values[k] * _from_entries([i], [j], np.ones(1), shape) for i, j, k in entries)
 
 
 @builtin

@@ -60,7 +60,7 @@ class SparseMatrix(NDArrayOperatorsMixin):
         return self.toarray()[place]
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        if any(map(takes_sparse, operands)):
+        if any(map(is_stand_in, operands)):
             return NotImplemented
         if any(own is self for own in options.get("out", ())):  # Values are never changed in place.
             del options["out"]
@@ -72,14 +72,14 @@ class SparseMatrix(NDArrayOperatorsMixin):
         return function(*_full(given), **options) if kept is None else kept
 
 
-def takes_sparse(value: Any) -> bool:
-    """Tell whether a value does its own arithmetic with sparse matrices."""
-    return getattr(type(value), "takes_sparse", False)
+def is_stand_in(value: Any) -> bool:
+    """Tell whether a value stands for the time or the state, and so does its own arithmetic."""
+    return getattr(type(value), "is_stand_in", False)
 
 
 def sparse_result(function: Callable[..., Any], operands: Sequence[Any]) -> Any:
     """Return what a NumPy function gives, if that needs no full copy of a sparse operand."""
-    if any(map(takes_sparse, operands)):
+    if any(map(is_stand_in, operands)):
         return function(*operands)
     match function.__name__ if function in _KEEP_SPARSE else "", *map(_kind, operands):
         case ("negative" | "conjugate" | "absolute" | "real" | "imag", "sparse"):
