@@ -24,7 +24,7 @@ _DATA = {float, int, complex, bool, str, np.float64, np.ufunc, type(None)}
 _CREATORS = {id(f) for f in (np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye)}
 _CREATORS |= {id(f) for f in (np.diag, np.kron, np.outer, np.arange, np.linspace, np.identity)}
 # Their functions are left to NumPy one by one, where they cannot be traced.
-_LIBRARIES = {"numpy", "scipy", "numba"}
+_LIBRARIES = {"numpy", "scipy"}
 
 
 class ComparesIdentity(Untraceable):
