@@ -2,8 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,10 +18,9 @@ from pyxspde.engine.preparation.path_slips import find_slips
 from pyxspde.engine.preparation.probe import LARGE_STATE, LARGEST_PROBE, Part, Probe, promoted
 from pyxspde.engine.preparation.saved_state import (
     callbacks_of,
-    fill_cached_properties,
-    reach_of,
     undisturbed,
 )
+from pyxspde.engine.preparation.state_search import StateSearch
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import ArraySpec, Mixing, Untraceable
 from pyxspde.kernels.program import NoiseLayout
@@ -109,15 +108,8 @@ class Traceability:
         callbacks = callbacks_of(setup)
         # The method comes last: it reaches deriv, which is the better one to name.
         callbacks.append(model.stepper)
-        self._reaches = {callback: reach_of([callback], setup) for callback in callbacks}
-        for callback, reach in self._reaches.items():
-            if fill_cached_properties(reach):
-                self._reaches = {each: reach_of([each], setup) for each in callbacks}
-            callback.on_tracers.watching_state = partial(self._watching_state, callback)
-            # A graph would hold one result of compiled code, which may give another at each call.
-            for name in reach.foreign:
-                where = f"{callback.name} ({callback.place()})"
-                callback.obstacle = f"{where}: it calls compiled code, {name}"
+        state = StateSearch(setup, callbacks, self._mark_stateful)
+        self._reaches = state.reaches
         # One NumPy step of a large lattice takes as long as a hundred compiled ones. The trace
         # shows as much, unless it fails or the equation is to be converted by trial.
         is_large = sum(spec.size for spec in model.layout.specs) > LARGE_STATE
@@ -125,7 +117,7 @@ class Traceability:
         attempts = (False, True) if may_skip_step else (True,)
         for takes_step in attempts:
             self._use_probe(probe := Probe(model, layout, before, model.layout.specs, takes_step))
-            self._find_changes_of_state()
+            state.find_changes()
             self.traced_specs = probe.specs
             self.trace_paths = probe.unusual_sizes[0]
             self.can_regroup = self._trace_all(probe.unusual_sizes) and not setup.is_weighted
@@ -145,14 +137,14 @@ class Traceability:
         self._confirm_graphs()
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
-            self._try_at_other_times(part)
+            state.try_at_other_times(part, probe, self._times())
         for part in blocked:
             if not part.is_stateful:
                 find_slips(part, self._specs(part), probe)
         for slip in filter(None, (callback.slip for callback in callbacks)):
             warnings.warn(slip, PyxspdeWarning, stacklevel=2)
         if untraced or not probe.takes_step:
-            self._find_changes_of_state()
+            state.find_changes()
         self.traced_specs = promoted(
             self.traced_specs, [1j if s.is_complex else 0.0 for s in probe.specs]
         )
@@ -219,27 +211,6 @@ class Traceability:
             return False
         with undisturbed([self._model.setup]):
             return all(self._ignores_other_paths(part) for part in self.parts)
-
-    def _find_changes_of_state(self, callbacks: Sequence[Callback] = ()) -> None:
-        for callback, before in self._reaches.items():
-            if callback in callbacks or not callbacks:
-                found = reach_of([callback], self._model.setup)
-                if found.digest != before.digest or found.draws_unseen:
-                    self._mark_stateful(callback)
-
-    @contextmanager
-    def _watching_state(self, callback: Callback) -> Iterator[Callable[[], None]]:
-        """Undo what calls at every stage time change, so that later trials start afresh."""
-        setup = self._model.setup
-
-        def require_no_state() -> None:
-            if reach_of([callback], setup).digest != before:
-                self._mark_stateful(callback)
-                raise Untraceable("it uses something that changes between calls")
-
-        with undisturbed([setup]):
-            before = reach_of([callback], setup).digest
-            yield require_no_state
 
     def _mark_stateful(self, culprit: Callback) -> None:
         culprit.copies_results = True
@@ -410,40 +381,10 @@ class Traceability:
         latest = model.setup.end if to_end else model.latest_start
         return np.minimum(model.setup.origin + chosen * model.step_size, latest).tolist()
 
-    def _try_at_other_times(self, part: Part) -> None:
-        """Code that branches on time may fail, turn complex or draw random numbers only later."""
-        paths, reach = self.probe.paths, reach_of(part.callbacks, self._model.setup)
-        times = self._times()[: 1 if part is self.start else None]
-        earliest, seeds, varies = None, None, False
-        for t in times:
-            first = list(map(np.array, self.probe.call_keeping_imaginary_parts(part, t)))
-            seeds = seeds or reach.generator_states()
-            earliest = earliest or first
-            before = {callback: callback.calls for callback in part.callbacks}
-            second = part.function(part.inputs, t, paths)
-            part.calls = {callback: callback.calls - count for callback, count in before.items()}
-            varies |= not _are_equal(first, second)
-        self._find_changes_of_state(part.callbacks)
-        if varies and not part.is_stateful:
-            named = [c for c in part.callbacks if c.name in str(part.obstacle)]
-            self._mark_stateful((named or part.callbacks)[-1])
-        if part is self.start or not part.is_stateful:
-            return
-        if reach.has_hidden_generator or reach.generator_states() != seeds:
-            part.state_use = "draws"
-        elif varies:
-            part.state_use = "draws" if reach.draws_unseen or reach.foreign else "counts"
-        elif not _are_equal(earliest or [], part.function(part.inputs, times[0], paths)):
-            part.state_use = "remembers"
-
     def _ignores_other_paths(self, part: Part) -> bool:
         times = self._times()[: 1 if part is self.start else None]
         cells = 0 if part is self.start else len(self.probe.specs)
         return ignores_other_paths(part, times, cells, self.probe.paths)
-
-
-def _are_equal(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True))
 
 
 def _spec_of(values: np.ndarray, dims: int) -> ArraySpec:
