@@ -118,7 +118,7 @@ def solve(
 ) -> Result:
     """Choose the paths, time steps and lattice for a goal, and run the problem with them.
 
-    Give exactly one of ``tolerance``, ``budget`` and ``seconds``. With a tolerance it also chooses
+    Give exactly one of ``tolerance``, ``budget`` and ``seconds``. It also chooses
     ``method`` and ``sampling``, where the problem leaves them unset.
 
     Parameters

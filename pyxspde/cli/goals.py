@@ -36,9 +36,13 @@ class GoalOptions:
 
     @classmethod
     def parse(
-        cls, tolerance: float | None, budget: str | None, time_limit: str | None, **switches: bool
+        cls,
+        tolerance: float | None,
+        budget: str | None,
+        time_limit: str | None,
+        **switches: bool | None,
     ) -> "GoalOptions":
-        """Check the options and gather them."""
+        """Check the options and gather them. A switch that is None was not given."""
         if tolerance is not None and budget is not None:
             raise InputError("Give --tolerance or --budget, not both.")
         target: dict[str, Any] = {}
@@ -49,7 +53,7 @@ class GoalOptions:
         if budget is not None:
             amount, is_time = _amount("--budget", budget)
             target["seconds" if is_time else "budget"] = amount
-        manner: dict[str, Any] = {name: True for name, on in switches.items() if on}
+        manner: dict[str, Any] = {name: on for name, on in switches.items() if on is not None}
         if time_limit is not None:
             manner["time_limit"] = _amount("--time-limit", time_limit)[0]
         return cls(target, manner)
@@ -57,8 +61,9 @@ class GoalOptions:
     def over(self, own: Goal | None) -> Goal | None:
         """Return a call's ``own`` goal with these options applied, or None if there is none."""
         if own is None and not self.target:
-            for name in self.manner:
-                raise InputError(f"--{name.replace('_', '-')} needs --tolerance or --budget.")
+            for name, value in self.manner.items():
+                option = "no-" * (value is False) + name.replace("_", "-")
+                raise InputError(f"--{option} needs --tolerance or --budget.")
             return None
         cleared = dict.fromkeys(("tolerance", "budget", "seconds")) if self.target else {}
         return read_goal(

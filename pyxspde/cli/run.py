@@ -46,8 +46,9 @@ def run(
         bool, Option("--plan", help="Print the plan for a tolerance or budget, and stop.")
     ] = False,
     multilevel: Annotated[
-        bool, Option("--multilevel", help="Use multilevel sampling for a tolerance or budget.")
-    ] = False,
+        bool | None,
+        Option("--multilevel/--no-multilevel", help="Multilevel sampling; chosen by default."),
+    ] = None,
     fixed_lattice: Annotated[
         bool, Option("--fixed-lattice", help="Keep the lattice as given for a tolerance or budget.")
     ] = False,
@@ -74,7 +75,7 @@ def run(
     """
     overrides = Overrides(settings or ())
     goal = GoalOptions.parse(
-        tolerance, budget, time_limit, multilevel=multilevel, fixed_lattice=fixed_lattice
+        tolerance, budget, time_limit, multilevel=multilevel, fixed_lattice=fixed_lattice or None
     )
     if plan and (output or plot or json or resume):
         raise InputError("--plan writes no files. Leave out -o, --plot, --json and --resume.")

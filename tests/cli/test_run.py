@@ -149,6 +149,7 @@ def test_paths_that_overflow_fail_the_command_but_are_saved(command):
         ("--resume", "add -o"),
         ("--plan", "needs --tolerance"),
         ("--multilevel", "needs --tolerance"),
+        ("--no-multilevel", "--no-multilevel needs --tolerance"),
         ("--tolerance 0", "positive"),
         ("--tolerance nan", "positive"),
         ("--tolerance small", "--tolerance"),
