@@ -152,7 +152,7 @@ def test_a_change_may_draw_its_own_sizes(method):
 def test_a_warning_of_state_blames_no_method_for_the_calls_of_a_jump():
     generator, seen = np.random.default_rng(0), []
     fickle = xs.Jump(lambda a, p: 3 + 0.01 * generator.random(a.shape), birth.change)
-    with pytest.raises(xs.PyxspdeWarning, match=r"\.rate .* must give the same value"):
+    with pytest.raises(xs.InputError, match=r"\.rate .* must give the same value"):
         xs.simulate(counts(jumps=fickle, ensembles=4))
     growing = xs.Jump(birth.rate, lambda a, v, p: seen.append(1) or len(seen))
     with pytest.raises(xs.PyxspdeWarning, match=r"\.change .* they have an event\. Compute"):

@@ -4,7 +4,7 @@ import warnings
 
 from pyxspde.engine.preparation.probe import Part
 from pyxspde.engine.preparation.stage import PreparedStage
-from pyxspde.errors import PyxspdeWarning
+from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.setup import Setup
 
@@ -42,10 +42,10 @@ def _complaint(
     is_trigger = callback in _triggers(stage.setup)
     if part.state_use == "draws":
         if is_trigger:
-            return (
-                "draws its own random numbers, but is called several times to find one event, and "
-                "must give the same value each time. The events come out wrong, and the run may "
-                "never end. Keep the random quantity in a field."
+            raise InputError(
+                f"{callback.name} ({callback.place()}) draws its own random numbers, but is called "
+                "several times to find one event, and must give the same value each time. Keep "
+                "the random quantity in a field."
             )
         if calls < 2:
             return None
