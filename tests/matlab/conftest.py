@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -11,6 +12,7 @@ import pytest
 
 from pyxspde.cli import main
 from pyxspde.matlab.loading import load_script
+from pyxspde.matlab.translate.module import translate_script
 
 
 @pytest.fixture
@@ -87,3 +89,9 @@ def assert_exact():
             assert np.abs(mean - compare)[~np.isnan(compare)].max() < bound + 5 * noise, output
 
     return check
+
+
+@pytest.fixture(scope="session")
+def port_of():
+    """Return the source of a script's port, which is translated only once."""
+    return functools.cache(lambda path: translate_script(path).source)

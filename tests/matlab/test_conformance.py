@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from pyxspde.cli import main
-from pyxspde.matlab.translate.module import translate_script
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*.m"))
 # One stored sampling error is a draw 40% below its exact value, and ours is 26% above it, so the
@@ -70,10 +69,10 @@ def assert_agrees(ours, theirs, case):
 
 
 @pytest.fixture(scope="module")
-def ports(tmp_path_factory):
+def ports(tmp_path_factory, port_of):
     folder = tmp_path_factory.mktemp("ports")
     for case in CASES:
-        (folder / f"{case.stem}.py").write_text(translate_script(case).source, "utf-8")
+        (folder / f"{case.stem}.py").write_text(port_of(case), "utf-8")
     return folder
 
 

@@ -16,9 +16,9 @@ from pyxspde.matlab.translate.module import translate_script
 HERE = Path(__file__).parent
 
 
-def test_nine_scripts_in_ten_port_to_problems():
+def test_nine_scripts_in_ten_port_to_problems(port_of):
     scripts = [*HERE.glob("cases/*.m"), *HERE.glob("scripts/*.m")]
-    ports = {path.stem: translate_script(path).source for path in scripts}
+    ports = {path.stem: port_of(path) for path in scripts}
     # A script for the quantum toolbox ports to that toolbox's functions.
     plain = {name: port for name, port in ports.items() if "import quantum" not in port}
     others = [name for name, port in plain.items() if "xs.Problem(" not in port]
@@ -128,7 +128,8 @@ def test_both_routes_give_a_flat_script_the_same_numbers(seed, version, script):
 
 @pytest.mark.parametrize("port", sorted(HERE.glob("released_ports/*.txt")), ids=lambda p: p.stem)
 def test_a_port_by_release_48a5412_still_runs(port, run, assert_exact):
-    done = run(shutil.copy(port, f"{port.stem}.py"), "--backend", "numpy")
+    backend = "auto" if port.stem == "negative_roots" else "numpy"  # That has 1600 steps.
+    done = run(shutil.copy(port, f"{port.stem}.py"), "--backend", backend)
     assert done.status == 0, done.err
     assert_exact(done.records[-1], 2e-3)
 
