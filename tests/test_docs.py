@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import pyxspde.testing
 from pyxspde.problem.problem import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
@@ -40,10 +41,16 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
-    assert [path for path in paths if path not in readme] == []
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    paths = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"]({path})" not in index] == ["index.md"]
+
+
+def test_the_reference_has_every_export():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES if "api" in page.stem)
+    listed = set(re.findall(r"^\.\. auto\w+:: [\w.]*\.(\w+)", text, re.MULTILINE))
+    assert {*pyxspde.__all__, *pyxspde.testing.__all__} - listed == {"__version__", "matlab"}
 
 
 def test_every_parameter_is_documented():

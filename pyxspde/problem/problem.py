@@ -258,7 +258,7 @@ class Problem:
     iterations: Number | None = 4
     """Iterations in a midpoint or implicit step, and in a projection."""
     adapt: Number | None = 1
-    """The method MPadapt steps 1/a where |a|² is above this."""
+    """The method MPadapt steps 1/a where ``abs(a)**2`` is above this."""
     project: Function | None = None
     """``project(d, a, n, c, p)`` projects onto a constraint, as `Quadproj` does."""
     qc: Numbered[ArrayLike] = None
