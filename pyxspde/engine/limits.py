@@ -1,6 +1,7 @@
 """The cores and memory that a run may use, and refusing one that cannot fit or cannot end."""
 
 import functools
+import gc
 import math
 import os
 import re
@@ -34,6 +35,21 @@ _MEMORY_FILES = {
 }
 # Likewise, the files that give the CPU time allowed in each period, and the period.
 _CPU_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+
+_uncollected = 0
+
+
+def free_earlier_runs(setup: Setup) -> None:
+    """Before a stage is prepared, free the arrays that earlier ones have left, if they are large.
+
+    A run's objects refer to each other, and Python looks for such garbage by the number of
+    objects, not by their size. A scan over large lattices would hold many runs at once.
+    """
+    global _uncollected
+    if _uncollected * BYTES_PER_STATE_ELEMENT > _NEGLIGIBLE // 2:
+        gc.collect()
+        _uncollected = 0
+    _uncollected += sum(cell.spec.size for cell in setup.fields)
 
 
 def usable_cores() -> int:

@@ -1,6 +1,8 @@
 """Cores and memory follow the limits of a container or a batch job."""
 
+import gc
 import os
+import weakref
 from types import SimpleNamespace
 
 import psutil
@@ -9,6 +11,7 @@ import pytest
 import pyxspde as xs
 from pyxspde.engine import limits
 from pyxspde.engine.parallel import workers
+from pyxspde.engine.preparation.ensemble import Ensemble, Recipe
 
 MB = 10**6
 # The process's groups, the mounts as (root, folder, type, options), and the files under them.
@@ -86,3 +89,17 @@ def test_windows_has_an_affinity_and_macos_has_none(process, cores, tmp_path, mo
     monkeypatch.setattr(os, "cpu_count", lambda: 12)
     monkeypatch.setattr(psutil, "Process", lambda: SimpleNamespace(**process))
     assert limits.usable_cores() == cores
+
+
+def test_a_scan_over_large_lattices_frees_its_earlier_runs():
+    problem = xs.Problem(dimensions=2, points=[2, 1 << 19], noises=0, method="Euler", checks=False)
+    references = []
+    gc.disable()
+    try:
+        for _ in range(2):
+            ensemble = Ensemble(Recipe(problems=[problem], backend="numpy"))
+            references.append(weakref.ref(ensemble.prepared[0].probes[0]))
+            del ensemble
+    finally:
+        gc.enable()
+    assert references[0]() is None

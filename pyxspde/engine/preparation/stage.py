@@ -70,6 +70,7 @@ class PreparedStage:
         # A pilot's long steps may be all that is wrong, and then it only has to fail.
         self.explains_failures = not is_pilot or self.last_step >= _STEPS_BEYOND_DOUBT
         self.layout = noise_layout(setup, method, self.last_step, *uniforms_of_rules(setup))
+        limits.free_earlier_runs(setup)
         limits.require_room_to_start(setup, self.layout)
 
         fine = Stepping(steps=steps[0], remembered_steps=(self.stride - 1) * setup.has_spectra)
