@@ -20,14 +20,14 @@ def pulse(t):
 def cavity_and_atom():
     """A model in QuTiP's objects, with complex coefficients of time, and its means.
 
-    With 26 states it compiles as loops, in a fifth of the time that 14 take.
+    With 18 states it runs as loops, which are quick to compile.
     """
-    a, s = qutip.destroy(13) & qutip.qeye(2), qutip.qeye(13) & qutip.sigmam()
+    a, s = qutip.destroy(9) & qutip.qeye(2), qutip.qeye(9) & qutip.sigmam()
     H = [a.dag() * s + s.dag() * a, [s.dag(), pulse], [s, lambda t: np.conj(pulse(t))]]
     c_ops = [0.8 * a, [s, lambda t: 0.5j * t]]
     initial = (
-        qutip.basis([13, 2], [1, 1]) + 1j * qutip.basis([13, 2], [0, 0])
-    ) * 0.6 + qutip.basis([13, 2], [0, 1])
+        qutip.basis([9, 2], [1, 1]) + 1j * qutip.basis([9, 2], [0, 0])
+    ) * 0.6 + qutip.basis([9, 2], [0, 1])
     expect = [a.dag() * a, 1j * (s - s.dag()), a.dag() * s + s.dag() * a]
     times = np.linspace(0, 2, 5)
     exact = qutip.mesolve(H, initial.unit(), times, c_ops, e_ops=expect, options=EXACTLY).expect

@@ -16,6 +16,8 @@ PATH = -1
 # Up to this many components, or their square in an intermediate array, straight code that keeps
 # them in registers is the quickest, and takes under a second to trace and compile.
 MOST_UNROLLED_COMPONENTS = 24
+# Complex components take two registers each, and their products four times the code.
+_MOST_UNROLLED_COMPLEX = 16
 # In a larger system, dimensions beyond this length become loops.
 LONGEST_UNROLLED = 8
 # Beyond this, code that takes the components one by one costs more to compile than it saves.
@@ -115,7 +117,8 @@ def long_layout(shape: Shape, path_dim: int | None, paths: int, unrolls: bool = 
 
 def is_large(spec: ArraySpec) -> bool:
     """Say whether a trace that keeps arrays gives one node to many components of this array."""
-    has_many = math.prod(spec.components) > MOST_UNROLLED_COMPONENTS
+    most = _MOST_UNROLLED_COMPLEX if spec.is_complex else MOST_UNROLLED_COMPONENTS
+    has_many = math.prod(spec.components) > most
     return has_many and not spec.sites and bool(long_dims(spec.components))
 
 
