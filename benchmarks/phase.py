@@ -1,6 +1,7 @@
-"""The figures of docs/phase.md: ``python benchmarks/phase.py``, in about three minutes."""
+"""The figures of docs/phase.md: ``python benchmarks/phase.py``, in under a minute."""
 
 import functools
+import os
 import sys
 
 import numpy as np
@@ -10,7 +11,8 @@ import pyxspde as xs
 from pyxspde import phase as xp
 
 MODES, SQUEEZED, SQUEEZING, TRANSMISSION = 100, 50, 1.0, 0.5
-GROUPS = ([100], [50, 50], [25] * 4)
+# The groups, and their share of the samples. With four, the set-up is negligible at a quarter too.
+GROUPS = (([100], 1), ([50, 50], 1), ([25] * 4, 0.25))
 SUB_ENSEMBLE = 10_000
 # NumPy's arrays stay in the cache with so many samples at once.
 BLOCK = 1000
@@ -77,11 +79,14 @@ def measure(groups: list[int], samples: int) -> list[float]:
 
 
 if __name__ == "__main__":
+    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(variable, None)
     count = int(float(sys.argv[1])) if sys.argv[1:] else 10**6
     print(f"{count:,} samples of {MODES} modes, on one core. The target is {TARGET} times.")
-    for sizes in GROUPS:
-        ours, theirs, gap = in_fresh_process("phase", "measure", sizes, count)
+    for sizes, share in GROUPS:
+        ours, theirs, gap = in_fresh_process("phase", "measure", sizes, round(share * count))
         print(
-            f"groups {sizes}: {ours:.2f} s, NumPy {theirs:.2f} s, {theirs / ours:.1f} times; "
+            f"groups {sizes}: {ours / share:.2f} s, NumPy {theirs / share:.2f} s, "
+            f"{theirs / ours:.1f} times; "
             f"they differ by at most {gap:.1f} of the largest error bar"
         )
