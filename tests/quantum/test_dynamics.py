@@ -25,9 +25,9 @@ def cavity_and_atom():
     a, s = qutip.destroy(9) & qutip.qeye(2), qutip.qeye(9) & qutip.sigmam()
     H = [a.dag() * s + s.dag() * a, [s.dag(), pulse], [s, lambda t: np.conj(pulse(t))]]
     c_ops = [0.8 * a, [s, lambda t: 0.5j * t]]
-    initial = (
-        qutip.basis([9, 2], [1, 1]) + 1j * qutip.basis([9, 2], [0, 0])
-    ) * 0.6 + qutip.basis([9, 2], [0, 1])
+    initial = (qutip.basis([9, 2], [1, 1]) + 1j * qutip.basis([9, 2], [0, 0])) * 0.6 + qutip.basis(
+        [9, 2], [0, 1]
+    )
     expect = [a.dag() * a, 1j * (s - s.dag()), a.dag() * s + s.dag() * a]
     times = np.linspace(0, 2, 5)
     exact = qutip.mesolve(H, initial.unit(), times, c_ops, e_ops=expect, options=EXACTLY).expect
