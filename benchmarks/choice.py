@@ -3,7 +3,7 @@
 Each problem is solved as it stands, and then with every method, sampling and use of levels named.
 Target: the CPU time is at most twice that of the quickest call that meets the tolerance, plus 1 s.
 So a hand-picked call is ended once it has taken (default - 1 s)/2, and none is needed if the
-default takes under a second. Each call has its own process, forked before anything has been solved.
+default takes under a second. Each call has its own process, forked once the compiler is loaded.
 """
 
 import argparse
@@ -120,7 +120,7 @@ def main():
     args = parser.parse_args()
     methods = [m for m in all_methods() if not args.methods or m.name in args.methods.split(",")]
     gallery = [f"gallery.{info.name}" for info in pkgutil.iter_modules(pyxspde_problems.__path__)]
-    first, *later = in_new_process(set_up)
+    first, *later = set_up()
     passed = statistics.median(later) < 0.3
     print(f"A small SDE: {statistics.median(later):.2f} s (target 0.3 s); the first, {first:.2f} s")
     print("| Problem | Default | Its choice | Far quicker by hand |\n|---|--:|---|---|", flush=True)
