@@ -16,6 +16,7 @@ from pyxspde.complexity.planning.main_run import Ending, MainRun
 from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.planning.report import bound_of, disagreement, predicted_plan, result_of
 from pyxspde.complexity.planning.search import Design
+from pyxspde.engine.preparation.watched import reviewed
 from pyxspde.engine.runner import Runner
 from pyxspde.errors import InputError, PyxspdeWarning, RunError
 from pyxspde.options import Goal, RunOptions, read_goal
@@ -37,7 +38,7 @@ _MOST_EXTRAPOLATION = 64
 _ITERATION_SHARE = 0.2
 # Names the order in which passes are asked for. Change it whenever the planner's choices change:
 # checkpoints are then searched for their samples, instead of being replayed in order.
-_PASS_ORDER = "stiff methods and hidden errors"
+_PASS_ORDER = "hidden errors first"
 
 
 def solve(
@@ -56,7 +57,6 @@ def solve(
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:
             _warn(f"This will take about {duration(announced.predicted_seconds)}.\n{announced}")
         result, doubts = _carry_out(choice)
-        result = runner.reviewed(result)
         runner.save(result)
     if (reached := result.plan) is not None and reached.met is False:
         size = f"the error is about {reached.error:.2g}, and may be {reached.bound:.2g}"
@@ -182,7 +182,9 @@ def _carry_out(choice: Choice) -> tuple[Result, list[str]]:
     if planner.sampler.clock.elapsed > _LATE * (planner.goal.seconds or math.inf):
         outcome = "exceeded"
     doubts += planner.sampler.refinability.warnings
-    return result_of(planner, run, predicted, outcome), doubts
+    result = result_of(planner, run, predicted, outcome)
+    largest = max(run.samples, key=lambda sample: sample.work)
+    return reviewed(result, largest.ensemble.stages, largest.watched), doubts
 
 
 def _reachable(planner: Planner, design: Design) -> Plan:

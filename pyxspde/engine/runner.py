@@ -50,8 +50,6 @@ class Runner:
         self._progress_line = NotebookLine()
         self._exit_stack = ExitStack()
         self._precedents: dict[Hashable, Precedents] = {}
-        # Of the largest sample so far: its work, its stages and its watched averages.
-        self._largest: tuple[int, Any, list[np.ndarray]] = (0, (), [])
 
     def __enter__(self) -> "Runner":
         self._began = time.monotonic()
@@ -125,15 +123,7 @@ class Runner:
         """Run ``count`` sub-ensembles, from number ``first``."""
         means = MeanCollector(ensemble)
         self._run(Dispatcher(means, range(first, first + count)), f"{first}, {count}")
-        sample, work = means.sample(), count * ensemble.sampling.paths * ensemble.work_per_path
-        if ensemble.watched_count and work >= self._largest[0] and not sample.failures:
-            watched = [own.mean(axis=0) for own in ensemble.watched(sample.means[0])]
-            self._largest = work, ensemble.stages, watched
-        return sample
-
-    def reviewed(self, result: Result) -> Result:
-        """Return a result made of samples, with the warnings of the equation's safeguards."""
-        return reviewed(result, *self._largest[1:])
+        return means.sample()
 
     @property
     def passes(self) -> "PassLog | None":

@@ -88,6 +88,7 @@ class LevelSample:
         self.group_means = self._tracks[: 2 if coarse else 1]
         self.first: Arrays = []
         self._failed = False
+        self._watched_sums: Arrays = [np.zeros(())] * self.ensemble.watched_count
         self._tails: list[Tails] = [[] for _ in self.ensemble.stages]
 
     @property
@@ -101,6 +102,11 @@ class LevelSample:
     @property
     def work(self) -> int:
         return self.paths * self.ensemble.work_per_path
+
+    @property
+    def watched(self) -> Arrays:
+        """The fine track's averages that the equation's safeguards review."""
+        return [total / (self.count * self._pooled) for total in self._watched_sums]
 
     def add(self, count: int) -> None:
         """Run more sub-ensembles."""
@@ -119,6 +125,8 @@ class LevelSample:
         account.nominal_elapsed += sampler.nominal_seconds(self.fine, self.coarse, paths)
         sampler.charge(self.ensemble, self.fine, self.coarse, paths)
         self._failed |= bool(sample.failures)
+        watched = zip(self._watched_sums, self.ensemble.watched(sample.means[0]), strict=True)
+        self._watched_sums = [total + means.sum(axis=0) for total, means in watched]
         self._tails = list(map(merge_tails, self._tails, sample.tails))
         tracks = [[values for stage in stages for values in stage] for stages in sample.means]
         self.first = self.first or [values[:1].copy() for values in tracks[0]]

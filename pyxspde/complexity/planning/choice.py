@@ -233,7 +233,7 @@ class Choice:
         """Survey the best design again with larger pilots, since small ones overstate a cost."""
         leader = self._leader
         if (largest := min(_LEADER_SHARE * leader.cost, 1)) > 2 * _SURVEY_PILOT:
-            leader.rate(leader.planner.survey(largest, _after(math.inf)))
+            leader.rate(leader.planner.survey(largest, _after(math.inf), leader.price))
 
     def _is_worth_trying(self) -> bool:
         goal, costs = self._default.planner.goal, self._default.planner.sampler.costs

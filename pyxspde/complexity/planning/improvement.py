@@ -48,11 +48,13 @@ class Improver:
         self.error_model, self._work = refiner.error_model, refiner.sampler.meshes.work
         self._spent = dict.fromkeys(_SHARES, 0)
 
+    def uncover(self, design: Design) -> bool:
+        """Run a pilot whose noise alone may set the design's steps, and say whether so."""
+        requests = self._for_hidden_error(design)
+        return any(self._accept(design, *self._within(*request)) for request in requests)
+
     def improve(self, design: Design, laws: SamplingLaws) -> bool:
-        """Run a round of pilots, and say whether there were any."""
-        for request in self._for_hidden_error(design):
-            if self._accept(design, *self._within(*request)):
-                return True
+        """Run a round of other pilots, and say whether there were any."""
         requests = [*self._for_sampling(design, laws), *self._for_bias(design, laws)]
         accepted = [self._accept(design, *self._within(*request)) for request in requests]
         return any(accepted)

@@ -39,8 +39,9 @@ _WITH_PILOTS, _RUNS_PER_LEVEL = 1.3, 4
 # A survey improves its pilots this many times. It stops sooner if its design costs this multiple
 # of a rival's after the first time, and the square root of that after the second.
 _SURVEY_ROUNDS, _HOPELESS = 3, 16
-# It may go on three times as long while its design costs this multiple of its pilots.
-_WORTH_REFINING = 20
+# With a rival it may go on three times as long, while its design costs the first multiple of its
+# pilots, or gets cheaper by the second factor each time.
+_WORTH_REFINING, _FALLING = 20, 1.3
 
 
 class Planner:
@@ -76,7 +77,7 @@ class Planner:
             gives_up: Says whether to leave off the search for convergence.
             rival: The cost of a design that this one has to beat.
         """
-        rounds = 0
+        rounds, before = 0, math.inf
         try:
             while True:
                 self.allowance.largest = math.inf
@@ -91,8 +92,12 @@ class Planner:
                 cost = self.price(design)
                 is_costly = min(self.cost(design), rival) > _WORTH_REFINING * self.sampler.cost
                 is_hopeless = rounds and cost > rival * _HOPELESS ** (1 / rounds)
-                if is_hopeless or rounds >= _SURVEY_ROUNDS * (3 if is_costly else 1):
+                goes_on = rival < math.inf and (is_costly or _FALLING * cost < before)
+                if is_hopeless or rounds >= _SURVEY_ROUNDS * (3 if goes_on else 1):
                     return design
+                if self._improver.uncover(design):
+                    continue
+                before = cost
                 rejected = dict(self.error_model.unstable)
                 improved = self._improver.improve(design, laws)
                 if self.error_model.unstable != rejected:
@@ -145,7 +150,7 @@ class Planner:
                 self.allowance.unconfirmed = True
                 return design
             # Cheap pilots go first: they often show that a costly one is not needed.
-            if self._improver.improve(design, laws):
+            if self._improver.uncover(design) or self._improver.improve(design, laws):
                 continue
             checks_itself = kind_of(*design.levels[-1]) == "both"
             if refiner.confirm(design.finest, checks_itself=checks_itself):
