@@ -10,7 +10,7 @@ from solvable_cases import decay, kubo
 import pyxspde as xs
 from pyxspde.complexity import plan
 from pyxspde.complexity.pilots.sampler import Sampler
-from pyxspde.complexity.planning import method_choice
+from pyxspde.complexity.planning import choice, method_choice
 from pyxspde.complexity.planning.candidate import Candidate
 from pyxspde.complexity.planning.planner import Planner
 from pyxspde.complexity.reproduce.work_precision import true_error
@@ -42,13 +42,14 @@ def test_a_tight_tolerance_gets_sobol_points_and_says_what_else_was_tried(tmp_pa
     assert pasted.sampling == "sobol" and f"method={method_of(result)!r}" in pasted.choice
 
 
-def test_a_large_budget_gets_sobol_points_and_is_kept():
-    found = plan(kubo(), budget=4e9)
-    assert found.sampling == "sobol" and found.work <= 1.01 * 4e9
+def test_a_budget_gets_sobol_points_and_is_kept(monkeypatch):
+    monkeypatch.setattr(choice, "_LATE_SHARE", 100)
+    found = plan(kubo(), budget=1e8)
+    assert found.sampling == "sobol" and found.work <= 1.01e8
 
 
 def test_a_chosen_solve_has_the_same_bits_on_two_workers_and_after_a_stop(tmp_path, monkeypatch):
-    offer(monkeypatch)
+    monkeypatch.setattr(choice, "_SEARCH_SHARE", 100)
     problem, file, sample, calls = kubo(), tmp_path / "run.h5", Runner.sample, []
 
     def stop_among_candidates(runner, ensemble, *counts):
@@ -57,17 +58,19 @@ def test_a_chosen_solve_has_the_same_bits_on_two_workers_and_after_a_stop(tmp_pa
             raise KeyboardInterrupt
         return sample(runner, ensemble, *counts)
 
-    whole = xs.solve(problem, 1e-3, multilevel=False, workers=2)
+    whole = xs.solve(problem, 1e-2, workers=2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Runner, "sample", stop_among_candidates)
-        xs.solve(problem, 1e-3, multilevel=False, file=file)
-    resumed = xs.solve(problem, 1e-3, multilevel=False, file=file, resume=True, workers=1)
+        xs.solve(problem, 1e-2, file=file)
+    resumed = xs.solve(problem, 1e-2, file=file, resume=True, workers=1)
     assert resumed.plan == whole.plan and whole.plan.runner_up
     assert np.array_equal(resumed.outputs[0].mean, whole.outputs[0].mean)
 
 
-def test_a_sampling_that_was_given_is_kept_though_it_is_the_default():
-    assert plan(kubo(sampling="random"), 8e-4).sampling == "random"
+def test_a_sampling_that_was_given_is_kept_though_it_is_the_default(monkeypatch):
+    monkeypatch.setattr(choice, "_SEARCH_SHARE", 100)
+    assert plan(kubo(), 1e-2).runner_up
+    assert not plan(kubo(sampling="random"), 1e-2).runner_up
 
 
 @pytest.mark.parametrize(

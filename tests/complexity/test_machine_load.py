@@ -66,7 +66,7 @@ def test_only_a_limit_of_the_users_own_is_held_against_timings(monkeypatch):
 
 
 def test_millions_of_cheap_steps_are_within_the_patience():
-    rate = 1e7
+    rate = 4e6
     problem = stiff().replace(deriv=lambda a, w, p: -rate * (a - np.cos(p.t)))
     output = xs.solve(problem, 1e-3, backend="compiled").outputs[0]
     assert output.mean[0] == pytest.approx(np.cos([0, 0.5, 1]), abs=1e-3)

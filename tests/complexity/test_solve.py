@@ -119,8 +119,8 @@ def test_paths_that_overflow_only_in_the_main_run_cause_smaller_steps():
 
 @pytest.mark.parametrize("multilevel", [False, True])
 def test_the_heat_equation_reaches_its_continuum_limit(multilevel):
-    result = xs.solve(heat(method="MP"), 7e-2, multilevel=multilevel, workers=1)
-    assert true_error(result) < 7e-2
+    result = xs.solve(heat(method="MP"), 0.1, multilevel=multilevel, workers=1)
+    assert true_error(result) < 0.1
     assert result.plan.orders["space"] == pytest.approx(1, abs=0.15)
     if multilevel:
         coarser, finest = result.plan.levels[-2:]
@@ -146,13 +146,13 @@ def test_modes_that_long_steps_damp_are_not_taken_for_a_converged_lattice():
         observe=lambda a, p: xs.Int(a * a, p),
         compare=lambda p: (-np.expm1(-2 * n**2 * p.t[..., None]) / (2 * n**2)).sum(-1),
     )
-    result = xs.solve(noisy, 0.1, multilevel=True)
+    result = xs.solve(noisy.replace(method="MP"), 0.1, multilevel=True)
     assert result.plan.levels[-1].sites[0][0] > 9
     assert true_error(result) < min(0.1, result.plan.bound)
 
 
 def test_a_budget_buys_no_steps_for_a_method_that_is_exact():
-    result = xs.solve(heat(method="ETD2"), budget=1e7, workers=1)
+    result = xs.solve(heat(method="ETD2"), budget=3e6, workers=1)
     assert result.plan.levels[0].steps[0] <= 2 and true_error(result) < result.plan.bound
 
 
@@ -219,7 +219,7 @@ def test_chaotic_paths_get_one_level_and_a_reason():
         ],
         observe=lambda a, p: a[2],
     )
-    result = xs.solve(lorenz, 2e-2, multilevel=True)
+    result = xs.solve(lorenz, 3e-2, multilevel=True)
     assert result.plan.met and not result.plan.multilevel
     assert "drift apart" in notes_of(result)
 

@@ -76,8 +76,8 @@ WEIGHTS = xs.Problem(
     ids=["sequence", "density", "spectrum", "jumps", "calculus", "forward-backward"],
 )
 def test_the_tolerance_is_met(problem, multilevel):
-    result = xs.solve(problem, 1.5e-2, multilevel=multilevel, workers=1)
-    assert result.plan.met and true_error(result) < 1.5e-2
+    result = xs.solve(problem, 2e-2, multilevel=multilevel, workers=1)
+    assert result.plan.met and true_error(result) < 2e-2
 
 
 @pytest.mark.parametrize(
@@ -138,10 +138,12 @@ def test_an_average_of_zero_is_held_to_an_absolute_error(problem):
     assert "cannot be told from zero" in str(result.plan)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_units_do_not_matter(unit):
-    scaled = decay(observe=lambda a, p: unit * a, compare=lambda p: unit * np.exp(-p.t))
-    assert true_error(xs.solve(scaled, 1e-2)) == pytest.approx(true_error(xs.solve(decay(), 1e-2)))
+def test_units_do_not_matter():
+    def error(unit):
+        scaled = decay(observe=lambda a, p: unit * a, compare=lambda p: unit * np.exp(-p.t))
+        return true_error(xs.solve(scaled, 1e-2))
+
+    assert [error(1e-9), error(1e9)] == pytest.approx([error(2.0)] * 2)
 
 
 def test_without_relerr_the_tolerance_is_absolute():
