@@ -58,19 +58,19 @@ def test_a_chosen_solve_has_the_same_bits_on_two_workers_and_after_a_stop(tmp_pa
             raise KeyboardInterrupt
         return sample(runner, ensemble, *counts)
 
-    whole = xs.solve(problem, 1e-2, workers=2)
+    whole = xs.solve(problem, 3e-3, workers=2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Runner, "sample", stop_among_candidates)
-        xs.solve(problem, 1e-2, file=file)
-    resumed = xs.solve(problem, 1e-2, file=file, resume=True, workers=1)
+        xs.solve(problem, 3e-3, file=file)
+    resumed = xs.solve(problem, 3e-3, file=file, resume=True, workers=1)
     assert resumed.plan == whole.plan and whole.plan.runner_up
     assert np.array_equal(resumed.outputs[0].mean, whole.outputs[0].mean)
 
 
 def test_a_sampling_that_was_given_is_kept_though_it_is_the_default(monkeypatch):
     monkeypatch.setattr(choice, "_SEARCH_SHARE", 100)
-    assert plan(kubo(), 1e-2).runner_up
-    assert not plan(kubo(sampling="random"), 1e-2).runner_up
+    assert plan(kubo(), 3e-3).runner_up
+    assert not plan(kubo(sampling="random"), 3e-3).runner_up
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_kubo_has_the_orders_of_its_closed_forms(method, order, constant):
 
 
 def test_the_heat_equation_has_three_resources():
-    found = measure(heat(), effort=0.015)
+    found = measure(heat(), effort=0.03)
     orders = {name: resource.order for name, resource in found.resources.items()}
     assert orders == pytest.approx({"samples": 0.5, "time": 0.5, "space": 1}, abs=0.1)
 
