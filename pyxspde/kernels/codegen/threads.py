@@ -1,7 +1,9 @@
 """Threads that run one kernel together, each taking its share of every loop."""
 
+import contextlib
 import ctypes
 import functools
+import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -80,13 +82,33 @@ def _read(f: Function, address: Value) -> Value:
     return f.emit("i64", f"load atomic i64, {address.typed} acquire, align 8")
 
 
+def _present_core() -> int | None:
+    return ctypes.CDLL(None).sched_getcpu() if sys.platform == "linux" else None
+
+
+def _avoid_core(core: int | None) -> None:
+    """Keep this thread off a core, if it may use another.
+
+    Linux often starts a thread beside its parent, and is slow to part two that yield to each other.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            if others := os.sched_getaffinity(0) - {core}:
+                os.sched_setaffinity(0, others)
+
+
 def run_together(run: Callable[[int], None], members: Sequence[int], barrier: np.ndarray) -> None:
     """Call ``run`` on each member at once, the first in this thread."""
     barrier[:] = 0
-    started = []
+    started, core = [], _present_core()
+
+    def help_with(member: int) -> None:
+        _avoid_core(core)
+        run(member)
+
     try:
         for member in members[1:]:
-            started.append(threading.Thread(target=run, args=(member,), daemon=True))
+            started.append(threading.Thread(target=help_with, args=(member,), daemon=True))
             started[-1].start()
         run(members[0])
     except BaseException:
