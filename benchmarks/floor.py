@@ -6,6 +6,7 @@ out the equation itself, the outputs, and the traffic with memory that a whole l
 """
 
 import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,7 +33,9 @@ def _seconds(calls: Sequence[Call], turns: int) -> float:
         for address, arguments in calls:
             callee = f.emit("ptr", f"inttoptr i64 {address} to ptr")
             f.call("void", callee, *(f.constant("i64", argument) for argument in arguments))
-    return best_times([jit.compile_ir(str(module)).function("repeat", "")], 50)[0] / turns
+    run = jit.compile_ir(str(module)).function("repeat", "")
+    # A virtual machine's CPU clock can lose much of so short a run. The wall clock only adds.
+    return best_times([run], 50, time.perf_counter)[0] / turns
 
 
 def _seconds_per_normal(lanes: int, rows: int = 64) -> float:

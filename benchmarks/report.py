@@ -39,14 +39,13 @@ def _by_solver(figures: Figures, key: str, unit: float = 1) -> list[list[str]]:
     return [["Problem", *(TITLES[peer] for peer in peers)], *rows]
 
 
-def throughputs(figures: Figures, floors: Floors) -> str:
+def throughputs(figures: Figures) -> str:
     """Return the table that the manual shows."""
     header, *rows = _by_solver(figures, "throughput", 1e6)
-    for cells, (name, row) in zip(rows, figures.items(), strict=True):
+    for cells, row in zip(rows, figures.values(), strict=True):
         ours, best = row["pyxspde"]["throughput"], best_peer(row)
         cells.append(f"{ours / row[best]['throughput']:.1f}" if best else "")
-        cells.append(f"{ours * sum(floors[name].values()):.0%}")
-    return _table([[*header, "Lead", "Floor"], *rows])
+    return _table([[*header, "Lead"], *rows])
 
 
 def _floors(figures: Figures, floors: Floors) -> str:
@@ -91,7 +90,7 @@ def _setting(peers: set[str]) -> str:
 
 def markdown(figures: Figures, floors: Floors, targets: Iterable[Target]) -> str:
     tables = {
-        "Throughput (millions of site-steps per CPU second)": throughputs(figures, floors),
+        "Throughput (millions of site-steps per CPU second)": throughputs(figures),
         "Targets": _targets(targets),
         "Distance from the floor (ns for each site-step)": _floors(figures, floors),
         "Time to the first result (s)": _table(_by_solver(figures, "first_result")),

@@ -82,7 +82,7 @@ def main() -> int:
     figures: dict[str, dict] = {name: {} for name in names}
     floors = {}
     for name in names:
-        floors[name] = in_fresh_process("floor", "floor", name)
+        before = in_fresh_process("floor", "floor", name)
         for peer in peers:
             found = in_fresh_process(
                 "measure", "measure", peer, name, time.time(), *attrs.astuple(effort)
@@ -92,15 +92,20 @@ def main() -> int:
                 print(
                     f"{name}, {TITLES[peer]}: {found['throughput'] / 1e6:.1f} M/s", file=sys.stderr
                 )
+        # A slow spell of the machine seldom lasts through both.
+        after = before if options.quick else in_fresh_process("floor", "floor", name)
+        floors[name] = {part: min(before[part], after[part]) for part in before}
     measured = list(targets.against_peers(figures))
     if not options.no_features:
         measured += targets.of_features(names, effort)
     print(report.markdown(figures, floors, measured))
 
-    wrong = [*disagreements(figures), *false_floors(figures, floors)]
+    wrong = list(disagreements(figures))
+    if not options.quick:  # Single timings are too rough to judge a floor by.
+        wrong += false_floors(figures, floors)
     print("\n".join(wrong) or "All answers agree.", file=sys.stderr)
     if options.write and not wrong:
-        table = report.throughputs(figures, floors)
+        table = report.throughputs(figures)
         options.write.write_text(options.results.sub(f"{table}\n", options.write.read_text()))
     return 1 if wrong else 0
 
