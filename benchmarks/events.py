@@ -24,12 +24,12 @@ EQUATIONS = {
 FEW, MANY = [2048, 2], [2048, 26]
 KICK = xs.Jump(rate=lambda a, p: 0.2, change=lambda a, v, p: 0.3 * v[0])
 FEATURES = {
-    "stop, one line": ({"stop": lambda a, p: 1.5 - a}, 2),
-    "stop, two lines": ({"stop": lambda a, p: [1.5 - a[0], 1.5 + a[0]]}, 2),
-    "stop, a curved line": ({"stop": lambda a, p: 2.25 - a * a}, 2),
+    "stop, one barrier": ({"stop": lambda a, p: 1.5 - a}, 2),
+    "stop, two barriers": ({"stop": lambda a, p: [1.5 - a[0], 1.5 + a[0]]}, 2),
+    "stop, a curved barrier": ({"stop": lambda a, p: 2.25 - a * a}, 2),
     "stop and restart": ({"stop": lambda a, p: 1.5 - a, "restart": lambda a, p: 0}, 2),
     "reflect": ({"reflect": lambda a, p: a}, 2),
-    "reflect, a curved line": ({"reflect": lambda a, p: 2.25 - a * a}, 2),
+    "reflect, a curved barrier": ({"reflect": lambda a, p: 2.25 - a * a}, 2),
     "jumps, 0.002 a step": ({"jumps": KICK}, 2.5),
     "jumps, 0.02 a step": ({"jumps": xs.Jump(lambda a, p: 1 + a * a, KICK.change)}, 2.5),
 }

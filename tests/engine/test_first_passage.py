@@ -46,7 +46,7 @@ def test_a_drifting_wiener_process_hits_as_it_should_at_any_step(steps):
     assert output.step_error.max() < 4 * np.sqrt(0.25 / 1e5)
 
 
-def test_a_moving_line_is_a_drift():
+def test_a_moving_barrier_is_a_drift():
     assert_last(walk(stop=lambda a, p: 1 - 0.5 * p.t - a), hitting_probability(1, 0.5, 1))
 
 
@@ -76,7 +76,7 @@ def test_the_mean_exit_time_of_a_disc(changes):
     assert_last(problem, 0.5, 1, bias=0.005)
 
 
-def test_the_error_for_a_curved_line_is_of_first_order():
+def test_the_error_for_a_curved_barrier_is_of_first_order():
     problem = walk(fields=2, ranges=5, ensembles=200_000, observe=lambda a, p: p.elapsed)
     problem.stop = lambda a, p: 1 - a[0] ** 2 - a[1] ** 2
     coarse, fine = (
@@ -121,7 +121,7 @@ def test_the_firing_rate_of_a_leaky_neuron():
     assert_last(problem, 1 / interval, bias=0.002)
 
 
-def test_a_line_without_noise_is_found_by_interpolation(backend):
+def test_a_barrier_without_noise_is_found_by_interpolation(backend):
     fall = walk(
         fields=2,
         noises=0,
@@ -143,7 +143,7 @@ def test_a_line_without_noise_is_found_by_interpolation(backend):
     np.testing.assert_allclose(last, [2**0.5, speed * rise + rise**2 / 2, speed, 2], atol=1e-4)
 
 
-def test_a_path_that_starts_beyond_a_line_stops_at_once(backend):
+def test_a_path_that_starts_beyond_a_barrier_stops_at_once(backend):
     problem = walk(
         ensembles=8, initial=lambda v, p: 2, observe=lambda a, p: [p.stopped, p.elapsed, a]
     )
@@ -151,7 +151,7 @@ def test_a_path_that_starts_beyond_a_line_stops_at_once(backend):
     np.testing.assert_array_equal(mean, [[1] * 3, [0] * 3, [2] * 3])
 
 
-def test_a_coefficient_that_is_undefined_beyond_the_line():
+def test_a_coefficient_that_is_undefined_beyond_the_barrier():
     """Feller's diffusion da = √a dW has died out with the probability exp(-2a/t)."""
     problem = walk(
         calculus="ito",
@@ -183,7 +183,7 @@ def test_stages_keep_their_stops():
     ],
     ids=["mean", "two sites", "any site"],
 )
-def test_lines_on_a_lattice(stop, exact):
+def test_barriers_on_a_lattice(stop, exact):
     assert_last(walk(dimensions=2, points=[3, 4], ranges=[1, 3], steps=2, stop=stop), exact)
 
 
@@ -273,9 +273,9 @@ def test_constants_keep_the_new_names():
         ({"stop": lambda a, p: a < 1}, "for a < 1, return 1 - a"),
         ({"stop": lambda a, p: 1 / (0 * a)}, "stop .* not finite"),
         ({"stop": lambda a, p: 1 + np.sqrt(0.5 - a)}, "stop .* not finite, by t ="),
-        ({"stop": lambda a, p: 1 + 1j + a}, "complex line"),
+        ({"stop": lambda a, p: 1 + 1j + a}, "complex barrier"),
         ({"reflect": lambda a, p: np.log(a)}, "reflect .* not finite"),
-        ({"restart": lambda a, p: 5}, "restart returned fields beyond a line"),
+        ({"restart": lambda a, p: 5}, "restart returned fields beyond a barrier"),
         ({"stop": None, "restart": lambda a, p: 0}, "stop is not set"),
         ({"stop": None}, "needs the parameter stop"),
         ({"fieldsb": 1, "deriv": None, "stop": lambda a, b, p: a, "observe": None}, "fieldsb"),

@@ -27,7 +27,7 @@ from pyxspde.noise.source import NoiseSource
 from pyxspde.problem.indexed import indexed_of
 from pyxspde.problem.setup import Setup
 
-# With this many steps, a negative rate or a NaN line is put down to the callback that gave it.
+# With this many steps, a negative rate or a NaN barrier is put down to its callback.
 _STEPS_BEYOND_DOUBT = 4096
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pyxspde.engine.discretisation.method_step import MethodStep
-from pyxspde.engine.discretisation.rules.lines import chosen
+from pyxspde.engine.discretisation.rules.barriers import chosen
 from pyxspde.engine.discretisation.rules.rule import FirstStep, RuleUniforms, StepRule, StepTaken
 from pyxspde.engine.discretisation.state import Slots
 from pyxspde.engine.discretisation.stepping import Stepping

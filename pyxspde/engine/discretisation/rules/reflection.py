@@ -1,11 +1,11 @@
-"""Keeping lines from going negative, by reflection along their gradients."""
+"""Keeping barriers from going negative, by reflection along their gradients."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from pyxspde.engine.discretisation.method_step import MethodStep
-from pyxspde.engine.discretisation.rules.lines import TINY, Lines, Vector, chosen, moved
+from pyxspde.engine.discretisation.rules.barriers import TINY, Barriers, Vector, chosen, moved
 from pyxspde.engine.discretisation.rules.rule import FirstStep, RuleUniforms, StepRule, StepTaken
 from pyxspde.engine.discretisation.state import Slots
 from pyxspde.engine.discretisation.stepping import Stepping
@@ -14,31 +14,31 @@ from pyxspde.kernels.tracing import is_traced
 from pyxspde.problem.context import Context, Scope
 from pyxspde.problem.setup import Setup
 
-# Newton steps back to a curved line or a corner: after a step, after a jump, and at the start. Far
-# from a quadratic line each only halves the distance.
+# Newton steps back to a curved barrier or a corner: after a step, after a jump, and at the start.
+# Far from a quadratic barrier each only halves the distance.
 _NEAR_STEPS, _JUMP_STEPS, _FAR_STEPS = 2, 8, 24
 # A gradient that falls below this share of its value within a step is not resolved by the step.
 _LEAST_SLOPE = 0.7
 # Noise carries a path no further than this many standard deviations of a step.
 _MOST_DEVIATIONS = 3
-# A line that is no further below zero at the start may be so by rounding.
+# A barrier that is no further below zero at the start may be so by rounding.
 _ROUNDING = 1e-9
 
 
 class Reflection(StepRule):
-    """Pushes a path along a line's gradient by as much as the line went below zero in the step.
+    """Pushes a path along a barrier's gradient by the barrier's greatest depth below zero.
 
     A Brownian bridge from g₀ to g₁ with the variance v has the minimum
     (g₀ + g₁ - √((g₁ - g₀)² - 2 v ln u))/2, for a uniform u. This is Lépingle's scheme, which is
-    exact for a flat line and constant coefficients.
+    exact for a flat barrier and constant coefficients.
 
-    Its slot is zero, or NaN once a line has not been finite.
+    Its slot is zero, or NaN once a barrier has not been finite.
     """
 
     def __init__(self, scope: Scope, stepping: Stepping, method_step: MethodStep) -> None:
         super().__init__(scope, stepping, method_step)
         assert self.setup.reflect is not None
-        self._lines = Lines(self, self.setup.reflect)
+        self._barriers = Barriers(self, self.setup.reflect)
 
     @staticmethod
     def is_needed(setup: Setup, stepping: Stepping) -> bool:
@@ -52,8 +52,8 @@ class Reflection(StepRule):
         return {"reflections": [ArraySpec((1,), self.setup.grid.sites)]}
 
     def start(self, state: Slots, first: FirstStep) -> Slots:
-        lines, given, p = self._lines, state["fields"], first.p
-        lines.require_finite(given, p)
+        barriers, given, p = self._barriers, state["fields"], first.p
+        barriers.require_finite(given, p)
         fields = self._inside(given, p, _FAR_STEPS)
         if not any(map(is_traced, [*fields, p.t])):
             self._require_inside(given, fields, p)
@@ -61,27 +61,27 @@ class Reflection(StepRule):
         return {"fields": fields, "reflections": [np.zeros(spec.shape(given[0].shape[-1]))]}
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:
-        lines, h, before = self._lines, self.h(), step.before["fields"]
-        fields, (mark,) = lines.end_of_step(state["fields"], step), state["reflections"]
+        barriers, h, before = self._barriers, self.h(), step.before["fields"]
+        fields, (mark,) = barriers.end_of_step(state["fields"], step), state["reflections"]
         start, end = step.p, step.p.at(step.p.t + h)
-        columns, is_flat = lines.noise_columns(step), lines.are_flat(before)
-        normals = lines.gradients(before, start)
+        columns, is_flat = barriers.noise_columns(step), barriers.are_flat(before)
+        normals = barriers.gradients(before, start)
         # Without noise no random number is read, so that the problem counts as having none.
         depth = -2 * np.log(1 - step.own[0]) if columns else np.zeros((1,) * mark.ndim)
         least: list[Array] = []
-        for n, (g0, normal) in enumerate(zip(lines.values(before, start), normals, strict=True)):
-            g0, g1 = np.maximum(g0, 0), lines.values(fields, end)[n]
+        for n, (g0, normal) in enumerate(zip(barriers.values(before, start), normals, strict=True)):
+            g0, g1 = np.maximum(g0, 0), barriers.values(fields, end)[n]
             mark = np.where(abs(g1) < np.inf, mark, np.nan)
-            rate, direction = lines.spreading(g0, normal, columns)
+            rate, direction = barriers.spreading(g0, normal, columns)
             own_depth = depth[tuple(slice(length) for length in g0.shape[:-1])]
             lowest = (g0 + g1 - np.sqrt((g1 - g0) ** 2 + h * rate * own_depth)) / 2
             touched, bound = fields, None
-            least.append(None if is_flat else _LEAST_SLOPE**2 * lines.length_squared(g0, normal))
+            least.append(None if is_flat else _LEAST_SLOPE**2 * barriers.length_squared(g0, normal))
             if not is_flat:
                 # Where a gradient nearly vanishes, a push would throw the path far away.
-                own = lines.length_squared(g0, lines.gradients(fields, end)[n])
+                own = barriers.length_squared(g0, barriers.gradients(fields, end)[n])
                 bound = np.maximum(least[n], _LEAST_SLOPE**2 * own)
-                # The push acts where the noise carries the path onto the line, on average when
+                # The push acts where the noise carries the path onto the barrier, on average when
                 # half of it has been made. Anywhere else the normal differs by order √h, with a
                 # bias of that order if the noise is not isotropic.
                 middle = [(a + b) / 2 for a, b in zip(before, fields, strict=True)]
@@ -90,7 +90,7 @@ class Reflection(StepRule):
                 touched = moved(middle, np.where(lowest < 0, height / -(rate + TINY), 0), direction)
                 touched = self._pushed(touched, lowest / 2, n, before, start, bound)
             fields = self._pushed(fields, lowest, n, touched, end, bound)
-        if not is_flat or len(normals) > 1 or lines.projects:
+        if not is_flat or len(normals) > 1 or barriers.projects:
             fields = self._inside(fields, end, _NEAR_STEPS, least)
         return {"fields": fields, "reflections": [mark]}
 
@@ -100,45 +100,45 @@ class Reflection(StepRule):
 
     def explain_failure(self, state: Slots, is_sound: np.ndarray, time: float) -> None:
         if np.any(np.isnan(state["reflections"][0]) & is_sound):
-            raise self._lines.callback.fail(
-                f"returned a line that is not finite, by t = {time:g}. A line must have a value "
-                "a little beyond its zero too."
+            raise self._barriers.callback.fail(
+                f"returned a barrier that is not finite, by t = {time:g}. A barrier must have a "
+                "value a little beyond its zero too."
             )
 
     def _require_inside(self, given: Vector, fields: Vector, p: Context) -> None:
         before, after = (
-            [np.min(g, initial=0, where=np.isfinite(g)) for g in self._lines.values(a, p)]
+            [np.min(g, initial=0, where=np.isfinite(g)) for g in self._barriers.values(a, p)]
             for a in (given, fields)
         )
         if min(after) < min(min(before) / 2, -_ROUNDING):
-            raise self._lines.callback.fail(
-                "has a negative line at the start, and no push along the gradients mends that. "
-                "Start where all the lines are positive."
+            raise self._barriers.callback.fail(
+                "has a negative barrier at the start, and no push along the gradients mends that. "
+                "Start where all the barriers are positive."
             )
 
     def _inside(
         self, fields: Vector, p: Context, steps: int, least: Sequence[Array] = ()
     ) -> Vector:
-        """Return fields at which no line is negative, by Newton's method along the gradients."""
-        lines = self._lines
-        count = len(lines.values(fields, p))
-        for _ in range(1 if count == 1 and lines.are_flat(fields) else steps):
+        """Return fields at which no barrier is negative, by Newton's method along the gradients."""
+        barriers = self._barriers
+        count = len(barriers.values(fields, p))
+        for _ in range(1 if count == 1 and barriers.are_flat(fields) else steps):
             for n in range(count):
-                line = lines.values(fields, p)[n]
-                fields = self._pushed(fields, line, n, fields, p, least[n] if least else None)
+                barrier = barriers.values(fields, p)[n]
+                fields = self._pushed(fields, barrier, n, fields, p, least[n] if least else None)
         return fields
 
     def _pushed(
         self, fields: Vector, lowest: Array, n: int, at: Vector, p: Context, least: Array
     ) -> Vector:
-        """Raise line n by as much as ``lowest`` is below zero, along its gradient ``at`` a place.
+        """Raise barrier n by the depth of ``lowest`` below zero, along its gradient ``at``.
 
         The square of the gradient is taken to be at ``least`` so large, unless that is None.
         """
-        lines = self._lines
-        normal = lines.allowed(lines.gradients(at, p)[n], fields, p)
-        length = lines.length_squared(lowest, normal)
+        barriers = self._barriers
+        normal = barriers.allowed(barriers.gradients(at, p)[n], fields, p)
+        length = barriers.length_squared(lowest, normal)
         length = length if least is None else np.maximum(length, least)
         scale = np.where(length > TINY, -1 / (length + TINY), 0)
-        pushed = lines.on_surface(moved(fields, lowest * scale, normal), p)
+        pushed = barriers.on_surface(moved(fields, lowest * scale, normal), p)
         return chosen(lowest < 0, pushed, fields)

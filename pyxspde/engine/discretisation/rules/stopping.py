@@ -1,4 +1,4 @@
-"""Stopping a path where a line reaches zero, and restarting it."""
+"""Stopping a path where a barrier reaches zero, and restarting it."""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from pyxspde.engine.discretisation.equation import evaluate_by_cell
 from pyxspde.engine.discretisation.method_step import MethodStep
-from pyxspde.engine.discretisation.rules.lines import (
+from pyxspde.engine.discretisation.rules.barriers import (
     TINY,
+    Barriers,
     Columns,
-    Lines,
     Spreading,
     Vector,
     chosen,
@@ -31,7 +31,7 @@ from pyxspde.problem.setup import Setup
 
 # z (z + A)/(z (z + A) + B) is within 3% of z times Mills' ratio, and has its slope at 0.
 _A, _B = 1.63, 1.3
-# Newton steps onto a curved line. From a distance √h, two leave an error of order h².
+# Newton steps onto a curved barrier. From a distance √h, two leave an error of order h².
 _NEWTON_STEPS = 2
 # A correction of more than five standard deviations of a step is not one that noise made.
 _MOST_VARIANCES = 25
@@ -40,12 +40,12 @@ _LEAST_EXPONENT = -50
 
 
 class Stopping(StepRule):
-    """Stops with the probability that a Brownian bridge between the ends of a step meets a line.
+    """Stops with the probability that a Brownian bridge between the ends of a step meets a barrier.
 
-    If a line has the values g₀ and g₁ and the variance v = σ²h over the step, that probability is
+    For a barrier with the values g₀ and g₁ and the variance v = σ²h over the step, that is
     exp(-2 g₀ g₁/v). A path keeps one uniform number u, and survives a step while u is below the
     probability q of doing so; u/q is then uniform again. The stop is at the bridge's mean time of
-    meeting the line, which without noise is the fraction g₀/(g₀ - g₁) of the step.
+    meeting the barrier, which without noise is the fraction g₀/(g₀ - g₁) of the step.
 
     Its slot holds the count of stops, the time to the first, u, and with ``restart`` the key from
     which u is drawn after each stop. A NaN in u marks a fault.
@@ -54,7 +54,7 @@ class Stopping(StepRule):
     def __init__(self, scope: Scope, stepping: Stepping, method_step: MethodStep) -> None:
         super().__init__(scope, stepping, method_step)
         assert self.setup.stop is not None
-        self._lines = Lines(self, self.setup.stop)
+        self._barriers = Barriers(self, self.setup.stop)
         self._restarts = any(self.setup.restart)
 
     @staticmethod
@@ -77,18 +77,18 @@ class Stopping(StepRule):
         return {"stops": [count + 0 * chance, elapsed + 0 * chance, chance, *keys]}
 
     def start(self, state: Slots, first: FirstStep) -> Slots:
-        self._lines.require_finite(state["fields"], first.p)
+        self._barriers.require_finite(state["fields"], first.p)
         return self.after_jump(state, True, first.p.t, first.p)
 
     def after_step(self, state: Slots, step: StepTaken) -> Slots:
-        lines, h, before = self._lines, self.h(), step.before["fields"]
-        after = lines.end_of_step(state["fields"], step)
+        barriers, h, before = self._barriers, self.h(), step.before["fields"]
+        after = barriers.end_of_step(state["fields"], step)
         start, end = step.p, step.p.at(step.p.t + h)
         chance, *keys = state["stops"][2:]
-        columns = lines.noise_columns(step)
-        ends = list(zip(lines.values(before, start), lines.values(after, end), strict=True))
-        normals = zip(ends, lines.gradients(before, start), strict=True)
-        spreadings = [lines.spreading(g0, normal, columns) for (g0, _), normal in normals]
+        columns = barriers.noise_columns(step)
+        ends = list(zip(barriers.values(before, start), barriers.values(after, end), strict=True))
+        normals = zip(ends, barriers.gradients(before, start), strict=True)
+        spreadings = [barriers.spreading(g0, normal, columns) for (g0, _), normal in normals]
 
         crossings = [_crossing(*g, own.rate * h) for g, own in zip(ends, spreadings, strict=True)]
         survival, fraction, met = _first_crossing(crossings, chance)
@@ -96,21 +96,21 @@ class Stopping(StepRule):
         running = self.is_running(state)
         stops = (chance >= survival) & running
         there = moved(before, fraction, [b - a for a, b in zip(before, after, strict=True)])
-        if lines.are_flat(before):
+        if barriers.are_flat(before):
             values = [g0 + fraction * (g1 - g0) for g0, g1 in ends]
-            there = self._onto_lines(there, values, spreadings, met)
+            there = self._onto_barriers(there, values, spreadings, met)
         else:
-            # The other paths stay where they are, for a line that reads a mean over the paths.
+            # The other paths stay where they are, for a barrier that reads a mean over the paths.
             there, met = chosen(stops, there, before), [sites & stops for sites in met]
             there = self._onto_curves(there, fraction, columns, met, start, end)
-        there = lines.on_surface(there, end)
+        there = barriers.on_surface(there, end)
 
         counted = self._counted(state, stops, start.t + fraction * h)
         if self._restarts:
             end = end._adding(self.context_values({"stops": counted}))
             there, is_sound = self._restarted(there, end), True
-            # Where a line is met is known only to within what it moves in a step.
-            for g, (g0, g1), own in zip(lines.values(there, end), ends, spreadings, strict=True):
+            # Where a barrier is met is known only to within what it moves in a step.
+            for g, (g0, g1), own in zip(barriers.values(there, end), ends, spreadings, strict=True):
                 slack = abs(g1 - g0) + np.sqrt(own.rate * h)
                 is_sound = is_sound & (_over_sites(np.min, g + slack) >= 0)
             there = moved(there, (1 - fraction) * h, self._drift(there, end))
@@ -126,8 +126,8 @@ class Stopping(StepRule):
     def after_jump(self, state: Slots, has_jumped: Array, time: Array, p: Context) -> Slots:
         fields = state["fields"]
         stops: Array = False
-        for line in self._lines.values(fields, p):
-            stops = stops | (_over_sites(np.min, line) <= 0)
+        for barrier in self._barriers.values(fields, p):
+            stops = stops | (_over_sites(np.min, barrier) <= 0)
         stops = stops & has_jumped & self.is_running(state)
         counted = self._counted(state, stops, time)
         if self._restarts:
@@ -149,9 +149,9 @@ class Stopping(StepRule):
 
     def explain_failure(self, state: Slots, is_sound: np.ndarray, time: float) -> None:
         if np.any(np.isnan(state["stops"][2]).ravel() & is_sound):
-            cause = ", or restart returned fields beyond a line" if self._restarts else ""
-            raise self._lines.callback.fail(
-                f"returned a line that is not finite{cause}, by t = {time:g}."
+            cause = ", or restart returned fields beyond a barrier" if self._restarts else ""
+            raise self._barriers.callback.fail(
+                f"returned a barrier that is not finite{cause}, by t = {time:g}."
             )
 
     def _since_origin(self, time: Array) -> Array:
@@ -163,10 +163,10 @@ class Stopping(StepRule):
         elapsed = np.where(is_first, self._since_origin(time), elapsed)
         return [np.where(stops, count + 1, count), elapsed]
 
-    def _onto_lines(
+    def _onto_barriers(
         self, fields: Vector, values: list[Array], spreadings: list[Spreading], met: list[Array]
     ) -> Vector:
-        """Move along the noise's direction onto the line that was met: the bridge's mean there."""
+        """Move along the noise's direction onto the barrier met: the bridge's mean there."""
         for g, (rate, direction), sites in zip(values, spreadings, met, strict=True):
             is_near = sites & (g * g < _MOST_VARIANCES * self.h() * rate)
             fields = moved(fields, np.where(is_near, g * (-1 / (rate + TINY)), 0), direction)
@@ -181,13 +181,13 @@ class Stopping(StepRule):
         start: Context,
         end: Context,
     ) -> Vector:
-        lines = self._lines
+        barriers = self._barriers
         for _ in range(_NEWTON_STEPS if columns else 0):
-            ends = zip(lines.values(fields, start), lines.values(fields, end), strict=True)
+            ends = zip(barriers.values(fields, start), barriers.values(fields, end), strict=True)
             values = [early + fraction * (late - early) for early, late in ends]
-            normals = zip(values, lines.gradients(fields, start), strict=True)
-            spreadings = [lines.spreading(g, normal, columns) for g, normal in normals]
-            fields = self._onto_lines(fields, values, spreadings, met)
+            normals = zip(values, barriers.gradients(fields, start), strict=True)
+            spreadings = [barriers.spreading(g, normal, columns) for g, normal in normals]
+            fields = self._onto_barriers(fields, values, spreadings, met)
         return fields
 
     def _restarted(self, fields: Vector, p: Context) -> Vector:
@@ -197,7 +197,7 @@ class Stopping(StepRule):
         return [new if callback else old for callback, new, old in cells]
 
     def _settled(self, state: Slots, fields: Vector, p: Context) -> Vector:
-        """Put restarted fields back on their Dirichlet values, and behind reflecting lines."""
+        """Put restarted fields back on their Dirichlet values, and behind reflecting barriers."""
         state = state | {"fields": self.method_step.linear.with_fixed_ends(fields, p)}
         everywhere = np.ones((1,) * state["stops"][0].ndim, bool)
         for rule in self.others:
@@ -214,7 +214,7 @@ class Stopping(StepRule):
         still += [
             np.full(c.spec.shape(paths), (1 - 1e-9) / (h * c.grid.dv)) for c in noises.uniform
         ]
-        return self._lines.allowed(self.method_step.equation.deriv(fields, still, p), fields, p)
+        return self._barriers.allowed(self.method_step.equation.deriv(fields, still, p), fields, p)
 
 
 def stops_handed_on(carried: list[Array]) -> dict[str, Array]:
@@ -223,10 +223,10 @@ def stops_handed_on(carried: list[Array]) -> dict[str, Array]:
 
 
 class _Crossing(NamedTuple):
-    """One line in one step, for each path.
+    """One barrier in one step, for each path.
 
     Attributes:
-        survival: The probability of not meeting the line.
+        survival: The probability of not meeting the barrier.
         fraction: The share of the step after which it is met, if it is.
         end: Its lowest value at the end of the step.
         sites: Where on the lattice it is met.
@@ -239,7 +239,7 @@ class _Crossing(NamedTuple):
 
 
 def _crossing(g0: Array, g1: Array, variance: Array) -> _Crossing:
-    # A path that restarts on a line and moves away without noise has not met it again.
+    # A path that restarts on a barrier and moves away without noise has not met it again.
     g0 = np.maximum(g0, TINY**0.25)
     exponent = g0 * np.maximum(g1, 0) * (-2 / (variance + TINY))
     meets = np.exp(np.maximum(exponent, _LEAST_EXPONENT))
@@ -256,14 +256,14 @@ def _crossing(g0: Array, g1: Array, variance: Array) -> _Crossing:
 
 
 def _first_crossing(crossings: list[_Crossing], chance: Array) -> tuple[Array, Array, list[Array]]:
-    """Return the survival past all lines, the fraction at a stop, and where each line is met.
+    """Return the survival past all barriers, the fraction at a stop, and where each barrier is met.
 
-    Of the lines that the step ends beyond, the earliest is met. If there is none, it is the first
-    in the list that uses up the path's chance.
+    Of the barriers that the step ends beyond, the earliest is met. If there is none, it is the
+    first in the list that uses up the path's chance.
     """
     first, *others = crossings
     survival, fraction = first.survival, first.fraction
-    chosen_line: Array = 0.0
+    chosen_barrier: Array = 0.0
     if not others:
         return survival, fraction, [first.sites]
     earliest = np.where(first.end <= 0, fraction, 2)
@@ -271,9 +271,13 @@ def _first_crossing(crossings: list[_Crossing], chance: Array) -> tuple[Array, A
         when = np.where(own.end <= 0, own.fraction, 2)
         is_met = (chance < survival) | (when < earliest)
         fraction = np.where(is_met, own.fraction, fraction)
-        chosen_line = np.where(is_met, n, chosen_line)
+        chosen_barrier = np.where(is_met, n, chosen_barrier)
         survival, earliest = survival * own.survival, np.where(is_met, when, earliest)
-    return survival, fraction, [own.sites & (chosen_line == n) for n, own in enumerate(crossings)]
+    return (
+        survival,
+        fraction,
+        [own.sites & (chosen_barrier == n) for n, own in enumerate(crossings)],
+    )
 
 
 def _over_sites(reduce: Any, values: Array) -> Array:

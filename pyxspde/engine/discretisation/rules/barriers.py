@@ -1,7 +1,7 @@
-"""The lines g(a, t) of ``stop`` and ``reflect``: their values, gradients and diffusion.
+"""The barriers g(a, t) of ``stop`` and ``reflect``: their values, gradients and diffusion.
 
 Along a path, g moves by Σⱼ (∇g·Bⱼ) dWⱼ, so its variance grows at the rate σ² = Σⱼ (∇g·Bⱼ)². On a
-lattice a line is either one number for the whole path, or one for each site that uses that site
+lattice a barrier is either one number for the whole path, or one for each site that uses that site
 alone.
 """
 
@@ -15,14 +15,14 @@ import numpy as np
 
 from pyxspde.engine.discretisation.calculus import given_equation
 from pyxspde.engine.discretisation.calculus.noise_terms import NoiseTerms
-from pyxspde.engine.discretisation.calculus.symbolic import by_name
+from pyxspde.engine.discretisation.calculus.symbolic import by_name, lowered_like
 from pyxspde.engine.discretisation.noise_scaling import NoiseScaling
 from pyxspde.engine.discretisation.rules.rule import StepRule, StepTaken, per_path
 from pyxspde.kernels.adjoints import gradient
 from pyxspde.kernels.arrays import Array, Mixing, Untraceable
 from pyxspde.kernels.queries import is_affine, is_pointwise
 from pyxspde.kernels.replay import Replay
-from pyxspde.kernels.tracing import Caller, Lowered, Trace, current_trace, is_traced
+from pyxspde.kernels.tracing import Caller, Trace, current_trace, is_traced
 from pyxspde.problem.callbacks import Callback, CallbackError
 from pyxspde.problem.context import Context
 from pyxspde.problem.introspection import References
@@ -42,7 +42,7 @@ Columns = list[Vector] | Callable[[Vector], Vector]
 
 
 class Spreading(NamedTuple):
-    """A line's ``rate`` σ², and the ``direction`` Σⱼ (∇g·Bⱼ) Bⱼ in which noise carries it."""
+    """A barrier's ``rate`` σ², and the ``direction`` Σⱼ (∇g·Bⱼ) Bⱼ in which noise carries it."""
 
     rate: Array
     direction: Vector
@@ -53,8 +53,8 @@ class _Gradients(NamedTuple):
     are_flat: bool
 
 
-class Lines:
-    """The lines that a callback returns, each as (1, sites..., paths)."""
+class Barriers:
+    """The barriers that a callback returns, each as (1, sites..., paths)."""
 
     def __init__(self, rule: StepRule, callback: Callback) -> None:
         self.callback, self._rule, self._scope = callback, rule, rule.scope
@@ -78,32 +78,34 @@ class Lines:
         setup, paths = self._setup, fields[0].shape[-1]
         returned = unwrapped(self.callback(*fields, p._seeing(fields)))
         lattices = [setup.grid.sites, *(cell.grid.sites for cell in setup.fields)]
-        lines = []
+        barriers = []
         for n, item in enumerate(returned if isinstance(returned, list | tuple) else [returned]):
             if getattr(item, "dtype", None) == np.bool_:
                 raise self.callback.fail(
-                    "returned True or False, but a line is a smooth number that is positive where "
-                    "paths may go: for a < 1, return 1 - a."
+                    "returned True or False, but a barrier is a smooth number that is positive "
+                    "where paths may go: for a < 1, return 1 - a."
                 )
             block = as_lines(self.callback, item, lattices, paths, (n,))
-            lines += [block[row : row + 1].real for row in range(block.shape[0])]
-        if not lines:
+            barriers += [block[row : row + 1].real for row in range(block.shape[0])]
+        if not barriers:
             raise self.callback.fail("returned an empty list.")
-        return lines
+        return barriers
 
     def require_finite(self, fields: Vector, p: Context) -> None:
-        """Refuse, on arrays, lines that are complex or not finite where the fields are."""
+        """Refuse, on arrays, barriers that are complex or not finite where the fields are."""
         if any(map(is_traced, [*fields, p.t])) or not all(np.isfinite(a).all() for a in fields):
             return
-        if not all(np.isfinite(line).all() for line in self.values(fields, p)):
-            raise self.callback.fail(f"returned a line that is not finite, at t = {p.t:g}.")
+        if not all(np.isfinite(barrier).all() for barrier in self.values(fields, p)):
+            raise self.callback.fail(f"returned a barrier that is not finite, at t = {p.t:g}.")
         returned = unwrapped(self.callback(*fields, p._seeing(fields)))
         for item in returned if isinstance(returned, list | tuple) else [returned]:
             if np.any(abs(np.imag(item)) > 1e-12 * (1 + np.abs(item))):
-                raise self.callback.fail("returned a complex line. Take its .real, .imag or abs.")
+                raise self.callback.fail(
+                    "returned a complex barrier. Take its .real, .imag or abs."
+                )
 
     def are_flat(self, fields: Vector) -> bool:
-        """Say whether all lines are known to be linear in the fields."""
+        """Say whether all barriers are known to be linear in the fields."""
         traced = self._gradients_by_trace(fields)
         return bool(traced and traced.are_flat)
 
@@ -115,7 +117,7 @@ class Lines:
         if self._setup.grid.size > 1:
             raise self.callback.fail(
                 "must be traceable on a lattice, with no Fourier transform and no state, and each "
-                "line must be one number for the path, or at each site use that site alone."
+                "barrier must be one number for the path, or at each site use that site alone."
             )
         return self._gradients_by_differences(fields, p)
 
@@ -148,7 +150,7 @@ class Lines:
             raise self.callback.fail("needs a noise term that at each site uses that site alone.")
         return [self.allowed(own, fields, p) for own in self._columns_by_differences(step)]
 
-    def spreading(self, line: Array, normal: Vector, columns: Columns) -> Spreading:
+    def spreading(self, barrier: Array, normal: Vector, columns: Columns) -> Spreading:
         if callable(columns):
             carried = columns(normal)
             variance = sum(_dot(n, c, 0) for n, c in zip(normal, carried, strict=True))
@@ -158,22 +160,22 @@ class Lines:
         for column in columns:
             pairs = zip(normal, column, strict=True)
             along: Array = sum(_dot(n, b, self._setup.space_dims) for n, b in pairs)
-            rate = rate + self.total(line, along * along)
+            rate = rate + self.total(barrier, along * along)
             direction = [d + along[0] * b for d, b in zip(direction, column, strict=True)]
         return Spreading(rate, direction)
 
-    def length_squared(self, line: Array, normal: Vector) -> Array:
-        return sum(self.total(line, _dot(n, n, self._setup.space_dims)) for n in normal)
+    def length_squared(self, barrier: Array, normal: Vector) -> Array:
+        return sum(self.total(barrier, _dot(n, n, self._setup.space_dims)) for n in normal)
 
-    def total(self, line: Array, terms: Array) -> Array:
-        """Sum over the space axes along which a line has a single value."""
-        axes = tuple(d for d in range(1, line.ndim - 1) if line.shape[d] < terms.shape[d])
+    def total(self, barrier: Array, terms: Array) -> Array:
+        """Sum over the space axes along which a barrier has a single value."""
+        axes = tuple(d for d in range(1, barrier.ndim - 1) if barrier.shape[d] < terms.shape[d])
         return np.sum(terms, axis=axes, keepdims=True) if axes else terms
 
     def end_of_step(self, fields: Vector, step: StepTaken) -> Vector:
         """Return the fields, or Euler's where the method's estimates left the equation's domain.
 
-        A coefficient such as √a is often undefined beyond the line that keeps paths from there.
+        A coefficient such as √a is often undefined beyond the barrier that keeps paths from there.
         """
         method_step, before = self._rule.method_step, step.before["fields"]
         if method_step.linear.is_needed or self._setup.grid.size > 1:
@@ -231,19 +233,15 @@ class Lines:
             stops = {name: trace.array(name, specs[name])[0] for name in self._stop_names}
             p = Context(self._scope, trace.scalar("t"), paths, local=stops)
             values = self.values(fields, p)
-            lines = [trace.lower(line).re[0] for line in values]
+            barriers = [trace.lower(barrier).re[0] for barrier in values]
             inputs = [trace.lower(field) for field in fields]
         sources = [node for cell in inputs for node in cell.nodes]
-        if any(math.prod(g.sites) > 1 and not is_pointwise([g], sources) for g in lines):
+        if any(math.prod(g.sites) > 1 and not is_pointwise([g], sources) for g in barriers):
             return None
         results = []
-        for line in lines:
-            slopes = iter(gradient(trace.graph, line, sources))
-            for cell in inputs:
-                re = [next(slopes) for _ in cell.re]
-                im = [next(slopes) for _ in cell.im] if cell.spec.is_complex else cell.im
-                results.append(Lowered(cell.spec, re, im))
-        return _Gradients(Replay(trace, specs, results), is_affine(lines, sources))
+        for barrier in barriers:
+            results += lowered_like(inputs, gradient(trace.graph, barrier, sources))
+        return _Gradients(Replay(trace, specs, results), is_affine(barriers, sources))
 
     def _gradients_by_differences(self, fields: Vector, p: Context) -> list[Vector]:
         gradients: list[Vector] = [[0 * a for a in fields] for _ in self.values(fields, p)]
@@ -287,7 +285,7 @@ def _difference_step(magnitude: Array) -> Array:
     if is_traced(magnitude) and magnitude.trace.mixing is Mixing.CALL_OUTS:
         return Caller().call(_difference_step, [magnitude], {}, "the step of a difference")
     if is_traced(magnitude) and magnitude.trace.mixing:
-        raise Untraceable("the slope of a line is found by differences")
+        raise Untraceable("the slope of a barrier is found by differences")
     if is_traced(magnitude):
         return _DIFFERENCE * (1e-3 + magnitude)
     typical = np.median(np.nan_to_num(magnitude)) or 1e-3
@@ -295,7 +293,7 @@ def _difference_step(magnitude: Array) -> Array:
 
 
 def moved(fields: Vector, distance: Array, direction: Vector) -> Vector:
-    """Return fields + distance × direction, for a distance that is shaped like a line."""
+    """Return fields + distance × direction, for a distance that is shaped like a barrier."""
     return [a + distance[0] * d for a, d in zip(fields, direction, strict=True)]
 
 
