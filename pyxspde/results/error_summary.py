@@ -68,7 +68,7 @@ class Errors:
     outputs: tuple[OutputErrors, ...] = attrs.field(repr=False)
 
 
-class _Term(NamedTuple):
+class _ErrorTerm(NamedTuple):
     """An error, whether it is above rounding (``clear``) and whether it is above zero."""
 
     value: float
@@ -82,7 +82,7 @@ def summarise_errors(
     """Apply xSPDE's error rules, reading the default ``tol`` as relative to each output."""
     largest = max((_peak(output.mean) for output in outputs), default=0.0)
     rows = []
-    terms: dict[str, list[_Term]] = {"step": [], "sampling": [], "comparison": []}
+    terms: dict[str, list[_ErrorTerm]] = {"step": [], "sampling": [], "comparison": []}
     with np.errstate(all="ignore"):
         for output in outputs:
             stage = stages[output.stage]
@@ -209,16 +209,18 @@ def _scale(output: Output, tol: float | None, largest: float) -> float | None:
     return None if is_rounding else scale
 
 
-def _term(value: float, size: float, tol: float | None) -> _Term:
+def _term(value: float, size: float, tol: float | None) -> _ErrorTerm:
     if tol is not None:
-        return _Term(value, not value <= tol, not value <= tol)
-    return _Term(value, not value <= _ACCUMULATED_ROUNDING * size, not value <= _ROUNDING * size)
+        return _ErrorTerm(value, not value <= tol, not value <= tol)
+    return _ErrorTerm(
+        value, not value <= _ACCUMULATED_ROUNDING * size, not value <= _ROUNDING * size
+    )
 
 
-def _combine(terms: Sequence[_Term]) -> _Term:
+def _combine(terms: Sequence[_ErrorTerm]) -> _ErrorTerm:
     clear = [term.value for term in terms if term.clear]
     counted = clear or [term.value for term in terms if term.present]
-    return _Term(_rms(np.array(counted)), bool(clear), bool(counted))
+    return _ErrorTerm(_rms(np.array(counted)), bool(clear), bool(counted))
 
 
 def _size(output: Output) -> float:
