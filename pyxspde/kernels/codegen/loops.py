@@ -123,6 +123,8 @@ class _PointwiseLoop:
                 frame.f.store(frame.f.constant(doubles(self.lanes), _NEUTRAL[node.attr[0]]), slot)
                 self._totals.setdefault(node.args[0], []).append((node, slot))
         self._shifts: dict[Node, int | None] = {}
+        # A masked loop has one body, so its operands can share these.
+        self._masks: dict[tuple[int, int], Value] = {}
 
     def store_reductions(self) -> None:
         f = self._frame.f
@@ -136,9 +138,12 @@ class _PointwiseLoop:
 
     def _are_between(self, site: Value, start: int, stop: int) -> Value:
         """Return which of the lanes from a site on lie in a range of sites."""
-        f, width = self._frame.f, jit.vector_width()
-        places = f.splat(site, width) + f.constant(vector("i64", width), list(range(width)))
-        return places >= start if start > 0 else places < stop
+        if (start, stop) not in self._masks:
+            f, width = self._frame.f, jit.vector_width()
+            places = f.splat(site, width) + f.constant(vector("i64", width), list(range(width)))
+            mask = places < stop
+            self._masks[start, stop] = mask & (places >= start) if start else mask
+        return self._masks[start, stop]
 
     def _masked_load(self, node: Node, row: Value, site: Value) -> Value:
         """Load successive sites. Beyond its end, a shifted operand repeats its last value."""
@@ -150,8 +155,6 @@ class _PointwiseLoop:
         else:
             start, stop = pick[0] - shift, pick[-1] - shift + 1
             mask = self._are_between(site, start, stop)
-            if start > 0:
-                mask &= self._are_between(site, 0, stop)
             beyond = f.splat(f.load("double", row, pick[0 if start > 0 else -1]), mask.lanes)
         name, alignment = f"llvm.masked.load.{mangled(kind)}.p0", f.constant("i32", 8)
         return f.call(kind, name, f.offset(row, site + shift), alignment, mask, beyond)
