@@ -1,6 +1,6 @@
 """What checkpoints, stopping, executors and size cost: ``python benchmarks/long_runs.py``.
 
-It prints the table of docs/long-runs.md, in about four minutes on two cores.
+It prints the table of docs/guide/long-runs.md, in about four minutes on two cores.
 """
 
 import resource

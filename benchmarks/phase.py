@@ -1,4 +1,4 @@
-"""The figures of docs/phase.md: ``python benchmarks/phase.py``, in under a minute."""
+"""The figures of docs/guide/phase.md: ``python benchmarks/phase.py``, in under a minute."""
 
 import functools
 import os

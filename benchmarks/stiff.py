@@ -1,4 +1,4 @@
-"""The figures of docs/stiff.md: ``python benchmarks/stiff.py``, in about a minute."""
+"""The figures of docs/guide/stiff.md: ``python benchmarks/stiff.py``, in about a minute."""
 
 import itertools
 import math

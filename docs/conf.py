@@ -1,4 +1,4 @@
-"""Settings for Sphinx, which builds these pages into a site. install.md has the command."""
+"""Settings for Sphinx, which builds these pages into a site. guide/install.md has the command."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Redraw the README, tutorial and plotting pictures: ``python docs/draw_figures.py``."""
+"""Redraw the tutorial and plotting pictures: ``python docs/draw_figures.py``."""
 
 import contextlib
 import re
@@ -93,6 +93,5 @@ def draw_kinds():
 
 
 if __name__ == "__main__":
-    draw_examples(DOCS.parent / "README.md", "readme")
-    draw_examples(DOCS / "tutorial.md", "tutorial-velocity", "tutorial-domains")
+    draw_examples(DOCS / "guide" / "tutorial.md", "tutorial-velocity", "tutorial-domains")
     draw_kinds()

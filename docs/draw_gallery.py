@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/gallery.md: ``python docs/draw_gallery.py [NAME...]``."""
+"""Draw the pictures of docs/guide/gallery.md: ``python docs/draw_gallery.py [NAME...]``."""
 
 import io
 import sys

@@ -2,7 +2,7 @@
 
 A standard error can be trusted when many paths share the variance. It cannot when a few paths carry
 the variance *and* the values fall off as slowly as a power with no second moment: then the paths
-that matter most have probably not been drawn. docs/error-bars.md gives the measured rates.
+that matter most have probably not been drawn. docs/guide/error-bars.md gives the measured rates.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 It holds MATLAB's and xSPDE's functions under their own names, and a few helpers for the language
 itself, such as ``index`` and ``at``. All follow MATLAB's rules and count from 1.
-docs/porting.md lists them.
+docs/guide/porting.md lists them.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""Results and checkpoints in HDF5 files. docs/file-format.md describes the layout."""
+"""Results and checkpoints in HDF5 files. docs/reference/file-format.md describes the layout."""
 
 import contextlib
 import os

@@ -1,6 +1,7 @@
 """Nested Python values in an HDF5 group, as JSON text beside its arrays.
 
-What JSON lacks is an object with one key that starts with "$"; docs/file-format.md lists them.
+What JSON lacks is an object with one key that starts with "$".
+docs/reference/file-format.md lists them.
 """
 
 import enum

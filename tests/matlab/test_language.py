@@ -104,7 +104,7 @@ def test_what_matlab_refuses_is_refused(body, evaluate):
 
 
 def test_the_namespace_is_documented():
-    guide = (Path(__file__).parents[2] / "docs" / "porting.md").read_text("utf-8")
+    guide = (Path(__file__).parents[2] / "docs/guide/porting.md").read_text("utf-8")
     words = set(
         guide.replace("`", " ").replace("ml.", " ").replace("(", " ").replace(",", " ").split()
     )

@@ -28,7 +28,7 @@ def test_declarations_hold_and_the_step_compiles(method):
 
 @each(METHODS)
 def test_the_manual_states_the_declarations(method):
-    page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guide/methods.md").read_text(encoding="utf-8")
     row = f"| {method.name} | {method.calculus or '-'} | {method.order} | {method.weak_order} |"
     assert re.search(f"^{re.escape(row)}", page, re.MULTILINE)
 

@@ -67,7 +67,7 @@ def test_heat_has_the_discrete_mean():
 
 
 def test_the_manual_shows_every_problem():
-    page = (DOCS / "gallery.md").read_text(encoding="utf-8")
-    shown = re.findall(r"\(images/gallery/(\w+)\.png\)", page)
+    page = (DOCS / "guide" / "gallery.md").read_text(encoding="utf-8")
+    shown = re.findall(r"\(\.\./images/gallery/(\w+)\.png\)", page)
     assert sorted(shown) == sorted(bundled_specs())
     assert all((DOCS / "images" / "gallery" / f"{name}.png").is_file() for name in shown)

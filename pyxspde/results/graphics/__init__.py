@@ -1,4 +1,4 @@
-"""Figures of a result. docs/plotting.md describes them and their parameters."""
+"""Figures of a result. docs/guide/plotting.md describes them and their parameters."""
 
 from typing import TYPE_CHECKING, Any
 
