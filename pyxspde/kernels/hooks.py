@@ -44,16 +44,23 @@ class Tiles:
         occupants: The path in each lane, as (tiles, lanes). Spare lanes repeat a path.
         memory: By track, a row of doubles for each tile, if a hook may change them. The paths
             are then in order, and spare lanes repeat the last.
+        units: How many units share a tile, as in ``Tiling``.
+        take_turns: Each tile takes all the steps of a call before the next, if no hook objects.
     """
 
     specs: Sequence[Sequence[ArraySpec]]
     occupants: np.ndarray
     memory: Sequence[np.ndarray] | None
+    units: int
+    take_turns: bool
 
 
 @runtime_checkable
 class TiledBatch(Protocol):
     """A ``Batch`` in generated code."""
+
+    def state(self, track: int) -> list[np.ndarray]:
+        """As in ``Batch``."""
 
     def tiles(self) -> Tiles | None:
         """Return ``None`` if threads share a tile, as then no hook may be set."""

@@ -10,6 +10,7 @@ from pyxspde.engine.integration.monitors import Breeding, Monitor
 from pyxspde.engine.integration.monitors.monitor import Visit
 from pyxspde.engine.integration.routines.recorder import Recorder
 from pyxspde.engine.integration.routines.tally import Tally
+from pyxspde.engine.integration.routines.tile_spectra import TileSpectra
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels.hooks import TiledBatch, Tiles
 from pyxspde.kernels.program import Batch
@@ -23,6 +24,7 @@ class Recording:
         states: The states, if a monitor reads them.
         replaced: The numbers of paths that breeding replaced, by sub-ensemble first.
         sums: What the ``tally`` has added up, if the steps hold an output time.
+        spectra: What has made the spectra, if the steps are those of the whole stage.
     """
 
     steps: range
@@ -30,6 +32,7 @@ class Recording:
     replaced: np.ndarray | None
     tally: Tally | None
     sums: list[dict[int, np.ndarray]] | None
+    spectra: TileSpectra | None
 
     def visit(self, batch: Batch, track: int, step: int) -> Visit:
         history = self.states[track] if self.states else []
@@ -42,6 +45,8 @@ class Recording:
         if self.tally and self.sums:
             own = self.sums[track].items()
             visit.tallies = {n: self.tally.averages(track, n, sums) for n, sums in own}
+        if self.spectra:
+            visit.spectra = self.spectra.averages(track)
         return visit
 
 
@@ -51,13 +56,15 @@ class Recordings:
     Attributes:
         every: The fine steps between recorded states.
         most_times: How many states one call may record, if it keeps any.
+        makes_spectra: A call through the whole stage needs no states, as a hook makes the spectra.
     """
 
     def __init__(
         self, batch: TiledBatch, tiles: Tiles, compiled: CompiledStage, monitors: Sequence[Monitor]
     ) -> None:
         self._batch, self._tiles, self._stage = batch, tiles, compiled.stage
-        task = monitors[0].task
+        self._compiled, self._task = compiled, (task := monitors[0].task)
+        self.makes_spectra = bool(compiled.spectral) and tiles.take_turns
         self.every = math.gcd(*(monitor.every for monitor in monitors))
         keeps_states = any(monitor.every and monitor.reads_history for monitor in monitors)
         self._recorder = Recorder(tiles, task.paths) if keeps_states else None
@@ -88,18 +95,23 @@ class Recordings:
         """Whether the last call bred over a path that was not finite."""
         return bool(self._breeder and self._breeder.has_replaced_failure)
 
-    def begin(self, step: int, target: int) -> Recording:
+    def begin(self, step: int, target: int, makes_spectra: bool) -> Recording:
         """Return the recording that the batch fills on its way from one step to another."""
         stage, steps = self._stage, _multiples(self.every, step, target)
-        hook, states = self._recorder.hook(steps) if self._recorder else (None, None)
-        replaced = sums = None
+        hook = states = replaced = sums = spectra = None
+        if makes_spectra:
+            first = [m.layout.visible(self._batch.state(n)) for n, m in enumerate(stage.models)]
+            spectra = TileSpectra(self._compiled, self._tiles, self._task.sizes, first)
+            hook = spectra.hook
+        elif self._recorder:
+            hook, states = self._recorder.hook(steps)
         outputs = _multiples(stage.output_every, step, min(target, stage.end_step))
         if self._tally and outputs:
             hook, sums = self._tally.hook(outputs, hook)
         if self._breeder:
             hook, replaced = self._breeder.hook(self._tiles, stage.stride, hook, steps)
         self._batch.set_hook(hook)
-        return Recording(steps, states, replaced, self._tally, sums)
+        return Recording(steps, states, replaced, self._tally, sums, spectra)
 
     def end(self) -> None:
         self._batch.set_hook(None)

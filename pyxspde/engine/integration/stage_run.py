@@ -78,20 +78,22 @@ class StageRun:
         # Failed paths are counted at stops, before breeding can replace them.
         must_stop = self._is_finding_failure or (self.failed_paths and stage.setup.is_weighted)
         recordings = None if must_stop else self._recordings
-        target = self._next_stop(recordings)
+        is_whole = recordings is not None and recordings.makes_spectra and self._needs_no_stop()
+        target = stage.last_step if is_whole else self._next_stop(recordings)
         passes_outputs = (target - 1) // stage.output_every > self.step // stage.output_every
         passes_stops = passes_outputs or (recordings is not None and stage.setup.is_weighted)
-        may_replay = passes_stops and not self.failed_paths
+        may_replay = (passes_stops or is_whole) and not self.failed_paths
         is_cheap_to_restart = not self.step and self._compiled.starts_in_backend
         before = self._batch.snapshot() if may_replay and not is_cheap_to_restart else None
         began = time.perf_counter()
-        recording = recordings.begin(self.step, target) if recordings else None
+        recording = recordings.begin(self.step, target, is_whole) if recordings else None
         averages = self._batch.advance(target, threads)
         if recordings:
             recordings.end()
         seconds = max(time.perf_counter() - began, 1e-6)
         self._throughput.rate = (target - self.step) * self._task.paths / seconds
-        is_finite = bool(self.failed_paths) or target > stage.end_step or self._batch.all_finite()
+        is_past_end = target > stage.end_step and not is_whole
+        is_finite = bool(self.failed_paths) or is_past_end or self._batch.all_finite()
         if may_replay and (not is_finite or (recordings and recordings.hid_failure)):
             # Go over these steps again, one stop at a time, to find when the first path failed.
             self._is_finding_failure = True
@@ -127,6 +129,16 @@ class StageRun:
             return batch
         backend = compiled.numpy_backend if self.on_numpy else compiled.backend
         return backend.restore(self._stage.noise, task.starts, task.sizes, self.step, snapshot)
+
+    def _needs_no_stop(self) -> bool:
+        """Say whether the whole stage lies ahead, and no monitor asks to see it on the way.
+
+        A task with spectra has few enough steps for one call, as its history is bounded.
+        """
+        if self.step or self.failed_paths:
+            return False
+        stops = (m.next_stop(self._stage.stride) for m in self._monitors if not m.every)
+        return all(stop in (None, self._stage.last_step) for stop in stops)
 
     def _next_stop(self, recordings: Recordings | None) -> int:
         # An observable may see all of a recording at once, and NumPy's rounding can depend on an

@@ -16,7 +16,7 @@ from pyxspde.engine.preparation import call_outs
 from pyxspde.engine.preparation.probe import LARGE_STATE
 from pyxspde.engine.preparation.stage import PreparedStage
 from pyxspde.engine.preparation.state_warnings import warn_of_state
-from pyxspde.engine.preparation.tallied import tallied_observables
+from pyxspde.engine.preparation.tallied import spectral_observables, tallied_observables
 from pyxspde.engine.preparation.traceability import Traceability
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
 from pyxspde.kernels.call_outs import ResultChanged
@@ -37,6 +37,7 @@ class CompiledStage:
         in_backend: The observables that the backend averages. Monitors do the others.
         spread: Units report the spread of their paths as well as the mean.
         tallied: Of those others, the traced ones that a hook adds up, with a routine by track.
+        spectral: The same for spectra in time, in tasks that need no stop.
         obstacle: Why the steps are not compiled whole, if they were to be.
         called_out: What NumPy is called for, where the rest of such steps is compiled.
         fallback: The stage wholly on NumPy, for a task in which a call-out's result changes form.
@@ -50,6 +51,7 @@ class CompiledStage:
     spread: bool
     obstacle: str | None = None
     tallied: dict[int, list[Any]] = attrs.Factory(dict)
+    spectral: dict[int, list[Any]] = attrs.Factory(dict)
     called_out: tuple[str, ...] = ()
     fallback: "CompiledStage | None" = None
 
@@ -88,11 +90,12 @@ class CompiledStage:
         traceability, plain = self.stage.traceability, self.stage.plain_observables()
         parts = [traceability.observers[n] for n in plain] + [traceability.start]
         notes = [f"One callback ran on NumPy: {part.obstacle}" for part in parts if part.obstacle]
-        compiled, observables = [*plain, *self.tallied], self.stage.setup.observables.items()
+        compiled = [*plain, *self.tallied, *self.spectral]
+        observables = self.stage.setup.observables.items()
         if special := [str(n) for n, o in observables if n not in compiled and not indexed_of(o)]:
             notes.append(
-                f"Observables {', '.join(special)} ran on NumPy, as scatters, spectra in time and "
-                "some densities and weighted means do."
+                f"Observables {', '.join(special)} ran on NumPy, as scatters and some spectra in "
+                "time, densities and weighted means do."
             )
         return notes
 
@@ -126,7 +129,8 @@ def _calling_out(
         with suppress(CallbackError, ResultChanged):
             outcome = _compiled(reference, partition, findings)
             if isinstance(outcome, CompiledStage):
-                return attrs.evolve(outcome, obstacle=obstacle, called_out=names, fallback=on_numpy)
+                outcome = attrs.evolve(outcome, obstacle=obstacle, called_out=names, spectral={})
+                return attrs.evolve(outcome, fallback=on_numpy)
     for model, lifts_constants in zip(stage.models, lifting, strict=True):
         model.scope.lifts_constants = lifts_constants
     return on_numpy
@@ -203,7 +207,10 @@ def _compiled(
             return str(error)
         compiled = attrs.evolve(reference, backend=backend)
         if _agrees_with_numpy(compiled, partition, findings):
-            return attrs.evolve(compiled, tallied=tallied_observables(stage, compiled.program))
+            tallied = tallied_observables(stage, compiled.program)
+            in_kernel = [*compiled.in_backend, *tallied]
+            spectral = spectral_observables(stage, compiled.program, in_kernel)
+            return attrs.evolve(compiled, tallied=tallied, spectral=spectral)
         for memo in stage.traceability.memos.values():
             memo.clear()
     return "the traced functions gave other values than NumPy on the first steps"

@@ -77,10 +77,21 @@ class Observation:
 
     def alone(self, n: int) -> Callable[[list[Array], Any], Array]:
         """Return observable n as a function of the state and the time, without ``p.breedw``."""
-        names = {"breedw": Unusable()} if self.model.setup.is_weighted else {}
-        return _called_at(
-            output_times(self.model), lambda state, t: self._observe([n], state, t, **names)[0]
-        )
+        setup = self.model.setup
+
+        def observe(state: list[Array], t: Any) -> Array:
+            names = {"breedw": Unusable()} if setup.is_weighted else {}
+            if setup.observables[n].transforms[0]:
+                names["w"] = self._frequency(t)
+            return self._observe([n], state, t, **names)[0]
+
+        return _called_at(output_times(self.model), observe)
+
+    def _frequency(self, t: Any) -> Any:
+        """Return the frequency that has the same place in a spectrum as t among the times."""
+        setup, lifted = self.model.setup, self.model.scope.lifted
+        place = np.rint((t - lifted("first time", setup.origin)) / lifted("output step", setup.dt))
+        return lifted("frequency step", setup.dw) * (place - setup.points // 2)
 
     def _initial(self, normals: list[Array], uniforms: list[Array]) -> list[Array]:
         paths = next((raw.shape[-1] for raw in normals + uniforms), 1)

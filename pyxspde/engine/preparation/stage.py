@@ -171,6 +171,12 @@ class PreparedStage:
         found = -(-step // self.output_every) * self.output_every
         return found if found <= self.end_step else None
 
+    def spectrum_samples(self, track: int) -> tuple[int, float]:
+        """Return the number of samples in a transform in time, and their spacing over √(2π)."""
+        setup, is_paired = self.setup, self.is_check and not track
+        length = setup.points * self.models[track].stepping.steps // (1 + is_paired)
+        return length, setup.points * setup.dt / (length * math.sqrt(2 * math.pi))
+
     def plain_observables(self) -> list[int]:
         """Return the observables that are a mean over independent paths at each output time."""
         setup = self.setup

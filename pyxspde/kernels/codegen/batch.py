@@ -72,7 +72,7 @@ class CompiledBatch:
             raise ValueError(f"There is noise for {program.noise.steps} steps, not for {step}")
         outputs = self._outputs_by(step) - self._outputs_done
         moments = zip(self._run(step, outputs, threads), self._kernel.observed, strict=True)
-        return [_averages(x[:, : len(self._sizes)], observed) for x, observed in moments]
+        return [split_averages(x[:, : len(self._sizes)], observed) for x, observed in moments]
 
     def tiles(self) -> Tiles | None:
         """Implements ``hooks.TiledBatch``."""
@@ -83,7 +83,8 @@ class CompiledBatch:
         is_plain = not any(kernel.carries(n) or kernel.observed[n].rows for n in tracks)
         specs = [state.specs for state in kernel.states]
         can_change = is_plain and kernel.tiling.units == 1
-        return Tiles(specs, self._occupants, self._memory if can_change else None)
+        memory = self._memory if can_change else None
+        return Tiles(specs, self._occupants, memory, kernel.tiling.units, not kernel.lockstep)
 
     def rows_by_unit(self, track: int) -> list[np.ndarray] | None:
         """Implements ``hooks.TiledBatch``."""
@@ -216,7 +217,7 @@ def _occupants_of(tiling: Tiling, sizes: bytes) -> np.ndarray:
     return tiling.occupants(np.frombuffer(sizes, np.int64))
 
 
-def _averages(moments: np.ndarray, observed: Packing) -> list[Averages]:
+def split_averages(moments: np.ndarray, observed: Packing) -> list[Averages]:
     """Split rows into observables, which are views unless they are complex."""
 
     def shaped(rows: np.ndarray, spec: ArraySpec) -> np.ndarray:

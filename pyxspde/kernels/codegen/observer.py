@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyxspde.kernels.arrays import ArraySpec, Untraceable
+from pyxspde.kernels.codegen.arithmetic import cheapen
 from pyxspde.kernels.codegen.constants import fold_constants
 from pyxspde.kernels.codegen.frame import POINTERS, Build
 from pyxspde.kernels.codegen.passes import emit_routine
@@ -14,11 +15,15 @@ from pyxspde.kernels.tracing import Trace
 
 
 def trace_observer(
-    observe: Callable[[list[Any], Any], Any], state: Sequence[ArraySpec], dims: int, paths: int
+    observe: Callable[[list[Any], Any], Any],
+    state: Sequence[ArraySpec],
+    dims: int,
+    paths: int,
+    as_written: bool = True,
 ) -> Routine:
     """Trace ``observe(state, t)``, or raise ``Untraceable``.
 
-    Its arithmetic is left as written, so a value on the edge of a bin falls as it does on NumPy.
+    With its arithmetic left ``as_written``, a value on the edge of a bin falls as on NumPy.
     """
     with Trace(dims, paths, keeps_arrays=True) as trace:
         arrays = [trace.array(state_name(n), spec) for n, spec in enumerate(state)]
@@ -26,6 +31,7 @@ def trace_observer(
     values = fold_constants(trace.graph, list(seen.nodes))
     if any(node.op in TRANSFORMS for node in live_nodes(values)):
         raise Untraceable("a hook has no scratch memory for transforms")
+    values = values if as_written else cheapen(trace.graph, values)
     return Routine(trace.graph, values, Packing((seen.spec,)), Packing(tuple(state)))
 
 

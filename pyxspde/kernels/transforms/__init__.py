@@ -4,7 +4,7 @@ Data are planes of doubles laid out [site][lane], with real and imaginary parts 
 butterfly needs no shuffle. The modules build on each other in this order: ``lines`` (memory),
 ``butterflies`` (short transforms), ``fft`` (lengths with small factors), ``convolution`` (any
 length), ``axes`` (any basis), ``axis_passes`` and ``separable`` (lattices) and ``plans`` (compiled
-entry points).
+entry points). ``harmonics`` has the transform in time.
 """
 
 from pyxspde.kernels.transforms.plans import TransformPass, TransformPlan, filter_plan, fourier_plan

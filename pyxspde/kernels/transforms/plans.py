@@ -112,7 +112,7 @@ class TransformPlan:
         return result
 
 
-def _machine(target: jit.Target, sites: Sequence[int], lanes: int) -> Machine:
+def machine_of(target: jit.Target, sites: Sequence[int] = (), lanes: int = LANES) -> Machine:
     registers = 16 if target.is_x86 and not target.has("avx512f") else 32
     return Machine(registers, spare_lanes=target.width if len(sites) == lanes == 1 else 1)
 
@@ -186,7 +186,7 @@ def _filter_plan(
 ) -> TransformPlan:
     shape, kinds = _without_single_sites(sites, bases)
     make = separable.separable_schedule if is_separable else filter_schedule
-    schedule = make(shape, kinds, lanes, real_out, _machine(target, shape, lanes))
+    schedule = make(shape, kinds, lanes, real_out, machine_of(target, shape, lanes))
     return TransformPlan(schedule, (*sites, lanes), real_in, real_out)
 
 
@@ -199,5 +199,5 @@ def _fourier_plan(
     real_in: bool,
     target: jit.Target,
 ) -> TransformPlan:
-    schedule = fourier_schedule(sites, axes, inverse, lanes, _machine(target, sites, lanes))
+    schedule = fourier_schedule(sites, axes, inverse, lanes, machine_of(target, sites, lanes))
     return TransformPlan(schedule, (*sites, lanes), real_in, False)

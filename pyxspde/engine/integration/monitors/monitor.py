@@ -24,6 +24,7 @@ class Visit:
             ``state`` may be overwritten after the visit, so a monitor copies what it keeps.
         names: What observables may read from ``p``, as (``steps``, sub-ensembles).
         tallies: The averages that a hook has made, at the output times among ``steps``.
+        spectra: The spectra in time, if a hook has made them.
         lines: The observables that have been evaluated at ``step``.
     """
 
@@ -34,6 +35,7 @@ class Visit:
     history: list[np.ndarray]
     names: dict[str, np.ndarray] = attrs.Factory(dict)
     tallies: dict[int, Averages] = attrs.Factory(dict)
+    spectra: dict[int, Averages] = attrs.Factory(dict)
     lines: dict[int, np.ndarray] = attrs.Factory(dict)
 
     @classmethod

@@ -1,7 +1,6 @@
 """Observables of the fields' Fourier transforms in time."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class Spectra(Monitor):
     """Takes the fields after each step, and observes their spectra once all are there.
 
     A spectrum is s/√(2π) Σ a_j exp(iωjs). The samples are s apart, and fill one period of the
-    lowest frequency.
+    lowest frequency. Where it can, ``TileSpectra`` does all this in the kernel instead.
     """
 
     def __init__(self, compiled: CompiledStage, task: Task, record: StageRecord) -> None:
@@ -61,6 +60,8 @@ class Spectra(Monitor):
         self.every, self._evaluator = self.stage.stride, Evaluator(self.stage)
         # By track and cell.
         self._series: list[list[FourierSums | _KeptSamples]] = [[] for _ in self.stage.observations]
+        # The visits of step 0 wait here, as a hook may yet make their sums needless.
+        self._waiting: list[Visit] = []
 
     @staticmethod
     def is_needed(compiled: CompiledStage) -> bool:
@@ -70,6 +71,21 @@ class Spectra(Monitor):
         return step
 
     def visit(self, visit: Visit) -> None:
+        if visit.spectra:
+            self._waiting.clear()
+            for n, averages in visit.spectra.items():
+                self.record.add(visit.track, n, averages)
+        elif self.compiled.spectral and not visit.step:
+            self._waiting.append(Visit.of_one_step(visit.track, 0, [a.copy() for a in visit.state]))
+        else:
+            self._add_waiting()
+            self._add(visit)
+
+    def _add_waiting(self) -> None:
+        while self._waiting:
+            self._add(self._waiting.pop())
+
+    def _add(self, visit: Visit) -> None:
         track, layout = visit.track, self.stage.models[visit.track].layout
         cells, remembered = layout.visible(visit.history), layout.split(visit.history)["remembered"]
         if not self._series[track]:
@@ -86,6 +102,7 @@ class Spectra(Monitor):
             self._observe(visit)
 
     def snapshot(self) -> Snapshot:
+        self._add_waiting()
         return {"_samples": [[series.snapshot() for series in own] for own in self._series]}
 
     def restore(self, saved: Snapshot) -> None:
@@ -102,9 +119,7 @@ class Spectra(Monitor):
                 self._series[track].append(series)
 
     def _new_series(self, track: int, shape: tuple[int, ...]) -> FourierSums | _KeptSamples:
-        points, is_paired = self.setup.points, self.stage.is_check and not track
-        length = points * self.stage.models[track].stepping.steps // (1 + is_paired)
-        scale = points * self.setup.dt / (length * math.sqrt(2 * math.pi))
+        points, (length, scale) = self.setup.points, self.stage.spectrum_samples(track)
         if points <= _MOST_SUMMED_POINTS and length >= _FEWEST_SUMMED:
             return FourierSums(length, points // 2, scale, shape)
         return _KeptSamples(length, scale, shape)
