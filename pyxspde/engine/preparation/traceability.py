@@ -21,22 +21,15 @@ from pyxspde.engine.preparation.saved_state import (
     undisturbed,
 )
 from pyxspde.engine.preparation.state_search import StateSearch
+from pyxspde.engine.preparation.trials import Trials
 from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import ArraySpec, Mixing, Untraceable
 from pyxspde.kernels.program import NoiseLayout
-from pyxspde.kernels.tracing.execution import ExecutionRecord
 from pyxspde.kernels.tracing.layout import plane_count
 from pyxspde.problem.callbacks import Callback, CallbackError
-from pyxspde.problem.reach import may_notice_tracers
 
 # The graph has a node for each component, so beyond this NumPy is the better tool.
 _MOST_TRACED_COMPONENTS = 2000
-# Untraced code is tried at up to this many times, fewer where that would pass so many elements.
-_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS = 101, 1 << 15
-# A graph is set beside NumPy at this many times.
-_PLAIN_TRIALS, _TABULATED_TRIALS = 3, 12
-# Code that could notice tracers is compared at every step, within limits that keep it to a second.
-_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS = 2000, 1 << 19
 
 
 class Traceability:
@@ -137,7 +130,7 @@ class Traceability:
         self._confirm_graphs()
         untraced = [part for part in self.parts if part.obstacle]
         for part in untraced:
-            state.try_at_other_times(part, probe, self._times())
+            state.try_at_other_times(part, probe, self._trials.times())
         for part in blocked:
             if not part.is_stateful:
                 find_slips(part, self._specs(part), probe)
@@ -263,7 +256,7 @@ class Traceability:
         part.graph = traced[0], signatures[0]
         if signatures[0] == signatures[1]:
             return None
-        culprit = self._culprit(part)
+        culprit = self._trials.culprit(part)
         return f"{culprit.name} ({culprit.place()}): it depends on more than its arguments' values"
 
     def _traced(self, part: Part, paths: int) -> TracedPart:
@@ -325,64 +318,14 @@ class Traceability:
             self.step.function(self.step.inputs, model.setup.origin, self.probe.paths)
 
     def _difference(self, part: Part, traced: TracedPart) -> str | None:
-        """Say how a part's graph differs from NumPy. The more reason to look, the more trials."""
-        culprit = self._culprit(part)
-        place, count = culprit.place(), _PLAIN_TRIALS * (self.probe.elements <= LARGE_STATE)
-        samples = max(1, self.trace_paths // self.probe.unusual_sizes[0]) if self.mixing else 1
-        elements = self.probe.elements * samples
-        most = max(1, min(_MOST_COMPARED_STEPS, _MOST_COMPARED_ELEMENTS // elements))
-        tabulated = [c for c in part.callbacks if c.on_tracers.way.tabulates]
-        if tabulated and count:
-            # On a tape the time is a number, no error may be caught, and isinstance sees arrays.
-            asks = any("type" in self._reaches[c].names for c in tabulated)
-            count = most if asks else _TABULATED_TRIALS
-        given_tracers = [c for c in part.callbacks if c not in tabulated and c.calls_out != "whole"]
-        if any(self._reaches[c].may_notice_tracers for c in given_tracers):
-            with ExecutionRecord() as plain:
-                part.function(traced.inputs(), self._model.setup.origin, self.trace_paths)
-            with ExecutionRecord() as record:
-                self._traced(part, self.trace_paths)
-            if caught := record.error_absent_from(plain):
-                return f"{culprit.name} ({caught[0]}): it catches an error of tracing: {caught[1]}"
-            if parting := record.parting_from(plain):
-                place, count = parting, self._steps + 1
-                if count > most:
-                    return f"{culprit.name} ({place}): it goes another way when it is traced"
-            elif any(map(may_notice_tracers, record.lines)):
-                count = min(most, self._steps + 1)
-        if traced.landmarks:
-            # Tables hold the part's own times only.
-            rows = np.unique(np.linspace(0, max(part.times[0] - 1, 0), count).round())
-            times = sorted({*part.times[1](rows).tolist(), *traced.landmarks}, reverse=True)
-        elif count:
-            times = self._times(count, to_end=part is not self.step)[::-1]
-        else:
-            return None
-        if part is self.start:
-            times = times[-1:]
-        t = traced.first_difference(times, 0 if part is self.start else len(self.probe.specs))
-        if t is None:
-            return None
-        return f"{culprit.name} ({place}): traced, it gives other values than NumPy at t = {t:.6g}"
-
-    def _culprit(self, part: Part) -> Callback:
-        """Return the callback to name for a part, where no error says which it is."""
-        own = part.callbacks[part is self.step :] or part.callbacks or [self._model.stepper]
-        return next((c for c in own if self._reaches[c].may_notice_tracers), own[0])
+        return self._trials.difference(part, traced, partial(self._traced, part, self.trace_paths))
 
     @property
-    def _steps(self) -> int:
-        return (self._model.setup.points - 1) * self._model.stepping.steps
-
-    def _times(self, count: int | None = None, to_end: bool = False) -> list[float]:
-        count = count or max(3, min(_MOST_TRIAL_TIMES, _TRIAL_ELEMENTS // self.probe.elements))
-        chosen = np.unique(np.linspace(0, max(self._steps - 1 + to_end, 0), count).round())
-        model = self._model
-        latest = model.setup.end if to_end else model.latest_start
-        return np.minimum(model.setup.origin + chosen * model.step_size, latest).tolist()
+    def _trials(self) -> Trials:
+        return Trials(self.probe, self._reaches)
 
     def _ignores_other_paths(self, part: Part) -> bool:
-        times = self._times()[: 1 if part is self.start else None]
+        times = self._trials.times()[: 1 if part is self.start else None]
         cells = 0 if part is self.start else len(self.probe.specs)
         return ignores_other_paths(part, times, cells, self.probe.paths)
 
