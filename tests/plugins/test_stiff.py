@@ -230,6 +230,13 @@ def test_uniform_noise_is_refused(method):
         xs.simulate(quiet(method=method, unoises=1, deriv=lambda a, w, p: (w < 1) / p.dtr))
 
 
+@pytest.mark.parametrize("statistic", [np.mean, np.var, np.max])
+def test_a_drift_that_couples_paths_has_no_jacobian_for_one_path(statistic):
+    problem = quiet(ensembles=[7, 2], deriv=lambda a, w, p: 1000 * (statistic(a) - a))
+    with pytest.raises(xs.InputError, match="couples the paths"):
+        xs.simulate(problem)
+
+
 def test_a_drift_with_its_own_random_numbers_has_no_jacobian():
     generator = np.random.default_rng(0)
     with pytest.raises(xs.InputError, match="random numbers"):

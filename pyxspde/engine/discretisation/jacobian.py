@@ -115,6 +115,7 @@ class Jacobian:
                     self._trusts_graph &= bool(np.all(np.abs(x - y) <= slack, where=finite))
             elif not current_trace():
                 self._require_repeatable(self._rates(fields, noises, p), rates)
+                self._require_independent_paths(fields, noises, rates, p)
             self._graphs[key] = graph
         return self._graphs[key] if self._trusts_graph else None
 
@@ -124,6 +125,22 @@ class Jacobian:
                 "deriv gives different values when it is called again, so it has no Jacobian for "
                 "the method to use. Take random numbers from its noise argument."
             )
+
+    def _require_independent_paths(
+        self, fields: list[Array], noises: list[Array], rates: list[Array], p: Context
+    ) -> None:
+        """Refuse rates that feel other paths: differences would take that for their own slope."""
+        paths = fields[0].shape[-1]
+        for half in range(2 if paths > 1 else 0):
+            moves = np.arange(paths) % 2 == half
+            moved = [a + moves * _DIFFERENCE * (np.abs(a) + (a == 0)) for a in fields]
+            pairs = zip(self._rates(moved, noises, p), rates, strict=True)
+            if not all(np.all((x == y) | moves | np.isnan(y)) for x, y in pairs):
+                raise InputError(
+                    "deriv couples the paths, as a mean over them does, but the method takes a "
+                    "Jacobian for each path alone. Move the fast rate into linear, and use a "
+                    "method that needs no Jacobian, such as ETD2."
+                )
 
     def _is_local(
         self, graph: TracedJacobian | None, fields: list[Array], still: list[Array], p: Context
