@@ -43,6 +43,15 @@ def test_a_special_function_is_scipys_to_rounding(name):
     assert_traces(getattr(special, name), points, 3e-13, 1e-300 if name in WITHOUT_ZEROS else 3e-14)
 
 
+@pytest.mark.parametrize("order", [2, 3, -3, 7, 16, 30])
+def test_bessel_functions_of_whole_order(order):
+    points = POINTS[np.abs(POINTS) < 690]
+    assert_traces(lambda x: special.jv(order, x), points, 3e-13, 3e-14)
+    assert_traces(lambda x: special.jv(order, x), points[np.abs(points) < abs(order)], atol=1e-280)
+    assert_traces(lambda x: special.iv(order, x), points, atol=1e-280)
+    assert_traces(lambda x: special.ive(order, x), 1e3 * points, atol=1e-280)
+
+
 def test_functions_of_two_arguments():
     assert_traces(lambda x: special.jv(1, x) + special.ive(0, x) + np.i0(x / 9), POINTS[:99])
     assert_traces(lambda x: special.xlog1py(x - 1, x), POINTS)
@@ -54,6 +63,24 @@ def test_a_search_is_exact(knots, side):
     knots = np.sort(knots)
     near = [np.nextafter(knots, -np.inf), knots, np.nextafter(knots, np.inf), EDGES, [-np.inf]]
     assert_traces(lambda x: np.searchsorted(knots, x, side), np.concatenate(near), 0, 0)
+
+
+@pytest.mark.parametrize("count", [4, 17, 200])
+def test_a_table_in_single_precision_is_interpolated_in_double(count):
+    knots = np.linspace(-5, 7, count, dtype=np.float32)
+    assert_traces(lambda x: np.interp(x, knots, np.exp(knots)), POINTS)
+
+
+def test_a_table_with_gaps_and_walls():
+    knots, values = np.arange(8.0), [np.inf, 1, np.nan, 2, 3, np.inf, np.inf, -np.inf]
+    assert_traces(lambda x: np.interp(x, knots, values), np.arange(-1, 9, 0.25))
+
+
+@pytest.mark.parametrize("ext", ["zeros", "const"])
+def test_a_fitted_spline_beyond_its_ends(ext):
+    knots = np.linspace(-3, 10, 30)
+    spline = interpolate.UnivariateSpline(knots, np.cos(knots), s=0.01, ext=ext)
+    assert_traces(lambda x: spline(x), POINTS)
 
 
 KNOTS = {

@@ -11,6 +11,9 @@ from pyxspde.kernels.tracing.tape import FixedArray, Taped, recorded
 from pyxspde.kernels.tracing.tracer import Tracer
 from pyxspde.kernels.tracing.varying_tables import element_at
 
+# What a UnivariateSpline does beyond its ends, by ``ext``. 0 extrapolates, and 3 holds their values.
+_ZEROS, _RAISES = 1, 2
+
 
 class ArrayView(FixedArray):
     """An array with the methods that NumPy gives a tracer no hook for."""
@@ -99,9 +102,12 @@ def b_spline(spline: Any, x: Tracer, nu: int = 0, extrapolate: Any = None) -> An
 def _fitted_spline(spline: Any, x: Tracer, nu: int = 0) -> Any:
     from scipy.interpolate import BSpline
 
-    if spline.ext:
-        raise Untraceable("a UnivariateSpline of a field can be traced only if it extrapolates")
-    return b_spline(BSpline(*spline._eval_args), x, nu)
+    if spline.ext == _RAISES or (spline.ext and nu):
+        raise Untraceable("a UnivariateSpline of a field cannot be traced with this ext")
+    low, high = spline.get_knots()[[0, -1]].tolist()
+    held = np.clip(x, low, high) if spline.ext else x
+    values = b_spline(BSpline(*spline._eval_args), held, nu)
+    return np.where((x < low) | (x > high), 0, values) if spline.ext == _ZEROS else values
 
 
 def _interp1d(table: Any, x: Tracer) -> Any:

@@ -102,10 +102,15 @@ def _broken_line(knots: np.ndarray, values: np.ndarray, x: Any) -> Any:
     return looked_up(values, near) + slope * offset
 
 
+def in_double_precision(xp: Any, fp: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points and values of a table as ``np.interp`` reads them."""
+    return np.asarray(xp, float), np.asarray(fp, complex if np.iscomplexobj(fp) else float)
+
+
 def interpolated(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -> Any:
     """Return ``np.interp`` for a table of any length."""
     require_run("np.interp with more than 64 points")
-    xp, fp = np.asarray(xp, float), np.asarray(fp) * 1.0
+    xp, fp = in_double_precision(xp, fp)
     if period is not None:
         period, left, right = abs(concrete(period)), None, None
         order = np.argsort(xp % period)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyxspde.kernels.arrays import Untraceable
-from pyxspde.kernels.tracing.lookups import interpolated
+from pyxspde.kernels.tracing.lookups import in_double_precision, interpolated
 from pyxspde.kernels.tracing.operands import (
     choose,
     common_layout,
@@ -145,10 +145,13 @@ def _interp(
     if len(xp) > _QUICKEST_TESTED and isinstance(x, Tracer):
         with contextlib.suppress(Untraceable):
             return interpolated(x, xp, fp, left, right, period)
-    xp, fp = np.asarray(xp, float), np.asarray(fp) * 1.0
+    xp, fp = in_double_precision(xp, fp)
     result = _where(x < xp[0], fp[0] if left is None else left, np.nan)
     for start, stop, low, high in zip(xp[:-1], xp[1:], fp[:-1], fp[1:], strict=True):
-        if stop > start:
+        if stop > start and not np.isfinite([low, high]).all():
+            between = np.interp(0.5, [0, 1], [low, high])
+            result = _where(x > start, between, _where(x == start, low, result))
+        elif stop > start:
             result = _where(x >= start, (high - low) / (stop - start) * (x - start) + low, result)
     return _where(
         x > xp[-1], fp[-1] if right is None else right, _where(x == xp[-1], fp[-1], result)

@@ -23,6 +23,8 @@ _PIECES, _TERMS = 256, 8
 _STIRLING_FROM, _HANKEL_FROM = 10, 32.0
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 _LARGEST = 1e300
+# The recurrence in the order of Jₙ(x) is stable for n < x, and is used from _HANKEL_FROM on.
+_ORDERS = range(-30, 31)
 
 
 def special_function(name: str, *values: Any) -> Any:
@@ -184,14 +186,56 @@ def _exprel(x: Any) -> Any:
     return np.where(x == 0, 1, np.where(x == np.inf, x, np.expm1(x) / x))
 
 
-def _of_order(*names: str) -> Callable[..., Any]:
-    def function(order: Any, x: Any) -> Any:
-        order = concrete(order)
-        if isinstance(order, Tracer) or np.ndim(order) or order not in (0, 1):
-            raise Untraceable("Bessel functions of a field can be traced for the orders 0 and 1")
-        return SPECIAL[names[int(order)]](x)
+@functools.cache
+def _jv(order: int) -> Callable[[Any], Any]:
+    """Return Jₙ: a fit with the power xⁿ taken out, and then Jₖ₊₁ = (2k/x) Jₖ - Jₖ₋₁."""
+    if order < 0:
+        return lambda x: _jv(-order)(-x)
+    if order < 2:
+        return (_j0, _j1)[order]
+
+    def power(x: Any) -> Any:
+        return (x / np.sqrt(x * x + order**2)) ** order
+
+    near = _fit(lambda x: _scipy("jv")(order, x) / power(x), 0, _HANKEL_FROM)
+
+    def function(x: Any) -> Any:
+        lower, far = _hankel(0, abs(x)), np.sign(x) * _hankel(1, abs(x))
+        inverse = 2 / x
+        for k in range(1, order):
+            lower, far = far, k * inverse * far - lower
+        return np.where(abs(x) < _HANKEL_FROM, power(x) * near(abs(x)), far)
 
     return function
+
+
+@functools.cache
+def _ive(order: int) -> Callable[[Any], Any]:
+    """Return Iₙ(x) exp(-|x|), from a fit with its powers at 0 and at infinity taken out."""
+    if (n := abs(order)) < 2:
+        return (_i0e, _i1e)[n]
+
+    def powers(x: Any) -> Any:
+        bounded = np.clip(x, -_LARGEST, _LARGEST)
+        return (bounded / (n + abs(bounded))) ** n / np.sqrt(n + abs(x))
+
+    rest = _fit_to_infinity(lambda y: _scipy("ive")(n, n * y) / powers(n * y))
+    return lambda x: powers(x) * rest(abs(x) / n)
+
+
+def _iv(order: Any, x: Any) -> Any:
+    # exp(|x|) overflows a little sooner than Iₙ(x) does.
+    root = np.exp(0.5 * abs(x))
+    return root * _ive(_whole_order(order))(x) * root
+
+
+def _whole_order(order: Any) -> int:
+    order = concrete(order)
+    if isinstance(order, Tracer) or np.ndim(order) or order not in _ORDERS:
+        raise Untraceable(
+            f"Bessel functions of a field can be traced for one whole order, up to {_ORDERS[-1]}"
+        )
+    return int(order)
 
 
 SPECIAL: dict[str, Callable[..., Any]] = {
@@ -204,9 +248,9 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "i1": lambda x: np.exp(abs(x)) * _i1e(x),
     "i0e": _i0e,
     "i1e": _i1e,
-    "jv": _of_order("j0", "j1"),
-    "iv": _of_order("i0", "i1"),
-    "ive": _of_order("i0e", "i1e"),
+    "jv": lambda order, x: _jv(_whole_order(order))(x),
+    "iv": _iv,
+    "ive": lambda order, x: _ive(_whole_order(order))(x),
     "erfcx": _erfcx,
     "dawsn": _dawson,
     "log_ndtr": _log_ndtr,
