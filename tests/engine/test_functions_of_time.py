@@ -153,7 +153,7 @@ OTHERS = {
     ),
     "linear": SMALL.replace(deriv=lambda a, w, p: w, linear=lambda p: -1 if p.t < 1 else -3),
     "profile": LINE.replace(deriv=lambda a, w, p: math.erf(p.t) * np.exp(-(p.x**2)) + w),
-    "moving": LINE.replace(deriv=lambda a, w, p: scipy.special.jv(2, p.x - p.t) * a + w),
+    "moving": LINE.replace(deriv=lambda a, w, p: scipy.special.yv(2, 20 + p.x - p.t) * a + w),
     "stencil": LINE.replace(deriv=lambda a, w, p: w + (xs.D1(a, p) if p.t > 0.5 else -a)),
     "boundfun": LINE.replace(
         boundaries={1: [1, 1]},

@@ -11,7 +11,7 @@ from pyxspde.kernels.tracing.tape import FixedArray, Taped, recorded
 from pyxspde.kernels.tracing.tracer import Tracer
 from pyxspde.kernels.tracing.varying_tables import element_at
 
-# What a UnivariateSpline does beyond its ends, by ``ext``. 0 extrapolates, and 3 holds their values.
+# What a UnivariateSpline does beyond its ends, by ``ext``: 0 extrapolates, and 3 holds them.
 _ZEROS, _RAISES = 1, 2
 
 
