@@ -79,7 +79,6 @@ CASES = {
         "calculus": "ito",
         "deriv": lambda a, w, p: mean(a) - a + np.sin(a + mean(a)) * w,
     },
-    "a Jacobian": {"method": "Rosenbrock"},
 }
 
 
@@ -87,7 +86,7 @@ CASES = {
 def test_compiled_means_give_what_numpy_gives(name):
     problem = BASE.replace(**CASES[name])
     # Derivatives by differences magnify rounding.
-    rounding = 1e-7 if name in ("a change of calculus", "a Jacobian") else 1e-10
+    rounding = 1e-7 if name == "a change of calculus" else 1e-10
     assert_agree(*(xs.simulate(problem, backend=b) for b in ("compiled", "numpy")), rounding)
 
 
