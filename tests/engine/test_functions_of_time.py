@@ -241,7 +241,7 @@ def test_tables_too_large_leave_the_steps_to_numpy(monkeypatch):
 def test_a_pulse_times_a_profile_is_stored_once():
     store, profile = array_store.ArrayStore(), np.exp(-(np.linspace(-30, 30, 99) ** 2))
     for factor in VALUES[1:]:
-        number, scale = store.add(factor * profile)
+        number, scale = store.add(factor * profile, "line")
         assert number == 0
         np.testing.assert_allclose(store.array(number, scale), factor * profile, 2e-15, 1e-300)
-    assert store.add(profile + 1e-20)[0] == 1
+    assert store.add(profile + 1e-20, "line")[0] == 1

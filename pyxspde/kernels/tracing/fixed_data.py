@@ -105,7 +105,7 @@ def _fitted_spline(spline: Any, x: Tracer, nu: int = 0) -> Any:
     if spline.ext == _RAISES or (spline.ext and nu):
         raise Untraceable("a UnivariateSpline of a field cannot be traced with this ext")
     low, high = spline.get_knots()[[0, -1]].tolist()
-    held = np.clip(x, low, high) if spline.ext else x
+    held: Any = np.clip(x, low, high) if spline.ext else x
     values = b_spline(BSpline(*spline._eval_args), held, nu)
     return np.where((x < low) | (x > high), 0, values) if spline.ext == _ZEROS else values
 
