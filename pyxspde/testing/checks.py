@@ -15,12 +15,15 @@ from pyxspde.problem.parameter_types import Function
 from pyxspde.problem.problem import Problem
 from pyxspde.results.result import Result
 from pyxspde.testing import equations
-from pyxspde.testing.measures import evaluation_point, order_without_noise, weak_order
+from pyxspde.testing.measures import evaluation_point, order_without_noise, short_step, weak_order
 
 # Allows for the next term in the error at finite steps, yet tells orders half a unit apart.
 _ORDER_TOLERANCE = 0.3
 # The evaluation point is measured to about the step, 1e-4, and the calculi lie 0.5 apart.
 _EVALUATION_TOLERANCE = 0.01
+# Over so short a step, any convergent method follows a constant slope well within the tolerance.
+_SHORT_STEP = 1e-6
+_SLOPE_TOLERANCE = 0.01
 
 
 @attrs.frozen(kw_only=True)
@@ -70,6 +73,8 @@ def check_method(method: Method | str | Function) -> MethodReport:
     """
     method = find_method(method)
     with filtered("ignore", PyxspdeWarning):
+        # The measures of a step that solves another equation would only mislead.
+        _require_none(method, _consistency_faults(method))
         point = evaluation_point(method)
         near = (
             name
@@ -91,9 +96,33 @@ def check_method(method: Method | str | Function) -> MethodReport:
         faults.append("Two field cells give another result than two components of one cell.")
     if not _agree(plain, fast):
         faults.append("A second run, compiled if possible, gives another result than NumPy's.")
+    _require_none(method, faults)
+    return report
+
+
+def _require_none(method: Method, faults: list[str]) -> None:
     if faults:
         raise AssertionError(f"Method {method.name}:" + "".join(f"\n- {f}" for f in faults))
-    return report
+
+
+def _consistency_faults(method: Method) -> list[str]:
+    """Name the slip in a step that does not take a from 1 to 1 + h when da/dt = 1."""
+    h, steps = _SHORT_STEP, 7
+    end = short_step(method, lambda a, w, p: 1 + 0 * a, h, steps)
+    moved = (end - 1) / h
+    if not abs(moved - 1) > _SLOPE_TOLERANCE:
+        return []
+    if abs(end / h - 1) < _SLOPE_TOLERANCE:
+        advice = "Return the new fields, not their change."
+    elif abs(moved / steps - 1) < _SLOPE_TOLERANCE:
+        advice = "The step is p.dtr; p.dt is the time between outputs."
+    else:
+        advice = "It must return a plus p.dtr times slopes whose weights add up to 1."
+    return [f"It does not converge: with da/dt = 1, a moves {moved:.4g} times the step. {advice}"]
+
+
+def _ignores_time(method: Method) -> bool:
+    return short_step(method, lambda a, w, p: p.t + 0 * a, _SHORT_STEP, 1) == 1
 
 
 def _declaration_faults(method: Method, report: MethodReport, point: float) -> list[str]:
@@ -109,6 +138,8 @@ def _declaration_faults(method: Method, report: MethodReport, point: float) -> l
         # A high order meets rounding while the steps are still too coarse for an exact slope.
         if declared and not abs(measured - declared) <= max(_ORDER_TOLERANCE, declared / 12):
             faults.append(f"It declares {name}={declared}, but {measured:.2f} was measured.")
+    if (method.order or 0) > 1 + _ORDER_TOLERANCE > report.order and _ignores_time(method):
+        faults.append("It calls deriv at the starting time alone. Give later stages p.at(t).")
     if method.order is None and not report.order > _ORDER_TOLERANCE:
         faults.append("It does not converge to the solution of an equation without noise.")
     return faults

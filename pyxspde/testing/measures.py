@@ -9,6 +9,7 @@ import numpy as np
 from pyxspde.engine.discretisation.model import Model, Stepping
 from pyxspde.engine.methods.method import Method
 from pyxspde.errors import InputError
+from pyxspde.problem.parameter_types import Function
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.resolve import resolve
 from pyxspde.testing import equations
@@ -25,6 +26,14 @@ def evaluation_point(method: Method) -> float:
     problem = equations.one_step(method, h, noises=1, deriv=lambda a, w, p: a * w)
     ends, weights = _step_at_nodes(problem, method, np.array([0.5]), noises=1)
     return float((ends[0] @ weights / 0.5 - 1) / h)
+
+
+def short_step(method: Method, deriv: Function, h: float, steps: int) -> float:
+    """Return a(h) from a(0) = 1 without noise, by the first of ``steps`` steps between outputs."""
+    setup = resolve(equations.one_step(method, steps * h, deriv=deriv))[0]
+    no_noise = [np.zeros((rows, 1)) for rows in _normal_rows(method, noises=1)]
+    model = Model(setup, method, Stepping(steps=steps))
+    return float(model.step([np.ones((1, 1))], no_noise, [], 0.0)[0].real.item())
 
 
 def order_without_noise(method: Method, *, linear: bool) -> float:

@@ -44,6 +44,9 @@ def first_cell_only(a, w, p):
     ("step", "claim", "message"),
     [
         (frozen_time, {"order": 2}, "order=2, but"),
+        (frozen_time, {"order": 2}, "starting time alone"),
+        (lambda a, w, p: p.dtr * p.deriv(a, w, p), {"order": 1}, "not their change"),
+        (lambda a, w, p: a + p.dt * p.deriv(a, w, p), {}, "The step is p.dtr"),
         (half_propagator, {"order": 1}, "With 'linear'"),
         (between_calculi, {"calculus": "ito"}, "fraction 0.25"),
         (first_cell_only, {}, "Two field cells"),
@@ -60,3 +63,20 @@ def test_a_bare_step_is_measured():
     report = check_method(lambda a, w, p: a + p.dtr * p.deriv(a, w, p))
     assert report.calculus == "ito"
     assert (report.order, report.weak_order) == pytest.approx((1, 1), abs=0.1)
+
+
+DECAY = xs.Problem(ranges=1, points=3, initial=lambda v, p: 1, deriv=lambda a, w, p: -a)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "compiled"])
+def test_a_step_of_the_output_interval_warns_where_that_is_wrong(backend):
+    problem = DECAY.replace(method=lambda a, w, p: a + p.dt * p.deriv(a, w, p))
+    with pytest.warns(xs.PyxspdeWarning, match="reads p.dt"):
+        xs.simulate(problem, backend=backend)
+    result = xs.simulate(problem.replace(checks=False), backend=backend)
+    assert result.outputs[0].mean.tolist() == [[1, 0.5, 0.25]]
+
+
+def test_undeclared_extra_normals_are_named():
+    with pytest.raises(xs.InputError, match="extra_normals="):
+        xs.simulate(DECAY.replace(method=lambda a, w, p: a + p.extra[0]))

@@ -1,10 +1,14 @@
 """One step of a method, with the linear part that it leaves to the engine."""
 
+import math
+import warnings
+
 from pyxspde.engine.discretisation.calculus import equation_for_method, require_enough_iterations
 from pyxspde.engine.discretisation.jacobian import Jacobian
 from pyxspde.engine.discretisation.linear import LinearFlow
 from pyxspde.engine.discretisation.step_context import StepContext, StepTools
 from pyxspde.engine.methods.method import Method
+from pyxspde.errors import PyxspdeWarning
 from pyxspde.kernels.arrays import Array
 from pyxspde.problem.callbacks import Callback
 from pyxspde.problem.cells import pack
@@ -41,9 +45,20 @@ class MethodStep:
             fields, lambda a, q: self.equation.deriv(a, tools.no_noise(), q), p
         )
         moved = self._moved(fields, noises, StepContext(p._seeing(fields), p.t, tools))
-        if tools.has_read_iterations:
+        if "iterations" in tools.names_read:
             require_enough_iterations(self._setup, self.method)
+        if "dt" in tools.names_read and "dtr" not in tools.names_read:
+            self._warn_of_output_interval()
         return moved
+
+    def _warn_of_output_interval(self) -> None:
+        if not math.isclose(self._setup.dt, self._step_size):
+            warnings.warn(
+                f"The method {self.method.name} reads p.dt, the time between outputs, and never "
+                "p.dtr, the time step. They differ in this run, so its results are probably wrong.",
+                PyxspdeWarning,
+                stacklevel=1,
+            )
 
     def _free_rates(self, fields: list[Array], noises: list[Array], p: Context) -> list[Array]:
         """Return da/dt at the sites that are free to move, as a function of those alone."""

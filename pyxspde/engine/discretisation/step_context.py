@@ -32,7 +32,7 @@ class StepTools:
     extra: Array
     source: WallSource | None = None
     has_propagated: bool = False
-    has_read_iterations: bool = False
+    names_read: set[str] = attrs.Factory(set)
 
     def no_noise(self) -> list[Array]:
         if self.equation.setup.noises.uniform:
@@ -41,6 +41,15 @@ class StepTools:
                 "Use a method that takes deriv as it stands, such as Euler or MP."
             )
         return [np.zeros_like(w) for w in self.noises]
+
+
+class _NoExtraNormals(tuple[()]):
+    """The empty ``p.extra`` of a method that asked for no normals."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return ()
+        raise InputError("p.extra is empty. Ask for normals with Method(extra_normals=...).")
 
 
 class _Hideable:
@@ -151,13 +160,14 @@ class StepContext(Context):
         return self._split("increments")(self._noises(w), self)
 
     @property
-    def iterations(self) -> int:
-        self._tools.has_read_iterations = True
-        return self.__getattr__("iterations")
-
-    @property
     def extra(self) -> Array:
-        return self._tools.extra
+        extra = self._tools.extra
+        return _NoExtraNormals() if isinstance(extra, tuple) and not extra else extra
+
+    def __getattr__(self, name: str) -> Any:
+        value = super().__getattr__(name)
+        self._tools.names_read.add(name)
+        return value
 
     def _cells(self, a: Any) -> list[Array]:
         """Return the cells of a value, each at its full shape."""

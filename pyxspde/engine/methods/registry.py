@@ -18,6 +18,7 @@ from pyxspde.problem.source_files import read_source, run_source
 
 GROUP = "pyxspde"
 HOOK = "pyxspde_methods"
+_OWN_METHODS = " Load one of your own with --plugin FILE, or give its Method in place of a name."
 
 
 class _Hooks:
@@ -98,7 +99,7 @@ class Registry:
         raise InputError(
             f"Unknown method {name!r}.{did_you_mean(name, known)} "
             f"The methods are {', '.join(method.name for method in methods) or 'not installed'}."
-            + "".join(f" {fault}" for fault in self.faults)
+            + ("".join(f" {fault}" for fault in self.faults) or _OWN_METHODS)
         )
 
     def _claim_names(self, entry: RegisteredMethod) -> None:
