@@ -27,6 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a label may not fit the encoding
+    if arguments and arguments[0].lower().endswith((".m", ".py")):
+        tell(f"Error: a command must come first, as in 'pyxspde run {arguments[0]}'.")
+        return BAD_INPUT
     with warnings.catch_warnings():
         warnings.simplefilter("default", PyxspdeWarning)
         warnings.showwarning = _show_warning

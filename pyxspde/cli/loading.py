@@ -9,8 +9,9 @@ import attrs
 from pyxspde.calls import Call, Interceptor, intercepted
 from pyxspde.cli.overrides import Overrides
 from pyxspde.cli.specs import Spec, load_spec, locate
-from pyxspde.engine.methods.registry import load_plugin_file
-from pyxspde.errors import InputError
+from pyxspde.engine.methods.method import EVALUATION_POINT
+from pyxspde.engine.methods.registry import find_method, load_plugin_file
+from pyxspde.errors import InputError, PyxspdeWarning
 from pyxspde.problem.problem import Problem
 from pyxspde.problem.source_files import read_source
 from pyxspde.results.provenance import recording_source
@@ -58,7 +59,10 @@ def for_each_call(spec: Spec, overrides: Overrides, handler: Interceptor) -> Non
         # A translated script says here where its results will differ from xSPDE's.
         if review := getattr(spec.module, "__review__", None):
             review(problems)
-        return handler.run(attrs.evolve(call, problems=problems))
+        result = handler.run(attrs.evolve(call, problems=problems))
+        for written, changed, ran in zip(call.problems, problems, result.stages, strict=False):
+            _warn_of_other_calculus(written, changed, ran.calculus)
+        return result
 
     is_self_contained = getattr(spec.module, "__self_contained__", False)
     with spec.active(), recording_source(spec.text, is_self_contained):
@@ -68,6 +72,25 @@ def for_each_call(spec: Spec, overrides: Overrides, handler: Interceptor) -> Non
         else:
             with_overrides(Call(problems=spec.problems(overrides)))
     overrides.require_used()
+
+
+def _warn_of_other_calculus(written: Problem, changed: Problem, used: str | None) -> None:
+    """Warn if ``--set method`` has changed the meaning of a noisy equation, not just its steps."""
+    is_declared = changed.calculus or changed.derivA or changed.derivB
+    if is_declared or changed.method is written.method or used not in EVALUATION_POINT:
+        return
+    try:
+        meant = find_method(written.method or "MP").calculus
+    except InputError:  # The file's own method need not be installed.
+        return
+    if meant not in (None, used):
+        keep = f" Add --set calculus={meant} to keep the file's." * (meant != "backward-ito")
+        warnings.warn(
+            f"--set method has changed the calculus from {meant} to {used}. If the noise depends "
+            f"on the fields, that is another equation.{keep}",
+            PyxspdeWarning,
+            stacklevel=2,
+        )
 
 
 def first_call(spec: Spec, overrides: Overrides) -> Call:

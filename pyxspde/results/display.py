@@ -106,6 +106,8 @@ def _remarks(result: RunData) -> list[str]:
         remarks = [f"Total error: {errors.total:.2e} (RMS, {meaning})"]
     else:
         remarks = ["No error was estimated: that needs checks, several paths or a comparison."]
+    if result.paths == 1 and any(stage.calculus for stage in result.stages) and not result.partial:
+        remarks.append("This is one noisy path. For averages, set ensembles or give a tolerance.")
     if any(row.step is None and row.chi2 for row in errors.outputs) and not result.partial:
         remarks.append("With checks off, chi-squared does not allow for the error of the step.")
     if result.partial:

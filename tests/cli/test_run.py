@@ -255,3 +255,31 @@ def test_listings_and_version(command):
     listed = command("--help").out
     for name in ("run", "port", "plot", "orders", "reproduce", "methods", "problems"):
         assert f"\n  {name} " in listed
+
+
+@pytest.mark.parametrize(
+    ("equation", "settings", "advice"),
+    [
+        ("a * w", ["method=RK2"], "--set calculus=ito"),
+        ("a * w", ["method=RK2", "calculus=ito"], None),
+        ("a * w", ["method=Tamed"], None),
+        ("-a", ["method=RK2"], None),
+    ],
+)
+def test_a_method_that_changes_the_calculus_warns(command, equation, settings, advice):
+    spec = write(f"problem = decay().replace(deriv=lambda a, w, p: {equation})")
+    outcome = command("run", spec, *NUMPY, *(f"--set={setting}" for setting in settings))
+    assert outcome.status == 0
+    assert advice in outcome.err if advice else not outcome.err
+
+
+def test_one_noisy_path_is_not_taken_for_an_average(command):
+    spec = write("problem = decay().replace(deriv=lambda a, w, p: w)")
+    assert "one noisy path" in command("run", spec, *NUMPY).out
+    assert "one noisy path" not in command("run", spec, "--set", "ensembles=4", *NUMPY).out
+    assert "one noisy path" not in command("run", write(), *NUMPY).out
+
+
+def test_a_forgotten_command_or_plugin_is_named(command):
+    assert "pyxspde run Model.m" in command("Model.m").err
+    assert "--plugin FILE" in command("run", write(), "--set", "method=Mine").err
