@@ -30,6 +30,7 @@ _COLUMN_PRODUCT = (
     "a matrix field has the axes (rows, columns, paths), so M @ a and np.dot(M, a) sum over its "
     f"columns, not its rows. {_PRODUCT_ADVICE}"
 )
+_COUNTS = "If that is a field or a noise, see that fields, noises and inrandoms count enough."
 _LAST_AXIS = ". The last axis of a field holds the paths, even if there is only one. "
 # By a phrase of NumPy's error.
 _AXIS_ADVICE = {
@@ -197,6 +198,8 @@ def _hint(error: Exception) -> str:
         if isinstance(error, TypeError) and str(error).startswith(f"{helper.__name__}() "):
             first, p, *options = inspect.signature(helper).parameters
             return f". Call it as {helper.__name__}({first}, {p}, {'=, '.join(options)}=)."
+    if "past the end" in str(error) or "out of bounds for axis 0" in str(error):
+        return f"{'.' * (not str(error).endswith('.'))} {_COUNTS}"
     if "inhomogeneous shape" in str(error):
         return " A plain list of components may mix numbers and arrays; np.array may not."
     for phrase, advice in _AXIS_ADVICE.items():

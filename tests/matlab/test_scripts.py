@@ -265,6 +265,8 @@ def test_a_file_is_written_and_plotted(script, run):
     ("settings", "words"),
     [
         ("p.ensemble = 10; xspde(p);", "Did you mean 'ensembles'?"),
+        ("P.steps = 2; P.observe{1} = @(a,P) P.t; xspde(p);", "the struct 'P' is never used"),
+        ("q = p; q.observe{2} = @(a,p) a; xspde(p);", "q.observe has no effect"),
         ("p.steps = 2; xspde(p,p);", "hands its field over"),
         ("p.ensembles = 5; xspde(p);", "one sub-ensemble"),
         ("p.binranges = {{[0,1,3]}}; xspde(p);", "uneven edges"),
@@ -278,6 +280,10 @@ def test_the_run_says_what_differs(settings, words, script, run):
     done = run(script(f"p.points = 2; p.deriv = @(a,w,p) 1; {settings}"), "--backend", "numpy")
     assert done.status == 0, done.err
     assert done.err.count(words) == 1
+
+
+def test_a_missing_noise_names_the_counts(script, run):
+    assert "fields, noises" in run(script("p.deriv = @(a,w,p) w(2,:); xspde(p);")).err
 
 
 def test_workers_and_files_take_a_script_with_adapters(script, run):

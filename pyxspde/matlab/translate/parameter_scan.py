@@ -58,6 +58,9 @@ class ParameterScan:
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
         self.nodes = list(s.walk(*sources.functions))
+        # As they were written, for later passes replace the bodies of the functions.
+        definitions = (x for x in self.nodes if isinstance(x, s.FunctionDefinition))
+        self._statements = [(f.path, x) for f in definitions for x in f.body]
         self.simulations = [
             x
             for x in self.nodes
@@ -228,6 +231,7 @@ class ParameterScan:
         known |= {*QUANTUM} if self.quantum else set()
         known |= {*phase_names.FIELDS} if "phase" in self.fields else set()
         texts = {x.value for x in self.nodes if isinstance(x, s.Text)}
+        yield from self._unused_structs(known, texts)
         for name, (first, *_) in self.fields.items():
             place = f"{first.path}, line {first.line}"
             if name in COMPUTED and name != "xk" and name in simulated:
@@ -245,3 +249,33 @@ class ParameterScan:
                     f"{place}: {name!r} is not a parameter of xSPDE {version} and nothing reads "
                     f"it, so it has no effect.{hint}"
                 )
+
+    def _unused_structs(self, parameters: Collection[str], texts: Collection[str]) -> Iterator[str]:
+        """Yield a warning for each struct that is given a parameter, and that nothing reads."""
+        if "save" in self.called or not self.simulations:
+            return
+        assignments = [x for x in self.nodes if isinstance(x, s.Assign)]
+        written = {_root(target) for x in assignments for target in x.targets}
+        # A name may be shared between functions, so a use in any of them counts.
+        uses = (use for _, x in self._statements for use, _ in s.free_uses(x))
+        used = {use.name for use in uses if use not in written} | {*texts}
+        used |= {name for x in self.nodes for name in getattr(x, "outputs", ())}
+        for path, statement in self._statements:
+            targets = (t for x in s.walk(statement) if isinstance(x, s.Assign) for t in x.targets)
+            for target in filter(None, targets):
+                name, field = s.root_name(target), target
+                while isinstance(field, s.Index):
+                    field = field.base
+                key = field.name if isinstance(field, s.Field) else None
+                if name and name not in used and isinstance(key, str) and key in parameters:
+                    used.add(name)
+                    yield (
+                        f"{path}, line {field.line}: {name}.{key} has no effect, "
+                        f"because the struct {name!r} is never used."
+                    )
+
+
+def _root(target: s.SyntaxNode | None) -> s.SyntaxNode | None:
+    while isinstance(target, s.Index | s.Field):
+        target = target.base
+    return target

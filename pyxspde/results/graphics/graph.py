@@ -143,7 +143,7 @@ def _axes(
     for place, (name, values) in enumerate(output.axes.items()):
         label = _entry(settings.glabels, place)
         if _entry(settings.xfunctions, place) and place not in mapped:
-            warn("xfunctions", f"of output {output.index} is left out: the file lacks its values")
+            warn("xfunctions", f"of {output.label!r} is left out: the file lacks its values")
             label = None
         label = label or _entry(common.klabels if name[0] in "wk" else common.xlabels, place)
         yield GraphAxis(

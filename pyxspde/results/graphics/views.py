@@ -94,7 +94,7 @@ def _or(value: int | None, default: int) -> int:
 
 def _left_out(parameter: str, graph: OutputGraph, reason: str) -> None:
     if parameter not in graph.settings.shared:
-        warn(parameter, f"of output {graph.output.index} is left out: it {reason}")
+        warn(parameter, f"of {graph.output.label!r} is left out: it {reason}")
 
 
 def _cuts(graph: OutputGraph, along: Sequence[int], count: int) -> list[list[Any]]:
@@ -112,7 +112,7 @@ def _cuts(graph: OutputGraph, along: Sequence[int], count: int) -> list[list[Any
 def _lines_with_own_figure(graph: OutputGraph) -> range:
     lines = len(graph.output.mean)
     if lines > _MOST_FIGURES:
-        warn(f"Output {graph.output.index}", f"has {lines} lines; {_MOST_FIGURES} get an image")
+        warn(repr(graph.output.label), f"has {lines} lines; {_MOST_FIGURES} get an image")
     return range(min(lines, _MOST_FIGURES))
 
 
@@ -221,7 +221,7 @@ def _difference_view(
     errors = ("step_error", "sampling_error", "compare_error")
     in_errors = graph.settings.diffplot == 2
     if in_errors and all(getattr(output, name) is None for name in errors):
-        warn("diffplot", f"of output {output.index} is not normalised: the output has no errors")
+        warn("diffplot", f"of {output.label!r} is not normalised: the output has no errors")
         in_errors = False
 
     def difference(curve: Curve) -> Curve:
