@@ -109,6 +109,7 @@ PROBLEMS = {
         transforms=[[1], [1]],
         output=lambda o, p: o[0].imag + abs(o[1]),
     ),
+    "a long history": lambda: well(fields=4, points=5, steps=110, ensembles=32, checks=False),
     "a lattice, without checks": lambda: well(
         dimensions=2, points=[9, 4], ranges=[1, 4], linear=lambda p: p.Dx**2, checks=False
     ).replace(transforms=[1, 0], ensembles=[9, 2]),

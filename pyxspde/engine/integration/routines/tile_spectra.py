@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyxspde.engine.integration.routines.scratch import borrow
+from pyxspde.engine.integration.routines.scratch import borrow, prefetch
 from pyxspde.engine.preparation.compilation import CompiledStage
 from pyxspde.kernels import jit
 from pyxspde.kernels.codegen.batch import split_averages
@@ -57,6 +57,9 @@ _TRACK = Record(
     moments="ptr",
 )
 _SEAT = Record(group="i64", turn="i64", turns="i64")
+# Consecutive samples lie far apart, so their places are fetched this many samples early, in a
+# history of more doubles than stay in the second-level cache.
+_AHEAD, _CACHED_HISTORY = 4, 1 << 16
 
 _lock = threading.Lock()
 _codes: weakref.WeakKeyDictionary[CompiledStage, "_SpectraCode"] = weakref.WeakKeyDictionary()
@@ -148,7 +151,8 @@ class _SpectraCode:
         self.tracks: list[tuple[dict[str, float], dict[str, int]]] = []
         for track, writer in enumerate(writers):
             length, scale = stage.spectrum_samples(track)
-            places, weights = plan.places(length) * width, plan.weights(length, scale)
+            places = np.resize(plan.places(length) * width, length + _AHEAD)
+            weights = plan.weights(length, scale)
             self._owned += places, weights
             # An odd number of the cache's lines keeps the series from competing for its places.
             span, series = LANES * (-(-length * width // LANES) | 1), writer.rows * lanes // width
@@ -191,6 +195,8 @@ class _TrackWriter:
         self._all_rows = Packing(tuple(tiles.specs[track])).rows
         self.routines: list[Routine] = [own[track] for own in compiled.spectral.values()]
         self.rows = Packing(tuple(self._cells)).rows
+        length, _ = self._stage.spectrum_samples(track)
+        self._prefetches = length * self.rows * tiling.lanes > _CACHED_HISTORY
         self.harmonics_size = 2 * (self._stage.setup.points // 2 + 1) * self._width
 
     def write(self, build: Build, own: Fields, tile: Value, step: Value, state: Value) -> None:
@@ -213,6 +219,7 @@ class _TrackWriter:
         f, kind, span = sample.function, doubles(self._width), own.span
         with f.when(sample < own.length):
             place = f.offset(own.history, f.load("i64", own.places, sample))
+            ahead = f.load("i64", own.places, sample + _AHEAD)
             with f.loop(0, self.rows) as row:
                 for part in range(self._parts):
                     series = row.index * self._parts + part
@@ -220,6 +227,8 @@ class _TrackWriter:
                     if earlier:
                         values = (values + f.load(kind, earlier, series * self._width)) * 0.5
                     f.store(values, place, series * span)
+                    if self._prefetches:
+                        prefetch(f.offset(own.history, ahead + series * span), 1)
 
     def _write_ending(self, build: Build, f: Function) -> None:
         address, tile, state = f.arguments
