@@ -90,6 +90,16 @@ def test_compiled_means_give_what_numpy_gives(name):
     assert_agree(*(xs.simulate(problem, backend=b) for b in ("compiled", "numpy")), rounding)
 
 
+def test_means_over_some_of_the_paths():
+    def deriv(a, w, p):
+        root, above = np.sqrt(a), a > a.mean()
+        spread = np.std(a, axis=-1, where=above, keepdims=True) + np.sum(a, axis=0, where=above)
+        return a.mean(where=above) - np.nanmean(root) + np.nansum(root, axis=0) - spread + w
+
+    problem = BASE.replace(deriv=deriv)
+    assert_agree(*(xs.simulate(problem, backend=b) for b in ("compiled", "numpy")), 1e-10)
+
+
 def test_a_sequence_keeps_its_sub_ensembles_apart():
     stages = [BASE.replace(deriv=lambda a, w, p: w), BASE.replace(initial=None)]
     assert_agree(*(xs.simulate(stages, backend=b) for b in ("compiled", "numpy")))

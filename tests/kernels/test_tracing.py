@@ -209,7 +209,7 @@ def test_random_indexing_and_assignment(key):
         ("a if t > 1 else -a", "np.where"),
         ("scipy.special.struve(1, a)", "struve"),
         ("np.sort(a, axis=0)", "sort"),
-        ("np.sum(a, 0, where=a > 0)", "arguments"),
+        ("np.prod(a, 0, where=a > 0)", "arguments"),
         ("M.dot(a[:, 0])", "M @ a"),
         ("b = a.T.reshape(-1, 2); a += 1; b * 2", "in place"),
         ("b = np.broadcast_to(a[0], a.shape); a += 1; b * 2", "in place"),

@@ -71,18 +71,21 @@ def _reduce(
     )
 
 
-def _totalling(ufunc: np.ufunc) -> Callable[..., Tracer]:
-    return lambda a, axis=None, dtype=None, *, keepdims=False: _reduce(
-        ufunc, a, axis, dtype, keepdims
-    )
-
-
 def _picking(ufunc: np.ufunc) -> Callable[..., Tracer]:
     return lambda a, axis=None, *, keepdims=False: _reduce(ufunc, a, axis, None, keepdims)
 
 
-HANDLERS[np.sum] = _sum = _totalling(np.add)
-HANDLERS[np.prod] = _totalling(np.multiply)
+@implements(np.sum)
+def _sum(
+    a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    terms: Any = a if where is True else np.where(where, a, np.zeros_like(a))
+    return _reduce(np.add, terms, axis, dtype, keepdims)
+
+
+HANDLERS[np.prod] = lambda a, axis=None, dtype=None, *, keepdims=False: _reduce(
+    np.multiply, a, axis, dtype, keepdims
+)
 HANDLERS[np.max] = HANDLERS[np.amax] = _picking(np.maximum)
 HANDLERS[np.min] = HANDLERS[np.amin] = _picking(np.minimum)
 HANDLERS[np.any] = _picking(np.logical_or)
@@ -95,14 +98,15 @@ HANDLERS[np.trace] = lambda a, offset=0, axis1=0, axis2=1: _sum(
 )
 
 
-def _count(a: Tracer, axis: Any) -> int:
-    return math.prod(a.shape[dim] for dim in _dims(a, axis))
+def _count(a: Tracer, axis: Any, keepdims: bool, where: Any) -> Any:
+    if where is True:
+        return math.prod(a.shape[dim] for dim in _dims(a, axis))
+    return _sum(np.ones_like(a, float), axis, keepdims=keepdims, where=where)
 
 
 @implements(np.mean)
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    total: Any = _sum(a, axis, keepdims=keepdims)
-    return total / _count(a, axis)
+def _mean(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Any:
+    return _sum(a, axis, keepdims=keepdims, where=where) / _count(a, axis, keepdims, where)
 
 
 @implements(np.average)
@@ -117,14 +121,30 @@ def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = 
 
 
 @implements(np.var)
-def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    squares: Any = _sum(abs(a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
-    return squares / max(_count(a, axis) - ddof, 0)
+def _var(
+    a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
+) -> Any:
+    squares = abs(a - _mean(a, axis, keepdims=True, where=where)) ** 2
+    free = _count(a, axis, keepdims, where) - ddof
+    total = _sum(squares, axis, keepdims=keepdims, where=where)
+    return total / (max(free, 0) if where is True else np.maximum(free, 0))
 
 
 @implements(np.std)
-def _std(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
+def _std(
+    a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
+) -> Any:
+    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims, where=where))
+
+
+@implements(np.nansum)
+def _nansum(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return _sum(a, axis, keepdims=keepdims, where=a == a)
+
+
+@implements(np.nanmean)
+def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return _mean(a, axis, keepdims=keepdims, where=a == a)
 
 
 @implements(np.linalg.norm)
