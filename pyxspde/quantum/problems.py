@@ -38,6 +38,8 @@ _DERIVED = (
 _QUTIP_NAMES = {
     **{"e_ops": "expect", "psi0": "initial", "rho0": "initial", "ntraj": "ensembles"},
     **{"tlist": "ranges and points", "args": "qutip.QobjEvo(H, args=...)"},
+    **{"sc_ops": 'c_ops with unravel="homodyne"', "heterodyne": 'unravel="heterodyne"'},
+    **{"seeds": "seed", "target_tol": "the tolerance of pyxspde.solve", "store_states": "rawdata"},
 }
 # Operators that depend on time are looked at this often, for the default steps.
 _SAMPLED_TIMES = 24
@@ -170,6 +172,7 @@ def _problem(
     parameters: dict[str, Any],
 ) -> Problem:
     _refuse_derived(parameters)
+    _refuse_times(losses[0], initial)
     Problem(**parameters)
     times, interval = _times(parameters)
     dims, names, source = dims if isinstance(dims, ScriptModes) else (dims, None, None)
@@ -214,6 +217,18 @@ def _refuse_derived(parameters: dict[str, Any]) -> None:
     for theirs, ours in _QUTIP_NAMES.items():
         if theirs in parameters:
             raise InputError(f"What QuTiP calls {theirs} is given by {ours} here.")
+
+
+def _refuse_times(c_ops: Any, initial: Any) -> None:
+    """Recognise QuTiP's order of arguments: a state in second place, and times in third."""
+    is_state = getattr(c_ops, "isket", False) or isinstance(c_ops, State)
+    is_times = isinstance(initial, np.ndarray) and initial.ndim == 1 and np.isrealobj(initial)
+    is_matrix = getattr(c_ops, "isoper", False)
+    if is_state or (is_times and is_matrix and initial.size != c_ops.shape[0]):
+        raise InputError(
+            "The arguments seem to be in QuTiP's order. Here it is H, c_ops, initial, expect, and "
+            "the times are given by ranges and points."
+        )
 
 
 def _times(parameters: dict[str, Any]) -> tuple[list[float], float]:

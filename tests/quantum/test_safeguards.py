@@ -17,6 +17,9 @@ n = a.dag() * a
     ("model", "message"),
     [
         ({"H": a}, "not Hermitian"),
+        ({"H": n, "c_ops": qutip.basis(4, 1), "initial": np.arange(9.0)}, "QuTiP's order"),
+        ({"H": n, "c_ops": qutip.fock_dm(4, 1), "initial": np.arange(9.0)}, "QuTiP's order"),
+        ({"H": n, "sc_ops": [a]}, "c_ops with unravel"),
         ({"H": n + 1e-6j}, "not Hermitian"),
         ({"H": [n, [a, lambda t: t > 5]]}, "not Hermitian at t = 5.1"),
         ({"H": [n, [n, lambda t, w: t]]}, "a function of t alone"),
