@@ -65,6 +65,7 @@ def stop_after(monkeypatch):
     monkeypatch.setattr(workers.Workers, "seconds", -1.0)
     monkeypatch.setattr(stage_run, "_CALL_SECONDS", 0.0)
     monkeypatch.setattr(stage_run, "_FIRST_CALL_WORK", 1)
+    monkeypatch.setattr(stage_run, "_RECORDING_CALL_WORK", 1)
     merge, left = Dispatcher._merge, [np.inf]
 
     def merge_then_signal(dispatcher):

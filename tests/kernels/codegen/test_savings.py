@@ -76,19 +76,19 @@ def test_a_midpoint_iteration_is_one_fused_operation_for_each_part(case):
 @pytest.mark.parametrize("sites, paths", [((), 1), ((), 24), ((11,), 1), ((3,), 8)])
 def test_dense_couplings_run_as_loops(case, sites, paths):
     rng = np.random.default_rng(2)
-    coupling = (rng.normal(size=(19, 19)) + 1j * rng.integers(-1, 2, (19, 19))) / 9
+    coupling = (rng.normal(size=(16, 16)) + 1j * rng.integers(-1, 2, (16, 16))) / 9
     coupling[rng.random(coupling.shape) < 0.1] = 0
 
     def step(a, w, u, t):
         middle = np.tensordot(coupling, a[0], 1) + np.cos(t)
         return [np.tensordot(coupling, middle * w[0], 1), middle.real]
 
-    state = [ArraySpec((19,), sites, True), ArraySpec((19,), sites)]
+    state = [ArraySpec((16,), sites, True), ArraySpec((16,), sites)]
     problem = case(step, state=state, normals=(ArraySpec((1,), sites),), steps=2)
     problem.check([paths])
     counts = operations(problem)
     assert counts["matrix"] == 2
-    assert counts.total() < 19 * 19
+    assert counts.total() < 16 * 16
 
 
 def test_only_a_sine_without_a_partner_or_an_edge_takes_the_lone_form(case):

@@ -283,7 +283,7 @@ def _difference_step(magnitude: Array) -> Array:
     Signs alternate, so that a mean over the paths, which one path cannot move, stays as it is.
     """
     if is_traced(magnitude) and magnitude.trace.mixing is Mixing.CALL_OUTS:
-        return Caller().call(_difference_step, [magnitude], {}, "the step of a difference")
+        return Caller().call(_difference_step, [magnitude], {}, "the slope of a barrier")
     if is_traced(magnitude) and magnitude.trace.mixing:
         raise Untraceable("the slope of a barrier is found by differences")
     if is_traced(magnitude):
