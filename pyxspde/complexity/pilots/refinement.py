@@ -12,6 +12,7 @@ from pyxspde.complexity.pilots.lattice_refinement import LatticeRefiner
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.pilots.step_refinement import StepRefiner
+from pyxspde.complexity.pilots.unchanged_outputs import UnchangedOutputs
 from pyxspde.options import Goal
 
 # All constants here are tuned.
@@ -36,6 +37,7 @@ class Refiner:
         self.allowance = Allowance(self.error_model, goal)
         self.steps = StepRefiner(self.allowance)
         self.lattices = LatticeRefiner(self.allowance, self.steps, step_sensitivity)
+        self._unchanged = UnchangedOutputs(self.allowance)
         self._rare_event_searches = 0
 
     def establish(self) -> bool:
@@ -52,6 +54,7 @@ class Refiner:
             lattice *= 2
         return (
             any(self._refine_steps(size) for size in error_model.lattices_with_step_errors())
+            or self._unchanged.refute()
             or self._search_for_rare_events()
         )
 
