@@ -94,7 +94,7 @@ def measure(
         # Longer steps show larger changes, but need fewer output times.
         with contextlib.suppress(InputError, RunError):
             if sparse := _with_fewer_times(problem):
-                in_time, work = start(sparse, True).run_in_time()
+                in_time, work = start(sparse, not _is_rough(found.scalings.get("space"))).in_time()
                 found = attrs.evolve(found, work=found.work + work)
                 if in_time.fit:
                     note = (
@@ -103,6 +103,11 @@ def measure(
                     scalings = found.scalings | {"time": in_time}
                     return attrs.evolve(found, scalings=scalings, notes=(*found.notes, note))
         return found
+
+
+def _is_rough(in_space: Scaling | None) -> bool:
+    """Say whether a finer lattice adds modes that matter, which may lower the time order."""
+    return in_space is not None and in_space.verdict not in ("exact", "spectral")
 
 
 def _with_fewer_times(problem: Problem | Sequence[Problem]) -> list[Problem] | None:
@@ -127,13 +132,15 @@ class _Measuring:
     def __init__(self, refiner: Refiner) -> None:
         self._refiner, self._error_model = refiner, refiner.error_model
         self._sampler, self._meshes = refiner.sampler, refiner.sampler.meshes
+        self._on_finer_lattice: dict[Mesh, Pilot] = {}
 
     def run(self) -> Measurement:
         sampler, meshes = self._sampler, self._meshes
         self._establish()
         in_space = self._space() if meshes.refines_lattice else None
-        lattice = self._lattice_for_time(in_space)
-        in_time, least = self._time(lattice)
+        is_rough = _is_rough(in_space)
+        lattice = self._lattice_for_time(is_rough)
+        in_time, least = self._time(lattice, is_rough)
         plain = max(meshes.user_lattice, self._error_model.coarsest)
         steps = self._usable_halvings(plain)[0].fine.steps
         in_samples = self._samples(Mesh(steps, plain)) if sampler.stochastic else None
@@ -156,10 +163,11 @@ class _Measuring:
             notes=tuple(notes),
         )
 
-    def run_in_time(self) -> tuple[Scaling, int]:
+    def in_time(self) -> tuple[Scaling, int]:
         """Return the scaling of the step error alone, and the work that it took."""
         self._establish()
-        return self._time(1.0)[0], self._sampler.work
+        is_rough = self._meshes.refines_lattice
+        return self._time(self._lattice_for_time(is_rough), is_rough)[0], self._sampler.work
 
     def _establish(self) -> None:
         # Errors that do not converge are a finding here, not a failure.
@@ -199,29 +207,35 @@ class _Measuring:
         factor = self._meshes.intervals(2.0**10) / self._meshes.intervals(2.0**9)
         return of_differences(counts, *self._worst(changes), factor=factor, may_be_spectral=True)
 
-    def _lattice_for_time(self, in_space: Scaling | None) -> float:
+    def _lattice_for_time(self, is_rough: bool) -> float:
         """Look for a lattice so fine that a finer one has the same step errors."""
         error_model = self._error_model
         lattice = max(self._meshes.user_lattice, error_model.coarsest)
-        while in_space and in_space.verdict not in ("exact", "spectral"):
+        while is_rough:
             halvings = self._usable_halvings(lattice)
             top = self._reduce_noise(halvings[min(_FIT_POINTS, len(halvings)) - 1])
             finer = Mesh(top.fine.steps, 2 * lattice)
             paths = self._refiner.allowance.first_paths(finer, finer.halved)
-            # Where stability sets the steps, a finer lattice would only set more of them.
-            if halvings[0].fine.steps > 2 or not self._sampler.is_short(
-                finer, finer.halved, 4 * paths
-            ):
-                break
-            other = self._sampler.pilot(finer, finer.halved, max(paths, top.paths // 2))
-            gain = other.level.signals - 1.04 * top.level.signals - 2 * other.level.noises
-            diverged = other.overflowed or np.any(
-                other.level.signals > 8 * top.level.sizes + error_model.scales.values / 1e3
-            )
-            if diverged or np.all(gain <= ROUNDING * error_model.scales.values):
+            is_affordable = self._sampler.is_short(finer, finer.halved, 4 * paths)
+            if not (is_affordable and self._grows_with_lattice(top)):
                 break
             lattice *= 2
         return lattice
+
+    def _grows_with_lattice(self, halving: Pilot) -> bool:
+        """Say whether halving the step changes the outputs by more on twice the sites."""
+        (steps, lattice), scales = halving.fine, self._error_model.scales.values
+        # Where stability sets the steps, a finer lattice would only set more of them.
+        if self._usable_halvings(lattice)[0].fine.steps > 2:
+            return False
+        if (finer := Mesh(steps, 2 * lattice)) not in self._on_finer_lattice:
+            paths = max(self._refiner.allowance.first_paths(finer, finer.halved), halving.paths / 2)
+            self._on_finer_lattice[finer] = self._sampler.pilot(finer, finer.halved, paths)
+        other = self._on_finer_lattice[finer]
+        if other.overflowed or np.any(other.level.sizes > 2 * scales):
+            return False
+        gain = other.level.signals - 1.04 * halving.level.signals - 2 * other.level.noises
+        return bool(np.any(gain > ROUNDING * scales))
 
     def _usable_halvings(self, lattice: float) -> list[Pilot]:
         """Halve the step from the longest stable one. Return the pilots past any that diverged."""
@@ -244,7 +258,7 @@ class _Measuring:
             if len(usable) >= _FIT_POINTS or not refiner.steps.refine_to(lattice, math.inf):
                 return usable
 
-    def _time(self, lattice: float) -> tuple[Scaling, int]:
+    def _time(self, lattice: float, is_rough: bool) -> tuple[Scaling, int]:
         """Return the scaling of the step error, and the fewest stable steps."""
         scaling = None
         halvings = self._usable_halvings(lattice)
@@ -252,13 +266,7 @@ class _Measuring:
             halvings = halvings[:_FIT_POINTS]
         for _ in range(2 * _FIT_POINTS):
             halvings = [self._reduce_noise(halving) for halving in halvings]
-            counts = np.array(
-                [self._meshes.total_steps(halving.fine.steps // 2) for halving in halvings], float
-            )
-            changes = self._worst(
-                [(halving.level.signals, halving.level.noises) for halving in halvings]
-            )
-            scaling = of_differences(counts, *changes, factor=2, may_be_spectral=False)
+            scaling = self._scaling_of(halvings)
             finer = Mesh(2 * halvings[-1].fine.steps, halvings[-1].fine.lattice)
             # A fit that had to leave out coarse steps may still be short of the limit.
             is_short = scaling.fitted is not None and not scaling.fitted[-_FIT_POINTS:].all()
@@ -276,7 +284,20 @@ class _Measuring:
                 break
             halvings.append(halving)
         assert scaling is not None
+        # Steps that resolve a lattice's fastest modes show that lattice's order, which is higher.
+        while is_rough and scaling.fitted is not None:
+            last = int(np.flatnonzero(scaling.fitted)[-1])
+            if not self._grows_with_lattice(halvings[last]):
+                break
+            if (scaling := self._scaling_of(halvings[:last])).fit is None:
+                note = "the step error still grows with the sites; raise effort, or fix the lattice"
+                scaling = attrs.evolve(scaling, verdict="not a power law", note=note)
         return scaling, int(scaling.counts[0])
+
+    def _scaling_of(self, halvings: list[Pilot]) -> Scaling:
+        counts = np.array([self._meshes.total_steps(x.fine.steps // 2) for x in halvings], float)
+        changes = self._worst([(x.level.signals, x.level.noises) for x in halvings])
+        return of_differences(counts, *changes, factor=2, may_be_spectral=False)
 
     def _samples(self, mesh: Mesh) -> Scaling:
         """Measure the sampling error at several sizes, from the spread of many sub-ensembles."""

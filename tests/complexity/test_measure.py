@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from pyxspde_problems.heat import problem
 from solvable_cases import heat, kubo, oscillator, rod, soliton
 
 import pyxspde as xs
@@ -33,6 +34,12 @@ def test_the_heat_equation_has_three_resources():
     found = measure(heat(), effort=0.03)
     orders = {name: resource.order for name, resource in found.resources.items()}
     assert orders == pytest.approx({"samples": 0.5, "time": 0.5, "space": 1}, abs=0.1)
+
+
+def test_the_order_of_a_coarse_lattice_is_not_given_as_that_of_the_equation():
+    # On these 8 sites the order is 2, and this effort affords no lattice that shows the true 1/2.
+    in_time = measure(problem(steps=10, sites=8), effort=0.015).scalings["time"]
+    assert in_time.fit is None and "grows with the sites" in in_time.note
 
 
 def test_sobol_points_have_a_higher_sampling_order():
