@@ -38,7 +38,7 @@ _MOST_EXTRAPOLATION = 64
 _ITERATION_SHARE = 0.2
 # Names the order in which passes are asked for. Change it whenever the planner's choices change:
 # checkpoints are then searched for their samples, instead of being replayed in order.
-_PASS_ORDER = "hidden errors first"
+_PASS_ORDER = "search by the likely cost"
 
 
 def solve(
@@ -52,6 +52,7 @@ def solve(
         _begin_or_resume(runner, goal)
         choice = Choice(_planner(runner, problem, goal))
         announced = choice.settle(_affordable, short=True)[-1]
+        choice.refuse_avoidable_run()
         if on_plan:
             on_plan(announced)
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:

@@ -9,6 +9,7 @@ from solvable_cases import decay, kubo
 
 import pyxspde as xs
 from pyxspde.complexity import plan
+from pyxspde.complexity.pilots.richardson import Difference, bias_curve, shown_part
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning import choice, method_choice
 from pyxspde.complexity.planning.candidate import Candidate
@@ -145,3 +146,27 @@ def test_methods_that_would_read_another_equation_are_not_offered():
     assert plain[0] == "Rosenbrock" and "RKWP21" in plain and "MPproj" not in plain
     assert "RKWP21" not in names(decay(derivA=lambda a, p: a, derivB=lambda a, p: 1))
     assert "Euler" not in names(decay(auxfields=1, define=lambda a, w, p: a * w))
+
+
+def test_a_step_error_that_noise_hides_is_not_counted_as_shown():
+    differences = [Difference(2, 0.1, 0.001), Difference(4, 0.0, 0.1), Difference(8, 0.0, 0.1)]
+    curve = bias_curve(differences, expected=0.5, steepest=2, negligible=0, guard=True)
+    assert shown_part(curve, differences)(200) == pytest.approx(0.1 / 100)
+    assert curve(200) > 10 * shown_part(curve, differences)(200)
+    assert shown_part(curve, differences[1:])(200) == 0
+
+
+def test_both_samplings_are_priced_with_the_same_step_error_of_a_density(monkeypatch):
+    """Sobol points gain little on a density, so the runner-up cannot cost much more or less."""
+    monkeypatch.setattr(choice, "_SEARCH_SHARE", 100)
+    density = xs.Problem(
+        ranges=2,
+        points=11,
+        method="MP",
+        sampling=None,
+        initial=lambda v, p: v / 2,
+        deriv=lambda a, w, p: w - a,
+        observe=lambda a, p: a,
+        binranges=[[np.linspace(-2, 2, 41)]],
+    )
+    assert 0.5 < plan(density, 5e-3, multilevel=False, workers=1).runner_up_cost < 3

@@ -8,6 +8,7 @@ from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning import stiffness
 from pyxspde.complexity.planning.damping import steps_for_modes
+from pyxspde.complexity.planning.main_run import Ending, MainRun
 from pyxspde.complexity.reproduce.work_precision import true_error
 from pyxspde.engine.methods.registry import all_methods
 from pyxspde.engine.runner import Runner
@@ -84,14 +85,52 @@ def test_a_named_method_that_loses_the_force_on_a_fast_decay_misses():
 
 def test_a_fast_oscillation_is_not_damped_away():
     spinning = problem(deriv=lambda a, w, p: 1e12j * a, observe=lambda a, p: abs(a) ** 2)
-    with pytest.raises(xs.RunError, match="RK4"):
+    with pytest.raises(xs.RunError, match=r"(?s)turns or grows at a rate of about 1e\+12.*RK4"):
         xs.solve(spinning, 1e-2, time_limit=0.2)
 
 
-def steps_needed(stiff, method="Rosenbrock", overflowed=1000):
+def test_a_long_run_for_a_fast_variance_is_refused_with_the_remedy(monkeypatch):
+    monkeypatch.delattr(MainRun, "finish")  # It would take hours.
+    noisy = problem(deriv=lambda a, w, p: -2e6 * a + 2e3 * w, observe=lambda a, p: a * a)
+    with pytest.raises(xs.InputError, match=r"(?s)variance.*2e\+06.*`linear`.*time_limit"):
+        xs.solve(noisy, 1e-2, workers=1)
+
+
+def test_rare_paths_that_overflow_in_the_main_run_get_a_stable_method(monkeypatch):
+    """Under da/dt = -a³, 1/a² grows by 2t. Only the main run meets the largest starts."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(150)
+    rare = problem(
+        noises=0,
+        inrandoms=1,
+        initial=lambda v, p: np.exp(v),
+        deriv=lambda a, w, p: -(a**3),
+        observe=lambda a, p: 1 / (1 + a * a),
+        compare=lambda p: np.average(
+            1 / (1 + 1 / (np.exp(-2 * nodes) + 2 * p.t[..., None])), -1, weights
+        ),
+    )
+    endings, finish = [], MainRun.finish
+    monkeypatch.setattr(MainRun, "finish", lambda run: endings.append(finish(run)) or endings[-1])
+    result = xs.solve(rare, 1e-3, workers=1)
+    assert endings == [Ending.OVERFLOWED, Ending.OVERFLOWED, Ending.MET]
+    assert result.stages[0].parameters["method"] == "Rosenbrock"
+    assert result.plan.met and true_error(result) < 1e-3
+
+
+def need_of(stiff, method="Rosenbrock", overflowed=1000):
     with Runner(RunOptions(workers=1, backend="numpy")) as runner, np.errstate(all="ignore"):
         sampler = Sampler.of(runner, stiff.replace(method=method), True)
         return steps_for_modes(sampler, Mesh(8, 1.0), 1e-2, overflowed)
+
+
+def steps_needed(*arguments):
+    return need_of(*arguments).steps
+
+
+def test_a_sudden_nonlinear_start_is_named_with_its_rate():
+    need = need_of(problem(initial=lambda v, p: 1e5, deriv=lambda a, w, p: w - a**3))
+    assert need.steps > 8 and need.is_avoidable
+    assert "start is sudden" in need.cause and "3e+10" in need.cause
 
 
 def relaxing(noise, slow=lambda y: 0 * y, **changes):

@@ -6,6 +6,7 @@ series of step halvings, since stability and the time order both depend on the l
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ from pyxspde.complexity.pilots.richardson import (
     BiasCurve,
     Difference,
     bias_curve,
+    shown_part,
 )
 from pyxspde.complexity.pilots.sampler import Sampler
 
@@ -110,12 +112,26 @@ class ErrorModel(PilotRecord):
             ),
         )
 
-    def time_bias(self, steps: ArrayLike, lattice: float) -> np.ndarray:
-        """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be."""
+    def _shown_curves(self, lattice: float) -> list[Callable[[ArrayLike], np.ndarray]]:
+        halvings, curves = self.time_pilots(lattice), self.time_curves(lattice)
+        return [
+            shown_part(
+                curve,
+                [Difference(x.fine.steps, x.level.signals[n], x.level.noises[n]) for x in halvings],
+            )
+            for n, curve in enumerate(curves)
+        ]
+
+    def time_bias(self, steps: ArrayLike, lattice: float, *, shown: bool = False) -> np.ndarray:
+        """Return step errors as (outputs, *steps.shape), scaled from a near lattice if need be.
+
+        With ``shown``, differences that are lost in noise add nothing. That is no bound.
+        """
         known, stretch = self._reference_lattice(lattice)
         shrink = 1.0 if known == lattice else (lattice / known) ** -self._space_order()
         scaled = np.asarray(steps) / stretch
-        curves = self.time_curves(known)
+        curves: Sequence[Callable[[ArrayLike], np.ndarray]]
+        curves = self._shown_curves(known) if shown else self.time_curves(known)
         rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
         peaks = self.time_pilots(known)[-1].alone.peaks
         errors = np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])

@@ -6,7 +6,7 @@ Let d be the RMS difference between the averages at a count N and at N/2. If the
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -159,6 +159,18 @@ def bias_curve(
         and len(history) > 1
         and abs(history[-1] - history[-2]) < _SETTLED_CHANGE,
     )
+
+
+def shown_part(
+    curve: BiasCurve, differences: Sequence[Difference]
+) -> Callable[[ArrayLike], np.ndarray]:
+    """Return the errors if the last clear difference goes on falling at its order, or else at 1."""
+    if differences[-1].significant:
+        return curve
+    last = next((x for x in reversed(differences) if x.significant), Difference(1, 0, 0))
+    order = curve.measured_order or 1
+    error = last.size / (2**order - 1)
+    return lambda count: np.minimum(curve(count), error * np.divide(last.count, count) ** order)
 
 
 def _local_order(before: Difference, after: Difference) -> tuple[float, float]:

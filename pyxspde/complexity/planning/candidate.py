@@ -6,7 +6,7 @@ import attrs
 
 from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.sampler import Sampler
-from pyxspde.complexity.planning.damping import steps_for_modes
+from pyxspde.complexity.planning.damping import Need, steps_for_modes
 from pyxspde.complexity.planning.linearisation import can_linearise
 from pyxspde.complexity.planning.method_choice import has_fast_decay
 from pyxspde.complexity.planning.planner import Planner
@@ -19,6 +19,9 @@ from pyxspde.engine.methods.method import Method
 MANY_STEPS = 1024
 # A stable method may be given this multiple of its steps, to resolve a mode that it would miss.
 _MOST_REFINEMENT = 256
+# A path that is examined for such modes may take these counted seconds, and has fewer steps than
+# the design if it must. Tuned.
+_EXAMINING_SECONDS = 0.1
 
 
 @attrs.define(eq=False)
@@ -30,6 +33,7 @@ class Candidate:
         price: Those for the same error as the other candidates.
         checked: Steps from which its method is known to miss no mode.
         refinement: The factor by which its steps were raised to that end.
+        need: What the last examination of its modes found.
     """
 
     planner: Planner
@@ -39,6 +43,8 @@ class Candidate:
     steps: int = 0
     checked: float = math.inf
     refinement: float = 1.0
+    need: Need | None = None
+    _stake: float | None = None
 
     def rate(self, design: Design | None) -> None:
         if design is not None:
@@ -46,6 +52,24 @@ class Candidate:
             if self.planner.unreachable:
                 self.cost = self.price = math.inf
             self.multilevel, self.steps = len(design.levels) > 1, design.finest.steps
+            self._stake = None
+
+    @property
+    def stake(self) -> float:
+        """Its likely cost: between the bound and the hope, where noise hides the step error."""
+        if self.cost == math.inf or not self.planner.goal.tolerance:
+            return self.cost
+        if self._stake is None:
+            hope = self.planner.hoped_for()
+            self._stake = math.sqrt(self.cost * self.planner.cost(hope)) if hope else self.cost
+        return min(self._stake, self.cost)
+
+    def compare_with(self, other: "Candidate") -> None:
+        """Lower the price to what it is if the step error that noise hides is like the other's."""
+        if max(self.price, other.price) < math.inf and self.planner.goal.tolerance:
+            hope = self.planner.hoped_for(like=other.planner)
+            if hope and self.planner.price(hope) < self.price:
+                self.price, self.multilevel = self.planner.price(hope), len(hope.levels) > 1
 
     @property
     def methods(self) -> list[Method]:
@@ -89,12 +113,14 @@ class Candidate:
         is_default = self.methods == default.methods
         if is_default or mesh.steps >= self.checked or not _has_modes_checked(sampler):
             return True
-        needed = steps_for_modes(sampler, mesh, error_model.target, default.overflowed)
-        if needed <= mesh.steps:
-            self.checked = mesh.steps
+        most = _EXAMINING_SECONDS / sampler.costs.seconds(Mesh(1, mesh.lattice), None, 1)
+        examined = Mesh(min(mesh.steps, max(int(most), MANY_STEPS)), mesh.lattice)
+        self.need = steps_for_modes(sampler, examined, error_model.target, default.overflowed)
+        if (needed := self.need.steps) <= examined.steps:
+            self.checked = examined.steps
             return True
         self.refinement *= needed / mesh.steps
-        if self.refinement > _MOST_REFINEMENT:
+        if self.refinement > _MOST_REFINEMENT or examined != mesh:
             return False
         for lattice in {*error_model.lattices_with_step_errors(), mesh.lattice}:
             error_model.reject(Mesh(int(needed), lattice))

@@ -8,9 +8,11 @@ cheapest candidate is then planned in full, with its checks, and gives way to th
 import math
 from collections.abc import Callable
 
+from pyxspde.complexity.pilots.meshes import Mesh
 from pyxspde.complexity.pilots.richardson import LOWEST_ORDER
 from pyxspde.complexity.pilots.sampler import Sampler
 from pyxspde.complexity.planning.candidate import MANY_STEPS, Candidate
+from pyxspde.complexity.planning.damping import Need
 from pyxspde.complexity.planning.linearisation import can_linearise
 from pyxspde.complexity.planning.method_choice import (
     may_lose_force,
@@ -24,7 +26,7 @@ from pyxspde.complexity.planning.stiffness import is_stable
 from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import InputError, PyxspdeWarning, RunError, SaveError
-from pyxspde.results.plan import Plan
+from pyxspde.results.plan import Plan, duration
 
 # All constants here are tuned. Times are counted seconds.
 # Candidates that lose may take the first share of the cost of the best design. They take the second
@@ -42,6 +44,10 @@ _SURVEY_PILOT, _NEWCOMER_SHARE, _LEADER_SHARE = 0.04, 0.005, 0.02
 _PATIENCE, _PATIENCE_FACTOR = 1.5, 2
 # A default that shows no convergence within this long may be stiff.
 _STIFF_SECONDS = 0.7
+# A longer run is refused if stiffness sets its steps, and the user can be told how to avoid that.
+_AVOIDABLE_SECONDS = 600
+# The steps at which a stable method is examined if it has no design.
+_FEW_STEPS = 8
 
 Accept = Callable[[Planner, Design], Plan]
 
@@ -55,6 +61,8 @@ class Choice:
 
     def __init__(self, planner: Planner) -> None:
         self._tried: list[tuple[list[Method], bool]] = []
+        # Why a stable method was first found wanting.
+        self._objection: Need | None = None
         self._start(planner, is_reference=False)
         # Noise in modes that the steps do not resolve gives all but exponential methods the order
         # 1/2 at best, so no pilots are spent on showing that.
@@ -89,12 +97,14 @@ class Choice:
                 if reason and self._give_way(reason):
                     continue
                 leader.rate(design)
-                if not leader.misses_no_mode(design.finest, self._default):
+                if not self._misses_no_mode(leader, design.finest):
                     self._drop_leader()
                 elif planner.error_model.is_stable(design.finest) and (
                     reason or self._elect() is leader
                 ):
                     planner.choice = self._describe()
+                    if (need := self._obstacle) and need.cause not in planner.notes:
+                        planner.notes.append(need.cause)
                     return planner, design, accept(planner, design)
             except SaveError:
                 raise
@@ -103,7 +113,35 @@ class Choice:
                 if isinstance(error, RunError) and self._leader is not self._default:
                     self._drop_leader()
                 elif not (self._start_from_reference(reason) or self._outgrows_steps()):
+                    if (need := self._obstacle) and need.cause not in str(error):
+                        raise type(error)(f"{need.cause}\n{error}") from None
                     raise
+
+    def _misses_no_mode(self, candidate: Candidate, mesh: Mesh) -> bool:
+        is_sound = candidate.misses_no_mode(mesh, self._default)
+        need = candidate.need
+        if self._objection is None and need and need.cause and need.steps > mesh.steps:
+            self._objection = need
+        return is_sound
+
+    @property
+    def _obstacle(self) -> Need | None:
+        """Why no stable method is in use, if that is known and overflow sets the steps."""
+        leader = self._leader
+        is_explicit = not all(map(is_stable, leader.methods))
+        return self._objection if is_explicit and leader.overflowed >= MANY_STEPS else None
+
+    def refuse_avoidable_run(self) -> None:
+        """Refuse a long run that a known change to the problem would make short."""
+        leader, planner, need = self._leader, self._leader.planner, self._obstacle
+        if planner.allowance.uses_clock or not planner.goal.tolerance:
+            return
+        if need and need.is_avoidable and leader.stake > _AVOIDABLE_SECONDS:
+            raise InputError(
+                f"{need.cause}\nAs it stands, {planner.sampler.method_names} overflows at "
+                f"{leader.overflowed} steps between outputs, and may take {duration(leader.cost)}. "
+                "To run it anyway, name a `method` or give a time_limit (--time-limit)."
+            )
 
     def _outgrows_steps(self) -> bool:
         """Turn to a stable method if overflow has set the default's steps."""
@@ -162,6 +200,8 @@ class Choice:
     def _describe(self) -> dict[str, str | float]:
         others = [x for x in self._candidates if x is not self._leader and x.price < math.inf]
         found: dict[str, str | float] = {"choice": str(self._leader)}
+        for other in others:
+            other.compare_with(self._leader)
         if second := min(others, key=lambda candidate: candidate.price, default=None):
             found |= {"runner_up": str(second), "runner_up_cost": second.price / self._leader.price}
         return found
@@ -200,12 +240,15 @@ class Choice:
         if design is not None:
             default.usual_error = max(design.error, 1e-14)
             self._default.rate(design)
+            self._elect()
         if not self._leader.steps:
             return
         leader = self._leader.planner
         is_stalled = any(x.order <= LOWEST_ORDER for x in leader.error_model.space_curves())
         if leader.has_heavy_tails or is_stalled:
             return  # No cost can be predicted.
+        if self._obstacle and self._obstacle.is_avoidable:
+            return  # Other explicit methods need about as many steps.
         # A scrambling's mean of a few rare events is too skewed for error bars from 16 of them.
         sampling_is_open &= not leader.allowance.least_first_paths
         sampling_is_open &= not leader.error_model.scales.zero.any()
@@ -232,7 +275,7 @@ class Choice:
     def _refine_leader(self) -> None:
         """Survey the best design again with larger pilots, since small ones overstate a cost."""
         leader = self._leader
-        if (largest := min(_LEADER_SHARE * leader.cost, 1)) > 2 * _SURVEY_PILOT:
+        if (largest := min(_LEADER_SHARE * leader.stake, 1)) > 2 * _SURVEY_PILOT:
             leader.rate(leader.planner.survey(largest, _after(math.inf), leader.price))
 
     def _is_worth_trying(self) -> bool:
@@ -240,7 +283,9 @@ class Choice:
         survey = _SURVEY_RUNS * costs.preparing + 2 * costs.compiling
         is_hopeful = goal.tolerance and self._losers < _LIKELY_CANDIDATES
         share = _SEARCH_SHARE if is_hopeful else _LATE_SHARE
-        return self._lost + survey < share * min(self._leader.cost, goal.time_limit)
+        # The stake takes a search to find, so it is asked for last.
+        needed, leader = self._lost + survey, self._leader
+        return needed < share * min(leader.cost, goal.time_limit) and needed < share * leader.stake
 
     def _try_if_worthwhile(self, methods: list[Method], sobol: bool) -> None:
         if self._is_worth_trying():
@@ -265,15 +310,22 @@ class Choice:
                     candidate.planner.error_model.adopt_limits(other.planner.error_model)
             patience = min(_PATIENCE + _PATIENCE_FACTOR * default.sampler.cost, leader.cost)
             gives_up = _seems_stiff if leader.cost == math.inf else _after(patience)
-            largest = max(_SURVEY_PILOT, min(_NEWCOMER_SHARE * leader.cost, 1))
+            largest = max(_SURVEY_PILOT, min(_NEWCOMER_SHARE * leader.stake, 1))
             while design := candidate.planner.survey(largest, gives_up, leader.price):
                 candidate.rate(design)
+                if methods == leader.methods:
+                    # Their step errors are the same, whichever pilots show them better.
+                    candidate.compare_with(leader)
+                    leader.compare_with(candidate)
                 is_better = _WORTH_SWITCHING * candidate.price < leader.price
-                if is_better and not candidate.misses_no_mode(design.finest, self._default):
+                if is_better and not self._misses_no_mode(candidate, design.finest):
                     return
                 if candidate.planner.error_model.is_stable(design.finest):
                     self._candidates.append(candidate)
                     return
+            if self._objection is None and leader.cost == math.inf:
+                # Its pilots did not converge, and what it misses at long steps may say why.
+                self._misses_no_mode(candidate, Mesh(_FEW_STEPS, default.error_model.coarsest))
         except SaveError:
             raise
         except (InputError, RunError, PyxspdeWarning):

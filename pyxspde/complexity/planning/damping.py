@@ -7,6 +7,7 @@ Jacobian J along a few paths does.
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,38 @@ _UNSTABLE = 0.25
 # The drift is tried at these multiples of the fields' size, for growth without bound.
 _FAR = (1e3, 1e6)
 
+_VARIANCE = (
+    "Noise keeps up a variance in a mode that decays at a rate of about {rate:.1g}, and the long "
+    "steps of a stiff method would lose it. Move that decay from `deriv` to `linear`, where an "
+    "exponential method keeps the variance at any step, or eliminate the mode."
+)
+_START = (
+    "The start is sudden and nonlinear, with a rate of about {rate:.1g}, and no stiff method "
+    "follows it with long steps. Start nearer to the slow motion, or use a sequence whose first "
+    "stage lasts about {span:.0e}, and each later one up to 100 times longer than the last."
+)
+_UNDAMPED = (
+    "A mode turns or grows at a rate of about {rate:.1g}, and a stiff method would wrongly damp "
+    "it. If that term is linear, move it from `deriv` to `linear`."
+)
+_BLOW_UP = (
+    "Far out, the drift points outward and grows faster than linearly, so rare paths may truly "
+    "blow up. End them with `stop`, or shorten the range."
+)
 
-def steps_for_modes(sampler: Sampler, mesh: Mesh, target: float, overflowed: float) -> float:
+
+class Need(NamedTuple):
+    """The steps that a method needs, and what it misses with fewer, with advice for the user.
+
+    It ``is_avoidable`` if following that advice is sure to make the solve short.
+    """
+
+    steps: float
+    cause: str = ""
+    is_avoidable: bool = False
+
+
+def steps_for_modes(sampler: Sampler, mesh: Mesh, target: float, overflowed: float) -> Need:
     """Return the steps at which a stable method misses no mode, or inf if it cannot be trusted.
 
     Args:
@@ -44,14 +75,15 @@ def steps_for_modes(sampler: Sampler, mesh: Mesh, target: float, overflowed: flo
         overflowed: The most steps at which the default method overflowed.
     """
     example, generator = sampler.refinability.example, np.random.default_rng(0)
-    damps, needed, fastest, may_blow_up = is_implicit(example.methods[0]), 0.0, 0.0, False
+    damps, needed, fastest, may_blow_up = is_implicit(example.methods[0]), Need(0), 0.0, False
+    decay, sudden, start = 0.0, "", ""
     # By stage and observable: what the fluctuation adds to it at each state, and its size there.
     observed = defaultdict(list)
     allowed = _OVERLOOKED * target
     try:
         for near in neighbourhoods(sampler, mesh):
             if not np.isfinite(near.jacobian).all():
-                return math.inf
+                return Need(math.inf)
             stage = example.prepared[near.setup.stage]
             unit = stage.setup.dt / sampler.meshes.steps_by_stage[near.setup.stage]
             rates = np.linalg.eigvals(near.jacobian)
@@ -61,34 +93,43 @@ def steps_for_modes(sampler: Sampler, mesh: Mesh, target: float, overflowed: flo
             is_output_due = near.t >= stage.setup.origin + stage.setup.dt * (1 - 1e-9)
             is_damped &= damps or not is_output_due
             steps = np.abs(rates) * unit / _RESOLVED
-            needed = max(needed, steps.max(where=~is_damped, initial=0))
+            rate, decay = float(np.abs(rates).max()), float(-rates.real.min())
+            is_decay = np.all(is_damped | (-rates.real > abs(rates.imag)))
+            cause = "" if is_decay else _UNDAMPED.format(rate=rate)
+            needed = max(needed, Need(steps.max(where=~is_damped, initial=0), cause))
             fastest = max(fastest, steps.max())
             unseen = unit / mesh.steps / _UNSEEN
             if is_output_due:
                 is_wrong = _lags(near, unseen)
             else:
                 is_sudden = near.t == stage.setup.origin and steps.max() > _UNSEEN * mesh.steps
-                is_doubtful = is_sudden and (not damps or _bend(near, unseen) > allowed)
+                bend = _bend(near, unseen) if is_sudden else np.zeros(1)
+                is_doubtful = is_sudden and (not damps or np.any(bend > allowed * near.sizes))
                 is_wrong = is_doubtful and not _error_of_start(near, stage.setup.dt) <= allowed
-            needed = max(needed, is_wrong * _CATCHING_UP * mesh.steps)
+                if bend.max() > allowed * np.abs(near.centre).max():
+                    sudden = _START.format(rate=rate, span=100 / rate)
+            start = sudden if is_wrong else start
+            needed = max(needed, Need(is_wrong * _CATCHING_UP * mesh.steps))
             if not sampler.stochastic:
                 continue
             may_blow_up |= _grows_without_bound(near, generator)
             moves = _fluctuation(near, unseen, generator)
             points = near.centre + np.dstack([0 * near.centre, moves, -moves])
             if not _change_of_fields(near, points) <= allowed:
-                return math.inf
+                return Need(math.inf, start or _VARIANCE.format(rate=decay), True)
             for n, lines in enumerate(near.observed(points, stage)):
                 change = np.abs((lines[..., 1:] - lines[..., :1]).mean(axis=-1)).max()
                 observed[near.setup.stage, n].append((change, np.abs(lines).max()))
     except (InputError, np.linalg.LinAlgError):
-        return math.inf
+        return Need(math.inf)
     for pairs in observed.values():
         change, size = np.nanmax(pairs, axis=0)
         if change > allowed * size:
-            return math.inf
+            return Need(math.inf, start or _VARIANCE.format(rate=decay), True)
     # Overflow that these paths do not explain comes from rare ones, which may truly blow up.
-    return math.inf if may_blow_up and fastest < _UNSTABLE * overflowed else needed
+    if may_blow_up and fastest < _UNSTABLE * overflowed:
+        return Need(math.inf, _BLOW_UP)
+    return needed if needed.cause else Need(needed.steps, start, bool(start))
 
 
 def _fast_move(near: Neighbourhood, point: np.ndarray, s: float) -> np.ndarray:
@@ -109,11 +150,11 @@ def _lags(near: Neighbourhood, s: float) -> bool:
     return bool(np.any((abs(first) > _LAG * sizes) & (abs(second) > _LAG * abs(first))))
 
 
-def _bend(near: Neighbourhood, s: float) -> float:
-    """Return the relative effect of the drift's curvature over a step to equilibrium."""
+def _bend(near: Neighbourhood, s: float) -> np.ndarray:
+    """Return the effect of the drift's curvature over a step to equilibrium."""
     move = _fast_move(near, near.centre, s)
     rest = near.rates(near.centre + move) - near.rates(near.centre) - near.jacobian @ move
-    return float(np.max(np.abs(near.resolvent(s) @ (s * rest)) / np.maximum(near.sizes, 1e-300)))
+    return np.abs(near.resolvent(s) @ (s * rest))
 
 
 def _error_of_start(near: Neighbourhood, interval: float) -> float:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from pyxspde.complexity.pilots.level_sample import GROUPS, SCRAMBLES
 from pyxspde.complexity.pilots.meshes import Pair
@@ -126,6 +127,23 @@ class Planner:
             self.cost(design) * (max(design.error, _ROUNDING) / self.usual_error) ** WORK_EXPONENT
         )
 
+    def hoped_for(self, like: "Planner | None" = None) -> Design | None:
+        """Return the design if larger pilots find no more step error than these have shown.
+
+        Where noise hides it, it is taken to be that of ``like``, or else nothing. Such a design
+        says what a solve may cost, and is never run.
+        """
+        own = self.error_model
+
+        def time_bias(steps: np.ndarray, lattice: float) -> np.ndarray:
+            least, most = own.time_bias(steps, lattice, shown=True), own.time_bias(steps, lattice)
+            return np.clip(like.error_model.time_bias(steps, lattice) if like else 0, least, most)
+
+        if not own.shows_convergence(own.coarsest) or (like and not like.error_model.pilots):
+            return None
+        laws = SamplingLaws(own, self.goal.tolerance)
+        return self._best(Search(own, laws, self._aim(), time_bias))
+
     @property
     def has_heavy_tails(self) -> bool:
         """Whether the tails of the largest of the finest pilots discredit its sampling error."""
@@ -209,7 +227,10 @@ class Planner:
         halving = error_model.time_pilots(error_model.lattices_with_step_errors()[-1])[-1]
         groups = SCRAMBLES if self.sampler.quasi else GROUPS
         factor = coverage(halving.alone.noises / error_model.scales.values, groups)
-        return Aim(self.goal.tolerance, self.allowance.work_left(), factor)
+        goal, costs = self.goal, self.sampler.costs
+        is_timed = goal.tolerance and goal.multilevel is None
+        set_up = _RUNS_PER_LEVEL * costs.preparing + costs.compiling if is_timed else 0.0
+        return Aim(goal.tolerance, self.allowance.work_left(), factor, set_up)
 
     def _design(self, laws: SamplingLaws) -> Design:
         error_model, aim = self.error_model, self._aim()

@@ -29,7 +29,7 @@ MARGIN = 1.25
 _ROUNDING = 1e-14
 # A choice that needs more pilots must promise this factor less work.
 _WORTH_CHANGING = 1.25
-# Each level needs pilots and set-up, so it must save this fraction of the work.
+# Each level needs pilots, so it must save this fraction of the work.
 _LEVEL_PENALTY = 0.04
 # Derived for a first-order SDE, whose error falls as the cube root of the work.
 WORK_EXPONENT = 3
@@ -45,11 +45,13 @@ class Aim:
 
     Attributes:
         coverage: How many standard errors of sampling must fit in the tolerance.
+        level_seconds: The counted seconds to set up a level, where those are to be weighed.
     """
 
     tolerance: float | None
     work: float
     coverage: float
+    level_seconds: float = 0.0
 
     def paths(self, laws: list[SamplingLaw], bias: float) -> list[float] | None:
         """Return the best paths for each level, or ``None`` if the bias leaves no room."""
@@ -99,9 +101,16 @@ class Design:
 
 
 class Search:
-    """Finds the best design for an aim."""
+    """Finds the best design for an aim. ``time_bias`` replaces that of the error model."""
 
-    def __init__(self, error_model: ErrorModel, laws: SamplingLaws, aim: Aim) -> None:
+    def __init__(
+        self,
+        error_model: ErrorModel,
+        laws: SamplingLaws,
+        aim: Aim,
+        time_bias: Callable[[np.ndarray, float], np.ndarray] | None = None,
+    ) -> None:
+        self._time_bias = time_bias or error_model.time_bias
         self._error_model, self._laws, self._aim = error_model, laws, aim
         self._sampler = error_model.sampler
         self._meshes = error_model.sampler.meshes
@@ -154,7 +163,7 @@ class Search:
         others = error_model.space_bias(lattice) + error_model.size_bias
         # A budget aims at the likely error, so it buys no steps against the noise of the pilots.
         counts = error_model.shows_step_error() if self._aim.tolerance is None else True
-        errors = counts * error_model.time_bias(steps, lattice).T + others
+        errors = counts * self._time_bias(steps, lattice).T + others
         return (errors / error_model.scales.values).max(axis=1)
 
     def _single_level(self, lattice: float) -> Design | None:
@@ -245,4 +254,10 @@ class Search:
         if paths is None:
             return None
         score = self._aim.score(total_work(laws, paths), math.hypot(bias, total_noise(laws, paths)))
-        return Design(levels, laws, paths, bias, float(score) + _LEVEL_PENALTY * (len(levels) - 1))
+        added = len(levels) - 1
+        penalty = _LEVEL_PENALTY * added
+        if added and self._aim.level_seconds:
+            runs = zip(levels, paths, strict=True)
+            seconds = sum(self._sampler.costs.seconds(*level, count) for level, count in runs)
+            penalty += math.log1p(added * self._aim.level_seconds / seconds)
+        return Design(levels, laws, paths, bias, float(score) + penalty)
