@@ -6,7 +6,7 @@ series of step halvings, since stability and the time order both depend on the l
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,8 +112,10 @@ class ErrorModel(PilotRecord):
             ),
         )
 
-    def _shown_curves(self, lattice: float) -> list[Callable[[ArrayLike], np.ndarray]]:
+    def _step_errors(self, lattice: float, shown: bool) -> list[Callable[[ArrayLike], np.ndarray]]:
         halvings, curves = self.time_pilots(lattice), self.time_curves(lattice)
+        if not shown:
+            return list(curves)
         return [
             shown_part(
                 curve,
@@ -130,8 +132,7 @@ class ErrorModel(PilotRecord):
         known, stretch = self._reference_lattice(lattice)
         shrink = 1.0 if known == lattice else (lattice / known) ** -self._space_order()
         scaled = np.asarray(steps) / stretch
-        curves: Sequence[Callable[[ArrayLike], np.ndarray]]
-        curves = self._shown_curves(known) if shown else self.time_curves(known)
+        curves = self._step_errors(known, shown)
         rounding = _ROUNDING_PER_STEP * self.sampler.meshes.total_steps(1) * np.asarray(steps)
         peaks = self.time_pilots(known)[-1].alone.peaks
         errors = np.array([shrink * c(scaled) + rounding * peaks[n] for n, c in enumerate(curves)])

@@ -104,7 +104,7 @@ def steps_for_modes(sampler: Sampler, mesh: Mesh, target: float, overflowed: flo
             else:
                 is_sudden = near.t == stage.setup.origin and steps.max() > _UNSEEN * mesh.steps
                 bend = _bend(near, unseen) if is_sudden else np.zeros(1)
-                is_doubtful = is_sudden and (not damps or np.any(bend > allowed * near.sizes))
+                is_doubtful = is_sudden and (not damps or bool(np.any(bend > allowed * near.sizes)))
                 is_wrong = is_doubtful and not _error_of_start(near, stage.setup.dt) <= allowed
                 if bend.max() > allowed * np.abs(near.centre).max():
                     sudden = _START.format(rate=rate, span=100 / rate)
