@@ -48,15 +48,10 @@ def solve(
     on_plan: Callable[[Plan], None] | None = None,
 ) -> Result:
     """Implement ``pyxspde.solve``. ``on_plan`` is given the plan before the long run starts."""
-
-    def first_plan(planner: Planner, design: Design) -> Plan:
-        choice.refuse_avoidable_run()
-        return _affordable(planner, design)
-
     with Runner(options) as runner, np.errstate(all="ignore"):
         _begin_or_resume(runner, goal)
         choice = Choice(_planner(runner, problem, goal))
-        announced = choice.settle(first_plan, short=True)[-1]
+        announced = choice.settle(_affordable, short=True)[-1]
         if on_plan:
             on_plan(announced)
         elif announced.predicted_seconds > _SECONDS_WORTH_A_WARNING and not goal.seconds:

@@ -1,5 +1,7 @@
 """Stiff equations get a stiff method unasked, but only where it damps nothing that matters."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -89,11 +91,14 @@ def test_a_fast_oscillation_is_not_damped_away():
         xs.solve(spinning, 1e-2, time_limit=0.2)
 
 
-def test_a_long_run_for_a_fast_variance_is_refused_with_the_remedy(monkeypatch):
+def test_a_long_run_for_a_fast_variance_is_announced_with_the_remedy(monkeypatch):
     monkeypatch.delattr(MainRun, "finish")  # It would take hours.
     noisy = problem(deriv=lambda a, w, p: -2e6 * a + 2e3 * w, observe=lambda a, p: a * a)
-    with pytest.raises(xs.InputError, match=r"(?s)variance.*2e\+06.*`linear`.*time_limit"):
-        xs.solve(noisy, 1e-2, workers=1)
+    with (
+        warnings.catch_warnings(action="error", category=xs.PyxspdeWarning),
+        pytest.raises(xs.PyxspdeWarning, match=r"(?s)will take.*variance.*2e\+06.*`linear`"),
+    ):
+        xs.solve(noisy, 1e-2, time_limit=np.inf, workers=1)
 
 
 def test_rare_paths_that_overflow_in_the_main_run_get_a_stable_method(monkeypatch):

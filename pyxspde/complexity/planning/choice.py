@@ -26,7 +26,7 @@ from pyxspde.complexity.planning.stiffness import is_stable
 from pyxspde.engine.methods.method import Method
 from pyxspde.engine.preparation.thread_warnings import filtered
 from pyxspde.errors import InputError, PyxspdeWarning, RunError, SaveError
-from pyxspde.results.plan import Plan, duration
+from pyxspde.results.plan import Plan
 
 # All constants here are tuned. Times are counted seconds.
 # Candidates that lose may take the first share of the cost of the best design. They take the second
@@ -44,8 +44,6 @@ _SURVEY_PILOT, _NEWCOMER_SHARE, _LEADER_SHARE = 0.04, 0.005, 0.02
 _PATIENCE, _PATIENCE_FACTOR = 1.5, 2
 # A default that shows no convergence within this long may be stiff.
 _STIFF_SECONDS = 0.7
-# A longer run is refused if stiffness sets its steps, and the user can be told how to avoid that.
-_AVOIDABLE_SECONDS = 600
 # The steps at which a stable method is examined if it has no design.
 _FEW_STEPS = 8
 
@@ -130,18 +128,6 @@ class Choice:
         leader = self._leader
         is_explicit = not all(map(is_stable, leader.methods))
         return self._objection if is_explicit and leader.overflowed >= MANY_STEPS else None
-
-    def refuse_avoidable_run(self) -> None:
-        """Refuse a long run that a known change to the problem would make short."""
-        leader, planner, need = self._leader, self._leader.planner, self._obstacle
-        if planner.allowance.uses_clock or not planner.goal.tolerance:
-            return
-        if need and need.is_avoidable and leader.stake > _AVOIDABLE_SECONDS:
-            raise InputError(
-                f"{need.cause}\nAs it stands, {planner.sampler.method_names} overflows at "
-                f"{leader.overflowed} steps between outputs, and may take {duration(leader.cost)}. "
-                "To run it anyway, name a `method` or give a time_limit (--time-limit)."
-            )
 
     def _outgrows_steps(self) -> bool:
         """Turn to a stable method if overflow has set the default's steps."""
