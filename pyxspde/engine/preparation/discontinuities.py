@@ -28,7 +28,7 @@ _BLOCK = 1 << 18
 Arrays = list[np.ndarray]
 
 
-class _Trials:
+class _RateProbe:
     """The user's equation at ``_POINTS`` trial points, which lie along the last axis."""
 
     def __init__(self, stage: PreparedStage) -> None:
@@ -94,18 +94,22 @@ def find_discontinuity(stage: PreparedStage) -> tuple[str, bool] | None:
     if setup.backward_cells or stage.traceability.is_stateful:
         return None
     looks_ahead = model.method.calculus not in (None, "ito")
-    if looks_ahead and setup.noises.uniform and _jumps_depend_on_fields(trials := _Trials(stage)):
+    if (
+        looks_ahead
+        and setup.noises.uniform
+        and _jumps_depend_on_fields(trials := _RateProbe(stage))
+    ):
         fault = "the rate or size of a jump made with uniform noise depends on the fields"
         return fault, not _is_multiplicative(trials)
     equation = model.equation
     may_jump = isinstance(equation, CorrectedEquation) and equation.may_jump
-    if may_jump and _coefficient_jumps(_Trials(stage)):
+    if may_jump and _coefficient_jumps(_RateProbe(stage)):
         is_ito = given_equation(setup, model.method)[1] == "ito"
         return "the noise coefficient jumps as the fields change", is_ito
     return None
 
 
-def _jumps_depend_on_fields(trials: _Trials) -> bool:
+def _jumps_depend_on_fields(trials: _RateProbe) -> bool:
     """Look for a threshold in some uniform noise whose place or effect changes with the fields."""
     cells, still = trials.setup.noises.uniform, trials.normals(0)
     levels = np.geomspace(1e-9, 1 - 1e-9, _POINTS)
@@ -129,7 +133,7 @@ def _is_staircase(rates: np.ndarray) -> bool:
     return bool(np.any((changes > 0) & (changes < _POINTS // 4)))
 
 
-def _is_multiplicative(trials: _Trials) -> bool:
+def _is_multiplicative(trials: _RateProbe) -> bool:
     quiet = trials.uniforms([np.ones(cell.spec.shape(1)) for cell in trials.setup.noises.uniform])
     points = [trials.fields, *trials.other_fields()]
     loud, still = trials.normals(1) + quiet, trials.normals(0) + quiet
@@ -148,7 +152,7 @@ def _vary(rates: Arrays, baselines: Arrays) -> bool:
     )
 
 
-def _coefficient_jumps(trials: _Trials) -> bool:
+def _coefficient_jumps(trials: _RateProbe) -> bool:
     """Zoom in on the roughest point of the noise term along lines, and see if its step stays."""
     loud, still = trials.normals(1), trials.normals(0)
     for t in trials.times:

@@ -27,7 +27,7 @@ from pyxspde.kernels.transforms.plans import CACHED_PLANS, machine_of
 _MOST_FREQUENCIES_PER_POINT = 12
 
 
-class _Modes(NamedTuple):
+class _ModePlanes(NamedTuple):
     """Two planes of real numbers, ``stride`` doubles apart, to which ``shift`` is still to add."""
 
     planes: tuple[Value, Value]
@@ -52,11 +52,11 @@ class _FourierLine:
         self.picks = np.stack([where, where], axis=1)
         self.factors = np.stack([np.ones(length), 1j * signs], axis=1)
 
-    def write(self, w: Writer, line: StridedLine) -> _Modes:
+    def write(self, w: Writer, line: StridedLine) -> _ModePlanes:
         modes = w.buffer(len(self._axis.modes))
         self._axis.forward(w, line, modes)
         assert modes.im is not None
-        return _Modes((modes.re, modes.im), modes.stride)
+        return _ModePlanes((modes.re, modes.im), modes.stride)
 
 
 class _PrimeLine:
@@ -82,7 +82,7 @@ class _PrimeLine:
         self.picks = np.stack([where, where[-np.arange(length)]], axis=1)
         self.factors = np.tile([0.5 + 0.5j, 0.5 - 0.5j], (length, 1))
 
-    def write(self, w: Writer, line: StridedLine) -> _Modes:
+    def write(self, w: Writer, line: StridedLine) -> _ModePlanes:
         f, kind, period = w.function, vector("double", w.lanes), self._period
         modes, table = w.buffer(period + 1, real=True), w.table(self._table)
         with f.loop(0, period, 2, carry=[f.constant(kind, 0.0)] * 2) as q:
@@ -93,7 +93,7 @@ class _PrimeLine:
             self._convolution.fft.convolve(w, line, modes, table)
         else:
             self._convolution.run(w, line, modes, Picks.first(period), Picks.first(period), table)
-        return _Modes((modes.re, modes.re), modes.stride, f.load(kind, line.at(period).re))
+        return _ModePlanes((modes.re, modes.re), modes.stride, f.load(kind, line.at(period).re))
 
 
 def _powers_of_root(prime: int) -> np.ndarray:
