@@ -228,7 +228,7 @@ def test_derivatives_match_differences(name):
 
 def test_the_graph_does_not_grow_with_the_system():
     def size(n):
-        links = sparse.random_array((n, n), density=3 / n, rng=1).tocsr()
+        links = sparse.random_array((n, n), density=3 / n, random_state=1).tocsr()
         spec = ArraySpec((n,), ())
         _, _, result = traced(lambda a, t: links @ stencil(a, t) / a.sum(0), spec, 3)
         return len(live_nodes(result.nodes))
